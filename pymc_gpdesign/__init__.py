@@ -1,0 +1,48 @@
+"""Sample sizes and decision thresholds for trials analysed with PyMC models."""
+
+import logging as _logging
+
+from pymc_gpdesign import survival
+from pymc_gpdesign.checks import DesignWarning
+from pymc_gpdesign.presentation.power_plot import plot_power
+from pymc_gpdesign.presentation.stopping_plot import plot_stopping
+from pymc_gpdesign.simulation.simulate import simulate
+from pymc_gpdesign.sizing.calibration import calibrate
+from pymc_gpdesign.sizing.characteristics import operating_characteristics
+from pymc_gpdesign.sizing.stored import predictive_probabilities
+from pymc_gpdesign.trial.design import Design
+from pymc_gpdesign.trial.learning_rate import MedianRate
+from pymc_gpdesign.trial.rules import Rules
+from pymc_gpdesign.trial.scenario import Scenario
+from pymc_gpdesign.version import __version__
+from pymc_gpdesign.workflow.analyze import analyze
+from pymc_gpdesign.workflow.find import find_sample_size
+from pymc_gpdesign.workflow.result import SampleSize
+from pymc_gpdesign.workflow.storage import load, save
+
+__all__ = [
+    "Design",
+    "DesignWarning",
+    "MedianRate",
+    "Rules",
+    "SampleSize",
+    "Scenario",
+    "__version__",
+    "analyze",
+    "calibrate",
+    "find_sample_size",
+    "load",
+    "operating_characteristics",
+    "plot_power",
+    "plot_stopping",
+    "predictive_probabilities",
+    "save",
+    "simulate",
+    "survival",
+]
+
+# As in PyMC, messages show unless the application has set up logging itself.
+_log = _logging.getLogger(__name__)
+if not _logging.root.handlers and not _log.handlers:
+    _log.setLevel(_logging.INFO)
+    _log.addHandler(_logging.StreamHandler())

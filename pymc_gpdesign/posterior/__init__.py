@@ -1,0 +1,1 @@
+"""Layer 1: the posterior of the target, given data. All PyTensor and nutpie use is here."""

@@ -1,0 +1,67 @@
+"""One method applied to one problem, with the learning rate set for each data set."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pymc_gpdesign.posterior.batch import Batch, Data, stack_by_shape
+from pymc_gpdesign.posterior.fit import Fit, Request, merge_fits
+from pymc_gpdesign.posterior.graph import LEARNING_RATE
+from pymc_gpdesign.posterior.laplace import fit_laplace
+from pymc_gpdesign.posterior.layout import layouts_of
+from pymc_gpdesign.posterior.mcmc import Mcmc
+from pymc_gpdesign.posterior.problem import Problem
+from pymc_gpdesign.posterior.quadrature import fit_quadrature
+from pymc_gpdesign.posterior.samplers import Sampling
+
+METHODS = ("laplace", "quadrature", "mcmc")  # cheapest first
+
+
+@dataclass(frozen=True)
+class Fitter:
+    """`rate` gives a batch's learning rates, with NaN where there is none: those fits fail."""
+
+    problem: Problem
+    rate: Callable[[Batch], np.ndarray] | None
+    method: str
+    sampling: Sampling
+
+    def fit(self, batch: Batch, request: Request) -> Fit:
+        methods: dict[str, Callable[..., Fit]] = {
+            "laplace": fit_laplace,
+            "quadrature": fit_quadrature,
+            "mcmc": Mcmc(self.sampling),
+        }
+        resolved, rates = self.resolve(batch)
+        positions = range(batch.size)
+        fit = merge_fits(
+            [
+                (
+                    positions[rows],
+                    methods[self.method](self.problem, part, layout, request.rows(rows)),
+                )
+                for rows, part, layout in layouts_of(self.problem.graph).split(resolved)
+            ]
+        )
+        if rates is None:
+            return fit
+        for values in (fit.log_mass, fit.quantiles, fit.sd):
+            values[np.isnan(rates)] = np.nan
+        return replace(fit, extras=fit.extras | {"learning_rate": rates})
+
+    def fit_each(self, datasets: Sequence[Data], request: Request) -> Fit:
+        return merge_fits(
+            [
+                (rows, self.fit(batch, request.rows(rows)))
+                for rows, batch in stack_by_shape(datasets)
+            ]
+        )
+
+    def resolve(self, batch: Batch) -> tuple[Batch, np.ndarray | None]:
+        """Every input of the model, the learning rate included, and the rates themselves."""
+        if self.rate is None:
+            return self.problem.resolve(batch), None
+        rates = np.broadcast_to(self.rate(batch), batch.size)
+        usable = {LEARNING_RATE: np.where(np.isnan(rates), 1.0, rates)}
+        return self.problem.resolve(batch.with_columns(**usable)), rates

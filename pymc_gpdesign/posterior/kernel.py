@@ -1,0 +1,215 @@
+"""Compile a graph into two numba functions with the same signatures for every model.
+
+`prepare` does the work that depends on the data alone, once per data set. `evaluate` does the
+rest, once per parameter value. Both exchange flat vectors that hold, for each array, its shape
+and then its values (see `Batch.packed`).
+"""
+
+import inspect
+import logging
+import threading
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numba
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from numba.core.errors import NumbaError, NumbaWarning
+from pytensor.graph import Variable, clone_replace, rewrite_graph
+from pytensor.graph.traversal import toposort
+
+from pymc_gpdesign.jit import compiled, compiled_for
+from pymc_gpdesign.posterior.batch import Batch, Data
+from pymc_gpdesign.posterior.graph import INTERPRETED, ModelGraph
+from pymc_gpdesign.posterior.layout import Shapes
+from pymc_gpdesign.posterior.wrappers import evaluate_source, prepare_source
+
+log = logging.getLogger("pymc_gpdesign")
+
+VECTOR = numba.float64[::1]
+MATRIX = numba.float64[:, ::1]
+GENERATOR = numba.types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
+PREPARE = numba.types.FunctionType(VECTOR(VECTOR))
+EVALUATE = numba.types.FunctionType(VECTOR(VECTOR, VECTOR))
+SAMPLE = numba.types.FunctionType(numba.types.Tuple((VECTOR, GENERATOR))(VECTOR, VECTOR, GENERATOR))
+
+
+@dataclass(frozen=True)
+class Kernel:
+    names: list[str]
+    prepare: Callable
+    evaluate: Callable
+
+    def rows(self, batch: Batch) -> np.ndarray:
+        return batch.packed(self.names)
+
+    def at(self, points: np.ndarray, data: Data) -> np.ndarray:
+        """The flat outputs for one data set, one row per point."""
+        [row] = self.rows(Batch.of(data))
+        return _evaluate_points(
+            self.prepare, self.evaluate, row, np.array(points, float, order="C")
+        )
+
+    def sample(self, points: np.ndarray, batch: Batch, rng: np.random.Generator) -> np.ndarray:
+        """One draw per point and data set. Whether `rng` advances is undefined: do not reuse it."""
+        in_numba = numba.extending.is_jitted(self.evaluate)
+        loop = _sample_rows if in_numba else inspect.unwrap(_sample_rows)
+        points = np.array(points, float, order="C")
+        return loop(self.prepare, self.evaluate, self.rows(batch), points, rng)
+
+
+def compile_kernel(
+    graph: ModelGraph,
+    parameters: Sequence[Variable],
+    shapes: Shapes,
+    outputs: Sequence[Variable],
+    *,
+    rng: tuple[Variable, Variable] | None = None,
+) -> Kernel:
+    """`evaluate` reads `parameters` from one flat vector and returns `outputs` as another.
+
+    Random outputs come with `rng`: the generator that they start from, and its final state.
+    """
+    outputs = [pt.as_tensor(output).astype("float64") for output in outputs]
+    count = len(outputs)
+    first_rng, last_rng = ([rng[0]], [rng[1]]) if rng else ([], [])
+    outputs = rewrite_graph(outputs + last_rng, include=("canonicalize", "stabilize"))
+    cut = _data_only_frontier(outputs, [*parameters, *first_rng], list(graph.inputs.values()))
+    stored = [v if v.dtype in ("float64", "int64") else _widened(v) for v in cut]
+    slots = [variable.type() for variable in stored]
+    outputs = clone_replace(
+        outputs, {v: s.astype(v.dtype) for v, s in zip(cut, slots, strict=True)}
+    )
+
+    names = graph.names_in(stored)
+    inputs = [graph.inputs[name] for name in names]
+    computed = [variable for variable in stored if variable not in inputs]
+    prepare = _build(prepare_source(inputs, computed, stored), PREPARE, inputs, computed)
+    evaluate = _build(
+        evaluate_source(parameters, shapes, slots, count, random=rng is not None),
+        SAMPLE if rng else EVALUATE,
+        [*parameters, *slots, *(pytensor.In(variable, mutable=True) for variable in first_rng)],
+        outputs,
+    )
+    return Kernel(names, prepare, evaluate)
+
+
+def _widened(variable: Variable) -> Variable:
+    return variable.astype("float64" if variable.dtype.startswith("float") else "int64")
+
+
+def _data_only_frontier(
+    outputs: Sequence[Variable], parameters: Sequence[Variable], data: Sequence[Variable]
+) -> list[Variable]:
+    """The last tensors on each path from the data that do not yet involve a parameter."""
+    moving, from_data = set(parameters), set(data)
+    frontier: dict[Variable, None] = {}
+
+    def add(variable: Variable) -> None:
+        if variable in moving or variable not in from_data:
+            return
+        if isinstance(variable.type, pt.TensorType):
+            frontier[variable] = None
+        else:
+            for parent in variable.owner.inputs:
+                add(parent)
+
+    for node in toposort(outputs):
+        if not from_data.isdisjoint(node.inputs):
+            from_data.update(node.outputs)
+        if not moving.isdisjoint(node.inputs):
+            moving.update(node.outputs)
+            for variable in node.inputs:
+                add(variable)
+    for output in outputs:
+        add(output)
+    return list(frontier)
+
+
+def _build(
+    source: list[str], signature: Any, inputs: Sequence[Any], outputs: Sequence[Variable]
+) -> Callable:
+    """Compile the wrapper in `source` around the graph, which it calls as `inner`."""
+
+    def function(mode: Any) -> Any:
+        return pytensor.function(list(inputs), list(outputs), mode=mode, on_unused_input="ignore")
+
+    with warnings.catch_warnings():
+        # Ops without numba code run through Python: slower, with the same answer.
+        warnings.filterwarnings("ignore", message=".*object mode.*")
+        warnings.filterwarnings("ignore", category=NumbaWarning)
+        try:
+            inner = function("NUMBA").vm.jit_fn if outputs else None
+            return _jit(_define(source, inner=inner, put=_put), signature)
+        except (NumbaError, NotImplementedError) as error:
+            log.warning(
+                "numba cannot compile this model, so it runs through Python, more slowly: %s",
+                str(error).strip().splitlines()[0],
+            )
+            interpreted = _define(source, inner=function(INTERPRETED), put=_put.py_func)
+            return _through_python(interpreted, signature)
+
+
+def _define(source: list[str], **names: Any) -> Callable:
+    namespace = {"np": np, **names}
+    exec("\n    ".join(source), namespace)
+    return namespace["kernel"]
+
+
+def _jit(function: Callable, signature: Any) -> Callable:
+    return numba.njit(signature.signature, nogil=True)(function)
+
+
+def _through_python(function: Callable, signature: Any) -> Callable:
+    lock = threading.Lock()
+
+    def locked(*arguments: Any) -> Any:
+        with lock, np.errstate(all="ignore"):
+            return function(*arguments)
+
+    if signature is SAMPLE:
+        return locked
+    arguments = ", ".join(f"a{i}" for i in range(signature.nargs))
+    source = [
+        f"def kernel({arguments}):",
+        "with objmode(out=VECTOR):",
+        f"    out = locked({arguments})",
+        "return out",
+    ]
+    return _jit(_define(source, objmode=numba.objmode, VECTOR=VECTOR, locked=locked), signature)
+
+
+@compiled
+def _put(out: np.ndarray, at: int, array: np.ndarray) -> int:
+    source, destination = array.ravel(), out[at:]
+    for i in range(source.size):
+        destination[i] = source[i]
+    return at + source.size
+
+
+@compiled_for(PREPARE, EVALUATE, VECTOR, MATRIX)
+def _evaluate_points(
+    prepare: Callable, evaluate: Callable, row: np.ndarray, points: np.ndarray
+) -> np.ndarray:
+    prepared = prepare(row)
+    first = evaluate(points[0], prepared)
+    out = np.empty((len(points), first.size))
+    for i in range(len(points)):
+        _put(out[i], 0, evaluate(points[i], prepared) if i else first)
+    return out
+
+
+@compiled_for(PREPARE, SAMPLE, MATRIX, MATRIX, GENERATOR)
+def _sample_rows(
+    prepare: Callable, sample: Callable, rows: np.ndarray, points: np.ndarray, rng: Any
+) -> np.ndarray:
+    out = np.empty((0, 0))
+    for i in range(len(points)):
+        draw, rng = sample(points[i], prepare(rows[i]), rng)
+        if i == 0:
+            out = np.empty((len(points), draw.size))
+        _put(out[i], 0, draw)
+    return out

@@ -1,0 +1,72 @@
+"""The posterior from MCMC draws, with their diagnostics."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from arviz_stats.base import array_stats
+from scipy.special import log_ndtr
+
+from pymc_gpdesign.posterior.batch import Batch
+from pymc_gpdesign.posterior.fit import Fit, Request, Sampler, merge_fits
+from pymc_gpdesign.posterior.layout import Layout
+from pymc_gpdesign.posterior.problem import Problem
+from pymc_gpdesign.posterior.samplers import Chains, Sampling, sampler_for
+from pymc_gpdesign.tails import log_normal_mass, probit_share_at_most
+
+
+@dataclass(frozen=True)
+class Mcmc:
+    sampling: Sampling
+
+    def __call__(self, problem: Problem, batch: Batch, layout: Layout, request: Request) -> Fit:
+        graph = problem.graph
+        sample = graph.once(
+            ("sampler", layout.shapes), lambda: sampler_for(graph, batch[0], layout)
+        )
+        return merge_fits(
+            [
+                ([row], _summarize(problem, sample(batch[row], self.sampling, int(seed)), request))
+                for row, seed in enumerate(request.seeds)
+            ]
+        )
+
+
+def _summarize(problem: Problem, chains: Chains | None, request: Request) -> Fit:
+    levels = [0.5, *request.levels]
+    if chains is None or not np.isfinite(chains.target).all():
+        missing = np.full(1, np.nan)
+        extras = dict.fromkeys(("r_hat", "ess", "divergences"), missing)
+        quantiles = np.full((1, len(levels)), np.nan)
+        return Fit(np.full((1, 3), np.nan), quantiles, missing, lambda row: _no_draws, extras)
+    ordered = np.sort(chains.target, axis=None)
+    low = np.array([probit_share_at_most(ordered, problem.lower)])
+    high = -np.array([probit_share_at_most(-ordered[::-1], -problem.upper)])
+    inside = log_normal_mass(low, high)
+    if inside[0] == -np.inf and ordered[0] < ordered[-1]:
+        # No draw fell in a narrow interval amid the draws: it still has some mass.
+        z = (np.array([[problem.lower], [problem.upper]]) - ordered.mean()) / ordered.std()
+        inside = np.minimum(log_normal_mass(z[0], z[1]), np.log(0.5 / ordered.size))
+    # A refit is asked for PP alone, so it keeps no draws.
+    points = chains.points if request.starts is None else np.empty((0, 0))
+
+    def draw(rng: np.random.Generator, count: int) -> np.ndarray:
+        return points[rng.choice(len(points), count, replace=count > len(points))]
+
+    def sampler(row: int) -> Sampler:
+        return draw
+
+    with np.errstate(invalid="ignore", divide="ignore"):
+        r_hat = array_stats.rhat(chains.target, chain_axis=0, draw_axis=1)
+        ess = array_stats.ess(chains.target, chain_axis=0, draw_axis=1)
+    diagnostics = {"r_hat": r_hat, "ess": ess, "divergences": chains.divergences}
+    return Fit(
+        np.column_stack([log_ndtr(low), inside, log_ndtr(-high)]),
+        np.quantile(ordered, levels)[None],
+        np.array([ordered.std(ddof=1)]),
+        sampler,
+        {name: np.array([value], float) for name, value in diagnostics.items()},
+    )
+
+
+def _no_draws(rng: np.random.Generator, count: int) -> np.ndarray:
+    raise RuntimeError("A failed fit has no draws.")

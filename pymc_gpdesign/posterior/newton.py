@@ -1,0 +1,159 @@
+"""Safeguarded Newton steps on a `Derivatives` kernel.
+
+The linear algebra is written out: for a few parameters a LAPACK call costs more than the step,
+and reports a matrix that is not positive definite only by an exception.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pymc_gpdesign.jit import compiled
+
+MOST_STEPS = 200
+MOST_HALVINGS = 60
+
+
+@compiled
+def copy_into(destination: np.ndarray, source: np.ndarray) -> None:
+    # Slice assignment compiles slowly and checks for overlap on every call.
+    for i in range(source.size):
+        destination[i] = source[i]
+
+
+@compiled
+def dot(a: np.ndarray, b: np.ndarray) -> float:
+    total = 0.0
+    for i in range(a.size):
+        total += a[i] * b[i]
+    return total
+
+
+@compiled
+def shifted(x: np.ndarray, length: float, direction: np.ndarray) -> np.ndarray:
+    out = np.empty(x.size)
+    for i in range(x.size):
+        out[i] = x[i] + length * direction[i]
+    return out
+
+
+@compiled
+def first_order(
+    evaluate: Callable, by_column: bool, prepared: np.ndarray, x: np.ndarray
+) -> np.ndarray:
+    """The kernel's output, of which the Hessian is not to be read."""
+    if not by_column:
+        return evaluate(x, prepared)
+    argument = np.zeros(2 * x.size)
+    copy_into(argument, x)
+    return evaluate(argument, prepared)
+
+
+@compiled
+def second_order(
+    evaluate: Callable, by_column: bool, prepared: np.ndarray, x: np.ndarray
+) -> np.ndarray:
+    if not by_column:
+        return evaluate(x, prepared)
+    p = x.size
+    head = 2 * p + 2
+    out = np.empty(head + p * p)
+    argument = np.zeros(2 * p)
+    copy_into(argument, x)
+    for j in range(p):
+        argument[p + j] = 1.0
+        column = evaluate(argument, prepared)
+        argument[p + j] = 0.0
+        copy_into(out, column[:head])
+        copy_into(out[head + j * p :], column[head:])
+    return out
+
+
+@compiled
+def factorize(hessian: np.ndarray, damping: float, factor: np.ndarray) -> bool:
+    """Write the lower Cholesky factor of damping * I - hessian, if there is one."""
+    p = len(factor)
+    for i in range(p):
+        for j in range(i + 1):
+            entry = (damping if i == j else 0.0) - hessian[i * p + j]
+            rest = entry - dot(factor[i, :j], factor[j, :j])
+            if i > j:
+                factor[i, j] = rest / factor[j, j]
+            elif 1e-13 * abs(entry) < rest < np.inf:
+                factor[i, i] = np.sqrt(rest)
+            else:
+                return False
+    return True
+
+
+@compiled
+def solve(factor: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    p = vector.size
+    out = np.empty(p)
+    for i in range(p):
+        out[i] = (vector[i] - dot(factor[i, :i], out)) / factor[i, i]
+    for i in range(p - 1, -1, -1):
+        for j in range(i + 1, p):
+            out[i] -= factor[j, i] * out[j]
+        out[i] /= factor[i, i]
+    return out
+
+
+@compiled
+def maximize(
+    evaluate: Callable,
+    by_column: bool,
+    prepared: np.ndarray,
+    x: np.ndarray,
+    factor: np.ndarray,
+    tolerance: float,
+) -> tuple[bool, np.ndarray]:
+    """Move `x` to the maximum and leave the Cholesky factor of the curvature in `factor`.
+
+    Stops after a step shorter than `tolerance` standard deviations. Returns whether it did, and
+    the kernel's output before that step, with the target carried along it.
+    """
+    p = x.size
+    here = second_order(evaluate, by_column, prepared, x)
+    radius, previous, crawling = 1.0, np.inf, 0
+    for _ in range(MOST_STEPS):
+        gradient, hessian = here[1 : p + 1], here[2 * p + 2 :]
+        curved = factorize(hessian, 0.0, factor)
+        if not curved:
+            damping = np.sqrt(dot(gradient, gradient)) / radius
+            while 0 < damping < np.inf and not factorize(hessian, damping, factor):
+                damping *= 4
+            if not 0 < damping < np.inf:
+                break
+        step = solve(factor, gradient)
+        gain = dot(gradient, step)
+        if not (np.isfinite(gain) and np.isfinite(here[0])):
+            break
+        if curved and gain < tolerance**2:
+            # Near a true maximum the gain collapses. On a plateau, as with separated data
+            # and a flat prior, it only shrinks by a constant factor.
+            if gain < previous / 16 or previous == np.inf:
+                copy_into(x, shifted(x, 1.0, step))
+                here[p + 1] += dot(here[p + 2 : 2 * p + 2], step)
+                return True, here
+            crawling += 1
+            if crawling > 8:
+                break
+        previous = gain
+        norm = np.sqrt(dot(step, step))
+        # Where the objective is nearly straight a full step can leave by many powers of ten.
+        length = min(1.0, 1e3 * radius / norm)
+        slack = 1e-12 * abs(here[0])
+        accepted = False
+        for _ in range(MOST_HALVINGS):
+            trial = shifted(x, length, step)
+            there = second_order(evaluate, by_column, prepared, trial)
+            if here[0] + 1e-4 * length * gain - slack <= there[0] < np.inf:
+                copy_into(x, trial)
+                here, accepted = there, True
+                break
+            length /= 2
+        if not accepted:
+            break
+        radius = max(radius / 4, 2 * length * norm)
+    return False, here

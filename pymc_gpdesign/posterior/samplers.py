@@ -1,0 +1,146 @@
+"""NUTS by nutpie, or PyMC's own step methods where NUTS cannot go. Each compiles once."""
+
+import logging
+import threading
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import nutpie
+import pyarrow
+import pymc as pm
+from numba.core.errors import NumbaError, NumbaWarning
+from pymc.sampling.mcmc import assign_step_methods, instantiate_steppers
+from pytensor.gradient import NullTypeGradError
+
+from pymc_gpdesign.posterior.batch import Data
+from pymc_gpdesign.posterior.graph import ModelGraph, copy_model, shared_inputs
+from pymc_gpdesign.posterior.kernel import compile_kernel
+from pymc_gpdesign.posterior.layout import Layout, join_flat, layouts_of, split_flat, typed_inputs
+
+log = logging.getLogger("pymc_gpdesign")
+
+
+@dataclass(frozen=True)
+class Sampling:
+    draws: int = 1000
+    tune: int = 400
+    chains: int = 2
+    target_accept: float = 0.8
+
+
+@dataclass(frozen=True)
+class Chains:
+    target: np.ndarray  # (chain, draw)
+    points: np.ndarray  # (chain * draw, parameter), unconstrained
+    divergences: int
+
+
+def sampler_for(
+    graph: ModelGraph, data: Data, layout: Layout
+) -> Callable[[Data, Sampling, int], Chains | None]:
+    """A sampler for data sets with this layout. It returns None where it cannot start."""
+    model = copy_model(graph.model)
+    for name in model.coords:
+        if name in graph.shared and data[name] != graph.shared[name].get_value():
+            model._coords[name] = None  # the labels belong to the placeholder data
+    _set_data(graph, model, data)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message=".*object mode.*")
+        warnings.filterwarnings("ignore", category=NumbaWarning)
+        if graph.continuous:
+            try:
+                return _Nutpie(graph, model)
+            except (NullTypeGradError, NotImplementedError, NumbaError) as error:
+                reason = str(error).strip().partition("\n")[0]
+                log.warning("nutpie cannot take this model, so PyMC samples it: %s", reason)
+        return _StepMethods(graph, model, layout)
+
+
+def _set_data(graph: ModelGraph, model: pm.Model, data: Data) -> None:
+    for shared, value in zip(shared_inputs(model).values(), typed_inputs(graph, data), strict=True):
+        shared.set_value(value)
+
+
+class _Nutpie:
+    def __init__(self, graph: ModelGraph, model: pm.Model) -> None:
+        self._graph = graph
+        self._compiled = nutpie.compile_pymc_model(model, var_names=[graph.target_name])
+        functions = (self._compiled.logp_func, self._compiled.expand_func)
+        read = {shared.name for function in functions for shared in function.get_shared()}
+        self._names = [name for name in graph.inputs if name in read]
+
+    def __call__(self, data: Data, sampling: Sampling, seed: int) -> Chains | None:
+        try:
+            trace = nutpie.sample(
+                self._compiled.with_data(**{name: data[name] for name in self._names}),
+                draws=sampling.draws,
+                tune=sampling.tune,
+                chains=sampling.chains,
+                target_accept=sampling.target_accept,
+                cores=1,
+                seed=seed,
+                progress_bar=False,
+                return_raw_trace=True,
+            )
+        except RuntimeError as error:
+            log.warning("nutpie failed on a data set: %s", error)
+            return None
+        draws, statistics = trace.get_arrow_trace()
+
+        def column(tables: list, name: str) -> np.ndarray:
+            columns = [pyarrow.array(table.column(name)).slice(sampling.tune) for table in tables]
+            flat = [c.flatten() if hasattr(c, "flatten") else c for c in columns]
+            values = np.array([c.to_numpy(zero_copy_only=False) for c in flat])
+            return values.reshape(sampling.chains * sampling.draws, -1)
+
+        return Chains(
+            column(draws, self._graph.target_name).reshape(sampling.chains, -1),
+            np.hstack([column(draws, value.name) for value in self._graph.values]),
+            int(column(statistics, "diverging").sum()),
+        )
+
+
+class _StepMethods:
+    def __init__(self, graph: ModelGraph, model: pm.Model, layout: Layout) -> None:
+        self._graph, self._model = graph, model
+        self._lock = threading.Lock()  # the steps share the model's data and their own state
+        self._target = compile_kernel(graph, graph.values, layout.shapes, [graph.target])
+        steps = instantiate_steppers(
+            model, *assign_step_methods(model), initial_point=self._point(layout)
+        )
+        self._step = pm.CompoundStep(steps if isinstance(steps, list) else [steps])
+        self._untuned = self._step.sampling_state
+
+    def _point(self, layout: Layout) -> Data:
+        pieces = zip(self._graph.values, split_flat(layout.start, layout.shapes), strict=True)
+        return {value.name: piece.astype(value.dtype) for value, piece in pieces}
+
+    def __call__(self, data: Data, sampling: Sampling, seed: int) -> Chains | None:
+        step, points, divergences = self._step, [], 0
+        layout = layouts_of(self._graph).of(data)
+        with self._lock:
+            _set_data(self._graph, self._model, data)
+            for rng in np.random.default_rng(seed).spawn(sampling.chains):
+                step.sampling_state = self._untuned
+                step.set_rng(rng)
+                for method in step.methods:
+                    method.tune = True
+                    if hasattr(method, "step_adapt"):
+                        method.step_adapt._target = sampling.target_accept
+                step.reset_tuning()
+                point = self._point(layout)
+                for draw in range(-sampling.tune, sampling.draws):
+                    if draw == 0:
+                        step.stop_tuning()
+                    try:
+                        point, statistics = step.step(point)
+                    except pm.SamplingError as error:
+                        log.warning("PyMC's sampler failed on a data set: %s", error)
+                        return None
+                    if draw >= 0:
+                        points.append(join_flat([point[v.name] for v in self._graph.values]))
+                        divergences += any(entry.get("diverging") for entry in statistics)
+        target = self._target.at(np.array(points), data).reshape(sampling.chains, -1)
+        return Chains(target, np.array(points), divergences)

@@ -1,0 +1,106 @@
+"""Choose a method by comparing it with MCMC on pilot data sets, or vet the one asked for."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.stats import norm
+
+from pymc_gpdesign.posterior.batch import Batch, Data
+from pymc_gpdesign.posterior.fit import Fit, Request, UnsuitableMethodError
+from pymc_gpdesign.posterior.fitter import Fitter
+from pymc_gpdesign.posterior.laplace import logp_derivatives
+from pymc_gpdesign.posterior.quadrature import density_kernel
+from pymc_gpdesign.posterior.smoothness import has_kinks
+
+LEVELS = (0.025, 0.975)
+PILOT_CHAINS = 4
+PILOT_DRAWS = 4000
+# The mean error allowed in a quantile, in posterior standard deviations. At PP = 0.975, 0.05 of
+# them are 0.003 of probability. The dearer the next method, the more is allowed.
+AGAINST_QUADRATURE = 0.03
+AGAINST_MCMC = 0.05
+AGAINST_MCMC_IN_REFITS = 0.15
+
+
+@dataclass(frozen=True)
+class Choice:
+    method: str
+    reason: str
+    requested: bool = False
+
+
+def choose_method(fitter: Fitter, pilots: list[Data], seeds: np.ndarray, *, refits: bool) -> Choice:
+    """Resolve `fitter.method`, which may be "auto"."""
+    request = Request(seeds, LEVELS)
+    if fitter.method != "auto":
+        _vetted_fit(fitter, pilots, request)
+        return Choice(fitter.method, "as requested", requested=True)
+    fits, objections = {}, []
+    for method in ("laplace", "quadrature"):
+        try:
+            fits[method] = _vetted_fit(replace(fitter, method=method), pilots, request)
+        except UnsuitableMethodError as error:
+            objections.append(f"{method} does not apply ({str(error).split('. ')[0].rstrip('.')})")
+    if not fits:
+        return Choice("mcmc", "; ".join(objections))
+    thorough = replace(fitter.sampling, chains=PILOT_CHAINS, draws=PILOT_DRAWS, tune=1000)
+    mcmc = _vetted_fit(replace(fitter, method="mcmc", sampling=thorough), pilots, request)
+    problem = fitter.problem
+    # Success turns on the median and on the tail that faces each bound.
+    watched = np.array([True, np.isfinite(problem.lower), np.isfinite(problem.upper)])
+    allowed = AGAINST_MCMC_IN_REFITS if refits and "quadrature" not in fits else AGAINST_MCMC
+    verdicts = {method: _compare(fit, mcmc, watched, allowed) for method, fit in fits.items()}
+    if len(fits) == 2 and verdicts["quadrature"][0] and verdicts["laplace"][0]:
+        # Quadrature has just been vouched for, and measures without Monte Carlo noise.
+        verdicts["laplace"] = _compare(
+            fits["laplace"], fits["quadrature"], watched, AGAINST_QUADRATURE
+        )
+    for method, (agrees, error) in verdicts.items():
+        if agrees:
+            found = f"within {error:.3f} posterior sd of MCMC on {len(pilots)} pilot data set(s)"
+            return Choice(method, "; ".join([found, *objections]))
+        objections.append(f"{method} is off by {error:.3f} posterior sd")
+    return Choice("mcmc", "; ".join(objections))
+
+
+def _vetted_fit(fitter: Fitter, pilots: list[Data], request: Request) -> Fit:
+    problem = fitter.problem
+    for data in pilots:
+        layout = problem.layout(data)
+        if fitter.method == "quadrature":
+            density_kernel(problem, layout)
+        elif fitter.method == "laplace":
+            resolved, _ = fitter.resolve(Batch.of(data))
+            if has_kinks(logp_derivatives(problem, layout), resolved[0], layout.start):
+                raise UnsuitableMethodError(
+                    "The log density has kinks, as the absolute loss does. Its Hessian misses "
+                    "their curvature, so a Laplace approximation would be wrong. "
+                    "Use method='quadrature' for one parameter, or 'mcmc'."
+                )
+    fit = fitter.fit_each(pilots, request)
+    if fit.failed.all():
+        raise UnsuitableMethodError(
+            f"The {fitter.method} fit failed on every data set tried. Check that the posterior is "
+            "proper (replace flat priors by wide ones) and that the learning rate is defined for "
+            "these data, or use another method: Laplace needs a smooth, monotone target."
+        )
+    return fit
+
+
+def _compare(fit: Fit, yardstick: Fit, watched: np.ndarray, allowed: float) -> tuple[bool, float]:
+    """Whether the quantiles agree within what is allowed plus noise, and the largest mean error."""
+    usable = ~yardstick.failed & (yardstick.sd > 0)
+    if not usable.any() or fit.failed[usable].any():
+        return False, np.inf
+    errors = ((fit.quantiles - yardstick.quantiles) / yardstick.sd[:, None])[usable][:, watched]
+    noise = np.zeros_like(errors)
+    if "ess" in yardstick.extras:
+        levels = np.array([0.5, *LEVELS])[watched]
+        # A chain that mixes badly must not make everything agree with it.
+        ess = np.maximum(yardstick.extras["ess"][usable], 1000)[:, None]
+        noise = np.sqrt(levels * (1 - levels) / ess) / norm.pdf(norm.ppf(levels))
+    mean_error = np.abs(errors.mean(axis=0))
+    mean_noise = np.sqrt((noise**2).sum(axis=0)) / len(errors)
+    on_average = (mean_error <= allowed + 2 * mean_noise).all()
+    one_by_one = (np.abs(errors) <= 3 * allowed + 4 * noise).all()
+    return bool(on_average and one_by_one), float(mean_error.max())

@@ -1,0 +1,1 @@
+"""Layer 3: repetitions, seeds, workers and checkpoints. Out comes a Dataset."""

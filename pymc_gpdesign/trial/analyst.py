@@ -1,0 +1,171 @@
+"""The summaries of one analysis. Simulated and real data both come through here."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pymc_gpdesign.posterior.batch import Batch, Data
+from pymc_gpdesign.posterior.fit import Fit, Request, Sampler
+from pymc_gpdesign.posterior.fitter import Fitter
+from pymc_gpdesign.posterior.sandwich import SandwichRate
+from pymc_gpdesign.posterior.selection import Choice, choose_method
+from pymc_gpdesign.tails import LOGIT_LIMIT
+from pymc_gpdesign.trial.completion import Completion, FunctionCompletion, ModelCompletion
+from pymc_gpdesign.trial.design import Design, problem_of, sampling_of
+from pymc_gpdesign.trial.learning_rate import batch_rate
+from pymc_gpdesign.trial.snapshot import Snapshot
+from pymc_gpdesign.trial.survival.allocation import FollowUpPlan
+from pymc_gpdesign.trial.survival.baseline import Hazard
+from pymc_gpdesign.trial.survival.completion import SurvivalCompletion
+
+SEED_LIMIT = 2**63
+COMPLETED_PILOTS = 8
+
+
+@dataclass(frozen=True)
+class Methods:
+    outer: Choice
+    inner: Choice | None = None
+
+    def attributes(self) -> dict[str, str]:
+        attributes = {"method": self.outer.method, "method_reason": self.outer.reason}
+        if self.inner is not None:
+            attributes |= {
+                "inner_method": self.inner.method,
+                "inner_method_reason": self.inner.reason,
+            }
+        return attributes
+
+
+class Analyst:
+    """`subject_names` have a row per subject, and `rows` of them at the final analysis."""
+
+    def __init__(
+        self,
+        design: Design,
+        subject_names: list[str],
+        rows: int,
+        plan: FollowUpPlan | None,
+        methods: Methods | None = None,
+    ) -> None:
+        self.problem = problem_of(design)
+        self._design, self._subject_names, self._rows, self._plan = (
+            design,
+            subject_names,
+            rows,
+            plan,
+        )
+        rate = batch_rate(design.learning_rate, self.problem, subject_names)
+        self._outer = Fitter(self.problem, rate, design.method, sampling_of(design))
+        default = "auto" if design.method == "mcmc" else design.method
+        self._inner = replace(self._outer, method=design.inner_method or default)
+        if methods is not None:
+            self._outer = replace(self._outer, method=methods.outer.method)
+        if methods is not None and methods.inner is not None:
+            self._inner = replace(self._inner, method=methods.inner.method)
+
+    def check(self, snapshots: Sequence[Snapshot]) -> None:
+        for snapshot in snapshots:
+            self.problem.check_evaluates(snapshot.data)
+        if isinstance(self._outer.rate, SandwichRate):
+            self._outer.rate.check([snapshot.data for snapshot in snapshots])
+
+    def choose_methods(
+        self, snapshots: Sequence[Snapshot], kinds: Sequence[str], rng: np.random.Generator
+    ) -> Methods:
+        """Settle both methods on these pilot snapshots, and use them from now on."""
+        seeds = rng.integers(SEED_LIMIT, size=len(snapshots))
+        outer = choose_method(self._outer, [s.data for s in snapshots], seeds, refits=False)
+        self._outer = replace(self._outer, method=outer.method)
+        if not kinds:
+            return Methods(outer)
+        fit = self.fit(snapshots, seeds)
+        fitted = np.flatnonzero(~fit.failed)
+        completed = []
+        for row in fitted:
+            snapshot = snapshots[row]
+            rows = (
+                self._enrolled(snapshot) if "ip" in kinds and snapshot.pending.any() else self._rows
+            )
+            points = fit.sampler(row)(rng, -(-COMPLETED_PILOTS // len(fitted)))
+            for batch in self._completion()(snapshot, points, rows, rng):
+                completed += [batch[m] for m in range(batch.size)]
+        seeds = rng.integers(SEED_LIMIT, size=len(completed))
+        inner = choose_method(self._inner, completed, seeds, refits=True)
+        self._inner = replace(self._inner, method=inner.method)
+        return Methods(outer, inner)
+
+    def fit(
+        self, snapshots: Sequence[Snapshot], seeds: np.ndarray, levels: tuple[float, ...] = ()
+    ) -> Fit:
+        return self._outer.fit_each([s.data for s in snapshots], Request(seeds, levels))
+
+    def summaries(self, snapshots: Sequence[Snapshot], fit: Fit) -> Data:
+        """One value per snapshot, named as in a simulation's Dataset."""
+        summaries = {"logit_pp": fit.logit_pp, "estimate": fit.estimate, "posterior_sd": fit.sd}
+        if np.isfinite([self.problem.lower, self.problem.upper]).all():
+            summaries |= {"logit_below": fit.logit(0), "logit_above": fit.logit(2)}
+        facts = {
+            name: np.array([s.facts[name] for s in snapshots], float) for name in snapshots[0].facts
+        }
+        return summaries | fit.extras | facts
+
+    def predict(
+        self,
+        snapshot: Snapshot,
+        sampler: Sampler,
+        logit_pp: float,
+        kinds: Sequence[str],
+        draws: int,
+        seed: int,
+    ) -> tuple[Data, int]:
+        """For "ip" and "fp", the completed data's logits of PP from the largest down.
+
+        Also the number of refits that failed; they count as falling short of any threshold.
+        """
+        rng = np.random.default_rng(seed)
+        enrolled = self._enrolled(snapshot)
+        rows = {kind: enrolled if kind == "ip" else self._rows for kind in kinds}
+        logits = {enrolled: np.full(draws, logit_pp)}
+        unknown = sorted({n for n in rows.values() if n > enrolled or snapshot.pending.any()})
+        if unknown:
+            points = sampler(rng, draws)
+            seeds = rng.integers(SEED_LIMIT, size=draws)
+            centre, at = points.mean(axis=0), 0
+            seen = enrolled - snapshot.pending.sum() / 2
+            logits |= {n: np.empty(draws) for n in unknown}
+            for batch in self._completion()(snapshot, points, unknown[-1], rng):
+                piece = slice(at, at + batch.size)
+                for n in unknown:
+                    # The new mode lies between the old one and the draw behind the new outcomes.
+                    starts = centre + (1 - seen / n) * (points[piece] - centre)
+                    request = Request(seeds[piece], starts=starts)
+                    logits[n][piece] = self._inner.fit(self._first_rows(batch, n), request).logit_pp
+                at = piece.stop
+        failures = sum(int(np.isnan(logits[n]).sum()) for n in unknown)
+        ordered = {n: -np.sort(-np.nan_to_num(logits[n], nan=-LOGIT_LIMIT)) for n in rows.values()}
+        return {kind: ordered[n] for kind, n in rows.items()}, failures
+
+    def _enrolled(self, snapshot: Snapshot) -> int:
+        return len(snapshot.enrolled[self._subject_names[0]])
+
+    def _first_rows(self, batch: Batch, n: int) -> Batch:
+        return batch.with_columns(
+            **{name: batch.columns[name][:, :n] for name in self._subject_names}
+        )
+
+    def _completion(self) -> Completion:
+        design, names = self._design, self._subject_names
+        if isinstance(design.predictive, Hazard):
+            if self._plan is None:
+                raise ValueError("A survival predictive needs a survival.Trial as its scenario.")
+            return SurvivalCompletion(self.problem, names, design.predictive, self._plan)
+        if callable(design.predictive):
+            return FunctionCompletion(self.problem, names, design.predictive)
+        if self._plan is not None:
+            raise ValueError(
+                "predictive='model' cannot extend a censored time. Use survival.Exponential(), "
+                "Weibull() or Piecewise(breaks), which read the hazard from the model."
+            )
+        return ModelCompletion(self.problem, names, design.future_covariates)

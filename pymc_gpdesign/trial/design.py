@@ -1,0 +1,136 @@
+"""How a trial is analysed."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import pymc as pm
+
+from pymc_gpdesign.checks import instance, is_number, one_of, probability, whole_number
+from pymc_gpdesign.posterior.fitter import METHODS
+from pymc_gpdesign.posterior.forward import likelihoods
+from pymc_gpdesign.posterior.problem import Problem
+from pymc_gpdesign.posterior.samplers import Sampling
+from pymc_gpdesign.trial.learning_rate import LearningRate, MedianRate, check_learning_rate
+from pymc_gpdesign.trial.looks import check_looks
+from pymc_gpdesign.trial.survival.baseline import Hazard
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """How a trial is analysed. H1 is ``lower < target < upper``.
+
+    Parameters
+    ----------
+    model : pymc.Model, optional
+        Its data are `pm.Data`. By default, the model of the enclosing ``with`` block. It is
+        never changed.
+    target : str
+        A scalar free variable or Deterministic.
+    lower, upper : float
+        At least one is finite. Both, for equivalence.
+    looks : sequence of float
+        Each analysis's size as a multiple of the first's. Sizes are rounded up.
+    learning_rate : float, callable or "sandwich", optional
+        Sets the model's ``omega`` data. A callable takes the dict of data at each analysis.
+    predictive : optional
+        How pending and future outcomes are drawn: "model", a hazard from `survival`, or
+        ``predictive(rng, data, parameters, n)``, which returns the data completed to n rows.
+    method : {"auto", "laplace", "quadrature", "mcmc"}
+        "auto" takes the cheapest that agrees with MCMC on pilot data sets.
+    inner_method : optional
+        The same, for refits of completed data. By default it is `method`, or "auto" for "mcmc".
+    future_covariates : callable, optional
+        ``future_covariates(rng, n)`` returns columns for n future subjects, for
+        ``predictive="model"``. Other covariates are resampled from the enrolled subjects.
+    draws, tune, chains, target_accept
+        For each MCMC fit, as in `pymc.sample`.
+    """
+
+    model: pm.Model = None
+    _: KW_ONLY
+    target: str
+    lower: float = -math.inf
+    upper: float = math.inf
+    looks: Sequence[float] = (1,)
+    learning_rate: LearningRate = None
+    predictive: Any = None
+    method: str = "auto"
+    inner_method: str | None = None
+    future_covariates: Callable | None = None
+    draws: int = Sampling.draws
+    tune: int = Sampling.tune
+    chains: int = Sampling.chains
+    target_accept: float = Sampling.target_accept
+
+    def __post_init__(self) -> None:
+        model = pm.Model.get_context(error_if_none=False) if self.model is None else self.model
+        if model is None:
+            raise TypeError("Design needs a model: pass one, or create it inside `with model:`.")
+        instance("model", model, pm.Model)
+        object.__setattr__(self, "model", model)
+        object.__setattr__(self, "looks", check_looks(self.looks))
+        if not (is_number(self.lower) and is_number(self.upper) and self.lower < self.upper):
+            raise ValueError(
+                f"lower and upper must be numbers with lower < upper, not {self.lower!r} and {self.upper!r}."
+            )
+        if math.isinf(self.lower) and math.isinf(self.upper):
+            raise ValueError("H1 is lower < target < upper: give lower, upper or both.")
+        one_of("method", self.method, ("auto", *METHODS))
+        if self.inner_method is not None:
+            one_of("inner_method", self.inner_method, ("auto", *METHODS))
+        sampling_of(self)
+        problem = problem_of(self)
+        if not set(problem.graph.used_names) & set(problem.graph.data_names):
+            raise ValueError("The model uses no pm.Data. Wrap its data, as in pm.Data('x', x).")
+        check_learning_rate(self.learning_rate, problem.graph)
+        self._check_predictive(problem)
+
+    def _check_predictive(self, problem: Problem) -> None:
+        from_model = isinstance(self.predictive, str) and self.predictive == "model"
+        if from_model:
+            likelihoods(problem.graph)
+        elif isinstance(self.predictive, type):
+            raise TypeError(f"predictive takes an instance: write {self.predictive.__name__}().")
+        elif isinstance(self.predictive, Hazard):
+            if not {"time", "event"} <= set(problem.graph.used_names):
+                raise ValueError("A survival predictive needs pm.Data named 'time' and 'event'.")
+            if self.predictive._fixed(1.0) is not None:
+                raise ValueError(
+                    "A predictive learns its rates from the trial's data. Leave them out, as in "
+                    "survival.Exponential(), Weibull(), Piecewise(breaks) or Spline()."
+                )
+        elif not (self.predictive is None or callable(self.predictive)):
+            raise ValueError(
+                "predictive must be 'model', a hazard such as survival.Breslow(), or a function "
+                f"(rng, data, parameters, n), not {self.predictive!r}."
+            )
+        if self.future_covariates is not None and not (
+            from_model and callable(self.future_covariates)
+        ):
+            raise ValueError(
+                "future_covariates is a function (rng, n), for predictive='model' only."
+            )
+
+
+def problem_of(design: Design) -> Problem:
+    """The design's model with the values that its data hold now."""
+    return Problem.of(design.model, design.target, float(design.lower), float(design.upper))
+
+
+def sampling_of(design: Design) -> Sampling:
+    return Sampling(
+        whole_number("draws", design.draws, least=50),
+        whole_number("tune", design.tune, least=50),
+        whole_number("chains", design.chains, least=2),
+        probability("target_accept", design.target_accept),
+    )
+
+
+def has_user_functions(design: Design) -> bool:
+    """Whether anything besides the model reads the data."""
+    functions = (design.learning_rate, design.predictive)
+    return any(
+        callable(function) and not isinstance(function, MedianRate) for function in functions
+    )

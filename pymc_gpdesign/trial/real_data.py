@@ -1,0 +1,116 @@
+"""A user's table at one analysis, as a snapshot."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_gpdesign.checks import listed
+from pymc_gpdesign.posterior.batch import Data
+from pymc_gpdesign.posterior.graph import LEARNING_RATE
+from pymc_gpdesign.posterior.problem import Problem
+from pymc_gpdesign.trial.design import Design, has_user_functions, problem_of
+from pymc_gpdesign.trial.scenario import check_supplied
+from pymc_gpdesign.trial.snapshot import Snapshot, awaiting_outcomes
+from pymc_gpdesign.trial.survival.baseline import Hazard
+from pymc_gpdesign.trial.survival.trial import censored_snapshot
+from pymc_gpdesign.trial.user_code import as_data
+
+PENDING = "pending"
+
+
+def read_snapshot(
+    design: Design, table: Any, follow_up: float | None
+) -> tuple[Snapshot, list[str], int]:
+    """The snapshot, the names with a row per subject, and the number of rows."""
+    if not isinstance(table, Mapping | pd.DataFrame):
+        raise TypeError(
+            f"data must be a DataFrame or a dict of arrays, not a {type(table).__name__}."
+        )
+    problem = problem_of(design)
+    check_supplied(problem, [str(name) for name in table], "data")
+    data = as_data(
+        {name: table[name] for name in _wanted(design, problem, table)}, "data", missing=True
+    )
+    if LEARNING_RATE in data and design.learning_rate is not None:
+        raise ValueError("Both data and learning_rate set 'omega'. Remove it from one of them.")
+    flags = data.pop(PENDING, None) if PENDING not in problem.graph.data_names else None
+    lengths = {name: len(value) for name, value in data.items() if value.ndim}
+    rows = max(lengths.values(), default=0)
+    if lengths and not rows:
+        raise ValueError("data has no rows.")
+    names = [name for name, length in lengths.items() if length == rows]
+    if flags is not None and (flags.shape != (rows,) or not np.isin(flags, (0, 1)).all()):
+        raise ValueError(f"{PENDING!r} must be True or False for each of the {rows} subjects.")
+    if {"time", "event"} <= set(names):
+        return _survival_snapshot(design, data, flags, follow_up), names, rows
+
+    pending = np.zeros(rows, bool) if flags is None else flags.astype(bool)
+    gaps = [name for name, value in data.items() if np.isnan(value).any()]
+    observed = [name for name in problem.graph.observed_names() if name in names]
+    covariates = [name for name in gaps if name not in (observed or names)]
+    if covariates:
+        raise ValueError(
+            f"{listed(covariates)} has missing values, but only an outcome can be pending."
+        )
+    missing = np.any(
+        [np.isnan(data[k]).reshape(rows, -1).any(axis=1) for k in gaps] or [pending], axis=0
+    )
+    if flags is not None and (missing != pending).any():
+        raise ValueError(
+            f"The missing values of {listed(gaps)} do not match the column {PENDING!r}."
+        )
+    if missing.any() and len(names) < len(lengths):
+        raise ValueError(f"Pending outcomes need columns of one length, not {lengths}.")
+    outcomes = gaps or (observed or names if missing.any() else [])
+    return awaiting_outcomes(data, missing, names, outcomes, {}), names, rows
+
+
+def _wanted(design: Design, problem: Problem, table: Any) -> list[str]:
+    wanted = {*problem.graph.data_names, PENDING}
+    if isinstance(design.predictive, Hazard):
+        wanted.add("arm")
+    if has_user_functions(design):  # which may read any complete numeric column
+        columns = {name: np.asarray(table[name]) for name in table}
+        wanted |= {k for k, v in columns.items() if v.dtype.kind in "biuf" and np.isfinite(v).all()}
+    return [name for name in table if name in wanted]
+
+
+def _survival_snapshot(
+    design: Design, data: Data, flags: np.ndarray | None, follow_up: float | None
+) -> Snapshot:
+    if gaps := [name for name, value in data.items() if np.isnan(value).any()]:
+        raise ValueError(
+            f"{listed(gaps)} has missing values. For a subject still in follow-up, give the time "
+            f"so far, event 0, and True in a column {PENDING!r}."
+        )
+    time, event = data["time"], data["event"]
+    predicts = isinstance(design.predictive, Hazard)
+    if (time < 0).any() or not np.isin(event, (0, 1)).all():
+        raise ValueError(
+            "'time' must be at least 0, and 'event' 1 for an event or 0 for censoring."
+        )
+    if predicts and not np.isin(data.get("arm", -1), (0, 1)).all():
+        raise ValueError(
+            "A survival predictive needs a column 'arm' with 0 (control) or 1 (treated)."
+        )
+    if follow_up is not None and (time > follow_up).any():
+        raise ValueError(
+            f"Some times exceed follow_up={follow_up:g}. Censor them there, or correct it."
+        )
+    if (
+        flags is None
+        and design.predictive is not None
+        and ((event == 0) & (time < (follow_up or np.inf))).any()
+    ):
+        raise ValueError(
+            f"Censored subjects may be pending or lost. Add a boolean column {PENDING!r}; if nobody "
+            "has dropped out it is (event == 0) & (time < follow_up), and at the end all False."
+        )
+    pending = np.zeros(len(time), bool) if flags is None else flags.astype(bool)
+    if (pending & (event == 1)).any():
+        raise ValueError(
+            f"A subject with an event cannot be pending. Correct the column {PENDING!r}."
+        )
+    return censored_snapshot(data, pending)

@@ -1,0 +1,213 @@
+"""How data arise."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pymc_gpdesign.checks import instance, listed, positive, warn
+from pymc_gpdesign.posterior.batch import Data
+from pymc_gpdesign.posterior.forward import final_outcomes
+from pymc_gpdesign.posterior.graph import LEARNING_RATE
+from pymc_gpdesign.posterior.problem import Problem
+from pymc_gpdesign.trial.design import Design, has_user_functions, problem_of
+from pymc_gpdesign.trial.model_generator import ModelGenerator
+from pymc_gpdesign.trial.prefixes import Prefixes, find_prefixes
+from pymc_gpdesign.trial.snapshot import Recruitment, Snapshot, awaiting_outcomes
+from pymc_gpdesign.trial.truth import check_truth, draw_truths
+from pymc_gpdesign.trial.user_code import as_data, call
+
+NOBODY = np.zeros(0, bool)
+
+
+class Scenario:
+    """How data arise.
+
+    Parameters
+    ----------
+    generate : callable
+        ``generate(rng, n, truth)`` returns one data set of n subjects, in order of enrolment, as
+        a dict keyed by `pm.Data` names. All its randomness comes from `rng`.
+    truth : float or distribution
+        The target's true value, or a PyMC or SciPy distribution drawn once per repetition.
+    accrual_rate : float, optional
+        Subjects enrolled per unit of time, as a Poisson process.
+    delay : float or callable, optional
+        Time from enrolment to outcome, or ``delay(rng, n)`` for one per subject. An interim
+        analysis falls at its last enrolment and leaves out subjects who have no outcome yet.
+    outcomes : sequence of str, optional
+        The data that arrive after the delay. By default the model's observed data or, for a
+        loss, every column.
+    """
+
+    def __init__(
+        self,
+        generate: Callable[[np.random.Generator, int, float], Any],
+        truth: Any,
+        *,
+        accrual_rate: float | None = None,
+        delay: float | Callable[[np.random.Generator, int], np.ndarray] | None = None,
+        outcomes: Sequence[str] | None = None,
+    ) -> None:
+        if not callable(generate):
+            raise TypeError(f"generate must be a function (rng, n, truth), not {generate!r}.")
+        check_truth("truth", truth)
+        if (delay is None) != (accrual_rate is None) or (outcomes is not None and delay is None):
+            raise ValueError("Delayed outcomes need both accrual_rate and delay.")
+        if accrual_rate is not None:
+            positive("accrual_rate", accrual_rate)
+        if not (delay is None or callable(delay)):
+            positive("delay", delay, zero=True)
+        self.generate, self.truth = generate, truth
+        self._accrual_rate, self._delay = accrual_rate, delay
+        self._outcomes = [outcomes] if isinstance(outcomes, str) else outcomes
+
+    @staticmethod
+    def from_model(
+        design: Design,
+        truth: Any,
+        *,
+        parameters: Mapping[str, Any] | Callable[[float], Mapping[str, Any]] | None = None,
+        covariates: Callable[[np.random.Generator, int], Any] | None = None,
+        from_prior: Sequence[str] = (),
+        accrual_rate: float | None = None,
+        delay: float | Callable[[np.random.Generator, int], np.ndarray] | None = None,
+    ) -> "Scenario":
+        """Outcomes drawn from the likelihood of the design's own model.
+
+        Parameters
+        ----------
+        parameters : dict or callable
+            Values of the free variables other than the target, which gets `truth`. For a
+            Deterministic target, a function of `truth` that returns them all.
+        covariates : callable, optional
+            ``covariates(rng, n)`` returns the other data.
+        from_prior : sequence of str
+            Free variables to draw afresh for each data set, such as standardized random effects.
+            Those whose prior depends on another free variable are drawn without being listed.
+        """
+        instance("design", design, Design)
+        check_truth("truth", truth)
+        generate = ModelGenerator(design, parameters or {}, covariates, from_prior)
+        generate.check(_typical(truth))
+        return Scenario(generate, truth, accrual_rate=accrual_rate, delay=delay)
+
+    def _recruit(self, design: Design, sizes: tuple[int, ...]) -> Recruitment:
+        problem, truth = problem_of(design), _typical(self.truth)
+
+        def generate(rng: np.random.Generator, n: int, truth: float) -> Data:
+            return as_data(call(self.generate, rng, n, truth), "generate")
+
+        def probe(seed: int, n: int) -> Data:
+            return generate(np.random.default_rng(seed), n, truth)
+
+        example, again = probe(0, sizes[-1]), probe(0, sizes[-1])
+        if not all(np.array_equal(example[name], again.get(name, np.nan)) for name in example):
+            raise ValueError(
+                "generate gave different data for the same seed. Take all randomness from its "
+                "`rng` argument, as in rng.normal(size=n), not from np.random."
+            )
+        _check_names(design, problem, example)
+        prefixes = Prefixes([{}], [{}])
+        names = [name for name, value in example.items() if value.ndim]
+        if len(sizes) > 1 or self._delay is not None:
+            prefixes = find_prefixes(probe, sizes)
+            names = list(prefixes.shapes[0])
+        rows = len(example[names[0]]) if names else 0
+        needs_rows = self._delay is not None or (design.predictive is not None and len(sizes) > 1)
+        if needs_rows and (prefixes.values[0] or any(len(example[k]) != rows for k in names)):
+            raise ValueError(
+                "Delays and predictive probabilities need data that change with n to have one row "
+                f"per subject, all of one length. Check {listed([*names, *prefixes.values[0]])}."
+            )
+        outcomes = [] if self._delay is None else self._outcome_names(problem, names)
+
+        def draw(rng: np.random.Generator, truth: float) -> _Cohort:
+            data = generate(rng, sizes[-1], truth)
+            if data.keys() != example.keys():
+                raise ValueError("generate must return the same keys for every data set.")
+            return _Cohort(data, prefixes, outcomes, *self._timing(rng, rows))
+
+        return Recruitment(draw, names, rows, delayed=self._delay is not None)
+
+    def _outcome_names(self, problem: Problem, subject_names: list[str]) -> list[str]:
+        if self._outcomes is None:
+            graph = problem.graph
+            likelihood_only = graph.observed_names() and not graph.model.potentials
+            observed = final_outcomes(graph) if likelihood_only else subject_names
+            return [name for name in observed if name in subject_names]
+        if not self._outcomes or not set(self._outcomes) <= set(subject_names):
+            raise ValueError(
+                f"outcomes must be among {listed(subject_names)}, not {self._outcomes!r}."
+            )
+        return list(self._outcomes)
+
+    def _timing(self, rng: np.random.Generator, n: int) -> tuple[np.ndarray, ...]:
+        if self._accrual_rate is None:
+            return ()
+        entry = enrolment_times(rng, n, self._accrual_rate)
+        delay = np.asarray(call(self._delay, rng, n) if callable(self._delay) else self._delay)
+        if delay.shape not in ((), (n,)) or not ((delay >= 0) & (delay < np.inf)).all():
+            raise ValueError("delay(rng, n) must return n finite times of at least 0.")
+        return entry, entry + delay
+
+
+def enrolment_times(rng: np.random.Generator, n: int, accrual_rate: float) -> np.ndarray:
+    return rng.exponential(1 / accrual_rate, n).cumsum()
+
+
+def check_supplied(problem: Problem, supplied: Collection[str], source: str) -> None:
+    """Catch data that would silently keep their placeholder values."""
+    graph, placeholders = problem.graph, problem.constants
+    used = [name for name in graph.used_names if name in graph.data_names]
+    if not set(used) & set(supplied):
+        raise ValueError(
+            f"{source} supplies {listed(supplied)}, but the model's pm.Data are {listed(used)}. "
+            "Use the same names in both."
+        )
+    lengths = {placeholders[name].shape[:1] for name in used if name in supplied} - {()}
+    kept = [
+        name for name in used if name not in supplied and placeholders[name].shape[:1] in lengths
+    ]
+    if kept:
+        warn(
+            f"{source} does not supply {listed(kept)}, so the model keeps the values it was built "
+            "with, which look like placeholders. Supply them, even if they are constants."
+        )
+
+
+def _check_names(design: Design, problem: Problem, example: Data) -> None:
+    graph = problem.graph
+    unknown = [name for name in example if name not in graph.data_names]
+    if unknown and not has_user_functions(design):
+        raise ValueError(
+            f"generate returns {listed(unknown)}, but the model's pm.Data are "
+            f"{listed(graph.data_names)}. Use the same names in both."
+        )
+    if LEARNING_RATE in example and design.learning_rate is not None:
+        raise ValueError("Both generate and learning_rate set 'omega'. Remove it from one of them.")
+    check_supplied(problem, example, "generate")
+
+
+def _typical(truth: Any) -> float:
+    return draw_truths(truth, 1, np.random.SeedSequence(0))[0]
+
+
+@dataclass(frozen=True)
+class _Cohort:
+    data: Data
+    prefixes: Prefixes
+    outcome_names: list[str]
+    entry: np.ndarray | None = None
+    arrival: np.ndarray | None = None
+
+    def observe(self, t: int, *, followed_up: bool) -> Snapshot:
+        data = self.prefixes.cut(self.data, t)
+        if self.entry is None or self.arrival is None:
+            return Snapshot(data, data, NOBODY)
+        rows = len(data[self.outcome_names[0]])
+        now = self.arrival[:rows].max() if followed_up else self.entry[rows - 1]
+        pending = self.arrival[:rows] > now
+        names = self.prefixes.shapes[t]
+        return awaiting_outcomes(data, pending, names, self.outcome_names, {"calendar_time": now})

@@ -1,0 +1,94 @@
+"""Completing survival data: pending subjects go on from where they are, future ones from 0."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymc_gpdesign.jit import compiled
+from pymc_gpdesign.posterior.batch import Batch
+from pymc_gpdesign.posterior.problem import Problem
+from pymc_gpdesign.trial.completion import pieces
+from pymc_gpdesign.trial.snapshot import Snapshot
+from pymc_gpdesign.trial.survival.allocation import FollowUpPlan
+from pymc_gpdesign.trial.survival.baseline import Hazard
+from pymc_gpdesign.trial.survival.subjects import OWN_NAMES, Subjects
+
+
+@dataclass(frozen=True)
+class SurvivalCompletion:
+    problem: Problem
+    subject_names: list[str]
+    hazard: Hazard
+    plan: FollowUpPlan
+
+    def __call__(
+        self, snapshot: Snapshot, points: np.ndarray, rows: int, rng: np.random.Generator
+    ) -> Iterator[Batch]:
+        known, follow_up = snapshot.enrolled, self.plan.follow_up
+        subjects = Subjects(self.problem, known, self.subject_names, points, follow_up)
+        baseline, risk = self.hazard._learned(subjects, rng)
+        enrolled = len(subjects.time)
+        pending = np.flatnonzero(snapshot.pending)
+        survived = np.concatenate([subjects.time[pending], np.zeros(rows - enrolled)])
+        dropped = ~snapshot.pending & ~subjects.event & (subjects.time < follow_up)
+        dropout_rate = dropped.sum() / subjects.time.sum() if subjects.time.any() else 0.0
+        covariates = [name for name in self.subject_names if name not in OWN_NAMES]
+        for piece in pieces(len(points), rows):
+            count = piece.stop - piece.start
+            arms = self.plan.allocate(rng, known["arm"], rows, count)
+            donors = (
+                rng.integers(enrolled, size=arms.shape) if covariates else np.zeros((1, 1), int)
+            )
+            exposures = rng.standard_exponential((count, len(survived)))
+            future = 2 * subjects.profile[donors] + arms
+            _divide_by_risk(exposures, risk[piece], subjects.pattern[pending], future)
+            times = baseline.event_times(piece, survived, exposures)
+            limits = np.full((1, len(survived)), follow_up)
+            if dropout_rate:
+                limits = np.minimum(
+                    follow_up, survived + rng.exponential(1 / dropout_rate, times.shape)
+                )
+            time, event = _censored(subjects.time, subjects.event, pending, times, limits)
+            columns = {"time": time, "event": event, "arm": _followed_by(known["arm"], arms)}
+            columns |= {name: _followed_by(known[name], known[name][donors]) for name in covariates}
+            yield Batch.of(known, count).with_columns(**columns)
+
+
+def _followed_by(known: np.ndarray, future: np.ndarray) -> np.ndarray:
+    if not future.size:
+        return known[None]
+    return np.concatenate([np.broadcast_to(known, (len(future), *known.shape)), future], axis=1)
+
+
+@compiled
+def _divide_by_risk(
+    exposures: np.ndarray, risk: np.ndarray, pending: np.ndarray, future: np.ndarray
+) -> None:
+    for m in range(len(exposures)):
+        for i in range(pending.size):
+            exposures[m, i] /= risk[m, np.uint64(pending[i])]
+        for i in range(future.shape[1]):
+            exposures[m, pending.size + i] /= risk[m, np.uint64(future[m, i])]
+
+
+@compiled
+def _censored(
+    known_time: np.ndarray,
+    known_event: np.ndarray,
+    pending: np.ndarray,
+    times: np.ndarray,
+    limits: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Whole columns, from drawn times for the pending subjects and then the future ones."""
+    enrolled = known_time.size
+    shape = len(times), enrolled + times.shape[1] - pending.size
+    time, event = np.empty(shape), np.empty(shape)
+    for m in range(len(times)):
+        limit = limits[m % len(limits)]
+        for i in range(enrolled):
+            time[m, i], event[m, i] = known_time[i], known_event[i]
+        for i in range(times.shape[1]):
+            row = np.uint64(pending[i] if i < pending.size else enrolled + i - pending.size)
+            time[m, row], event[m, row] = min(times[m, i], limit[i]), times[m, i] < limit[i]
+    return time, event

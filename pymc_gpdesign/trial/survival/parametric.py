@@ -1,0 +1,131 @@
+"""Parametric baseline hazards.
+
+Given its numbers, each is a fixed baseline. Without them it is a predictive that takes them, draw
+by draw, from the joint posterior of a model of that family.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymc_gpdesign.checks import positive
+from pymc_gpdesign.trial.survival.baseline import Baseline, Hazard
+from pymc_gpdesign.trial.survival.subjects import Subjects
+
+TABLE_SIZE = 4096
+
+
+@dataclass(frozen=True)
+class Exponential(Hazard):
+    """A constant hazard. `Exponential()` is the predictive of an exponential model."""
+
+    rate: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.rate is not None:
+            positive("rate (leave it out to take it from the model)", self.rate)
+
+    def _fixed(self, follow_up: float) -> Baseline | None:
+        return None if self.rate is None else Baseline.weibull(self.rate, np.ones(1))
+
+    def _learned(self, subjects: Subjects, rng: np.random.Generator) -> tuple[Baseline, np.ndarray]:
+        baseline = Baseline.weibull(1.0, np.ones(1))
+        return _verified(self, subjects, baseline, subjects.hazards(subjects.follow_up / 2))
+
+
+@dataclass(frozen=True)
+class Weibull(Hazard):
+    """The cumulative hazard ``rate * t**shape``. `Weibull()` is a Weibull model's predictive."""
+
+    rate: float | None = None
+    shape: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.rate is not None or self.shape is not None:
+            positive("rate", self.rate)
+            positive("shape", self.shape)
+
+    def _fixed(self, follow_up: float) -> Baseline | None:
+        return None if self.rate is None else Baseline.weibull(self.rate, np.array(self.shape))
+
+    def _learned(self, subjects: Subjects, rng: np.random.Generator) -> tuple[Baseline, np.ndarray]:
+        time = subjects.follow_up / 4
+        early, late = subjects.hazards(time), subjects.hazards(2 * time)
+        shape = 1 + np.log2(late[:, :1] / early[:, :1])
+        risk = early / (shape * time ** (shape - 1))
+        return _verified(self, subjects, Baseline.weibull(1.0, shape[:, 0]), risk)
+
+
+@dataclass(frozen=True)
+class Piecewise(Hazard):
+    """A hazard that is constant between `breaks`, with one more rate than breaks.
+
+    `Piecewise(breaks)` is the predictive of a piecewise exponential model with these breaks.
+    """
+
+    breaks: Sequence[float]
+    rates: Sequence[float] | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "breaks", increasing_times("breaks", self.breaks, zero=False))
+        if self.rates is not None:
+            rates = tuple(positive("each rate", rate, zero=True) for rate in self.rates)
+            object.__setattr__(self, "rates", rates)
+            if len(rates) != len(self.breaks) + 1:
+                raise ValueError(
+                    f"{len(self.breaks)} breaks need {len(self.breaks) + 1} rates, not {len(rates)}. "
+                    "Leave 0 and the end of follow-up out of the breaks."
+                )
+
+    def _grid(self) -> np.ndarray:
+        return np.array([0, *self.breaks, 2 * self.breaks[-1] if self.breaks else 1], float)
+
+    def _fixed(self, follow_up: float) -> Baseline | None:
+        return (
+            None if self.rates is None else Baseline.from_rates(self._grid(), np.array(self.rates))
+        )
+
+    def _learned(self, subjects: Subjects, rng: np.random.Generator) -> tuple[Baseline, np.ndarray]:
+        grid = np.append(self._grid()[self._grid() < subjects.follow_up], subjects.follow_up)
+        hazards = [subjects.hazards(time) for time in (grid[:-1] + grid[1:]) / 2]
+        rates = np.column_stack([hazard[:, 0] / hazards[0][:, 0] for hazard in hazards])
+        return _verified(self, subjects, Baseline.from_rates(grid, rates), hazards[0])
+
+
+def increasing_times(name: str, times: Sequence[float], *, zero: bool) -> tuple[float, ...]:
+    checked = tuple(positive(f"each of {name}", time, zero=zero) for time in np.atleast_1d(times))
+    if (np.diff(checked) <= 0).any():
+        raise ValueError(f"{name} must increase, not run {checked}.")
+    return checked
+
+
+def table_grid(follow_up: float) -> np.ndarray:
+    """Finest near 0, where a falling hazard changes fastest."""
+    return follow_up * np.linspace(0, 1, TABLE_SIZE) ** 3
+
+
+def tabulated(cumulative_hazard: Callable, follow_up: float) -> Baseline:
+    grid = table_grid(follow_up)
+    values = np.asarray(cumulative_hazard(grid.copy()), float)
+    valid = values.shape == grid.shape and np.isfinite(values).all() and abs(values[0]) < 1e-12
+    if not (valid and np.diff(values).min() >= -1e-12):
+        raise ValueError(
+            "A function given as `hazard` is the cumulative hazard: it takes an array of times, "
+            "is 0 at time 0, stays finite and never falls."
+        )
+    return Baseline(grid, np.maximum.accumulate(values - values[0])[None], np.ones(1))
+
+
+def _verified(
+    family: Hazard, subjects: Subjects, baseline: Baseline, risk: np.ndarray
+) -> tuple[Baseline, np.ndarray]:
+    times, hazards, is_likelihood = subjects.model_hazards()
+    implied = baseline.hazard(0, times) * risk[0, subjects.pattern]
+    if not (is_likelihood and np.allclose(implied, hazards, rtol=1e-6, atol=0)):
+        raise ValueError(
+            f"The model's loss is not omega times the negative log likelihood of a "
+            f"{type(family).__name__} proportional hazards model in each subject's own covariates. "
+            "Use the model's own family as the predictive, or survival.Breslow(), or a function."
+        )
+    return baseline, risk

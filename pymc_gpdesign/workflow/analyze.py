@@ -1,0 +1,213 @@
+"""Analyse one real data set, through the code that analyses simulated ones."""
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import expit, logit
+
+from pymc_gpdesign.checks import instance, positive, probability, warn, whole_number
+from pymc_gpdesign.netcdf import stamp
+from pymc_gpdesign.simulation.diagnostics import fit_problems
+from pymc_gpdesign.simulation.pilot import announce, predictive_kinds
+from pymc_gpdesign.simulation.seeds import RandomSeed, root_seed
+from pymc_gpdesign.trial.analyst import SEED_LIMIT, Analyst
+from pymc_gpdesign.trial.decisions import Recorded, decide
+from pymc_gpdesign.trial.design import Design
+from pymc_gpdesign.trial.looks import sample_sizes
+from pymc_gpdesign.trial.real_data import read_snapshot
+from pymc_gpdesign.trial.rules import RULE_NAMES, Rules, Thresholds, rules_to_json
+from pymc_gpdesign.trial.survival.allocation import Allocation, FollowUpPlan
+from pymc_gpdesign.trial.survival.baseline import Hazard
+
+
+def analyze(
+    design: Design,
+    data: Any,
+    *,
+    rules: Rules,
+    n_max: int | None = None,
+    analysis: int | None = None,
+    predictive_draws: int = 10_000,
+    ci_prob: float = 0.95,
+    follow_up: float | None = None,
+    allocation: Allocation = 0.5,
+    block_size: int | None = None,
+    random_seed: RandomSeed = None,
+) -> xr.Dataset:
+    """The summaries and the decision for one real data set at one analysis.
+
+    Parameters
+    ----------
+    data : DataFrame or dict
+        One row per enrolled subject, keyed by `pm.Data` names; other columns are ignored. A
+        pending outcome is NaN. For times to an event, a boolean column `pending` marks the
+        subjects still in follow-up, whose `time` is the time observed so far.
+    n_max : int, optional
+        The number of rows at the final analysis. FP needs it.
+    analysis : int, optional
+        Which analysis this is, from 1. By default it follows from `n_max` and the rows.
+    ci_prob : float
+        The probability of the equal-tailed credible interval.
+    follow_up, allocation, block_size
+        As in `survival.Trial`, for a survival predictive.
+
+    Returns
+    -------
+    xarray.Dataset
+        `pp`, `ip` and `fp` (NaN where undefined), each with its Monte Carlo error as `pp_se` and
+        so on; `estimate` (the posterior median), `ci_lower`, `ci_upper`; and `decision`:
+        "success", "futility", "continue", "stop enrolment" or, at the end, "failure".
+    """
+    instance("design", design, Design)
+    instance("rules", rules, Rules)
+    draws = whole_number("predictive_draws", predictive_draws)
+    tail = (1 - probability("ci_prob", ci_prob)) / 2
+    follow_up = None if follow_up is None else positive("follow_up", follow_up)
+    snapshot, subject_names, enrolled = read_snapshot(design, data, follow_up)
+    if n_max is not None:
+        n_max = whole_number("n_max (which counts the enrolled subjects too)", n_max)
+    pending = bool(snapshot.pending.any())
+    t, thresholds = _position(design, rules, enrolled, pending, n_max, analysis)
+    final = t == len(thresholds.success) - 1
+    if final and pending:
+        raise ValueError(
+            f"This is the final analysis, but {snapshot.pending.sum()} outcomes are pending. For "
+            "an interim analysis give n_max, or `analysis`; otherwise drop or censor them."
+        )
+    thresholds = _only_at(thresholds, t)
+    if "fp" in predictive_kinds(design, thresholds) and n_max is None:
+        raise ValueError("The futility rule predicts the final analysis: give its size as n_max.")
+    kinds = () if final or design.predictive is None else ("ip", "fp")[: 1 + (n_max is not None)]
+    rows, plan = max(n_max or 0, enrolled), None
+    if kinds and isinstance(design.predictive, Hazard):
+        if follow_up is None:
+            raise ValueError(
+                "A survival predictive needs follow_up: the longest that a subject is followed."
+            )
+        stages = _planned_sizes(design, rows) if np.ndim(allocation) else (rows,)
+        plan = FollowUpPlan.of(follow_up, allocation, block_size, stages)
+
+    seed = root_seed(random_seed)
+    rng = np.random.default_rng(seed)
+    analyst = Analyst(design, subject_names, rows, plan)
+    analyst.check([snapshot])
+    methods = analyst.choose_methods([snapshot], kinds, rng)
+    announce(methods)
+    fit = analyst.fit([snapshot], rng.integers(SEED_LIMIT, size=1), (tail, 1 - tail))
+    values: dict[str, Any] = {name: v[0] for name, v in analyst.summaries([snapshot], fit).items()}
+    logits: dict[str, np.ndarray] = {}
+    if kinds:
+        logits, values["failed_refits"] = analyst.predict(
+            snapshot,
+            fit.sampler(0),
+            values["logit_pp"],
+            kinds,
+            draws,
+            int(rng.integers(SEED_LIMIT)),
+        )
+
+    pp = values["pp"] = expit(values["logit_pp"])
+    values["pp_se"] = math.sqrt(pp * (1 - pp) / values["ess"]) if "ess" in values else 0.0
+    for kind, gamma in (("ip", thresholds.ip_gamma[t]), ("fp", thresholds.success[-1])):
+        share = (logits[kind] >= logit(gamma)).mean() + 0 * gamma if kind in logits else np.nan
+        values |= {kind: share, f"{kind}_se": math.sqrt(share * (1 - share) / draws)}
+    values |= {
+        "ci_lower": fit.quantiles[0, 1],
+        "ci_upper": fit.quantiles[0, 2],
+        "sample_size": enrolled,
+    }
+    values["decision"] = _decision(values["logit_pp"], logits, thresholds, t, pending)
+    attributes = {
+        "target": design.target,
+        "ci_prob": ci_prob,
+        "rules": rules_to_json(rules),
+        "random_seed": str(seed),
+    }
+    first = (
+        "decision",
+        "pp",
+        "pp_se",
+        "ip",
+        "ip_se",
+        "fp",
+        "fp_se",
+        "estimate",
+        "ci_lower",
+        "ci_upper",
+    )
+    result = xr.Dataset(
+        {name: values[name] for name in first} | values,
+        attrs=stamp("analysis") | attributes | methods.attributes(),
+    )
+    for problem in fit_problems(result.assign(failed=fit.failed[0])):
+        warn(problem)
+    return result
+
+
+def _planned_sizes(design: Design, n_max: int) -> tuple[int, ...]:
+    looks = tuple(design.looks)
+    sizes = sample_sizes(max(1, math.floor(n_max / looks[-1] + 1e-9)), looks)
+    return tuple(n_max if size == sizes[-1] else size for size in sizes)
+
+
+def _position(
+    design: Design,
+    rules: Rules,
+    enrolled: int,
+    pending: bool,
+    n_max: int | None,
+    analysis: int | None,
+) -> tuple[int, Thresholds]:
+    """This analysis's index among thresholds for the whole trial."""
+    count = len(design.looks)
+    if analysis is not None:
+        if whole_number("analysis", analysis) > count:
+            raise ValueError(
+                f"analysis is {analysis}, but the design has {count}. They count from 1."
+            )
+        return int(analysis) - 1, Thresholds.of(rules, count)
+    if not pending and (count == 1 if n_max is None else enrolled >= n_max):
+        return count - 1, Thresholds.of(rules, count)
+    if not any(isinstance(getattr(rules, name), tuple) for name in RULE_NAMES):
+        if n_max is None and not pending:
+            raise ValueError(
+                f"The design has {count} analyses. Say which this is: give n_max or `analysis`."
+            )
+        # The same thresholds serve every interim analysis, planned or not.
+        return (0, Thresholds.of(rules, 2)) if count > 1 or n_max else (0, Thresholds.of(rules, 1))
+    planned = () if n_max is None else _planned_sizes(design, n_max)[:-1]
+    if enrolled not in planned:
+        raise ValueError(
+            f"The rules differ between analyses, and {enrolled} rows match no planned interim size "
+            f"{planned or '(n_max is not given)'}. Give `analysis`, from 1 to {count}."
+        )
+    return planned.index(enrolled), Thresholds.of(rules, count)
+
+
+def _only_at(thresholds: Thresholds, t: int) -> Thresholds:
+    here = np.arange(len(thresholds.success)) == t
+    xi, kappa, floor = (
+        np.where(here, getattr(thresholds, name), np.nan) for name in RULE_NAMES[1:]
+    )
+    return Thresholds(
+        thresholds.success, xi, kappa, floor, thresholds.interims_use_ip, thresholds.follows_up
+    )
+
+
+def _decision(
+    logit_pp: float, logits: dict[str, np.ndarray], thresholds: Thresholds, t: int, pending: bool
+) -> str:
+    count = len(thresholds.success)
+    arrays = {"logit_pp": np.where(np.arange(count) == t, logit_pp, np.nan)[None]}
+    ranks = np.empty(0)
+    for kind, ordered in logits.items():
+        arrays[f"{kind}_sketch"] = np.broadcast_to(ordered, (1, count, len(ordered)))
+        ranks = np.arange(1, len(ordered) + 1)
+    outcomes = decide(Recorded(arrays, ranks), thresholds)
+    if outcomes.stops[t, 0]:
+        return "stop enrolment" if thresholds.follows_up and pending else "success"
+    if outcomes.futility[t, 0]:
+        return "futility"
+    return "failure" if t == count - 1 else "continue"
