@@ -12,7 +12,6 @@ from pytensor.graph import Apply, Op, Variable
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
 from pymc_gpdesign.checks import one_of
-from pymc_gpdesign.posterior import risk_sets as arithmetic
 from pymc_gpdesign.posterior.risk_sets import cox_curvature, cox_terms, risk_sets
 
 
@@ -60,7 +59,7 @@ def _vectors(**arguments: Any) -> list[Variable]:
     return [tensor.astype("float64") for tensor in tensors.values()]
 
 
-class _NumbaOp(Op):
+class NumbaOp(Op):
     """An Op whose Python and numba implementations are the same function."""
 
     def function(self) -> Callable:
@@ -78,7 +77,7 @@ class _NumbaOp(Op):
         raise NotImplementedError(f"{type(self).__name__} has no derivative.")
 
 
-class RiskSets(_NumbaOp):
+class RiskSets(NumbaOp):
     __props__ = ("efron",)
 
     def __init__(self, efron: bool) -> None:
@@ -88,7 +87,7 @@ class RiskSets(_NumbaOp):
         return Apply(self, inputs, [pt.lvector(), pt.lvector(), pt.lvector(), pt.dvector()])
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[False] * 4] * 2
+        return [[False] * len(node.outputs)] * len(node.inputs)
 
     def function(self) -> Callable:
         efron = self.efron
@@ -99,14 +98,17 @@ class RiskSets(_NumbaOp):
         return sets
 
 
-class CoxTerms(_NumbaOp):
+class CoxTerms(NumbaOp):
     __props__ = ()
 
     def make_node(self, *inputs: Variable) -> Apply:
         return Apply(self, inputs, [pt.dscalar(), inputs[0].type(), pt.dvector()])
 
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[True, True, False]] + [[False] * 3] * 5
+        return [[True, True, False]] + [[False] * 3] * (len(node.inputs) - 1)
+
+    def curvature(self) -> Op:
+        return CoxCurvature()
 
     def pullback(self, inputs: list, outputs: list, cotangents: list) -> list[Variable]:
         eta, _, *sets = inputs
@@ -115,7 +117,7 @@ class CoxTerms(_NumbaOp):
         if not isinstance(cotangents[0].type, DisconnectedType):
             terms.append(cotangents[0] * gradient)
         if not isinstance(cotangents[1].type, DisconnectedType):
-            terms.append(CoxCurvature()(cotangents[1].astype("float64"), work, eta, *sets))
+            terms.append(self.curvature()(cotangents[1].astype("float64"), work, eta, *sets))
         return [sum(terms[1:], terms[0]), *(DisconnectedType()() for _ in inputs[1:])]
 
     def function(self) -> Callable:
@@ -127,7 +129,7 @@ class CoxTerms(_NumbaOp):
         return terms
 
 
-class CoxCurvature(_NumbaOp):
+class CoxCurvature(NumbaOp):
     __props__ = ()
 
     def make_node(self, *inputs: Variable) -> Apply:
@@ -137,8 +139,9 @@ class CoxCurvature(_NumbaOp):
         return cox_curvature.py_func
 
 
-@register_funcify_default_op_cache_key(_NumbaOp)
-def _funcify(op: _NumbaOp, **_: Any) -> tuple[Callable, int]:
+@register_funcify_default_op_cache_key(NumbaOp)
+def _funcify(op: NumbaOp, **_: Any) -> tuple[Callable, int]:
     # PyTensor keeps compiled graphs on disk, so its key must change whenever this code does.
-    source = Path(arithmetic.__file__).read_bytes() + Path(__file__).read_bytes()
+    names = ("cox.py", "ranking.py", "risk_sets.py", "two_arms.py")
+    source = b"".join(Path(__file__).with_name(name).read_bytes() for name in names)
     return numba_njit(op.function(), error_model="numpy"), zlib.crc32(source)

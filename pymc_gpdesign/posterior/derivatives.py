@@ -12,6 +12,7 @@ from pymc_gpdesign.posterior.fit import UnsuitableMethodError
 from pymc_gpdesign.posterior.graph import ModelGraph, depends_on
 from pymc_gpdesign.posterior.kernel import Kernel, compile_kernel
 from pymc_gpdesign.posterior.layout import Layout, split_flat
+from pymc_gpdesign.posterior.two_arms import with_two_arm_shortcut
 
 # Writing out each column of the Hessian shares their work, but compile time grows with each.
 MOST_UNROLLED = 3
@@ -39,7 +40,9 @@ def compile_derivatives(graph: ModelGraph, layout: Layout, objective: Variable) 
         for value, shape in zip(graph.values, layout.shapes, strict=True)
     ]
     sized = dict(zip(graph.values, values, strict=True))
-    objective, target = clone_replace([objective, graph.target], sized)
+    objective, target = clone_replace(
+        [with_two_arm_shortcut(objective, graph), graph.target], sized
+    )
     by_column = layout.size > MOST_UNROLLED
     directions: list = [split_flat(unit, layout.shapes) for unit in np.eye(layout.size)]
     if by_column:

@@ -5,12 +5,10 @@ rest, once per parameter value. Both exchange flat vectors that hold, for each a
 and then its values (see `Batch.packed`).
 """
 
-import inspect
 import logging
 import threading
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numba
@@ -21,27 +19,33 @@ from numba.core.errors import NumbaError, NumbaWarning
 from pytensor.graph import Variable, clone_replace, rewrite_graph
 from pytensor.graph.traversal import toposort
 
-from pymc_gpdesign.jit import compiled, compiled_for
+from pymc_gpdesign.jit import compiled
 from pymc_gpdesign.posterior.batch import Batch, Data
+from pymc_gpdesign.posterior.calls import (
+    EVALUATE,
+    PREPARE,
+    SAMPLE,
+    VECTOR,
+    address_of,
+    call_evaluate,
+    call_prepare,
+    call_sample,
+)
 from pymc_gpdesign.posterior.graph import INTERPRETED, ModelGraph
 from pymc_gpdesign.posterior.layout import Shapes
 from pymc_gpdesign.posterior.wrappers import evaluate_source, prepare_source
 
 log = logging.getLogger("pymc_gpdesign")
 
-VECTOR = numba.float64[::1]
-MATRIX = numba.float64[:, ::1]
-GENERATOR = numba.types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
-PREPARE = numba.types.FunctionType(VECTOR(VECTOR))
-EVALUATE = numba.types.FunctionType(VECTOR(VECTOR, VECTOR))
-SAMPLE = numba.types.FunctionType(numba.types.Tuple((VECTOR, GENERATOR))(VECTOR, VECTOR, GENERATOR))
 
-
-@dataclass(frozen=True)
 class Kernel:
-    names: list[str]
-    prepare: Callable
-    evaluate: Callable
+    """`prepare` and `evaluate` are addresses, for the functions in `calls`."""
+
+    def __init__(self, names: list[str], prepare: Callable, evaluate: Callable) -> None:
+        self.names = names
+        self._functions = prepare, evaluate
+        self.prepare = address_of(prepare)
+        self.evaluate = address_of(evaluate) if numba.extending.is_jitted(evaluate) else 0
 
     def rows(self, batch: Batch) -> np.ndarray:
         return batch.packed(self.names)
@@ -55,10 +59,15 @@ class Kernel:
 
     def sample(self, points: np.ndarray, batch: Batch, rng: np.random.Generator) -> np.ndarray:
         """One draw per point and data set. Whether `rng` advances is undefined: do not reuse it."""
-        in_numba = numba.extending.is_jitted(self.evaluate)
-        loop = _sample_rows if in_numba else inspect.unwrap(_sample_rows)
-        points = np.array(points, float, order="C")
-        return loop(self.prepare, self.evaluate, self.rows(batch), points, rng)
+        rows, points = self.rows(batch), np.array(points, float, order="C")
+        if self.evaluate:
+            return _sample_rows(self.prepare, self.evaluate, rows, points, rng)
+        prepare, sample = self._functions
+        draws = []
+        for point, row in zip(points, rows, strict=True):
+            draw, rng = sample(point, prepare(row), rng)
+            draws.append(draw)
+        return np.array(draws)
 
 
 def compile_kernel(
@@ -160,7 +169,7 @@ def _define(source: list[str], **names: Any) -> Callable:
 
 
 def _jit(function: Callable, signature: Any) -> Callable:
-    return numba.njit(signature.signature, nogil=True)(function)
+    return numba.njit(signature, nogil=True)(function)
 
 
 def _through_python(function: Callable, signature: Any) -> Callable:
@@ -172,7 +181,7 @@ def _through_python(function: Callable, signature: Any) -> Callable:
 
     if signature is SAMPLE:
         return locked
-    arguments = ", ".join(f"a{i}" for i in range(signature.nargs))
+    arguments = ", ".join(f"a{i}" for i in range(len(signature.args)))
     source = [
         f"def kernel({arguments}):",
         "with objmode(out=VECTOR):",
@@ -190,25 +199,25 @@ def _put(out: np.ndarray, at: int, array: np.ndarray) -> int:
     return at + source.size
 
 
-@compiled_for(PREPARE, EVALUATE, VECTOR, MATRIX)
+@compiled
 def _evaluate_points(
-    prepare: Callable, evaluate: Callable, row: np.ndarray, points: np.ndarray
+    prepare: int, evaluate: int, row: np.ndarray, points: np.ndarray
 ) -> np.ndarray:
-    prepared = prepare(row)
-    first = evaluate(points[0], prepared)
+    prepared = call_prepare(prepare, row)
+    first = call_evaluate(evaluate, points[0], prepared)
     out = np.empty((len(points), first.size))
     for i in range(len(points)):
-        _put(out[i], 0, evaluate(points[i], prepared) if i else first)
+        _put(out[i], 0, call_evaluate(evaluate, points[i], prepared) if i else first)
     return out
 
 
-@compiled_for(PREPARE, SAMPLE, MATRIX, MATRIX, GENERATOR)
+@compiled
 def _sample_rows(
-    prepare: Callable, sample: Callable, rows: np.ndarray, points: np.ndarray, rng: Any
+    prepare: int, sample: int, rows: np.ndarray, points: np.ndarray, rng: Any
 ) -> np.ndarray:
     out = np.empty((0, 0))
     for i in range(len(points)):
-        draw, rng = sample(points[i], prepare(rows[i]), rng)
+        draw, rng = call_sample(sample, points[i], call_prepare(prepare, rows[i]), rng)
         if i == 0:
             out = np.empty((len(points), draw.size))
         _put(out[i], 0, draw)

@@ -1,17 +1,14 @@
 """The Laplace approximation: a normal distribution at the mode, on the unconstrained scale."""
 
-from collections.abc import Callable
-
-import numba
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import log_ndtr, ndtri
 
-from pymc_gpdesign.jit import compiled, compiled_for
+from pymc_gpdesign.jit import compiled
 from pymc_gpdesign.posterior.batch import Batch
+from pymc_gpdesign.posterior.calls import call_prepare
 from pymc_gpdesign.posterior.derivatives import Derivatives, compile_derivatives
 from pymc_gpdesign.posterior.fit import Fit, Request, Sampler
-from pymc_gpdesign.posterior.kernel import EVALUATE, MATRIX, PREPARE, VECTOR
 from pymc_gpdesign.posterior.layout import Layout
 from pymc_gpdesign.posterior.newton import dot, first_order, maximize, shifted, solve
 from pymc_gpdesign.posterior.problem import Problem
@@ -60,7 +57,7 @@ def fit_laplace(problem: Problem, batch: Batch, layout: Layout, request: Request
 
 @compiled
 def _target_at(
-    evaluate: Callable,
+    evaluate: int,
     by_column: bool,
     prepared: np.ndarray,
     mode: np.ndarray,
@@ -72,7 +69,7 @@ def _target_at(
 
 @compiled
 def _crossing(
-    evaluate: Callable,
+    evaluate: int,
     by_column: bool,
     prepared: np.ndarray,
     mode: np.ndarray,
@@ -106,12 +103,10 @@ def _crossing(
     return z
 
 
-@compiled_for(
-    PREPARE, EVALUATE, numba.boolean, numba.boolean, MATRIX, MATRIX, VECTOR, VECTOR, numba.float64
-)
+@compiled
 def _fit_rows(
-    prepare: Callable,
-    evaluate: Callable,
+    prepare: int,
+    evaluate: int,
     by_column: bool,
     linear: bool,
     rows: np.ndarray,
@@ -129,7 +124,7 @@ def _fit_rows(
     summary = np.full((count, 3 + scores.size), np.nan)
     factors = np.zeros((count, p, p))
     for i in range(count):
-        prepared, mode = prepare(rows[i]), modes[i]
+        prepared, mode = call_prepare(prepare, rows[i]), modes[i]
         converged, here = maximize(evaluate, by_column, prepared, mode, factors[i], tolerance)
         if not converged:
             continue

@@ -4,11 +4,10 @@ The linear algebra is written out: for a few parameters a LAPACK call costs more
 and reports a matrix that is not positive definite only by an exception.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from pymc_gpdesign.jit import compiled
+from pymc_gpdesign.posterior.calls import call_evaluate
 
 MOST_STEPS = 200
 MOST_HALVINGS = 60
@@ -38,23 +37,19 @@ def shifted(x: np.ndarray, length: float, direction: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def first_order(
-    evaluate: Callable, by_column: bool, prepared: np.ndarray, x: np.ndarray
-) -> np.ndarray:
+def first_order(evaluate: int, by_column: bool, prepared: np.ndarray, x: np.ndarray) -> np.ndarray:
     """The kernel's output, of which the Hessian is not to be read."""
     if not by_column:
-        return evaluate(x, prepared)
+        return call_evaluate(evaluate, x, prepared)
     argument = np.zeros(2 * x.size)
     copy_into(argument, x)
-    return evaluate(argument, prepared)
+    return call_evaluate(evaluate, argument, prepared)
 
 
 @compiled
-def second_order(
-    evaluate: Callable, by_column: bool, prepared: np.ndarray, x: np.ndarray
-) -> np.ndarray:
+def second_order(evaluate: int, by_column: bool, prepared: np.ndarray, x: np.ndarray) -> np.ndarray:
     if not by_column:
-        return evaluate(x, prepared)
+        return call_evaluate(evaluate, x, prepared)
     p = x.size
     head = 2 * p + 2
     out = np.empty(head + p * p)
@@ -62,7 +57,7 @@ def second_order(
     copy_into(argument, x)
     for j in range(p):
         argument[p + j] = 1.0
-        column = evaluate(argument, prepared)
+        column = call_evaluate(evaluate, argument, prepared)
         argument[p + j] = 0.0
         copy_into(out, column[:head])
         copy_into(out[head + j * p :], column[head:])
@@ -101,7 +96,7 @@ def solve(factor: np.ndarray, vector: np.ndarray) -> np.ndarray:
 
 @compiled
 def maximize(
-    evaluate: Callable,
+    evaluate: int,
     by_column: bool,
     prepared: np.ndarray,
     x: np.ndarray,

@@ -5,11 +5,10 @@ their ends, are an equally spaced panel. Panels end where the target crosses a b
 halved until its error is small against its own region, so a tail of 1e-40 is as exact as the bulk.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from pymc_gpdesign.jit import compiled
+from pymc_gpdesign.posterior.calls import call_evaluate
 
 X, LOGP, TARGET = 0, 1, 2
 BOOLE = np.array([7, 32, 12, 32, 7]) / 90
@@ -27,8 +26,8 @@ Node = tuple[float, float, float]
 
 
 @compiled
-def probe(evaluate: Callable, prepared: np.ndarray, x: float) -> Node:
-    logp, target = evaluate(np.full(1, x), prepared)
+def probe(evaluate: int, prepared: np.ndarray, x: float) -> Node:
+    logp, target = call_evaluate(evaluate, np.full(1, x), prepared)
     return x, (logp if logp < np.inf else -np.inf), target
 
 
@@ -50,7 +49,7 @@ def _region(target: float, bounds: np.ndarray) -> int:
 
 
 @compiled
-def _find_peak(evaluate: Callable, prepared: np.ndarray, start: float) -> tuple[Node, float]:
+def _find_peak(evaluate: int, prepared: np.ndarray, start: float) -> tuple[Node, float]:
     """A point near the mode and the width of the peak, which is NaN if there is no peak."""
     step = 0.25
     left = probe(evaluate, prepared, start - step)
@@ -90,7 +89,7 @@ def _find_peak(evaluate: Callable, prepared: np.ndarray, start: float) -> tuple[
 
 
 @compiled
-def _crossing(evaluate: Callable, prepared: np.ndarray, a: Node, b: Node, bound: float) -> Node:
+def _crossing(evaluate: int, prepared: np.ndarray, a: Node, b: Node, bound: float) -> Node:
     """The point between two nodes where the target equals the bound."""
     span = abs(b[X] - a[X])
     for attempt in range(200):
@@ -111,7 +110,7 @@ def _crossing(evaluate: Callable, prepared: np.ndarray, a: Node, b: Node, bound:
 
 @compiled
 def _first_panels(
-    evaluate: Callable, prepared: np.ndarray, peak: Node, width: float, bounds: np.ndarray
+    evaluate: int, prepared: np.ndarray, peak: Node, width: float, bounds: np.ndarray
 ) -> np.ndarray:
     """Panels outward from the peak; none if the density does not fall off on both sides."""
     ends = np.empty((400, 3))
@@ -192,7 +191,7 @@ def _assess(nodes: np.ndarray, bounds: np.ndarray) -> tuple[np.ndarray, np.ndarr
 
 @compiled
 def integrate(
-    evaluate: Callable, prepared: np.ndarray, start: float, bounds: np.ndarray
+    evaluate: int, prepared: np.ndarray, start: float, bounds: np.ndarray
 ) -> tuple[bool, np.ndarray, np.ndarray, np.ndarray]:
     """Whether it converged, the nodes, each panel's mass and each region's log mass."""
     peak, width = _find_peak(evaluate, prepared, start)

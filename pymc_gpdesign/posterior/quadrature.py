@@ -1,23 +1,19 @@
 """The posterior of one free parameter by adaptive quadrature, which needs no derivatives."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from pymc_gpdesign.jit import compiled, compiled_for
+from pymc_gpdesign.jit import compiled
 from pymc_gpdesign.posterior.batch import Batch
+from pymc_gpdesign.posterior.calls import call_prepare
 from pymc_gpdesign.posterior.fit import Fit, Request, Sampler, UnsuitableMethodError
 from pymc_gpdesign.posterior.kernel import (
-    EVALUATE,
-    MATRIX,
-    PREPARE,
-    VECTOR,
     Kernel,
     compile_kernel,
 )
 from pymc_gpdesign.posterior.layout import Layout
 from pymc_gpdesign.posterior.panels import BOOLE, LOGP, TARGET, X, integrate, invert, probe
 from pymc_gpdesign.posterior.problem import Problem
+from pymc_gpdesign.posterior.two_arms import with_two_arm_shortcut
 
 STRATA = 1000
 
@@ -31,7 +27,12 @@ def density_kernel(problem: Problem, layout: Layout) -> Kernel:
         )
     return graph.once(
         ("density", layout.shapes),
-        lambda: compile_kernel(graph, graph.values, layout.shapes, [graph.logp, graph.target]),
+        lambda: compile_kernel(
+            graph,
+            graph.values,
+            layout.shapes,
+            [with_two_arm_shortcut(graph.logp, graph), graph.target],
+        ),
     )
 
 
@@ -80,10 +81,10 @@ def _target_trend(nodes: np.ndarray, mass: np.ndarray) -> int:
     return 0 if rises and falls else (-1 if falls else 1)
 
 
-@compiled_for(PREPARE, EVALUATE, MATRIX, MATRIX, VECTOR, VECTOR)
+@compiled
 def _fit_rows(
-    prepare: Callable,
-    evaluate: Callable,
+    prepare: int,
+    evaluate: int,
     rows: np.ndarray,
     starts: np.ndarray,
     bounds: np.ndarray,
@@ -92,7 +93,7 @@ def _fit_rows(
     """Per data set: three log masses, the target's sd, and its quantiles."""
     summary = np.full((len(rows), 4 + levels.size), np.nan)
     for i in range(len(rows)):
-        prepared = prepare(rows[i])
+        prepared = call_prepare(prepare, rows[i])
         done, nodes, mass, log_mass = integrate(evaluate, prepared, starts[i, 0], bounds)
         if not done:
             continue
@@ -115,16 +116,16 @@ def _fit_rows(
     return summary
 
 
-@compiled_for(PREPARE, EVALUATE, VECTOR, VECTOR, VECTOR, VECTOR)
+@compiled
 def _parameter_quantiles(
-    prepare: Callable,
-    evaluate: Callable,
+    prepare: int,
+    evaluate: int,
     row: np.ndarray,
     start: np.ndarray,
     bounds: np.ndarray,
     levels: np.ndarray,
 ) -> np.ndarray:
-    _, nodes, mass, _ = integrate(evaluate, prepare(row), start[0], bounds)
+    _, nodes, mass, _ = integrate(evaluate, call_prepare(prepare, row), start[0], bounds)
     out = np.empty(levels.size)
     for k in range(levels.size):
         out[k] = invert(nodes, mass, levels[k])

@@ -6,83 +6,13 @@ hazards, the denominator of an event is (1 - f) C[end] + f C[start]: `end` count
 `start` that set without the tied events, and f is Efron's fraction (0 for Breslow).
 """
 
-import numba
 import numpy as np
 
-from pymc_gpdesign.jit import compiled
+from pymc_gpdesign.jit import compiled, reassociated
+from pymc_gpdesign.posterior.ranking import latest_first
 
 # Beyond this range of the linear predictor, one common scale would underflow.
 WIDEST_RANGE = 200.0
-
-reassociated = numba.njit(
-    cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "nsz", "contract"}
-)
-
-
-@compiled
-def _merge_sorted(keys: np.ndarray, order: np.ndarray) -> np.ndarray:
-    n = order.size
-    spare = np.empty(n, np.int64)
-    width = 1
-    while width < n:
-        for low in range(0, n, 2 * width):
-            middle, high = min(low + width, n), min(low + 2 * width, n)
-            i, j = low, middle
-            for k in range(low, high):
-                left = i < middle and (j >= high or keys[order[i]] >= keys[order[j]])
-                spare[k] = order[i] if left else order[j]
-                i, j = i + left, j + (not left)
-        order, spare = spare, order
-        width *= 2
-    return order
-
-
-@compiled
-def latest_first(time: np.ndarray, event: np.ndarray) -> np.ndarray:
-    """The ranking, by a bucket sort: a comparison sort would cost more than the whole refit."""
-    n = time.size
-    keys = np.empty(n, np.uint64)
-    valid = True
-    for i in range(n):
-        valid &= (time[i] >= 0) & ((event[i] == 0) | (event[i] == 1))
-    if not valid:
-        raise ValueError("cox_loss needs times of at least 0 and events that are 0 or 1.")
-    # Non-negative floats order as their bits do; the spare bit puts the censored first.
-    bits = np.abs(time).view(np.uint64)
-    top = np.uint64(0)
-    for i in range(n):
-        keys[i] = (bits[i] << np.uint64(1)) | np.uint64(event[i] == 0)
-        top = max(top, bits[i])
-    latest = np.full(1, top).view(np.float64)[0]
-    buckets = 2 * n
-    scale = buckets / np.sqrt(latest) if 0 < latest < np.inf else 0.0
-    bucket = np.empty(n, np.uint32)
-    for i in range(n):
-        bucket[i] = buckets - np.int32(min(buckets, scale * np.sqrt(min(time[i], 1e308))))
-    ends = np.zeros(buckets + 1, np.uint32)
-    for i in range(n):
-        ends[bucket[i]] += 1
-    total = np.uint32(0)
-    for b in range(buckets + 1):
-        ends[b], total = total, np.uint32(total + ends[b])
-    order, ranked = np.empty(n, np.int64), np.empty(n, np.uint64)
-    for i in range(n):
-        rank = ends[bucket[i]]
-        ends[bucket[i]] = rank + 1
-        order[rank], ranked[rank] = i, keys[i]
-    budget = 16 * n
-    for i in range(1, n):
-        key = ranked[i]
-        if ranked[i - 1] < key:
-            subject, j = order[i], i
-            while j > 0 and ranked[j - 1] < key:
-                order[j], ranked[j] = order[j - 1], ranked[j - 1]
-                j -= 1
-            order[j], ranked[j] = subject, key
-            budget -= i - j
-            if budget < 0:
-                return _merge_sorted(keys, order)
-    return order
 
 
 @compiled

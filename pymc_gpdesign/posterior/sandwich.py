@@ -4,25 +4,22 @@ With A the Hessian of the loss, B the sum of the outer products of the subjects'
 target's gradient, all at the minimum of the loss, that rate is g'A^-1 g / g'A^-1 B A^-1 g.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
 from pymc_gpdesign.checks import listed
-from pymc_gpdesign.jit import compiled, compiled_for
+from pymc_gpdesign.jit import compiled
 from pymc_gpdesign.posterior.batch import Batch, Data
+from pymc_gpdesign.posterior.calls import call_prepare
 from pymc_gpdesign.posterior.derivatives import Derivatives, compile_derivatives, gradient_of
 from pymc_gpdesign.posterior.fit import UnsuitableMethodError
 from pymc_gpdesign.posterior.graph import LEARNING_RATE, ModelGraph, depends_on
-from pymc_gpdesign.posterior.kernel import EVALUATE, MATRIX, PREPARE
 from pymc_gpdesign.posterior.layout import Layout, layouts_of
 from pymc_gpdesign.posterior.newton import copy_into, dot, first_order, maximize, shifted, solve
 from pymc_gpdesign.posterior.problem import Problem
 from pymc_gpdesign.posterior.smoothness import has_kinks
 
-INTEGERS = numba.int64[::1]
 OTHER_RATES = "Give learning_rate as a number, as MedianRate, or as a function of the data."
 
 
@@ -128,10 +125,10 @@ def _subset(
     return out[:written]
 
 
-@compiled_for(PREPARE, EVALUATE, numba.boolean, MATRIX, MATRIX, INTEGERS, INTEGERS, numba.int64)
+@compiled
 def _sandwich_rows(
-    prepare: Callable,
-    evaluate: Callable,
+    prepare: int,
+    evaluate: int,
     by_column: bool,
     rows: np.ndarray,
     points: np.ndarray,
@@ -143,7 +140,7 @@ def _sandwich_rows(
     rates = np.full(count, np.nan)
     factor = np.zeros((p, p))
     for i in range(count):
-        prepared, x = prepare(rows[i]), points[i]
+        prepared, x = call_prepare(prepare, rows[i]), points[i]
         converged, here = maximize(evaluate, by_column, prepared, x, factor, 1e-6)
         if not converged or subjects < 2:
             continue
@@ -158,13 +155,13 @@ def _sandwich_rows(
         for subject in (0, subjects // 2, subjects - 1):
             parts = 0.0
             for alone in (True, False):
-                part = prepare(_subset(rows[i], ranks, by_subject, subject, alone))
+                part = call_prepare(prepare, _subset(rows[i], ranks, by_subject, subject, alone))
                 parts += dot(influence, first_order(evaluate, by_column, part, nearby)[1:])
             additive &= abs(parts - whole) < 1e-9 * abs(whole)
         for alone in (additive, False):
             total = squares = 0.0
             for subject in range(subjects):
-                part = prepare(_subset(rows[i], ranks, by_subject, subject, alone))
+                part = call_prepare(prepare, _subset(rows[i], ranks, by_subject, subject, alone))
                 score = dot(influence, first_order(evaluate, by_column, part, x)[1:])
                 total += score
                 squares += score**2

@@ -1,14 +1,11 @@
 """Detect kinks, whose curvature a Hessian cannot see."""
 
-from collections.abc import Callable
-
-import numba
 import numpy as np
 
-from pymc_gpdesign.jit import compiled_for
+from pymc_gpdesign.jit import compiled
 from pymc_gpdesign.posterior.batch import Batch, Data
+from pymc_gpdesign.posterior.calls import call_prepare
 from pymc_gpdesign.posterior.derivatives import Derivatives
-from pymc_gpdesign.posterior.kernel import EVALUATE, PREPARE, VECTOR
 from pymc_gpdesign.posterior.newton import dot, first_order, maximize, second_order, shifted
 
 GRID = 128
@@ -26,13 +23,13 @@ def has_kinks(derivatives: Derivatives, data: Data, start: np.ndarray) -> bool:
     return missed > MOST_MISSED_CURVATURE
 
 
-@compiled_for(PREPARE, EVALUATE, numba.boolean, VECTOR, VECTOR)
+@compiled
 def _missed_curvature(
-    prepare: Callable, evaluate: Callable, by_column: bool, row: np.ndarray, x: np.ndarray
+    prepare: int, evaluate: int, by_column: bool, row: np.ndarray, x: np.ndarray
 ) -> float:
     """The largest share of the gradient's change across the peak that the Hessian leaves out."""
     p = x.size
-    prepared = prepare(row)
+    prepared = call_prepare(prepare, row)
     # At a kink the search does not converge, but it ends close enough to the peak.
     _, here = maximize(evaluate, by_column, prepared, x, np.zeros((p, p)), 1e-6)
     worst = 0.0

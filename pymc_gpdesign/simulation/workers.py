@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import cloudpickle
 import numpy as np
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from threadpoolctl import threadpool_limits
 
 from pymc_gpdesign.checks import whole_number
 from pymc_gpdesign.posterior.batch import Data
@@ -44,7 +45,10 @@ class Workers:
 
     def run(self, job: Job, tasks: Sequence[Task], label: str) -> Iterator[tuple[Task, Data]]:
         """Results as they come. Closing the iterator cancels what has not started."""
+        _keep_freed_memory()
         with ExitStack() as stack:
+            # Idle BLAS threads spin, which halves the speed of workers that fill every core.
+            stack.enter_context(threadpool_limits(1, "blas"))
             executor = self.executor or stack.enter_context(ThreadPoolExecutor(self.cores))
             work: Callable[[Task], Data]
             if isinstance(executor, ThreadPoolExecutor):
@@ -85,12 +89,19 @@ def task_size(job: Job, n: int) -> int:
     return int(np.clip(SUBJECTS_PER_TASK // (n * job.design.looks[-1]), 1, 250))
 
 
+def _keep_freed_memory() -> None:
+    # glibc returns freed blocks to the system, to fault them in again, until it has once seen a
+    # block this large freed. That is a tenth of the time of predictive refits.
+    np.empty(30_000_000, np.uint8)
+
+
 def _run_here(runs: dict[int, Repetitions], task: Task) -> Data:
     return runs[task.n].run(task.first, task.truths)
 
 
 def _run_elsewhere(pickled_job: bytes, task: Task) -> Data:
-    return _unpacked_run(pickled_job, task.n).run(task.first, task.truths)
+    with threadpool_limits(1, "blas"):
+        return _unpacked_run(pickled_job, task.n).run(task.first, task.truths)
 
 
 @functools.lru_cache(maxsize=2)

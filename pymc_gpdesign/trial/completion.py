@@ -14,7 +14,7 @@ from pymc_gpdesign.trial.snapshot import Snapshot
 from pymc_gpdesign.trial.user_code import as_data, call, copied, draw_columns
 
 # Completed data are made and refitted in pieces that stay in the processor's cache.
-VALUES_PER_PIECE = 65_536
+VALUES_PER_PIECE = 131_072
 
 
 class Completion(Protocol):

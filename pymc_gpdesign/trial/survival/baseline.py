@@ -55,24 +55,21 @@ class Hazard(ABC):
 
 
 @compiled
-def _segment(table: np.ndarray, value: float) -> int:
-    """The last segment that starts at or below the value, found without branching."""
-    low, span = 0, table.size - 1
+def _interpolate(source: np.ndarray, destination: np.ndarray, values: np.ndarray) -> None:
+    """In place. All binary searches advance together: one at a time they stall on branches."""
+    segments = np.zeros(values.size, np.uint64)
+    span = source.size - 1
     while span > 1:
-        half = span >> 1
-        low += half * (table[np.uint64(low + half)] <= value)
-        span -= half
-    return low
-
-
-@compiled
-def _interpolate(source: np.ndarray, destination: np.ndarray, value: float) -> float:
-    j = np.uint64(_segment(source, value))
-    k = j + np.uint64(1)
-    if source[k] == source[j]:  # only a last segment without hazard
-        return np.inf
-    slope = (destination[k] - destination[j]) / (source[k] - source[j])
-    return destination[j] + (value - source[j]) * slope
+        half = np.uint64(span >> 1)
+        for i in range(values.size):
+            segments[i] += half * np.uint64(source[segments[i] + half] <= values[i])
+        span -= span >> 1
+    for i in range(values.size):
+        j = segments[i]
+        k = j + np.uint64(1)
+        slope = (destination[k] - destination[j]) / (source[k] - source[j])
+        value = destination[j] + (values[i] - source[j]) * slope
+        values[i] = value if source[k] > source[j] else np.inf  # a last segment without hazard
 
 
 @compiled
@@ -83,15 +80,21 @@ def _event_times(
     survived: np.ndarray,
     exposures: np.ndarray,
 ) -> np.ndarray:
-    times = np.empty(exposures.shape)
-    for m in range(len(exposures)):
-        table, power = cumulative[m % len(cumulative)], powers[m % len(powers)]
-        for i in range(survived.size):
-            reached = exposures[m, i]
-            if survived[i] > 0:
-                reached += _interpolate(
-                    grid, table, survived[i] if power == 1 else survived[i] ** power
-                )
-            time = _interpolate(table, grid, reached)
-            times[m, i] = max(survived[i], time if power == 1 else time ** (1 / power))
+    times = exposures.copy()
+    started = np.flatnonzero(survived)
+    spent = np.empty(started.size)
+    for m in range(len(times)):
+        table, power, row = cumulative[m % len(cumulative)], powers[m % len(powers)], times[m]
+        for i in range(started.size):
+            spent[i] = survived[started[i]]
+        if power != 1:
+            spent **= power
+        _interpolate(grid, table, spent)
+        for i in range(started.size):
+            row[started[i]] += spent[i]
+        _interpolate(table, grid, row)
+        if power != 1:
+            row **= 1 / power
+        for i in started:
+            row[i] = max(row[i], survived[i])
     return times

@@ -58,7 +58,9 @@ class SurvivalCompletion:
 def _followed_by(known: np.ndarray, future: np.ndarray) -> np.ndarray:
     if not future.size:
         return known[None]
-    return np.concatenate([np.broadcast_to(known, (len(future), *known.shape)), future], axis=1)
+    column = np.empty((len(future), len(known) + future.shape[1], *known.shape[1:]))
+    column[:, : len(known)], column[:, len(known) :] = known, future
+    return column
 
 
 @compiled
