@@ -52,6 +52,7 @@ for numbers, (design, scenario) in SIMULATIONS.items():
                 power(sims.sel(n=[45, 95]), number, SIZES, lines)[0] - expected["power"].values
             )
             print(
-                f"     {lines} lines: gap {gaps[1:-1].max():.3f} for n = 40 to 100, {gaps.max():.3f} for 25 to 160"
+                f"     {lines} lines: gap {gaps[1:-1].max():.3f} for n = 40 to 100, "
+                f"{gaps.max():.3f} for 25 to 160"
             )
 finish()

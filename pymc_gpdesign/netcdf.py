@@ -4,6 +4,7 @@ import os
 import uuid
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Final
 
 import xarray as xr
 
@@ -12,7 +13,7 @@ from pymc_gpdesign.version import __version__
 FORMAT_VERSION = 1
 FORMAT_KEY = "gpdesign_format"
 KIND_KEY = "gpdesign_kind"
-ENGINE = "h5netcdf"
+ENGINE: Final = "h5netcdf"
 
 PathLike = str | os.PathLike[str]
 

@@ -54,7 +54,8 @@ def _vectors(**arguments: Any) -> list[Variable]:
     for name, tensor in tensors.items():
         if tensor.ndim != 1:
             raise ValueError(
-                f"{name} must be a vector with one value per subject; it has {tensor.ndim} dimensions."
+                f"{name} must be a vector with one value per subject; it has {tensor.ndim} "
+                "dimensions."
             )
     return [tensor.astype("float64") for tensor in tensors.values()]
 

@@ -90,11 +90,13 @@ class ModelGraph:
         self._built: dict[Hashable, Any] = {}
 
     def with_inputs(self, outputs: Sequence[Variable]) -> list[Variable]:
-        replacements = {self.shared[name]: variable for name, variable in self.inputs.items()}
+        # A clone of a shared variable is another object with the same container.
+        inputs = {id(self.shared[name].container): v for name, v in self.inputs.items()}
+        replacements = {}
         for variable in ancestors(outputs):
-            is_shared_tensor = isinstance(variable, SharedVariable) and hasattr(variable, "ndim")
-            if is_shared_tensor and variable not in replacements:
-                replacements[variable] = pt.constant(variable.get_value())
+            if isinstance(variable, SharedVariable) and hasattr(variable, "ndim"):
+                own = inputs.get(id(variable.container))
+                replacements[variable] = pt.constant(variable.get_value()) if own is None else own
         return clone_replace(list(outputs), replacements)
 
     def on_values(self, outputs: Sequence[Variable]) -> list[Variable]:

@@ -54,7 +54,8 @@ def _output(graph: ModelGraph, kind: str, name: str | None) -> Variable:
         vectors = [variable.name for variable in graph.model.deterministics if variable.ndim == 1]
         if name not in vectors:
             raise ValueError(
-                f"linear_predictor must name a vector Deterministic ({listed(vectors)}), not {name!r}."
+                f"linear_predictor must name a vector Deterministic ({listed(vectors)}), not "
+                f"{name!r}."
             )
         return graph.on_values([graph.model[name]])[0]
     etas = [node.inputs[0] for node in toposort([graph.logp]) if isinstance(node.op, CoxTerms)]

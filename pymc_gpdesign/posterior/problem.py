@@ -28,7 +28,7 @@ class Problem:
         return cls(graph_of(model, target), lower, upper, constants)
 
     def resolve(self, batch: Batch) -> Batch:
-        """A value for every input of the graph: the batch's, one that it implies, or the model's."""
+        """A value for every input: the batch's, one that the batch implies, or the model's."""
         graph = self.graph
         columns = {name: value[None] for name, value in self.constants.items()}
         for dim, index in graph.once("indexed dims", lambda: _indexed_dims(graph)):

@@ -11,7 +11,9 @@ import nutpie
 import pyarrow
 import pymc as pm
 from numba.core.errors import NumbaError, NumbaWarning
+from pymc.exceptions import SamplingError
 from pymc.sampling.mcmc import assign_step_methods, instantiate_steppers
+from pymc.step_methods import CompoundStep
 from pytensor.gradient import NullTypeGradError
 
 from pymc_gpdesign.posterior.batch import Data
@@ -110,7 +112,7 @@ class _StepMethods:
         steps = instantiate_steppers(
             model, *assign_step_methods(model), initial_point=self._point(layout)
         )
-        self._step = pm.CompoundStep(steps if isinstance(steps, list) else [steps])
+        self._step = CompoundStep(steps if isinstance(steps, list) else [steps])
         self._untuned = self._step.sampling_state
 
     def _point(self, layout: Layout) -> Data:
@@ -124,7 +126,10 @@ class _StepMethods:
             _set_data(self._graph, self._model, data)
             for rng in np.random.default_rng(seed).spawn(sampling.chains):
                 step.sampling_state = self._untuned
-                step.set_rng(rng)
+                if hasattr(step, "setup_chain"):
+                    step.setup_chain(rng, sampling.tune, sampling.draws)
+                else:  # PyMC 5
+                    step.set_rng(rng)
                 for method in step.methods:
                     method.tune = True
                     if hasattr(method, "step_adapt"):
@@ -136,7 +141,7 @@ class _StepMethods:
                         step.stop_tuning()
                     try:
                         point, statistics = step.step(point)
-                    except pm.SamplingError as error:
+                    except SamplingError as error:
                         log.warning("PyMC's sampler failed on a data set: %s", error)
                         return None
                     if draw >= 0:

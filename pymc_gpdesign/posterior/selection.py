@@ -55,11 +55,11 @@ def choose_method(fitter: Fitter, pilots: list[Data], seeds: np.ndarray, *, refi
         verdicts["laplace"] = _compare(
             fits["laplace"], fits["quadrature"], watched, AGAINST_QUADRATURE
         )
-    for method, (agrees, error) in verdicts.items():
+    for method, (agrees, gap) in verdicts.items():
         if agrees:
-            found = f"within {error:.3f} posterior sd of MCMC on {len(pilots)} pilot data set(s)"
+            found = f"within {gap:.3f} posterior sd of MCMC on {len(pilots)} pilot data set(s)"
             return Choice(method, "; ".join([found, *objections]))
-        objections.append(f"{method} is off by {error:.3f} posterior sd")
+        objections.append(f"{method} is off by {gap:.3f} posterior sd")
     return Choice("mcmc", "; ".join(objections))
 
 

@@ -101,7 +101,7 @@ def _grouping(column: Any, event: Any, order: Any, ends: Any, starts: Any, fract
     running = np.empty(order.size + 1, np.int32)
     count = running[0] = 0
     for rank in range(order.size):
-        count += np.int32(column[np.uint64(order[rank])])
+        count += int(column[np.uint64(order[rank])])
         running[rank + 1] = count
     at_risk = np.empty((2, ends.size))
     controls, treated = at_risk[0], at_risk[1]

@@ -51,7 +51,7 @@ class Canvas:
         style = self._visuals.get(name, True)
         if style is not False:
             style = defaults | ({} if style is True else dict(style))
-            fixed = "all" if self._colour_by not in data.dims else set(style) & {"color"}
+            fixed = set() if self._colour_by in data.dims else "all"
             self.collection.map(visual, name, data=data, ignore_aes=fixed, **style)
 
     def line(self, values: xr.DataArray, target: Any, **style: Any) -> Any:

@@ -31,9 +31,9 @@ def summarize(result: "SampleSize") -> Text:
     lines += [*_rule_table(result.rules, sizes), "", *_figures(result), ""]
     remarks = [_verdict(result), _methods(result.alternative_sims)]
     remarks.append(
-        f"{settings['reps']:,} trials per simulation, seed {settings['random_seed']}. Estimates are "
-        f"from {settings['lines']} lines through the alternative at n = {_sizes(result.alternative_sims)} "
-        f"and the null at n = {_sizes(result.null_sims)}."
+        f"{settings['reps']:,} trials per simulation, seed {settings['random_seed']}. Estimates "
+        f"are from {settings['lines']} lines through the alternative at n = "
+        f"{_sizes(result.alternative_sims)} and the null at n = {_sizes(result.null_sims)}."
     )
     if not settings["binding"]:
         remarks.append("Futility is non-binding: the type I error rate ignores it.")

@@ -26,13 +26,15 @@ def fit_problems(sims: xr.Dataset) -> list[str]:
     if "r_hat" in sims:
         poor = (sims["r_hat"] > HIGHEST_R_HAT) | (sims["ess"] < LOWEST_ESS)
         poor |= sims["divergences"] > MOST_DIVERGENCES
+        poor |= sims["posterior_sd"] == 0  # chains that never moved have no R-hat
         if (
             share := float(poor.sum()) / max(int(sims["divergences"].count()), 1)
         ) > TOLERATED_SHARE:
             problems.append(
-                f"{share:.0%} of MCMC fits have R-hat above {HIGHEST_R_HAT}, ESS below {LOWEST_ESS} "
-                f"or over {MOST_DIVERGENCES} divergences (see `r_hat`, `ess`, `divergences`). Raise "
-                "draws or target_accept in the Design, or reparameterize the model."
+                f"{share:.0%} of MCMC fits have R-hat above {HIGHEST_R_HAT}, ESS below "
+                f"{LOWEST_ESS} or over {MOST_DIVERGENCES} divergences (see `r_hat`, `ess`, "
+                "`divergences`). Raise draws or target_accept in the Design, or reparameterize "
+                "the model."
             )
     return problems
 

@@ -61,9 +61,7 @@ def run_pilot(
                 "grow with the data. Give random effects their final size from the start."
             )
         pilots += first
-    methods = analyst.choose_methods(pilots, kinds, rng)
-    announce(methods)
-    return methods
+    return analyst.choose_methods(pilots, kinds, rng)
 
 
 def announce(methods: Methods) -> None:

@@ -53,7 +53,7 @@ class Repetitions:
         self._analyst = Analyst(
             job.design, recruitment.subject_names, recruitment.rows, recruitment.plan, job.methods
         )
-        self._thresholds = job.stop_under and Thresholds.of(job.stop_under, self._analyses)
+        self._thresholds = Thresholds.of(job.stop_under, self._analyses) if job.stop_under else None
 
     def run(self, first: int, truths: np.ndarray) -> Data:
         """Arrays over (repetition, analysis), for the repetitions from `first` on."""
@@ -119,7 +119,7 @@ class Repetitions:
         seeds: np.ndarray,
     ) -> None:
         job, logit_pp = self._job, fit.logit_pp
-        for row in np.flatnonzero(~fit.failed):
+        for row in np.flatnonzero(~fit.failed).tolist():
             logits, failures = self._analyst.predict(
                 snapshots[row],
                 fit.sampler(row),

@@ -12,7 +12,7 @@ from pymc_gpdesign.checks import instance, warn, whole_number
 from pymc_gpdesign.netcdf import PathLike
 from pymc_gpdesign.simulation.checkpoint import Checkpoint
 from pymc_gpdesign.simulation.diagnostics import drift_problems, fit_problems
-from pymc_gpdesign.simulation.pilot import predictive_kinds, run_pilot
+from pymc_gpdesign.simulation.pilot import announce, predictive_kinds, run_pilot
 from pymc_gpdesign.simulation.repetitions import Job
 from pymc_gpdesign.simulation.seeds import RandomSeed, root_seed
 from pymc_gpdesign.simulation.table import Table
@@ -79,6 +79,7 @@ def simulate(
     store = None if checkpoint is None else Checkpoint(checkpoint)
     seed = root_seed(store.seed if store and random_seed is None else random_seed)
     methods = run_pilot(design, [scenario], sizes[0], kinds, seed)
+    announce(methods)
     job = Job(design, scenario, methods, seed, kinds, draws, stop_under)
     sims = run_job(job, sizes, reps, workers, "Simulating", store)
     for problem in fit_problems(sims) + drift_problems(sims):

@@ -8,11 +8,11 @@ import xarray as xr
 from pymc_gpdesign.checks import warn
 from pymc_gpdesign.netcdf import stamp
 from pymc_gpdesign.simulation.diagnostics import drift_problems, fit_problems
-from pymc_gpdesign.sizing.lines import Lines
+from pymc_gpdesign.sizing.lines import Lines, View
 from pymc_gpdesign.sizing.stored import Stored
-from pymc_gpdesign.trial.decisions import Outcomes, decide
+from pymc_gpdesign.trial.decisions import decide
 from pymc_gpdesign.trial.looks import check_sizes, sample_sizes
-from pymc_gpdesign.trial.rules import Rules, rules_to_json
+from pymc_gpdesign.trial.rules import Rules, Thresholds, rules_to_json
 
 
 def operating_characteristics(
@@ -58,20 +58,13 @@ def characteristics(lines: Lines, sizes: Sequence[int], rules: Sequence[Rules]) 
     stored, rows = lines.stored, []
     for n, own_rules in zip(sizes, rules, strict=True):
         thresholds = stored.thresholds(own_rules)
-        outcomes = decide(lines.at(n), thresholds)
-        success = outcomes.success.sum(axis=1).cumsum() / stored.reps
-        planned = np.array(sample_sizes(n, stored.looks))
-        row = {
-            "power": success[-1],
-            "power_se": lines.standard_error(n, success[-1]),
-            "expected_n": np.diff(planned, prepend=0) @ outcomes.reached.mean(axis=1),
-            "simulated": n in stored.sizes,
-            "success": success,
-            "futility": outcomes.futility.sum(axis=1).cumsum() / stored.reps,
-            "sample_size": planned,
-        }
-        if "calendar_time" in stored.sims:
-            row["expected_duration"] = _duration(lines, n, outcomes, thresholds.follows_up)
+        views, planned = lines.at(n), np.array(sample_sizes(n, stored.looks))
+        parts = [_means(stored, view, n, planned, thresholds) for view in views]
+        weights = [view.weight for view in views]
+        row = {k: np.average([part[k] for part in parts], 0, weights).round(12) for k in parts[0]}
+        power = row["success"][-1]
+        row = {"power": power, "power_se": lines.standard_error(n, power)} | row
+        row |= {"simulated": n in stored.sizes, "sample_size": planned}
         rows.append(row)
     columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
     return xr.Dataset(
@@ -81,19 +74,27 @@ def characteristics(lines: Lines, sizes: Sequence[int], rules: Sequence[Rules]) 
     )
 
 
-def _duration(lines: Lines, n: int, outcomes: Outcomes, follows_up: bool) -> float:
-    """The mean calendar time of the decision. Between sizes, times move linearly in n."""
-    base, other = lines.anchors(n)
+def _means(stored: Stored, view: View, n: int, planned: np.ndarray, thresholds: Thresholds) -> dict:
+    outcomes = decide(view.evidence, thresholds)
+    means = {
+        "expected_n": np.diff(planned, prepend=0) @ outcomes.reached.mean(axis=1),
+        "success": outcomes.success.mean(axis=1).cumsum(),
+        "futility": outcomes.futility.mean(axis=1).cumsum(),
+    }
+    if "calendar_time" in stored.sims:
+        when = _times(stored, view, n, "calendar_time")
+        if thresholds.follows_up and "calendar_time_complete" in stored.sims:
+            when = np.where(outcomes.stops, _times(stored, view, n, "calendar_time_complete"), when)
+        ends = outcomes.reached.copy()
+        ends[:-1] &= ~outcomes.reached[1:]
+        means["expected_duration"] = when[ends].mean()
+    return means
 
-    def times(name: str) -> np.ndarray:
-        own, theirs = (lines.stored.at(size).arrays[name].T for size in (base, other))
-        if base == other:
-            return own
-        return own + (n - base) / (other - base) * (theirs - own).mean(axis=1, keepdims=True)
 
-    ends = outcomes.reached.copy()
-    ends[:-1] &= ~outcomes.reached[1:]
-    when = times("calendar_time")
-    if follows_up and "calendar_time_complete" in lines.stored.sims:
-        when = np.where(outcomes.stops, times("calendar_time_complete"), when)
-    return float(when[ends].mean())
+def _times(stored: Stored, view: View, n: int, name: str) -> np.ndarray:
+    """Over (analysis, trial). Between sizes, their mean moves linearly in n."""
+    own, theirs = (stored.at(size).arrays[name].T for size in (view.base, view.other))
+    if n == view.base:
+        return own
+    weight = (n - view.base) / (view.other - view.base)
+    return own + weight * (theirs - own).mean(axis=1, keepdims=True)

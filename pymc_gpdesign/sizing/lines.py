@@ -3,24 +3,42 @@
 import bisect
 import functools
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import logit, ndtri
 
 from pymc_gpdesign.checks import one_of, whole_number
 from pymc_gpdesign.sizing.pairing import partners, truth_bins
-from pymc_gpdesign.sizing.projection import Projection, Summary
+from pymc_gpdesign.sizing.projection import Projection, Stage, Summary
 from pymc_gpdesign.sizing.stored import Stored
 from pymc_gpdesign.tails import RESOLVED_COUNT, logit_to_probit, probit_to_logit
-from pymc_gpdesign.trial.decisions import Evidence, Recorded
+from pymc_gpdesign.trial.decisions import Evidence, Recorded, decide
 from pymc_gpdesign.trial.looks import sample_sizes
+from pymc_gpdesign.trial.rules import Thresholds
 from pymc_gpdesign.trial.sketch import share_reaching
 
 SCALES = ("probit", "logit")
 # Two sizes closer than this ratio give a slope too noisy to go beyond them.
 LEAST_SPREAD = 1.2
 REMEMBERED_LINES = 256
+# The odds that an outcome has been seen grow with n, as a power that tends to 1.
+STEEPEST_ODDS = 4.0
+
+
+class View(NamedTuple):
+    """The trials simulated at `base`, moved along lines to `other`, and how much they count."""
+
+    evidence: Evidence
+    weight: float
+    base: int
+    other: int
+
+
+def cumulative_success(views: Sequence[View], thresholds: Thresholds) -> np.ndarray:
+    shares = [decide(view.evidence, thresholds).success.mean(axis=1).cumsum() for view in views]
+    return np.average(shares, axis=0, weights=[view.weight for view in views]).round(12)
 
 
 class Lines:
@@ -31,14 +49,18 @@ class Lines:
         self._scale, self._bins = one_of("lines", scale, SCALES), whole_number("bins", bins)
         self._pair = functools.cache(lambda base, other: _Pair(stored, base, other, self._bins))
 
-    def at(self, n: int) -> Evidence:
-        if n in self.stored.sizes:
-            return self.stored.at(n)
-        pair = self._pair(*self.anchors(n))
-        return _ProbitLines(pair, n) if self._scale == "probit" else _LogitLines(pair, n)
+    def at(self, n: int) -> list[View]:
+        """Between two sizes each lends its ranks in turn, as dependence changes with n too."""
+        base, other = self.anchors(n)
+        if base == other:
+            return [View(self.stored.at(n), 1.0, n, n)]
+        weight = max(self.weight(n), 0.0) if len(self.stored.looks) > 1 else 0.0
+        lines = _ProbitLines if self._scale == "probit" else _LogitLines
+        ends = [(1 - weight, base, other), (weight, other, base)]
+        return [View(lines(self._pair(a, b), n), share, a, b) for share, a, b in ends if share]
 
     def anchors(self, n: int) -> tuple[int, int]:
-        """The two sizes that the line at n joins. The nearer, first, lends its ranks."""
+        """The two sizes that the line at n joins. The nearer comes first."""
         sizes = self.stored.sizes
         if n in sizes:
             return n, n
@@ -71,56 +93,72 @@ class Lines:
         return math.sqrt(variance * (weight**2 + (1 - weight) ** 2) / self.stored.reps)
 
 
-def _weight(base: int, other: int, n: int, power: float) -> float:
+def _weight(base: float, other: float, n: float, power: float) -> float:
     return (n**power - base**power) / (other**power - base**power)
 
 
 class _Pair:
     def __init__(self, stored: Stored, base: int, other: int, bins: int) -> None:
-        self.base, self._other = stored.at(base), stored.at(other)
-        self._looks, self._sizes = stored.looks, (base, other)
-        truths = self.base.arrays["truth"], self._other.arrays["truth"]
+        self.recorded = stored.at(base), stored.at(other)
+        self.looks = stored.looks
+        self.stages = functools.cache(lambda t: [Stage.of(at, t) for at in self.recorded])
+        truths = [at.arrays["truth"] for at in self.recorded]
         self._bins = [truth_bins(values, bins, np.union1d(*truths)) for values in truths]
         self._ends: dict[Hashable, tuple[np.ndarray, np.ndarray]] = {}
 
     def along(
-        self, key: Hashable, read: Callable[[Recorded], np.ndarray], n: int, t: int, power: float
+        self, key: Hashable, read: Callable[[Recorded, Stage], np.ndarray], t: int, weight: float
     ) -> np.ndarray:
-        """What `read` gives, on lines against the analysis's size to this power."""
+        """What `read` gives, moved this far from the base towards the other size."""
         if key not in self._ends:
             if len(self._ends) >= REMEMBERED_LINES:
                 self._ends.clear()
-            start = read(self.base)
-            self._ends[key] = start, partners(start, read(self._other), *self._bins) - start
+            start, end = map(read, self.recorded, self.stages(t))
+            self._ends[key] = start, partners(start, end, self._bins[0], self._bins[1]) - start
         start, rise = self._ends[key]
-        base, other, size = (sample_sizes(m, self._looks[t : t + 1])[0] for m in (*self._sizes, n))
-        return start + _weight(base, other, size, power) * rise
+        return start + weight * rise
 
 
 class _ProbitLines(Projection):
     def __init__(self, pair: _Pair, n: int) -> None:
-        super().__init__(pair.base)
-        self._pair, self._n = pair, n
+        super().__init__(pair.recorded[0])
+        self._pair, self._sizes = pair, sample_sizes(n, pair.looks)
 
     def moved(self, summary: Summary) -> np.ndarray:
-        return self._pair.along(summary, summary.probits, self._n, summary.t, 0.5)
+        base, other = self._pair.stages(summary.t)
+        exponent = (logit(other.seen) - logit(base.seen)) / math.log(other.size / base.size)
+        exponent = float(np.clip(exponent, 0, STEEPEST_ODDS))
+        # Where noise made the exponent absurd, the other end follows the one in use.
+        other = base.resized(
+            tuple(self._pair.recorded[1].arrays["sample_size"]), summary.t, exponent
+        )
+        stage = base.resized(self._sizes, summary.t, exponent)
+        weight = _weight(
+            summary.information(base), summary.information(other), summary.information(stage), 0.5
+        )
+        return summary.probits(self._pair.along(summary, summary.scores, summary.t, weight), stage)
 
 
 class _LogitLines:
     """Hagar and McGree's: the logits of PP and FP against n, and the logit of IP against n^2."""
 
     def __init__(self, pair: _Pair, n: int) -> None:
-        self._pair, self._n = pair, n
+        self._pair, self._sizes = pair, sample_sizes(n, pair.looks)
 
     def logit_pp(self, t: int, suffix: str = "") -> np.ndarray:
-        return self._pair.along((suffix, t), lambda at: at.logit_pp(t, suffix), self._n, t, 1)
+        return self._along((suffix, t), lambda at, _: at.logit_pp(t, suffix), t, 1)
 
     def margin(self, kind: str, t: int, gamma: float, level: float) -> np.ndarray:
-        def read(recorded: Recorded) -> np.ndarray:
+        def read(recorded: Recorded, _: Stage) -> np.ndarray:
             return _smooth_logit(recorded.arrays[f"{kind}_sketch"][:, t], recorded.ranks, gamma)
 
-        power = 2 if kind == "ip" else 1
-        return self._pair.along((kind, t, gamma), read, self._n, t, power) - logit(level)
+        return self._along((kind, t, gamma), read, t, 2 if kind == "ip" else 1) - logit(level)
+
+    def _along(self, key: Hashable, read: Callable, t: int, power: float) -> np.ndarray:
+        base, other = self._pair.stages(t)
+        return self._pair.along(
+            key, read, t, _weight(base.size, other.size, self._sizes[t], power=power)
+        )
 
 
 def _smooth_logit(sketch: np.ndarray, ranks: np.ndarray, gamma: float) -> np.ndarray:

@@ -1,17 +1,48 @@
 """Evidence at a size that was not simulated, from summaries moved on the probit scale.
 
-A predictive rule is decided by a quantile of the completed data's PP (see `trial.sketch`). That
-quantile moves as PP does and, unlike the predictive probability, never saturates at 0 or 1.
+A predictive rule is decided by a quantile Q of the probit of the completed data's PP (see
+`trial.sketch`), which unlike the predictive probability never saturates at 0 or 1. If a share s of
+the completed data's information has been seen, normal theory makes
+
+    score = Q sqrt(s) + probit(level) sqrt(1 - s)
+
+equal to the probit of the present PP. So every summary has a score that is linear in the root of
+the information seen, and it is the scores that are moved.
 """
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr, logit
+from scipy.special import log_ndtr, logit, ndtri
 
 from pymc_gpdesign.tails import log_normal_mass, logit_of_logs, logit_to_probit, probit_to_logit
 from pymc_gpdesign.trial.decisions import Recorded
+
+PREDICTIVE = ("ip", "fp")
+SEEN_LIMITS = 0.02, 0.999
+
+
+class Stage(NamedTuple):
+    """An analysis's size, the final size, and the share of its information that is not pending."""
+
+    size: int
+    final_size: int
+    seen: float
+
+    @classmethod
+    def of(cls, recorded: Recorded, t: int) -> "Stage":
+        arrays = recorded.arrays
+        sds = arrays.get("posterior_sd_complete", arrays["posterior_sd"]), arrays["posterior_sd"]
+        fitted = sds[0][:, t] * sds[1][:, t] > 0
+        complete, interim = (np.median(sd[fitted, t]) if fitted.any() else 1.0 for sd in sds)
+        sizes = arrays["sample_size"]
+        return cls(sizes[t], sizes[-1], float(np.clip((complete / interim) ** 2, *SEEN_LIMITS)))
+
+    def resized(self, sizes: tuple[int, ...], t: int, exponent: float) -> "Stage":
+        """At other sizes, if the odds of being seen grow as this power of the size."""
+        odds = self.seen / (1 - self.seen) * (sizes[t] / self.size) ** exponent
+        return Stage(sizes[t], sizes[-1], odds / (1 + odds))
 
 
 class Summary(NamedTuple):
@@ -19,12 +50,26 @@ class Summary(NamedTuple):
 
     name: str
     t: int
-    level: float = 0.0
+    level: float = 0.5
 
-    def probits(self, recorded: Recorded) -> np.ndarray:
-        if self.name in ("ip", "fp"):
-            return logit_to_probit(recorded.quantile(self.name, self.t, self.level))
-        return logit_to_probit(recorded.arrays[self.name][:, self.t])
+    def information(self, stage: Stage) -> float:
+        return stage.size * (1 if self.name.endswith("_complete") else stage.seen)
+
+    def scores(self, recorded: Recorded, stage: Stage) -> np.ndarray:
+        if self.name not in PREDICTIVE:
+            return logit_to_probit(recorded.arrays[self.name][:, self.t])
+        scale, offset = self._standardization(stage)
+        return logit_to_probit(recorded.quantile(self.name, self.t, self.level)) * scale + offset
+
+    def probits(self, scores: np.ndarray, stage: Stage) -> np.ndarray:
+        if self.name not in PREDICTIVE:
+            return scores
+        scale, offset = self._standardization(stage)
+        return (scores - offset) / scale
+
+    def _standardization(self, stage: Stage) -> tuple[float, float]:
+        share = stage.seen * (stage.size / stage.final_size if self.name == "fp" else 1)
+        return np.sqrt(share), ndtri(min(self.level, 0.999)) * np.sqrt(1 - share)
 
 
 class Projection(ABC):

@@ -13,11 +13,11 @@ from scipy.special import logit
 from pymc_gpdesign.sizing.calibration import Calibration
 from pymc_gpdesign.sizing.characteristics import characteristics
 from pymc_gpdesign.sizing.crossing import stays_above_from
-from pymc_gpdesign.sizing.lines import Lines
+from pymc_gpdesign.sizing.lines import Lines, cumulative_success
 from pymc_gpdesign.sizing.slopes import Slopes
 from pymc_gpdesign.sizing.stored import Stored
 from pymc_gpdesign.tails import logit_to_probit
-from pymc_gpdesign.trial.decisions import Evidence, decide
+from pymc_gpdesign.trial.decisions import decide
 from pymc_gpdesign.trial.rules import Rules, Thresholds
 
 NULL, ALTERNATIVE = "null", "alternative"
@@ -35,7 +35,8 @@ CURVE_POINTS = 40
 class Source(Protocol):
     """Simulates. Each `round` is a fresh set of trials; round 0 explores and the rest confirm."""
 
-    uses_predictive: bool
+    @property
+    def uses_predictive(self) -> bool: ...
 
     def __call__(
         self,
@@ -84,7 +85,8 @@ def search(source: Source, goal: Goal) -> Finding:
     elif _differ(known.sims[NULL][goal.n_start], null):
         known.add(NULL, source(NULL, second))
 
-    notes, confirmations = [], []
+    notes: list[str] = []
+    confirmations: list[xr.Dataset] = []
     while True:
         n = known.recommended()
         if (
@@ -140,9 +142,8 @@ class _Knowledge:
     def thresholds(self, n: int) -> Thresholds:
         return self.lines[NULL].stored.thresholds(self.rules(n))
 
-    def power(self, n: int, evidence: Evidence | None = None) -> float:
-        outcomes = decide(evidence or self.lines[ALTERNATIVE].at(n), self.thresholds(n))
-        return outcomes.success.any(axis=0).mean()
+    def power(self, n: int) -> float:
+        return cumulative_success(self.lines[ALTERNATIVE].at(n), self.thresholds(n))[-1]
 
     def recommended(self) -> int:
         sizes, goal = self.lines[ALTERNATIVE].stored.sizes, self._goal
@@ -183,7 +184,8 @@ def _second_size(known: _Knowledge, goal: Goal) -> int:
     low = max(SMALLEST_N, first // FARTHEST_SECOND)
 
     def passes(n: int) -> bool:
-        return known.power(n, Slopes(stored, n, goal.bins)) >= goal.power
+        outcomes = decide(Slopes(stored, n, goal.bins), known.thresholds(n))
+        return outcomes.success.any(axis=0).mean() >= goal.power
 
     n = stays_above_from(passes, low, 0, LARGEST_MULTIPLE * first)
     if n is None:
@@ -272,8 +274,8 @@ def _confirm(
 def _unconfirmed(confirmation: xr.Dataset, goal: Goal) -> str:
     verdict = "a smaller trial may do" if confirmation["met"] else "do not rely on this size"
     return (
-        f"After {MOST_CONFIRMATIONS} rounds, fresh simulations at n={confirmation['n'].item()} give "
-        f"power {confirmation['power'].item():.3f} (target {goal.power:g}) and type I error "
-        f"{confirmation['type_i_error'].item():.4f} (at most {goal.calibration.alpha:g}): {verdict}. "
-        "Run again with n_start near it, and more reps."
+        f"After {MOST_CONFIRMATIONS} rounds, fresh simulations at n={confirmation['n'].item()} "
+        f"give power {confirmation['power'].item():.3f} (target {goal.power:g}) and type I error "
+        f"{confirmation['type_i_error'].item():.4f} (at most {goal.calibration.alpha:g}): "
+        f"{verdict}. Run again with n_start near it, and more reps."
     )

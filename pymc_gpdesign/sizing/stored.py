@@ -54,8 +54,9 @@ class Stored:
         for kind in thresholds.predictive_kinds:
             if f"{kind}_sketch" not in self.sims:
                 raise ValueError(
-                    f"The rules need {kind.upper()}, which these simulations lack. Give the Design a "
-                    "`predictive` and simulate again, or use success and posterior_futility alone."
+                    f"The rules need {kind.upper()}, which these simulations lack. Give the Design "
+                    "a `predictive` and simulate again, or use success and posterior_futility "
+                    "alone."
                 )
         return thresholds
 

@@ -81,7 +81,7 @@ class Analyst:
         if not kinds:
             return Methods(outer)
         fit = self.fit(snapshots, seeds)
-        fitted = np.flatnonzero(~fit.failed)
+        fitted = np.flatnonzero(~fit.failed).tolist()
         completed = []
         for row in fitted:
             snapshot = snapshots[row]

@@ -82,7 +82,8 @@ class ModelCompletion:
             covariates = [name for name in self.subject_names if name not in drawn_names]
             if not set(planned[0]) <= set(covariates):
                 raise ValueError(
-                    f"future_covariates returns {listed(planned[0])}; the covariates are {listed(covariates)}."
+                    f"future_covariates returns {listed(planned[0])}; the covariates are "
+                    f"{listed(covariates)}."
                 )
         columns = {}
         for name in self.subject_names:

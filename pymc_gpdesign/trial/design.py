@@ -73,7 +73,8 @@ class Design:
         object.__setattr__(self, "looks", check_looks(self.looks))
         if not (is_number(self.lower) and is_number(self.upper) and self.lower < self.upper):
             raise ValueError(
-                f"lower and upper must be numbers with lower < upper, not {self.lower!r} and {self.upper!r}."
+                f"lower and upper must be numbers with lower < upper, not {self.lower!r} and "
+                f"{self.upper!r}."
             )
         if math.isinf(self.lower) and math.isinf(self.upper):
             raise ValueError("H1 is lower < target < upper: give lower, upper or both.")

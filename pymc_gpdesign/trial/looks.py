@@ -20,7 +20,7 @@ def sample_sizes(n: int, looks: tuple[float, ...]) -> tuple[int, ...]:
 
 
 def check_sizes(n: Any) -> list[int]:
-    values = list(n) if isinstance(n, Iterable) and getattr(n, "ndim", 1) else [n]
+    values = list(n) if isinstance(n, Iterable) and getattr(n, "ndim", None) != 0 else [n]
     if not values:
         raise ValueError("n is empty. Give a sample size, or several.")
     return [whole_number("n", np.asarray(value).tolist()) for value in values]
@@ -33,8 +33,8 @@ def check_looks(looks: Iterable[float]) -> tuple[float, ...]:
     exact = [_fraction(float(look)) for look in values]
     if exact[0] != 1:
         raise ValueError(
-            f"looks are multiples of the first analysis's size, so they start at 1, not {values[0]}. "
-            "Divide them all by the first."
+            "looks are multiples of the first analysis's size, so they start at 1, not "
+            f"{values[0]}. Divide them all by the first."
         )
     steps = [later - earlier for earlier, later in itertools.pairwise(exact)]
     if any(step <= 0 for step in steps[:-1]) or any(step < 0 for step in steps):

@@ -105,8 +105,9 @@ def _survival_snapshot(
         and ((event == 0) & (time < (follow_up or np.inf))).any()
     ):
         raise ValueError(
-            f"Censored subjects may be pending or lost. Add a boolean column {PENDING!r}; if nobody "
-            "has dropped out it is (event == 0) & (time < follow_up), and at the end all False."
+            f"Censored subjects may be pending or lost. Add a boolean column {PENDING!r}; if "
+            "nobody has dropped out it is (event == 0) & (time < follow_up), and at the end all "
+            "False."
         )
     pending = np.zeros(len(time), bool) if flags is None else flags.astype(bool)
     if (pending & (event == 1)).any():

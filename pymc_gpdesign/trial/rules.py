@@ -108,8 +108,7 @@ def _normalized(name: str, threshold: Any) -> Threshold:
     if getattr(threshold, "ndim", None) == 0:
         threshold = threshold.item()
     if isinstance(threshold, Iterable) and not isinstance(threshold, str):
-        values = threshold.values if hasattr(threshold, "dims") else threshold
-        return tuple(checked(value) for value in values)
+        return tuple(checked(np.asarray(value).tolist()) for value in threshold)
     return checked(threshold)
 
 

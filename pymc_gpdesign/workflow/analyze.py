@@ -201,7 +201,7 @@ def _decision(
 ) -> str:
     count = len(thresholds.success)
     arrays = {"logit_pp": np.where(np.arange(count) == t, logit_pp, np.nan)[None]}
-    ranks = np.empty(0)
+    ranks = np.arange(0)
     for kind, ordered in logits.items():
         arrays[f"{kind}_sketch"] = np.broadcast_to(ordered, (1, count, len(ordered)))
         ranks = np.arange(1, len(ordered) + 1)

@@ -9,7 +9,7 @@ import xarray as xr
 from pymc_gpdesign.checks import instance, is_number, one_of, probability, warn, whole_number
 from pymc_gpdesign.posterior.fitter import METHODS
 from pymc_gpdesign.simulation.diagnostics import drift_problems, fit_problems
-from pymc_gpdesign.simulation.pilot import predictive_kinds, run_pilot
+from pymc_gpdesign.simulation.pilot import announce, predictive_kinds, run_pilot
 from pymc_gpdesign.simulation.repetitions import Job
 from pymc_gpdesign.simulation.seeds import SEARCH, RandomSeed, root_seed, stream
 from pymc_gpdesign.simulation.simulate import run_job
@@ -102,6 +102,7 @@ def find_sample_size(
     workers = Workers.of(cores, progressbar, executor)
     seed, smallest = root_seed(random_seed), min(goal.n_start, goal.n_second or goal.n_start)
     methods = run_pilot(design, [null, alternative], smallest, kinds, seed)
+    announce(methods)
     job = Job(design, null, methods, seed, kinds, draws)
     source = _Simulator(job, {NULL: null, ALTERNATIVE: alternative}, reps, workers, smallest)
     source.check_sides(goal.n_start)
@@ -199,9 +200,10 @@ class _Simulator:
             wrong_side = depth(centre) * (-1 if wants_inside else 1) > 4 * noise
             if wrong_side or abs(centre - truth) < 4 * noise:
                 raise ValueError(
-                    f"The {hypothesis}'s truth, {truth:g}, lies {'outside' if wants_inside else 'inside'} "
-                    f"H1: {design.lower:g} < {design.target} < {design.upper:g}. The alternative belongs "
-                    "inside and the null on a bound. Check `lower`, `upper` and the two scenarios."
+                    f"The {hypothesis}'s truth, {truth:g}, lies "
+                    f"{'outside' if wants_inside else 'inside'} H1: {design.lower:g} < "
+                    f"{design.target} < {design.upper:g}. The alternative belongs inside and the "
+                    "null on a bound. Check `lower`, `upper` and the two scenarios."
                 )
 
     def _pilot_again(self, n: int) -> None:
@@ -219,4 +221,5 @@ class _Simulator:
         ]
         if dearer != choices:
             self.job = replace(job, methods=Methods(*dearer))
+            announce(self.job.methods)
             raise _MethodChangedError

@@ -30,8 +30,8 @@ def save(obj: xr.Dataset | SampleSize | Rules, path: netcdf.PathLike) -> None:
         netcdf.write(path, obj.assign_attrs(netcdf.stamp("dataset") | obj.attrs))
     else:
         raise TypeError(
-            f"save takes a Dataset, a SampleSize or Rules, then the path; got a {type(obj).__name__}. "
-            "A Design or Scenario is code: keep it in your script."
+            "save takes a Dataset, a SampleSize or Rules, then the path; got a "
+            f"{type(obj).__name__}. A Design or Scenario is code: keep it in your script."
         )
 
 

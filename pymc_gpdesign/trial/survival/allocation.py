@@ -46,7 +46,8 @@ def check_allocation(allocation: Allocation, block_size: int | None) -> np.ndarr
     stages = np.atleast_1d(np.asarray(allocation, dtype=object))
     if not stages.size or not all(is_number(share) and 0 <= share <= 1 for share in stages):
         raise ValueError(
-            f"allocation is the probability of arm 1 (2/3 for 2:1), or one per stage, not {allocation!r}."
+            "allocation is the probability of arm 1 (2/3 for 2:1), or one per stage, not "
+            f"{allocation!r}."
         )
     stages = stages.astype(float)
     if block_size is not None:

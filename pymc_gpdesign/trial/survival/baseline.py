@@ -95,6 +95,6 @@ def _event_times(
         _interpolate(table, grid, row)
         if power != 1:
             row **= 1 / power
-        for i in started:
-            row[i] = max(row[i], survived[i])
+        for subject in started:
+            row[subject] = max(row[subject], survived[subject])
     return times

@@ -74,8 +74,8 @@ class Piecewise(Hazard):
             object.__setattr__(self, "rates", rates)
             if len(rates) != len(self.breaks) + 1:
                 raise ValueError(
-                    f"{len(self.breaks)} breaks need {len(self.breaks) + 1} rates, not {len(rates)}. "
-                    "Leave 0 and the end of follow-up out of the breaks."
+                    f"{len(self.breaks)} breaks need {len(self.breaks) + 1} rates, not "
+                    f"{len(rates)}. Leave 0 and the end of follow-up out of the breaks."
                 )
 
     def _grid(self) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The enrolled subjects of a survival trial, grouped by covariates, and the model's view of them."""
+"""A survival trial's enrolled subjects, grouped by covariates, and the model's view of them."""
 
 import numpy as np
 

@@ -74,8 +74,8 @@ class Trial(Scenario):
             baseline = tabulated(hazard, self._follow_up)
         if baseline is None:
             raise ValueError(
-                "hazard needs its rates, as in survival.Exponential(0.4) or Weibull(0.08, 2.25), or "
-                f"is a cumulative hazard function; got {hazard!r}."
+                "hazard needs its rates, as in survival.Exponential(0.4) or Weibull(0.08, 2.25), "
+                f"or is a cumulative hazard function; got {hazard!r}."
             )
         self._baseline, self._covariates = baseline, covariates
         self._effects = as_data(covariate_effects or {}, "covariate_effects")

@@ -1,0 +1,43 @@
+PYTHON ?= python3
+
+# One environment per Python version, so that PYTHON= never reuses another's.
+TAG := $(shell $(PYTHON) -c 'import sys; sys.version_info >= (3, 11) and print("%d.%d" % sys.version_info[:2])')
+ifeq ($(TAG),)
+$(error '$(PYTHON)' is not Python 3.11 or later. Name one, as in: make demo PYTHON=python3.12)
+endif
+VENV := .venv-$(TAG)
+RUN := $(VENV)/bin/python
+CHECK := PYTHONPATH=examples:tests $(RUN)
+
+.PHONY: demo test lint orvac benchmark reproduce
+
+demo: $(VENV)/.runtime
+	$(RUN) examples/median.py
+
+test: $(VENV)/.test
+	$(RUN) -m pytest -n 2 --dist loadfile $(PYTEST_ARGS)
+
+lint: $(VENV)/.lint
+	$(RUN) -m ruff check .
+	$(RUN) -m ruff format --check .
+	$(RUN) -m mypy
+
+orvac: $(VENV)/.runtime
+	$(RUN) examples/orvac.py $(PREDICTIVE)
+
+benchmark: $(VENV)/.runtime
+	$(CHECK) benchmarks/speed.py
+
+reproduce: reproduce-posterior_designs reproduce-survival_table reproduce-orvac_direct
+
+reproduce-%: $(VENV)/.runtime
+	$(CHECK) benchmarks/$*.py
+
+$(VENV)/.runtime: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(RUN) -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.test $(VENV)/.lint: $(VENV)/.%: $(VENV)/.runtime
+	$(RUN) -m pip install --quiet --editable '.[$*]'
+	touch $@

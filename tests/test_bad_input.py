@@ -1,0 +1,180 @@
+"""Mistakes are named, with their fix, before the long work starts."""
+
+import numpy as np
+import pymc as pm
+import pytest
+
+import pymc_gpdesign as gpd
+from pymc_gpdesign import survival
+
+import median
+from models import QUIET, beta_binomial, normal, normal_data, normal_design, posterior, regression
+from survival_designs import cox
+
+
+def simulate(generate, design=None):
+    return gpd.simulate(
+        design or normal_design(), gpd.Scenario(generate, 0.5), 20, reps=20, **QUIET
+    )
+
+
+def find(**options):
+    defaults = {
+        "null": normal(0),
+        "alternative": normal(0.3),
+        "alpha": 0.05,
+        "power": 0.8,
+        "n_start": 30,
+        "reps": 500,
+    }
+    return gpd.find_sample_size(
+        options.pop("design", normal_design()), **defaults | QUIET | options
+    )
+
+
+def few():
+    return gpd.simulate(normal_design(looks=(1, 2)), normal(0), 10, reps=20, **QUIET)
+
+
+def interim(**changes):
+    data = {"time": [1, 2, 3], "event": [1, 0, 0], "arm": [0, 1, 1], "pending": [0, 1, 1]} | changes
+    return posterior(cox, {k: v for k, v in data.items() if v is not None}, n_max=20, follow_up=5)
+
+
+def trial(**options):
+    return survival.Trial(
+        **{
+            "hazard": survival.Exponential(1),
+            "log_hazard_ratio": 0,
+            "accrual_rate": 1,
+            "follow_up": 1,
+        }
+        | options
+    )
+
+
+TWO_LOOKS = normal_design(looks=(1, 2))
+MISTAKES = {
+    "needs a model": lambda: gpd.Design(target="mu", lower=0),
+    "The model has 'theta'": lambda: gpd.Design(median.model, target="mu", lower=0),
+    "not a scalar": lambda: gpd.Design(regression("squared"), target="beta", lower=0),
+    "give lower, upper or both": lambda: gpd.Design(median.model, target="theta"),
+    "lower < upper": lambda: normal_design(lower=1, upper=0),
+    "Divide them all by the first": lambda: normal_design(looks=(0.5, 1)),
+    "looks must increase": lambda: normal_design(looks=(1, 3, 2)),
+    "method must be one of": lambda: normal_design(method="nuts"),
+    "the model uses none": lambda: normal_design(learning_rate=0.5),
+    "MedianRate needs one of": lambda: gpd.Design(
+        median.model, target="theta", lower=1, learning_rate=gpd.MedianRate("y")
+    ),
+    "a loss cannot generate data": lambda: gpd.Design(
+        median.model, target="theta", lower=1, predictive="model"
+    ),
+    "Supply a function": lambda: gpd.Scenario.from_model(median.design, 1.0),
+    r"write Breslow\(\)": lambda: normal_design(predictive=survival.Breslow),
+    "truth must be a finite number": lambda: normal("0.2"),
+    "both accrual_rate and delay": lambda: normal(0, delay=1),
+    "probabilities from 0 to 1": lambda: gpd.Rules(success=97.5),
+    "n must be a whole number": lambda: gpd.simulate(normal_design(), normal(0), 10.5),
+    "Expected a dict": lambda: simulate(lambda rng, n, truth: rng.normal(size=n)),
+    "generate returns 'Y'": lambda: simulate(lambda rng, n, truth: {"Y": rng.normal(size=n)}),
+    "missing or infinite": lambda: simulate(lambda rng, n, truth: {"y": np.full(n, np.nan)}),
+    "different data for the same seed": lambda: simulate(
+        lambda rng, n, truth: normal_data(np.random.default_rng(), n, 0)
+    ),
+    "has 1 dimension": lambda: simulate(lambda rng, n, truth: {"y": rng.normal(size=(n, 1))}),
+    "would truncate": lambda: simulate(
+        normal_data, gpd.Design(beta_binomial(), target="p", lower=0.5)
+    ),
+    "likelihood's support": lambda: simulate(
+        lambda rng, n, truth: {"y": np.full(n, 2)},
+        gpd.Design(beta_binomial(), target="p", lower=0.5),
+    ),
+    "rather than a total": lambda: simulate(
+        lambda rng, n, truth: {"y": rng.normal(size=n).sum(keepdims=True)}, TWO_LOOKS
+    ),
+    "varies between data sets": lambda: simulate(
+        lambda rng, n, truth: normal_data(rng, rng.poisson(n), 0), TWO_LOOKS
+    ),
+    "exactly one continuous": lambda: posterior(
+        gpd.Design(regression("squared"), target="effect", lower=0, method="quadrature"),
+        {"x": np.eye(3), "y": np.ones(3)},
+    ),
+    "cannot be evaluated on data of these shapes": lambda: posterior(
+        gpd.Design(regression("squared"), target="effect", lower=0),
+        {"x": np.eye(3), "y": np.ones(4)},
+    ),
+    "changed observed values": lambda: simulate(
+        normal_data,
+        normal_design(
+            looks=(1, 2), predictive=lambda rng, data, parameters, n: normal_data(rng, n, 0)
+        ),
+    ),
+    "a line to n=30 needs two sizes": lambda: gpd.operating_characteristics(
+        few(), gpd.Rules(success=0.9), 30
+    ),
+    "success has 3 values": lambda: gpd.operating_characteristics(
+        few(), gpd.Rules(success=[0.9] * 3)
+    ),
+    "need FP": lambda: gpd.operating_characteristics(few(), gpd.Rules(success=0.9, futility=0.1)),
+    "no success threshold": lambda: gpd.operating_characteristics(few(), gpd.Rules()),
+    "cannot resolve alpha": lambda: gpd.calibrate(few(), alpha=0.01),
+    "strictly between 0 and 1": lambda: find(power=80),
+    "must exceed alpha": lambda: find(power=0.04),
+    "needs `predictive`": lambda: find(design=TWO_LOOKS, rules=gpd.Rules(futility=0.1)),
+    "2 cumulative errors": lambda: find(design=TWO_LOOKS, spending=[0.03, 0.02]),
+    "alternative's truth, -0.3, lies outside": lambda: find(alternative=normal(-0.3)),
+    "null's truth, 0.3, lies inside": lambda: find(null=normal(0.3)),
+    "not on course": lambda: find(alternative=normal(pm.Normal.dist(0, 1))),
+    "2 breaks need 3 rates": lambda: survival.Piecewise([1, 2], [1, 1]),
+    "hazard needs its rates": lambda: trial(hazard=survival.Breslow()),
+    "is the cumulative hazard": lambda: trial(hazard=lambda t: np.exp(-t)),
+    "cannot be split": lambda: trial(allocation=2 / 3, block_size=4),
+    "needs a covariate of that name": lambda: trial(covariate_effects={"age": 1}),
+    "Add a boolean column 'pending'": lambda: interim(pending=None),
+    "cannot be pending": lambda: interim(pending=[1, 1, 1]),
+    "exceed follow_up": lambda: interim(time=[1, 2, 9]),
+    "1 for an event": lambda: interim(event=[2, 1, 1]),
+    "is not numeric": lambda: interim(arm=["placebo", "drug", "drug"]),
+    "give its size as n_max": lambda: posterior(
+        normal_design(looks=(1, 2), predictive="model"),
+        {"y": [1.0]},
+        analysis=1,
+        rules=gpd.Rules(success=0.9, futility=0.1),
+    ),
+    "outcomes are pending": lambda: posterior(normal_design(), {"y": [1, np.nan]}),
+}
+
+
+@pytest.mark.parametrize("message", MISTAKES)
+def test_a_mistake_is_named(message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        MISTAKES[message]()
+
+
+def test_rows_sorted_by_arm_are_noticed():
+    def by_arm(rng, n, truth):
+        return {"y": rng.normal(size=n) * 0.1 + (np.arange(n) >= n / 2)}
+
+    with pytest.warns(gpd.DesignWarning, match="order of enrolment"):
+        simulate(by_arm, TWO_LOOKS)
+
+
+def test_forgotten_data_are_noticed():
+    with pm.Model():
+        y, z = pm.Data("y", np.zeros(3)), pm.Data("z", np.zeros(3))
+        mu = pm.Normal("mu")
+        pm.Potential("loss", -((y - mu) ** 2).sum() - ((z - mu) ** 2).sum())
+        design = gpd.Design(target="mu", lower=0, method="laplace")
+    with pytest.warns(gpd.DesignWarning, match="does not supply 'z'"):
+        simulate(normal_data, design)
+
+
+def test_an_error_in_generate_reaches_the_user_with_its_repetition():
+    def rarely_breaks(rng, n, truth):
+        if rng.random() < 0.002:
+            raise ZeroDivisionError("mine")
+        return normal_data(rng, n, truth)
+
+    with pytest.raises(ZeroDivisionError, match="While generating repetition"):
+        gpd.simulate(normal_design(), gpd.Scenario(rarely_breaks, 0), 20, **QUIET)
