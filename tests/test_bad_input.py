@@ -142,6 +142,9 @@ MISTAKES = {
         analysis=1,
         rules=gpd.Rules(success=0.9, futility=0.1),
     ),
+    "applies at interim analyses": lambda: find(rules=gpd.Rules(posterior_futility=0.1)),
+    "counts all rows": lambda: posterior(TWO_LOOKS, {"y": np.ones(30)}, n_max=20),
+    "Say which analysis": lambda: posterior(TWO_LOOKS, {"y": np.ones(30)}),
     "outcomes are pending": lambda: posterior(normal_design(), {"y": [1, np.nan]}),
 }
 

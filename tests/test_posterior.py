@@ -27,6 +27,7 @@ from models import (
     posterior,
     regression,
     regression_data,
+    survival_data,
 )
 
 
@@ -293,3 +294,16 @@ def test_draws_give_their_plain_share_and_an_ordered_tail_beyond():
     probits = np.array([probit_share_at_most(draws, bound) for bound in bounds])
     assert (np.diff(probits) >= 0).all()
     assert probits == pytest.approx(bounds, rel=0.02, abs=0.02)
+
+
+def test_laplace_takes_pymcs_censored_likelihood():
+    with pm.Model():
+        time, event, arm = survival_data()
+        rate = pt.exp(pm.Flat("log_rate") + pm.Flat("theta") * arm)
+        upper = pt.where(event, np.inf, time)
+        pm.Censored("obs", pm.Exponential.dist(rate), lower=None, upper=upper, observed=time)
+        design = gpd.Design(target="theta", upper=0, method="laplace")
+    data = {"time": [1, 2, 3, 4, 5], "event": [1, 0, 1, 0, 1], "arm": [0, 1, 1, 0, 0]}
+    found = posterior(design, data)
+    assert found["estimate"] == pytest.approx(np.log((1 / 5) / (2 / 10)), abs=1e-6)
+    assert found["posterior_sd"] == pytest.approx(np.sqrt(1 + 1 / 2), rel=1e-5)

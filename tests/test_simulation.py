@@ -75,6 +75,13 @@ def test_a_scenario_from_the_model_needs_only_covariates():
     noise = [(data["y"] - 2 - 0.7 * data["x"]) / 3 for data in (first, second)]
     assert stats.kstest(noise[0], "norm").pvalue > 0.001
     assert abs(np.corrcoef(noise)[0, 1]) < 0.05
+    per_arm = gpd.Scenario.from_model(
+        design,
+        0.5,
+        parameters={"intercept": 2, "sigma": 3},
+        covariates=lambda rng, n: {"x": np.tile([0, 1], n)},
+    )
+    assert per_arm.generate(rng, 7, 0.5)["y"].shape == (14,)
     with pytest.raises(ValueError, match="No value for 'sigma'"):
         gpd.Scenario.from_model(design, 0.5, parameters={"intercept": 2})
 

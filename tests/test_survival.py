@@ -163,7 +163,7 @@ def weibull_model():
         time, event, arm = survival_data()
         eta = pm.Normal("theta", 0, 3) * arm + pm.Normal("log_rate", 0, 3)
         shape = pm.LogNormal("shape", 0, 1)
-        log_hazard = eta + pt.log(shape) + (shape - 1) * pt.log(time + 1e-300)
+        log_hazard = eta + pt.log(shape) + (shape - 1) * pt.log(time)
         pm.Potential("loss", (event * log_hazard - pt.exp(eta) * time**shape).sum())
     return model
 
@@ -288,6 +288,22 @@ def test_the_splines_uncertainty_reaches_the_completions():
     rates = done["event"][:, 200:].sum(axis=1) / done["time"][:, 200:].sum(axis=1)
     # The Poisson error of a rate from the observed events, plus that from the completed ones.
     assert np.log(rates).std() == pytest.approx(np.sqrt(1.05 / data["event"].sum()), rel=0.15)
+
+
+def test_a_loss_in_log_time_takes_the_subject_who_has_just_enrolled():
+    design = gpd.Design(
+        weibull_model(),
+        target="theta",
+        upper=0,
+        looks=(1, 2),
+        predictive=survival.Weibull(),
+        method="laplace",
+    )
+    sims = gpd.simulate(
+        design, trial(survival.Weibull(0.08, 2.25)), 150, reps=100, predictive_draws=20, **QUIET
+    )
+    assert not sims["failed"].any()
+    assert sims["estimate"].mean("rep").values[0] == pytest.approx([-0.8, -0.8], abs=0.08)
 
 
 def test_a_predictive_of_the_wrong_family_is_refused():

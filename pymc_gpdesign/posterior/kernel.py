@@ -16,7 +16,7 @@ import numpy as np
 import pytensor
 import pytensor.tensor as pt
 from numba.core.errors import NumbaError, NumbaWarning
-from pytensor.graph import Variable, clone_replace, rewrite_graph
+from pytensor.graph import Variable, clone_replace
 from pytensor.graph.traversal import toposort
 
 from pymc_gpdesign.jit import compiled
@@ -85,7 +85,7 @@ def compile_kernel(
     outputs = [pt.as_tensor(output).astype("float64") for output in outputs]
     count = len(outputs)
     first_rng, last_rng = ([rng[0]], [rng[1]]) if rng else ([], [])
-    outputs = rewrite_graph(outputs + last_rng, include=("canonicalize", "stabilize"))
+    outputs += last_rng
     cut = _data_only_frontier(outputs, [*parameters, *first_rng], list(graph.inputs.values()))
     stored = [v if v.dtype in ("float64", "int64") else _widened(v) for v in cut]
     slots = [variable.type() for variable in stored]

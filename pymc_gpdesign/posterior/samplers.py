@@ -4,7 +4,7 @@ import logging
 import threading
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import nutpie
@@ -74,9 +74,17 @@ class _Nutpie:
         self._names = [name for name in graph.inputs if name in read]
 
     def __call__(self, data: Data, sampling: Sampling, seed: int) -> Chains | None:
+        # nutpie's own starting points would follow the data that it was compiled with.
+        start = layouts_of(self._graph).of(data).start
+        compiled = replace(
+            self._compiled.with_data(**{name: data[name] for name in self._names}),
+            initial_point_func=lambda seed: np.random.default_rng(seed).uniform(
+                start - 1, start + 1
+            ),
+        )
         try:
             trace = nutpie.sample(
-                self._compiled.with_data(**{name: data[name] for name in self._names}),
+                compiled,
                 draws=sampling.draws,
                 tune=sampling.tune,
                 chains=sampling.chains,

@@ -11,7 +11,8 @@ from scipy.special import logit, ndtri
 
 from pymc_gpdesign.checks import one_of, whole_number
 from pymc_gpdesign.sizing.pairing import partners, truth_bins
-from pymc_gpdesign.sizing.projection import Projection, Stage, Summary
+from pymc_gpdesign.sizing.projection import Projection, Summary
+from pymc_gpdesign.sizing.stage import Stage
 from pymc_gpdesign.sizing.stored import Stored
 from pymc_gpdesign.tails import RESOLVED_COUNT, logit_to_probit, probit_to_logit
 from pymc_gpdesign.trial.decisions import Evidence, Recorded, decide
@@ -23,8 +24,6 @@ SCALES = ("probit", "logit")
 # Two sizes closer than this ratio give a slope too noisy to go beyond them.
 LEAST_SPREAD = 1.2
 REMEMBERED_LINES = 256
-# The odds that an outcome has been seen grow with n, as a power that tends to 1.
-STEEPEST_ODDS = 4.0
 
 
 class View(NamedTuple):
@@ -126,16 +125,11 @@ class _ProbitLines(Projection):
 
     def moved(self, summary: Summary) -> np.ndarray:
         base, other = self._pair.stages(summary.t)
-        exponent = (logit(other.seen) - logit(base.seen)) / math.log(other.size / base.size)
-        exponent = float(np.clip(exponent, 0, STEEPEST_ODDS))
-        # Where noise made the exponent absurd, the other end follows the one in use.
-        other = base.resized(
-            tuple(self._pair.recorded[1].arrays["sample_size"]), summary.t, exponent
-        )
-        stage = base.resized(self._sizes, summary.t, exponent)
-        weight = _weight(
-            summary.information(base), summary.information(other), summary.information(stage), 0.5
-        )
+        stage = base.toward(other, self._sizes, summary.t)
+        # Noise in the share seen must not put the two ends in the wrong order.
+        other = base.toward(other, tuple(self._pair.recorded[1].arrays["sample_size"]), summary.t)
+        start, end, here = (summary.information(at) for at in (base, other, stage))
+        weight = _weight(start, end, here, 0.5)
         return summary.probits(self._pair.along(summary, summary.scores, summary.t, weight), stage)
 
 

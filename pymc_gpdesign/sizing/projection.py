@@ -16,33 +16,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import log_ndtr, logit, ndtri
 
+from pymc_gpdesign.sizing.stage import Stage
 from pymc_gpdesign.tails import log_normal_mass, logit_of_logs, logit_to_probit, probit_to_logit
 from pymc_gpdesign.trial.decisions import Recorded
 
 PREDICTIVE = ("ip", "fp")
-SEEN_LIMITS = 0.02, 0.999
-
-
-class Stage(NamedTuple):
-    """An analysis's size, the final size, and the share of its information that is not pending."""
-
-    size: int
-    final_size: int
-    seen: float
-
-    @classmethod
-    def of(cls, recorded: Recorded, t: int) -> "Stage":
-        arrays = recorded.arrays
-        sds = arrays.get("posterior_sd_complete", arrays["posterior_sd"]), arrays["posterior_sd"]
-        fitted = sds[0][:, t] * sds[1][:, t] > 0
-        complete, interim = (np.median(sd[fitted, t]) if fitted.any() else 1.0 for sd in sds)
-        sizes = arrays["sample_size"]
-        return cls(sizes[t], sizes[-1], float(np.clip((complete / interim) ** 2, *SEEN_LIMITS)))
-
-    def resized(self, sizes: tuple[int, ...], t: int, exponent: float) -> "Stage":
-        """At other sizes, if the odds of being seen grow as this power of the size."""
-        odds = self.seen / (1 - self.seen) * (sizes[t] / self.size) ** exponent
-        return Stage(sizes[t], sizes[-1], odds / (1 + odds))
 
 
 class Summary(NamedTuple):

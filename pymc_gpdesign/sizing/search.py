@@ -148,7 +148,9 @@ class _Knowledge:
     def recommended(self) -> int:
         sizes, goal = self.lines[ALTERNATIVE].stored.sizes, self._goal
         low, limit = max(SMALLEST_N, sizes[0] // 4), LARGEST_MULTIPLE * goal.n_start
-        n = stays_above_from(lambda n: self.power(n) >= goal.power, low, 0, max(limit, sizes[-1]))
+        n = stays_above_from(
+            lambda n: self.power(n) >= goal.power, low, sizes[-1], max(limit, sizes[-1])
+        )
         if n is None:
             raise _out_of_reach(goal, self.power(sizes[-1]), sizes[-1])
         return n
@@ -187,7 +189,7 @@ def _second_size(known: _Knowledge, goal: Goal) -> int:
         outcomes = decide(Slopes(stored, n, goal.bins), known.thresholds(n))
         return outcomes.success.any(axis=0).mean() >= goal.power
 
-    n = stays_above_from(passes, low, 0, LARGEST_MULTIPLE * first)
+    n = stays_above_from(passes, low, first, LARGEST_MULTIPLE * first)
     if n is None:
         raise _out_of_reach(goal, known.power(first), first)
     smaller = min(n, math.floor(first / NEAREST_SECOND))

@@ -3,7 +3,8 @@
 import numpy as np
 
 from pymc_gpdesign.sizing.pairing import truth_bins
-from pymc_gpdesign.sizing.projection import Projection, Stage, Summary
+from pymc_gpdesign.sizing.projection import Projection, Summary
+from pymc_gpdesign.sizing.stage import Stage
 from pymc_gpdesign.sizing.stored import Stored
 from pymc_gpdesign.trial.looks import sample_sizes
 

@@ -39,7 +39,11 @@ class ModelGenerator:
             raise ValueError("covariates returns every observed variable: leave out the outcome.")
         for name in names:
             placeholder = problem.constants[name]
-            shape = (n, *placeholder.shape[1:]) if placeholder.ndim else ()
+            # An outcome has as many rows as the covariates that it matched in the model.
+            alike = [k for k in data if k in graph.data_names and data[k].ndim]
+            alike = [k for k in alike if problem.constants[k].shape[:1] == placeholder.shape[:1]]
+            rows = max((len(data[k]) for k in alike), default=n)
+            shape = (rows, *placeholder.shape[1:]) if placeholder.ndim else ()
             data[name] = np.zeros(shape, placeholder.dtype)
         try:
             return data | draw_from_parameters(

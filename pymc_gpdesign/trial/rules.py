@@ -116,6 +116,11 @@ def _laid_out(rules: Rules, name: str, analyses: int) -> np.ndarray:
     threshold = getattr(rules, name)
     applies = analyses if name == "success" else analyses - 1
     values = threshold if isinstance(threshold, tuple) else (threshold,) * applies
+    if not applies and threshold is not None:
+        raise ValueError(
+            f"{name} applies at interim analyses, and the design has none. Add looks, such as "
+            "(1, 2), or (1, 1) for an interim analysis at the last enrolment."
+        )
     if len(values) not in (applies, analyses):
         raise ValueError(
             f"{name} has {len(values)} values, but the design has {analyses} analyses. "

@@ -21,6 +21,8 @@ from pymc_gpdesign.trial.rules import RULE_NAMES, Rules, Thresholds, rules_to_js
 from pymc_gpdesign.trial.survival.allocation import Allocation, FollowUpPlan
 from pymc_gpdesign.trial.survival.baseline import Hazard
 
+LARGEST_OVERRUN = 1.2
+
 
 def analyze(
     design: Design,
@@ -80,6 +82,8 @@ def analyze(
     if "fp" in predictive_kinds(design, thresholds) and n_max is None:
         raise ValueError("The futility rule predicts the final analysis: give its size as n_max.")
     kinds = () if final or design.predictive is None else ("ip", "fp")[: 1 + (n_max is not None)]
+    if kinds and not enrolled:
+        raise ValueError("Predictive probabilities need data with one row per subject, not totals.")
     rows, plan = max(n_max or 0, enrolled), None
     if kinds and isinstance(design.predictive, Hazard):
         if follow_up is None:
@@ -162,28 +166,36 @@ def _position(
 ) -> tuple[int, Thresholds]:
     """This analysis's index among thresholds for the whole trial."""
     count = len(design.looks)
+    per_analysis = any(isinstance(getattr(rules, name), tuple) for name in RULE_NAMES)
+    # Without values per analysis, the same thresholds serve any interim one, planned or not.
+    thresholds = Thresholds.of(rules, count if per_analysis else max(count, 2))
+    last = len(thresholds.success) - 1
     if analysis is not None:
         if whole_number("analysis", analysis) > count:
-            raise ValueError(
-                f"analysis is {analysis}, but the design has {count}. They count from 1."
-            )
-        return int(analysis) - 1, Thresholds.of(rules, count)
-    if not pending and (count == 1 if n_max is None else enrolled >= n_max):
-        return count - 1, Thresholds.of(rules, count)
-    if not any(isinstance(getattr(rules, name), tuple) for name in RULE_NAMES):
-        if n_max is None and not pending:
-            raise ValueError(
-                f"The design has {count} analyses. Say which this is: give n_max or `analysis`."
-            )
-        # The same thresholds serve every interim analysis, planned or not.
-        return (0, Thresholds.of(rules, 2)) if count > 1 or n_max else (0, Thresholds.of(rules, 1))
+            raise ValueError(f"analysis is {analysis}, but the design has {count}, from 1.")
+        return last if analysis == count else int(analysis) - 1, thresholds
+    if n_max is None and count == 1:
+        return last, thresholds
+    if not enrolled or (n_max is None and not pending):
+        raise ValueError(
+            "Say which analysis this is: give `analysis` or, with a row per subject, n_max."
+        )
+    if n_max is not None and enrolled > LARGEST_OVERRUN * n_max:
+        raise ValueError(
+            f"data has {enrolled} rows, but n_max={n_max}. It counts all rows at the final "
+            "analysis, in both arms. If the trial did overrun, give `analysis`."
+        )
+    if n_max is not None and enrolled >= n_max and not pending:
+        return last, thresholds
+    if not per_analysis:
+        return 0, thresholds
     planned = () if n_max is None else _planned_sizes(design, n_max)[:-1]
     if enrolled not in planned:
         raise ValueError(
             f"The rules differ between analyses, and {enrolled} rows match no planned interim size "
             f"{planned or '(n_max is not given)'}. Give `analysis`, from 1 to {count}."
         )
-    return planned.index(enrolled), Thresholds.of(rules, count)
+    return planned.index(enrolled), thresholds
 
 
 def _only_at(thresholds: Thresholds, t: int) -> Thresholds:

@@ -18,6 +18,8 @@ from pymc_gpdesign.trial.survival.subjects import OWN_NAMES
 from pymc_gpdesign.trial.truth import check_truth
 from pymc_gpdesign.trial.user_code import as_data, draw_columns
 
+INSTANT = 1e-10  # as a share of the longest time
+
 
 class Trial(Scenario):
     """Proportional hazards data: `time`, `event`, `arm` (1 is treated) and any covariates.
@@ -145,4 +147,7 @@ class SurvivalCohort:
 
 def censored_snapshot(data: Data, pending: np.ndarray, now: float | None = None) -> Snapshot:
     facts = {"events": data["event"].sum(), "pending": pending.sum()}
-    return Snapshot(data, data, pending, facts | ({} if now is None else {"calendar_time": now}))
+    # The subject who has just enrolled has time 0, where many likelihoods have no derivative.
+    time, instant = data["time"], INSTANT * (data["time"].max() or 1)
+    seen = data | {"time": np.where((time == 0) & (data["event"] == 0), instant, time)}
+    return Snapshot(seen, data, pending, facts | ({} if now is None else {"calendar_time": now}))
