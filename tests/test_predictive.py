@@ -13,7 +13,7 @@ from scipy import special, stats
 import pymc_gpdesign as gpd
 from pymc_gpdesign.trial.sketch import order_statistic, share_reaching, sketch_ranks
 
-from models import QUIET, beta_binomial, normal, normal_design, posterior, regression
+from models import QUIET, beta_binomial, normal, normal_design, normal_mean, posterior, regression
 from reference import LEE_LIU, binomial_se
 
 FUTILITY = gpd.Rules(success=0.975, futility=0.1)
@@ -318,3 +318,24 @@ def test_the_analysis_is_inferred_from_its_size_or_asked_for():
     assert (
         posterior(design, {"y": np.full(41, 0.4)}, rules=rules, analysis=2)["decision"] == "success"
     )
+
+
+def test_predictive_rules_that_do_not_hold_alpha_are_calibrated():
+    result = gpd.find_sample_size(
+        normal_design(normal_mean(0.3, 0.15), looks=(1, 2), predictive="model"),
+        null=normal(0),
+        alternative=normal(0.3),
+        alpha=0.05,
+        power=0.8,
+        n_start=25,
+        rules=gpd.Rules(success=0.9, futility=0.1),
+        binding=False,
+        reps=400,
+        predictive_draws=50,
+        **QUIET,
+    )
+    n, prior = 2 * result.n, 0.15**-2
+    final = (special.ndtri(result.rules.success) * np.sqrt(n + prior) - 0.3 * prior) / np.sqrt(n)
+    assert result.rules.futility == 0.1
+    assert result.null_sims.sizes["n"] > 1
+    assert stats.norm.sf(final) < 0.05 + 3 * binomial_se(0.05, 400)

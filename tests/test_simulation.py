@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import pymc_gpdesign as gpd
+from pymc_gpdesign.trial import completion
 from pymc_gpdesign.trial.looks import check_looks, sample_sizes
 
 import survival_designs
@@ -146,9 +147,11 @@ def test_an_interrupted_run_resumes_from_its_checkpoint(tmp_path):
         run(generate, checkpoint=path, reps=1100, random_seed=2)
 
 
-def test_skipping_after_a_stop_changes_no_outcome():
-    design, scenario = normal_design(looks=(1, 2, 3), predictive="model"), normal(0.2)
-    rules = gpd.Rules(success=0.98, futility=0.2)
+def test_skipping_after_a_stop_changes_no_outcome(monkeypatch):
+    monkeypatch.setattr(completion, "VALUES_PER_PIECE", 2000)  # several pieces, to stop between
+    design = normal_design(looks=(1, 2, 3), predictive="model")
+    scenario = normal(0.2, accrual_rate=5, delay=2)
+    rules = gpd.Rules(success=0.98, interim_success=(None, 0.8), futility=0.2)
     whole, skipped = (
         gpd.simulate(design, scenario, 30, reps=150, predictive_draws=100, stop_under=stop, **QUIET)
         for stop in (None, rules)

@@ -37,6 +37,8 @@ from pymc_gpdesign.posterior.wrappers import evaluate_source, prepare_source
 
 log = logging.getLogger("pymc_gpdesign")
 
+_INTERPRETED: list[Callable] = []
+
 
 class Kernel:
     """`prepare` and `evaluate` are addresses, for the functions in `calls`."""
@@ -181,14 +183,22 @@ def _through_python(function: Callable, signature: Any) -> Callable:
 
     if signature is SAMPLE:
         return locked
+    # numba pickles what object mode calls, so that is an importable function and an index.
+    _INTERPRETED.append(locked)
     arguments = ", ".join(f"a{i}" for i in range(len(signature.args)))
     source = [
         f"def kernel({arguments}):",
         "with objmode(out=VECTOR):",
-        f"    out = locked({arguments})",
+        f"    out = call({len(_INTERPRETED) - 1}, {arguments})",
         "return out",
     ]
-    return _jit(_define(source, objmode=numba.objmode, VECTOR=VECTOR, locked=locked), signature)
+    return _jit(
+        _define(source, objmode=numba.objmode, VECTOR=VECTOR, call=_call_interpreted), signature
+    )
+
+
+def _call_interpreted(index: int, *arguments: np.ndarray) -> np.ndarray:
+    return _INTERPRETED[index](*arguments)
 
 
 @compiled

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import logit
 
 from pymc_gpdesign.posterior.batch import Data
 from pymc_gpdesign.posterior.fit import Fit
@@ -13,7 +14,7 @@ from pymc_gpdesign.trial.design import Design
 from pymc_gpdesign.trial.looks import sample_sizes
 from pymc_gpdesign.trial.rules import Rules, Thresholds
 from pymc_gpdesign.trial.scenario import Scenario
-from pymc_gpdesign.trial.sketch import sketch_ranks
+from pymc_gpdesign.trial.sketch import Stake, sketch_ranks
 from pymc_gpdesign.trial.snapshot import Cohort, Snapshot
 
 FIT, COMPLETE_FIT, PREDICTION = range(3)
@@ -118,7 +119,12 @@ class Repetitions:
         fit: Fit,
         seeds: np.ndarray,
     ) -> None:
-        job, logit_pp = self._job, fit.logit_pp
+        job, logit_pp, stakes = self._job, fit.logit_pp, None
+        if (rules := self._thresholds) is not None:
+            stakes = {
+                "ip": Stake(logit(rules.ip_gamma[t]), rules.interim_success[t]),
+                "fp": Stake(logit(rules.success[-1]), rules.futility[t]),
+            }
         for row in np.flatnonzero(~fit.failed).tolist():
             logits, failures = self._analyst.predict(
                 snapshots[row],
@@ -127,6 +133,7 @@ class Repetitions:
                 job.kinds,
                 job.predictive_draws,
                 seeds[row],
+                stakes,
             )
             arrays["failed_refits"][running[row], t] = failures
             for kind, ordered in logits.items():

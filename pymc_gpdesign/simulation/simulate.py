@@ -58,8 +58,8 @@ def simulate(
         Finished repetitions are kept in this file, and the same call takes them up again. It may
         ask for more repetitions or sizes.
     stop_under : Rules, optional
-        Skip the analyses after these rules stop a trial. Faster, but the result serves these
-        rules and sizes alone.
+        Skip the analyses after these rules stop a trial, and the refits that cannot change a
+        decision. Faster, but the result serves these rules and sizes alone.
 
     Returns
     -------

@@ -100,12 +100,17 @@ class Calibration:
         """The rules under which errors are counted."""
         return rules if self.binding else replace(rules, futility=None, posterior_futility=None)
 
+    @property
+    def may_keep(self) -> bool:
+        return self.is_complete and self.spending is None
+
+    def keeps(self, lines: Lines, n: int) -> bool:
+        """Whether the user's own rules hold alpha at n."""
+        counted = lines.stored.thresholds(self.counted(self.template))
+        return self.may_keep and Tuner([lines.at(n)], lines.stored.reps).holds(counted, self.alpha)
+
     def kept_or_tuned(self, lines: Lines, n: int) -> Rules:
-        if self.is_complete and self.spending is None:
-            counted = lines.stored.thresholds(self.counted(self.template))
-            if Tuner([lines.at(n)], lines.stored.reps).holds(counted, self.alpha):
-                return self.template
-        return self.tuned(lines, [n])
+        return self.template if self.keeps(lines, n) else self.tuned(lines, [n])
 
     def tuned(self, lines: Lines, sizes: Sequence[int]) -> Rules:
         rules, stored = self.template, lines.stored

@@ -64,7 +64,7 @@ def characteristics(lines: Lines, sizes: Sequence[int], rules: Sequence[Rules]) 
         row = {k: np.average([part[k] for part in parts], 0, weights).round(12) for k in parts[0]}
         power = row["success"][-1]
         row = {"power": power, "power_se": lines.standard_error(n, power)} | row
-        row |= {"simulated": n in stored.sizes, "sample_size": planned}
+        row |= {"simulated": np.array(n in stored.sizes), "sample_size": planned}
         rows.append(row)
     columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
     return xr.Dataset(

@@ -1,63 +1,37 @@
 """Algorithm 1 of Hagar and McGree, then confirmation by fresh simulations."""
 
-import functools
 import math
 from dataclasses import dataclass, field
-from typing import Protocol
 
 import numpy as np
 import xarray as xr
 from scipy import stats
-from scipy.special import logit
 
-from pymc_gpdesign.sizing.calibration import Calibration
 from pymc_gpdesign.sizing.characteristics import characteristics
 from pymc_gpdesign.sizing.crossing import stays_above_from
-from pymc_gpdesign.sizing.lines import Lines, cumulative_success
+from pymc_gpdesign.sizing.knowledge import (
+    ALTERNATIVE,
+    LARGEST_MULTIPLE,
+    NEAREST_SECOND,
+    NULL,
+    SMALLEST_N,
+    Goal,
+    Knowledge,
+    Source,
+    out_of_reach,
+    with_error_rate,
+)
+from pymc_gpdesign.sizing.lines import Lines
 from pymc_gpdesign.sizing.slopes import Slopes
 from pymc_gpdesign.sizing.stored import Stored
+from pymc_gpdesign.sizing.teeth import is_saw_toothed, scan_teeth
 from pymc_gpdesign.tails import logit_to_probit
 from pymc_gpdesign.trial.decisions import decide
-from pymc_gpdesign.trial.rules import Rules, Thresholds
+from pymc_gpdesign.trial.rules import Rules
 
-NULL, ALTERNATIVE = "null", "alternative"
-SMALLEST_N = 2
-# The second size lies at least this ratio from the first, and at most the next.
-NEAREST_SECOND, FARTHEST_SECOND = 1.3, 8
-LARGEST_MULTIPLE = 100
+FARTHEST_SECOND = 8
 MOST_CONFIRMATIONS = 4
-# A share of trials with one value of PP that marks the data as discrete.
-VISIBLE_TOOTH = 0.01
-MOST_SCANNED = 120
-CURVE_POINTS = 40
-
-
-class Source(Protocol):
-    """Simulates. Each `round` is a fresh set of trials; round 0 explores and the rest confirm."""
-
-    @property
-    def uses_predictive(self) -> bool: ...
-
-    def __call__(
-        self,
-        hypothesis: str,
-        n: int,
-        round: int = 0,
-        *,
-        stop_under: Rules | None = None,
-        pp_only: bool = False,
-    ) -> xr.Dataset: ...
-
-
-@dataclass(frozen=True)
-class Goal:
-    calibration: Calibration
-    power: float
-    n_start: int
-    n_second: int | None
-    lines: str
-    bins: int
-    confirm: bool
+OFF_CENTRE = 0.1  # the mean probit of PP under the null
 
 
 @dataclass
@@ -72,28 +46,30 @@ class Finding:
 
 
 def search(source: Source, goal: Goal) -> Finding:
-    known = _Knowledge(goal)
-    for hypothesis in (NULL, ALTERNATIVE):
-        known.add(hypothesis, source(hypothesis, goal.n_start))
-        known.rules(goal.n_start)
+    known = Knowledge(goal)
+    known.add(NULL, _first_null(source, goal))
+    known.rules(goal.n_start)  # if no rules can hold alpha, say so now
+    known.add(ALTERNATIVE, source(ALTERNATIVE, goal.n_start))
     second = goal.n_second or _second_size(known, goal)
     known.add(ALTERNATIVE, source(ALTERNATIVE, second))
+
+    def add_whole(hypothesis: str, sims: xr.Dataset) -> None:
+        if hypothesis == NULL and "stop_under" in known.sims[NULL][goal.n_start].attrs:
+            known.add(NULL, source(NULL, goal.n_start))
+        known.add(hypothesis, sims)
+
     # PP alone is cheap, and shows whether the costly predictive null is needed a second time.
-    null = source(NULL, second, pp_only=True)
-    if not source.uses_predictive:
-        known.add(NULL, null)
-    elif _differ(known.sims[NULL][goal.n_start], null):
-        known.add(NULL, source(NULL, second))
+    if not source.uses_predictive or _null_moves(
+        source(NULL, goal.n_start, pp_only=True), source(NULL, second, pp_only=True)
+    ):
+        add_whole(NULL, source(NULL, second))
 
     notes: list[str] = []
     confirmations: list[xr.Dataset] = []
     while True:
         n = known.recommended()
-        if (
-            _tooth(known, min(known.sims[ALTERNATIVE], key=lambda size: abs(size - n)))
-            > VISIBLE_TOOTH
-        ):
-            n, notes = _scan_teeth(source, known, goal, n)
+        if is_saw_toothed(known, n):
+            n, notes = scan_teeth(source, known, goal, n)
         if not goal.confirm:
             break
         round = len(confirmations) + 1
@@ -105,7 +81,7 @@ def search(source: Source, goal: Goal) -> Finding:
             notes.append(_unconfirmed(confirmation, goal))
             break
         for hypothesis, sims in fresh.items():
-            known.add(
+            add_whole(
                 hypothesis, source(hypothesis, n, round) if "stop_under" in sims.attrs else sims
             )
     lines = known.lines
@@ -120,94 +96,38 @@ def search(source: Source, goal: Goal) -> Finding:
     )
 
 
-class _Knowledge:
-    """The simulations so far, and the rules and power that they give at any n."""
-
-    def __init__(self, goal: Goal) -> None:
-        self._goal = goal
-        self.sims: dict[str, dict[int, xr.Dataset]] = {NULL: {}, ALTERNATIVE: {}}
-        self.lines: dict[str, Lines] = {}
-        self._rules = functools.cache(lambda n: goal.calibration.kept_or_tuned(self.lines[NULL], n))
-
-    def add(self, hypothesis: str, sims: xr.Dataset) -> None:
-        own = self.sims[hypothesis]
-        own[sims["n"].item()] = sims
-        joined = xr.concat([own[n] for n in sorted(own)], "n")
-        self.lines[hypothesis] = Lines(Stored(joined), self._goal.lines, self._goal.bins)
-        self._rules.cache_clear()
-
-    def rules(self, n: int) -> Rules:
-        return self._rules(self._null_size(n))
-
-    def thresholds(self, n: int) -> Thresholds:
-        return self.lines[NULL].stored.thresholds(self.rules(n))
-
-    def power(self, n: int) -> float:
-        return cumulative_success(self.lines[ALTERNATIVE].at(n), self.thresholds(n))[-1]
-
-    def recommended(self) -> int:
-        sizes, goal = self.lines[ALTERNATIVE].stored.sizes, self._goal
-        low, limit = max(SMALLEST_N, sizes[0] // 4), LARGEST_MULTIPLE * goal.n_start
-        n = stays_above_from(
-            lambda n: self.power(n) >= goal.power, low, sizes[-1], max(limit, sizes[-1])
-        )
-        if n is None:
-            raise _out_of_reach(goal, self.power(sizes[-1]), sizes[-1])
-        return n
-
-    def curve(self, n: int) -> xr.Dataset:
-        simulated = self.lines[ALTERNATIVE].stored.sizes
-        low, high = 0.75 * min(n, *simulated), 1.2 * max(n, *simulated)
-        grid = np.linspace(max(SMALLEST_N, low), high, CURVE_POINTS).round().astype(int).tolist()
-        sizes = sorted({*grid, *simulated, n})
-        rules = [self.rules(size) for size in sizes]
-        counted = [self._goal.calibration.counted(own) for own in rules]
-        null = characteristics(self.lines[NULL], [self._null_size(size) for size in sizes], counted)
-        curve = _with_error_rate(characteristics(self.lines[ALTERNATIVE], sizes, rules), null)
-        gammas = [self.thresholds(size).success for size in sizes]
-        return curve.assign(gamma=(("n", "analysis"), np.array(gammas)))
-
-    def _null_size(self, n: int) -> int:
-        """Where the null is read for size n. Far lines through it would only amplify noise."""
-        sizes = sorted(self.sims[NULL])
-        if len(sizes) == 1:
-            return sizes[0]
-        return int(np.clip(n, math.ceil(sizes[0] / NEAREST_SECOND), sizes[-1] * NEAREST_SECOND))
+def _first_null(source: Source, goal: Goal) -> xr.Dataset:
+    """Rules that hold alpha need only be counted, which takes a fraction of the time."""
+    calibration = goal.calibration
+    if source.uses_predictive and calibration.may_keep:
+        counted = source(NULL, goal.n_start, stop_under=calibration.counted(calibration.template))
+        if calibration.keeps(Lines(Stored(counted)), goal.n_start):
+            return counted
+    return source(NULL, goal.n_start)
 
 
-def _with_error_rate(alternative: xr.Dataset, null: xr.Dataset) -> xr.Dataset:
-    return alternative.assign(
-        type_i_error=("n", null["power"].values), type_i_error_se=("n", null["power_se"].values)
-    )
-
-
-def _second_size(known: _Knowledge, goal: Goal) -> int:
+def _second_size(known: Knowledge, goal: Goal) -> int:
     first, stored = goal.n_start, known.lines[ALTERNATIVE].stored
     low = max(SMALLEST_N, first // FARTHEST_SECOND)
 
     def passes(n: int) -> bool:
         outcomes = decide(Slopes(stored, n, goal.bins), known.thresholds(n))
-        return outcomes.success.any(axis=0).mean() >= goal.power
+        return bool(outcomes.success.any(axis=0).mean() >= goal.power)
 
     n = stays_above_from(passes, low, first, LARGEST_MULTIPLE * first)
     if n is None:
-        raise _out_of_reach(goal, known.power(first), first)
+        raise out_of_reach(goal, known.power(first), first)
     smaller = min(n, math.floor(first / NEAREST_SECOND))
     if known.power(first) >= goal.power and smaller >= SMALLEST_N:
         return smaller
     return int(np.clip(n, math.ceil(first * NEAREST_SECOND), first * FARTHEST_SECOND))
 
 
-def _out_of_reach(goal: Goal, power: float, n: int) -> ValueError:
-    return ValueError(
-        f"Power is {power:.3f} at n={n}, and is not on course to reach {goal.power:g} by "
-        f"n={LARGEST_MULTIPLE * goal.n_start}. Check that the alternative lies inside H1 (a random "
-        "truth that often lies outside it caps the power), or raise n_start."
-    )
+def _null_moves(first: xr.Dataset, second: xr.Dataset) -> bool:
+    """Whether the null distribution of PP moves with n, at the first or the final analysis.
 
-
-def _differ(first: xr.Dataset, second: xr.Dataset) -> bool:
-    """Whether the null distribution of PP moves with n, at the first or the final analysis."""
+    One that is off centre will move, as the prior fades, even if the two sizes do not show it.
+    """
     name = "logit_pp_complete" if "logit_pp_complete" in first else "logit_pp"
     for t in (0, -1):
         a, b = (
@@ -216,45 +136,13 @@ def _differ(first: xr.Dataset, second: xr.Dataset) -> bool:
         )
         if min(stats.ttest_ind(a, b).pvalue, stats.ks_2samp(a, b, method="asymp").pvalue) < 0.005:
             return True
+        if abs(a.mean()) > OFF_CENTRE + 3 * stats.sem(a):
+            return True
     return False
 
 
-def _tooth(known: _Knowledge, n: int) -> float:
-    """The most power that one step in the critical value could cost, at a simulated size."""
-    recorded, gamma = known.lines[ALTERNATIVE].stored.at(n), known.thresholds(n).success
-    t = np.flatnonzero(~np.isnan(gamma))[-1]
-    logits = np.sort(recorded.logit_pp(t)).round(3)
-    at, reach = np.searchsorted(logits, logit(gamma[t])), len(logits) // 50 + 1
-    values, counts = np.unique(logits, return_counts=True, equal_nan=False)
-    largest = counts[np.isin(values, logits[max(at - reach, 0) : at + reach])].max(initial=0)
-    return largest / len(logits) if largest >= 5 else 0.0
-
-
-def _scan_teeth(source: Source, known: _Knowledge, goal: Goal, n: int) -> tuple[int, list[str]]:
-    """Lines smooth over the saw-tooth of discrete data, so sizes are simulated one by one."""
-    caution = "The data are discrete, so power is saw-toothed in n and may dip below target above"
-    if source.uses_predictive:
-        return n, [f"{caution} n={n}. Simulate the next few sizes if the trial may overrun."]
-
-    def power(size: int) -> float:
-        for hypothesis in (NULL, ALTERNATIVE):
-            if size not in known.sims[hypothesis]:
-                known.add(hypothesis, source(hypothesis, size))
-        return known.power(size)
-
-    notes = []
-    for top in range(n, n + MOST_SCANNED):
-        if power(top) - _tooth(known, top) >= goal.power:
-            break
-    else:
-        notes.append(f"{caution} n={top}, the largest size that was tried.")
-    while top > max(SMALLEST_N, n - MOST_SCANNED) and power(top - 1) >= goal.power:
-        top -= 1
-    return top, notes
-
-
 def _confirm(
-    source: Source, known: _Knowledge, goal: Goal, n: int, round: int
+    source: Source, known: Knowledge, goal: Goal, n: int, round: int
 ) -> tuple[xr.Dataset, dict[str, xr.Dataset]]:
     rules = {ALTERNATIVE: known.rules(n), NULL: goal.calibration.counted(known.rules(n))}
     fresh, found = {}, {}
@@ -263,7 +151,7 @@ def _confirm(
             hypothesis, n, round, stop_under=own if source.uses_predictive else None
         )
         found[hypothesis] = characteristics(Lines(Stored(fresh[hypothesis])), [n], [own])
-    confirmed = _with_error_rate(found[ALTERNATIVE], found[NULL]).isel(n=0)
+    confirmed = with_error_rate(found[ALTERNATIVE], found[NULL]).isel(n=0)
     reps, alpha = confirmed.attrs["reps"], goal.calibration.alpha
     power_noise, error_noise = (math.sqrt(p * (1 - p) / reps) for p in (goal.power, alpha))
     met = (confirmed["power"] >= goal.power - 2 * power_noise) & (

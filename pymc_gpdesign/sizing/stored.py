@@ -74,6 +74,7 @@ def predictive_probabilities(sims: xr.Dataset, gamma: Threshold) -> xr.Dataset:
     `gamma` is a number or one per analysis, as in `Rules.success`. The final analysis has NaN.
     """
     stored = Stored(sims)
+    stored.require_whole("for predictive probabilities")
     thresholds = Thresholds.of(Rules(success=gamma), len(stored.looks))
     gammas = {"ip": thresholds.ip_gamma, "fp": np.full(len(stored.looks), thresholds.success[-1])}
     kinds = [kind for kind in gammas if f"{kind}_sketch" in sims]

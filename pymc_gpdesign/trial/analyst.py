@@ -1,6 +1,6 @@
 """The summaries of one analysis. Simulated and real data both come through here."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,6 +14,7 @@ from pymc_gpdesign.tails import LOGIT_LIMIT
 from pymc_gpdesign.trial.completion import Completion, FunctionCompletion, ModelCompletion
 from pymc_gpdesign.trial.design import Design, problem_of, sampling_of
 from pymc_gpdesign.trial.learning_rate import batch_rate
+from pymc_gpdesign.trial.sketch import Stake
 from pymc_gpdesign.trial.snapshot import Snapshot
 from pymc_gpdesign.trial.survival.allocation import FollowUpPlan
 from pymc_gpdesign.trial.survival.baseline import Hazard
@@ -119,33 +120,45 @@ class Analyst:
         kinds: Sequence[str],
         draws: int,
         seed: int,
+        stakes: Mapping[str, Stake] | None = None,
     ) -> tuple[Data, int]:
         """For "ip" and "fp", the completed data's logits of PP from the largest down.
 
         Also the number of refits that failed; they count as falling short of any threshold.
+        With `stakes`, refits end once they cannot change the verdict, and the logits hold only it.
         """
         rng = np.random.default_rng(seed)
         enrolled = self._enrolled(snapshot)
         rows = {kind: enrolled if kind == "ip" else self._rows for kind in kinds}
-        logits = {enrolled: np.full(draws, logit_pp)}
-        unknown = sorted({n for n in rows.values() if n > enrolled or snapshot.pending.any()})
+        logits = {n: np.full(draws, logit_pp) for n in rows.values()}
+        unknown = sorted(n for n in logits if n > enrolled or snapshot.pending.any())
+        failures = 0
+
+        def is_open(n: int, done: int) -> bool:
+            own = [kind for kind in kinds if rows[kind] == n]
+            return stakes is None or any(stakes[k].is_open(logits[n][:done], draws) for k in own)
+
         if unknown:
             points = sampler(rng, draws)
             seeds = rng.integers(SEED_LIMIT, size=draws)
-            centre, at = points.mean(axis=0), 0
+            centre, done = points.mean(axis=0), 0
             seen = enrolled - snapshot.pending.sum() / 2
-            logits |= {n: np.empty(draws) for n in unknown}
+            logits |= {n: np.full(draws, -LOGIT_LIMIT) for n in unknown}
             for batch in self._completion()(snapshot, points, unknown[-1], rng):
-                piece = slice(at, at + batch.size)
+                piece, done = slice(done, done + batch.size), done + batch.size
                 for n in unknown:
                     # The new mode lies between the old one and the draw behind the new outcomes.
                     starts = centre + (1 - seen / n) * (points[piece] - centre)
-                    request = Request(seeds[piece], starts=starts)
-                    logits[n][piece] = self._inner.fit(self._first_rows(batch, n), request).logit_pp
-                at = piece.stop
-        failures = sum(int(np.isnan(logits[n]).sum()) for n in unknown)
-        ordered = {n: -np.sort(-np.nan_to_num(logits[n], nan=-LOGIT_LIMIT)) for n in rows.values()}
-        return {kind: ordered[n] for kind, n in rows.items()}, failures
+                    fit = self._inner.fit(
+                        self._first_rows(batch, n), Request(seeds[piece], (), starts)
+                    )
+                    logits[n][piece] = np.nan_to_num(fit.logit_pp, nan=-LOGIT_LIMIT)
+                    failures += int(fit.failed.sum())
+                if not (unknown := [n for n in unknown if is_open(n, done)]):
+                    break
+        if stakes is not None:
+            return {kind: stakes[kind].verdict(logits[n]) for kind, n in rows.items()}, failures
+        return {kind: -np.sort(-logits[n]) for kind, n in rows.items()}, failures
 
     def _enrolled(self, snapshot: Snapshot) -> int:
         return len(snapshot.enrolled[self._subject_names[0]])

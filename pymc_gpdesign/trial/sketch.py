@@ -4,7 +4,11 @@ A predictive probability reaches a level exactly when the ceil(level * M)-th lar
 logits reaches gamma. The sketch keeps these order statistics for a grid of levels.
 """
 
+from typing import NamedTuple
+
 import numpy as np
+
+from pymc_gpdesign.tails import LOGIT_LIMIT
 
 EXTREMES = 10
 LEVELS_PER_MILLE = np.r_[5:100:5, 100:900:10, 900:1000:5]
@@ -17,9 +21,30 @@ def sketch_ranks(draws: int) -> np.ndarray:
     return np.unique(np.concatenate([on_grid, 1 + ends, draws - ends]))
 
 
+def _deciding_rank(level: float, draws: int) -> float:
+    return np.ceil(level * draws - 1e-9)
+
+
+class Stake(NamedTuple):
+    """The one question that fixed rules put to a predictive probability."""
+
+    logit_gamma: float
+    level: float
+
+    def is_open(self, logits: np.ndarray, draws: int) -> bool:
+        """Whether the draws after these could still change the answer."""
+        missing = _deciding_rank(self.level, draws) - (logits >= self.logit_gamma).sum()
+        return bool(0 < missing <= draws - len(logits))
+
+    def verdict(self, logits: np.ndarray) -> np.ndarray:
+        """Logits that give the answer at every level."""
+        reached = (logits >= self.logit_gamma).sum() >= _deciding_rank(self.level, len(logits))
+        return np.full(len(logits), LOGIT_LIMIT if reached else -LOGIT_LIMIT)
+
+
 def order_statistic(sketch: np.ndarray, ranks: np.ndarray, level: float) -> np.ndarray:
     """The largest logit gamma at which the predictive probability is at least `level`."""
-    rank = np.ceil(level * ranks[-1] - 1e-9)
+    rank = _deciding_rank(level, ranks[-1])
     if rank < 1:
         return sketch[..., 0] + np.inf
     after = np.searchsorted(ranks, rank)
