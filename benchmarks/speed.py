@@ -2,6 +2,7 @@
 
 import dataclasses
 import time
+import warnings
 
 import numpy as np
 import nutpie
@@ -17,6 +18,8 @@ from pymc_gpdesign.trial.design import problem_of
 
 import median
 import survival_designs
+
+warnings.simplefilter("ignore", FutureWarning)  # from pm.find_MAP, on every call
 
 N, ROUNDS = 95, 5
 rng = np.random.default_rng(1)
