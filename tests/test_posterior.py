@@ -8,6 +8,7 @@ import pymc as pm
 import pytensor.tensor as pt
 import pytest
 import statsmodels.api as sm
+from arviz_stats.base import array_stats
 from hypothesis import given
 from hypothesis import strategies as st
 from pytensor.graph import Apply, Op
@@ -15,6 +16,7 @@ from pytensor.link.numba.dispatch import numba_funcify
 from scipy import special, stats
 
 import pymc_gpdesign as gpd
+from pymc_gpdesign.posterior.mcmc import convergence
 from pymc_gpdesign.tails import logit_to_probit, probit_share_at_most, probit_to_logit
 
 import median
@@ -307,3 +309,11 @@ def test_laplace_takes_pymcs_censored_likelihood():
     found = posterior(design, data)
     assert found["estimate"] == pytest.approx(np.log((1 / 5) / (2 / 10)), abs=1e-6)
     assert found["posterior_sd"] == pytest.approx(np.sqrt(1 + 1 / 2), rel=1e-5)
+
+
+@given(seed=st.integers(0, 10**6), shift=st.sampled_from([0, 1]), stretch=st.sampled_from([1, 3]))
+def test_diagnostics_are_arvizs(seed, shift, stretch):
+    draws = np.random.default_rng(seed).normal([[0], [shift]], [[1], [stretch]], (2, 200)).round(1)
+    axes = {"chain_axis": 0, "draw_axis": 1}
+    expected = array_stats.rhat(draws, **axes), array_stats.ess(draws, **axes)
+    assert convergence(draws) == pytest.approx(expected)

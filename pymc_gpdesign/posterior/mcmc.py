@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from arviz_stats.base import array_stats
-from scipy.special import log_ndtr
+from scipy.special import log_ndtr, ndtri
 
 from pymc_gpdesign.posterior.batch import Batch
 from pymc_gpdesign.posterior.fit import Fit, Request, Sampler, merge_fits
@@ -55,9 +55,7 @@ def _summarize(problem: Problem, chains: Chains | None, request: Request) -> Fit
     def sampler(row: int) -> Sampler:
         return draw
 
-    with np.errstate(invalid="ignore", divide="ignore"):
-        r_hat = array_stats.rhat(chains.target, chain_axis=0, draw_axis=1)
-        ess = array_stats.ess(chains.target, chain_axis=0, draw_axis=1)
+    r_hat, ess = convergence(chains.target)
     diagnostics = {"r_hat": r_hat, "ess": ess, "divergences": chains.divergences}
     return Fit(
         np.column_stack([log_ndtr(low), inside, log_ndtr(-high)]),
@@ -66,6 +64,21 @@ def _summarize(problem: Problem, chains: Chains | None, request: Request) -> Fit
         sampler,
         {name: np.array([value], float) for name, value in diagnostics.items()},
     )
+
+
+def convergence(draws: np.ndarray) -> tuple[float, float]:
+    """ArviZ's R-hat and bulk ESS, without its ranking, which is slow beside a small model."""
+
+    def normal_scores(values: np.ndarray) -> np.ndarray:
+        _, positions, counts = np.unique(values, return_inverse=True, return_counts=True)
+        ranks = counts.cumsum() - (counts - 1) / 2
+        return ndtri((ranks - 3 / 8) / (values.size + 1 / 4))[positions].reshape(values.shape)
+
+    bulk, tails = normal_scores(draws), normal_scores(np.abs(draws - np.median(draws)))
+    axes = {"chain_axis": 0, "draw_axis": 1}
+    with np.errstate(invalid="ignore", divide="ignore"):
+        r_hat = np.fmax(*(array_stats.rhat(z, method="split", **axes) for z in (bulk, tails)))
+        return float(r_hat), float(array_stats.ess(bulk, method="mean", **axes))
 
 
 def _no_draws(rng: np.random.Generator, count: int) -> np.ndarray:

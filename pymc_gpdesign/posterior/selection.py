@@ -32,6 +32,8 @@ class Choice:
 def choose_method(fitter: Fitter, pilots: list[Data], seeds: np.ndarray, *, refits: bool) -> Choice:
     """Resolve `fitter.method`, which may be "auto"."""
     request = Request(seeds, LEVELS)
+    if fitter.method == "mcmc" and not fitter.fit_each(pilots[:1], request.rows([0])).failed[0]:
+        return Choice("mcmc", "as requested", requested=True)
     if fitter.method != "auto":
         _vetted_fit(fitter, pilots, request)
         return Choice(fitter.method, "as requested", requested=True)

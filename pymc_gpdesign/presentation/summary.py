@@ -29,7 +29,7 @@ def summarize(result: "SampleSize") -> Text:
         headline += f" at the first of {len(sizes)} analyses, {sizes[-1]} at most"
     lines = [headline, f"H1: {_hypothesis(result.null_sims)}", ""]
     lines += [*_rule_table(result.rules, sizes), "", *_figures(result), ""]
-    remarks = [_verdict(result), _methods(result.alternative_sims)]
+    remarks = [_verdict(result), *_uncertainty(result.curve), _methods(result.alternative_sims)]
     remarks.append(
         f"{settings['reps']:,} trials per simulation, seed {settings['random_seed']}. Estimates "
         f"are from {settings['lines']} lines through the alternative at n = "
@@ -99,6 +99,18 @@ def _verdict(result: "SampleSize") -> str:
     return f"Fresh simulations {verdict}" + (
         f", after {refinements} refinement(s)." if refinements else "."
     )
+
+
+def _uncertainty(curve: xr.Dataset) -> list[str]:
+    """How closely this many trials pin n down."""
+    near = curve["n"].values[
+        abs(curve["power"] - curve.attrs["target_power"]) <= 2 * curve["power_se"]
+    ]
+    if len(near) < 2:
+        return []
+    return [
+        f"Sizes from {near[0]} to {near[-1]} are within two standard errors of the target power."
+    ]
 
 
 def _methods(sims: xr.Dataset) -> str:
