@@ -78,6 +78,9 @@ def test_ip_and_fp_of_a_normal_mean(options, draws):
     for kind, total in (("ip", 40), ("fp", 80)):
         exact = normal_predictive(0.33 * 30**0.5, 30, total, 0.975)
         assert found[kind] == pytest.approx(exact, abs=3 * binomial_se(exact, draws))
+        assert found[f"{kind}_se"] == pytest.approx(
+            binomial_se(found[kind], draws, found.get("ess", np.inf))
+        )
     assert found["inner_method"] == options.get(
         "inner_method", "quadrature" if options.get("method") == "quadrature" else "laplace"
     )

@@ -170,7 +170,7 @@ def cox_terms(
     for k in range(events):
         inverse[k] = 1 / denominators[k]
     total, product = 0.0, 1.0
-    for k in range(events):  # a logarithm per event would double the cost
+    for k in range(events):  # few logarithms, as they are slow
         product *= denominators[k]
         if not 1e-200 < product < 1e200:
             total, product = total + np.log(product), 1.0

@@ -10,7 +10,7 @@ from pymc_gpdesign.posterior.newton import dot, first_order, maximize, second_or
 
 GRID = 128
 MOST_AXES = 12
-# Huber's loss, whose Hessian jumps but misses nothing, stays below 0.02 on this grid.
+# Leaves room for the grid's error where the Hessian jumps but misses nothing, as Huber's does.
 MOST_MISSED_CURVATURE = 0.1
 
 

@@ -91,7 +91,7 @@ def task_size(job: Job, n: int) -> int:
 
 def _keep_freed_memory() -> None:
     # glibc returns freed blocks to the system, to fault them in again, until it has once seen a
-    # block this large freed. That is a tenth of the time of predictive refits.
+    # block this large freed. Predictive refits would otherwise pay for every piece.
     np.empty(30_000_000, np.uint8)
 
 

@@ -86,7 +86,7 @@ def predictive_probabilities(sims: xr.Dataset, gamma: Threshold) -> xr.Dataset:
     for kind in kinds:
         sketch = stored.sims[f"{kind}_sketch"].transpose("n", "rep", "analysis", "rank")
         shares = [
-            share_reaching(sketch.values[:, :, t], sketch["rank"].values, logit(value)) + 0 * value
+            share_reaching(sketch.values[:, :, t], sketch["rank"].values, logit(value))
             for t, value in enumerate(gammas[kind])
         ]
         result[kind] = sketch.isel(rank=0, drop=True).copy(data=np.stack(shares, axis=-1))

@@ -65,4 +65,4 @@ def share_reaching(sketch: np.ndarray, ranks: np.ndarray, logit_gamma: float) ->
     with np.errstate(invalid="ignore", divide="ignore"):
         weight = np.where(high > low, (high - logit_gamma) / (high - low), 0.0)
     count = np.floor(ranks[before] + weight * (ranks[after] - ranks[before])) * (stored > 0)
-    return np.where(np.isnan(sketch[..., 0]), np.nan, count / ranks[-1])
+    return np.where(np.isnan(sketch[..., 0]) | np.isnan(logit_gamma), np.nan, count / ranks[-1])

@@ -112,11 +112,8 @@ def analyze(
             int(rng.integers(SEED_LIMIT)),
         )
 
-    pp = values["pp"] = expit(values["logit_pp"])
-    values["pp_se"] = math.sqrt(pp * (1 - pp) / values["ess"]) if "ess" in values else 0.0
-    for kind, gamma in (("ip", thresholds.ip_gamma[t]), ("fp", thresholds.success[-1])):
-        share = (logits[kind] >= logit(gamma)).mean() + 0 * gamma if kind in logits else np.nan
-        values |= {kind: share, f"{kind}_se": math.sqrt(share * (1 - share) / draws)}
+    gammas = {"ip": thresholds.ip_gamma[t], "fp": thresholds.success[-1]}
+    values |= _probabilities(values["logit_pp"], logits, gammas, values.get("ess", math.inf))
     values |= {
         "ci_lower": fit.quantiles[0, 1],
         "ci_upper": fit.quantiles[0, 2],
@@ -148,6 +145,20 @@ def analyze(
     for problem in fit_problems(result.assign(failed=fit.failed[0])):
         warn(problem)
     return result
+
+
+def _probabilities(
+    logit_pp: float, logits: dict[str, np.ndarray], gammas: dict[str, float], ess: float
+) -> dict[str, float]:
+    """With their Monte Carlo errors. MCMC adds at most that of a share of `ess` draws to each."""
+    pp = expit(logit_pp)
+    found = {"pp": pp, "pp_se": math.sqrt(pp * (1 - pp) / ess)}
+    for kind, gamma in gammas.items():
+        found[kind] = found[f"{kind}_se"] = math.nan
+        if kind in logits and not math.isnan(gamma):
+            share = found[kind] = (logits[kind] >= logit(gamma)).mean()
+            found[f"{kind}_se"] = math.sqrt(share * (1 - share) * (1 / len(logits[kind]) + 1 / ess))
+    return found
 
 
 def _planned_sizes(design: Design, n_max: int) -> tuple[int, ...]:
