@@ -315,5 +315,5 @@ def test_laplace_takes_pymcs_censored_likelihood():
 def test_diagnostics_are_arvizs(seed, shift, stretch):
     draws = np.random.default_rng(seed).normal([[0], [shift]], [[1], [stretch]], (2, 200)).round(1)
     axes = {"chain_axis": 0, "draw_axis": 1}
-    expected = array_stats.rhat(draws, **axes), array_stats.ess(draws, **axes)
+    expected = float(array_stats.rhat(draws, **axes)), float(array_stats.ess(draws, **axes))
     assert convergence(draws) == pytest.approx(expected)
