@@ -6,9 +6,12 @@ from pymc_gpdesign import survival
 from pymc_gpdesign.checks import DesignWarning
 from pymc_gpdesign.presentation.power_plot import plot_power
 from pymc_gpdesign.presentation.stopping_plot import plot_stopping
+from pymc_gpdesign.simulation.replay import replay
 from pymc_gpdesign.simulation.simulate import simulate
 from pymc_gpdesign.sizing.calibration import calibrate
 from pymc_gpdesign.sizing.characteristics import operating_characteristics
+from pymc_gpdesign.sizing.outcomes import trial_outcomes
+from pymc_gpdesign.sizing.precision import required_reps
 from pymc_gpdesign.sizing.stored import predictive_probabilities
 from pymc_gpdesign.trial.design import Design
 from pymc_gpdesign.trial.learning_rate import MedianRate
@@ -16,7 +19,9 @@ from pymc_gpdesign.trial.rules import Rules
 from pymc_gpdesign.trial.scenario import Scenario
 from pymc_gpdesign.version import __version__
 from pymc_gpdesign.workflow.analyze import analyze
+from pymc_gpdesign.workflow.diagnose import diagnose
 from pymc_gpdesign.workflow.find import find_sample_size
+from pymc_gpdesign.workflow.grid import operating_grid
 from pymc_gpdesign.workflow.result import SampleSize
 from pymc_gpdesign.workflow.storage import load, save
 
@@ -30,15 +35,20 @@ __all__ = [
     "__version__",
     "analyze",
     "calibrate",
+    "diagnose",
     "find_sample_size",
     "load",
     "operating_characteristics",
+    "operating_grid",
     "plot_power",
     "plot_stopping",
     "predictive_probabilities",
+    "replay",
+    "required_reps",
     "save",
     "simulate",
     "survival",
+    "trial_outcomes",
 ]
 
 # As in PyMC, messages show unless the application has set up logging itself.

@@ -1,49 +1,54 @@
 """Writing and reading netCDF files that carry their format version."""
 
-import os
-import uuid
+import io
+import numbers
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Final
+from typing import Any, Final
 
 import xarray as xr
 
+from pymc_gpdesign.files import PathLike, replace_whole, writable
 from pymc_gpdesign.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FORMAT_KEY = "gpdesign_format"
 KIND_KEY = "gpdesign_kind"
 ENGINE: Final = "h5netcdf"
-
-PathLike = str | os.PathLike[str]
 
 
 def stamp(kind: str) -> dict[str, str | int]:
     return {FORMAT_KEY: FORMAT_VERSION, KIND_KEY: kind, "gpdesign_version": __version__}
 
 
-def writable(path: PathLike) -> Path:
-    path = Path(path).expanduser()
-    if path.is_dir():
-        raise IsADirectoryError(f"{path} is a folder. Give a file name, such as 'trial.nc'.")
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"The folder {path.parent} does not exist. Create it first.")
-    if not os.access(path.parent, os.W_OK):
-        raise PermissionError(f"The folder {path.parent} is not writable. Choose another.")
-    return path
+def check_format(path: Path, version: Any) -> None:
+    if not isinstance(version, numbers.Integral):
+        raise ValueError(f"{path} was not written by pymc_gpdesign. Open it with xarray.")
+    if int(version) > FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has format {version}, and this release reads up to {FORMAT_VERSION}. "
+            "Upgrade pymc_gpdesign."
+        )
 
 
 def write(path: PathLike, root: xr.Dataset, groups: Mapping[str, xr.Dataset] | None = None) -> None:
-    """An existing file is replaced only by a complete new one."""
-    path = writable(path)
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        root.drop_encoding().to_netcdf(partial, engine=ENGINE)
-        for name, group in (groups or {}).items():
-            group.drop_encoding().to_netcdf(partial, mode="a", group=name, engine=ENGINE)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    writable(path)
+    # In memory first: HDF5 does not recover from a full disk.
+    buffer = io.BytesIO()
+    for name, group in {"": root, **(groups or {})}.items():
+        checksums = {
+            key: {"fletcher32": True}
+            for key, variable in group.variables.items()
+            if variable.ndim and variable.size and variable.dtype.kind in "biuf"
+        }
+        group.drop_encoding().to_netcdf(
+            buffer,
+            mode="a" if name else "w",
+            group=name or None,
+            engine=ENGINE,
+            encoding=checksums,
+        )
+    replace_whole(path, buffer.getbuffer())
 
 
 def read(path: PathLike) -> tuple[xr.Dataset, dict[str, xr.Dataset]]:
@@ -51,23 +56,23 @@ def read(path: PathLike) -> tuple[xr.Dataset, dict[str, xr.Dataset]]:
     path = Path(path).expanduser()
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
-    try:
-        opened = xr.open_groups(path, engine=ENGINE)
-    except (OSError, ValueError) as error:
-        raise ValueError(
-            f"{path} is not a whole netCDF file from pymc_gpdesign ({error})."
-        ) from error
-    try:
-        groups = {name.strip("/"): group.load() for name, group in opened.items()}
-    finally:
+    with path.open("rb") as file:
+        try:
+            opened = xr.open_groups(file, engine=ENGINE)
+            groups = {name.strip("/"): group.load() for name, group in opened.items()}
+        except (OSError, ValueError, KeyError, RuntimeError, AttributeError) as error:
+            raise damaged(path, str(error).splitlines()[0][:120]) from error
         for group in opened.values():
             group.close()
     root = groups.pop("")
-    if FORMAT_KEY not in root.attrs:
-        raise ValueError(f"{path} was not written by pymc_gpdesign. Open it with xarray.")
-    if root.attrs[FORMAT_KEY] > FORMAT_VERSION:
-        raise ValueError(
-            f"{path} has format {root.attrs[FORMAT_KEY]}, and this release reads up to "
-            f"{FORMAT_VERSION}. Upgrade pymc_gpdesign."
-        )
+    check_format(path, root.attrs.get(FORMAT_KEY))
+    if KIND_KEY not in root.attrs:
+        raise damaged(path, f"it lacks {KIND_KEY}")
     return root, groups
+
+
+def damaged(path: PathLike, symptom: str) -> ValueError:
+    return ValueError(
+        f"{path} is not a whole netCDF file from pymc_gpdesign ({symptom}). It is damaged or of "
+        "another kind: restore it from a copy, or run the simulation again."
+    )

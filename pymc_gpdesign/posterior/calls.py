@@ -13,7 +13,6 @@ from numba.extending import intrinsic
 
 ADDRESS = numba.int64
 VECTOR = numba.float64[::1]
-MATRIX = numba.float64[:, ::1]
 GENERATOR = numba.types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")
 
 PREPARE = VECTOR(VECTOR)

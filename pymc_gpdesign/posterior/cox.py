@@ -78,7 +78,14 @@ class NumbaOp(Op):
         raise NotImplementedError(f"{type(self).__name__} has no derivative.")
 
 
-class RiskSets(NumbaOp):
+class DataOp(NumbaOp):
+    """Work on the data alone, through which no derivative passes."""
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[False] * len(node.outputs)] * len(node.inputs)
+
+
+class RiskSets(DataOp):
     __props__ = ("efron",)
 
     def __init__(self, efron: bool) -> None:
@@ -86,9 +93,6 @@ class RiskSets(NumbaOp):
 
     def make_node(self, *inputs: Variable) -> Apply:
         return Apply(self, inputs, [pt.lvector(), pt.lvector(), pt.lvector(), pt.dvector()])
-
-    def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[False] * len(node.outputs)] * len(node.inputs)
 
     def function(self) -> Callable:
         efron = self.efron

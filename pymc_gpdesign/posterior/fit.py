@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from enum import IntEnum
 
 import numpy as np
 
@@ -9,6 +10,17 @@ from pymc_gpdesign.tails import logit_of_logs
 
 # Takes a generator and a count; returns that many unconstrained points, one per row.
 Sampler = Callable[[np.random.Generator, int], np.ndarray]
+
+
+class Failure(IntEnum):
+    """Why a fit failed. Files store these numbers."""
+
+    NONE = 0
+    NO_MODE = 1
+    IRREGULAR_TARGET = 2
+    NO_INTEGRAL = 3
+    SAMPLER = 4
+    NO_LEARNING_RATE = 5
 
 
 class UnsuitableMethodError(ValueError):
@@ -45,6 +57,7 @@ class Fit:
     quantiles: np.ndarray
     sd: np.ndarray
     sampler: Callable[[int], Sampler]
+    reason: np.ndarray  # the Failure, should the fit have failed
     extras: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property
@@ -54,6 +67,10 @@ class Fit:
     @property
     def failed(self) -> np.ndarray:
         return np.isnan(self.log_mass).any(axis=1)
+
+    @property
+    def failure(self) -> np.ndarray:
+        return (self.failed * self.reason).astype(np.int8)
 
     @property
     def logit_pp(self) -> np.ndarray:
@@ -83,5 +100,6 @@ def merge_fits(parts: Sequence[tuple[Sequence[int], Fit]]) -> Fit:
         np.concatenate([fit.quantiles for fit in fits])[order],
         np.concatenate([fit.sd for fit in fits])[order],
         sampler,
+        np.concatenate([fit.reason for fit in fits])[order],
         {key: np.concatenate([fit.extras[key] for fit in fits])[order] for key in fits[0].extras},
     )

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pymc_gpdesign.interruption import stop_if_abandoned
 from pymc_gpdesign.posterior.batch import Batch, Data, stack_by_shape
-from pymc_gpdesign.posterior.fit import Fit, Request, merge_fits
+from pymc_gpdesign.posterior.fit import Failure, Fit, Request, merge_fits
 from pymc_gpdesign.posterior.graph import LEARNING_RATE
 from pymc_gpdesign.posterior.laplace import fit_laplace
 from pymc_gpdesign.posterior.layout import layouts_of
@@ -33,6 +34,7 @@ class Fitter:
             "quadrature": fit_quadrature,
             "mcmc": Mcmc(self.sampling),
         }
+        stop_if_abandoned()
         resolved, rates = self.resolve(batch)
         positions = range(batch.size)
         fit = merge_fits(
@@ -48,6 +50,7 @@ class Fitter:
             return fit
         for values in (fit.log_mass, fit.quantiles, fit.sd):
             values[np.isnan(rates)] = np.nan
+        fit.reason[np.isnan(rates)] = Failure.NO_LEARNING_RATE
         return replace(fit, extras=fit.extras | {"learning_rate": rates})
 
     def fit_each(self, datasets: Sequence[Data], request: Request) -> Fit:

@@ -1,7 +1,8 @@
 """A private copy of the user's model, as graphs whose data are plain inputs."""
 
 import weakref
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, TypeVar
 
 import cloudpickle
@@ -22,14 +23,29 @@ LEARNING_RATE = "omega"
 # For graphs that run a few times, where compiling would cost more than it saves.
 INTERPRETED = Mode(linker="py", optimizer="fast_compile")
 
+C_COMPILER = pytensor.config.cxx
+
 _GRAPHS: weakref.WeakKeyDictionary = weakref.WeakKeyDictionary()
+
+
+@contextmanager
+def compiling() -> Iterator[None]:
+    """Everything here compiles with numba or not at all.
+
+    PyTensor would still fold constants in C, which is slow and takes a lock that all the processes
+    on a machine share.
+    """
+    with COMPILE_LOCK, pytensor.config.change_flags(cxx=""):
+        yield
 
 
 def graph_of(model: pm.Model, target: str) -> "ModelGraph":
     """The graph of this model and target, shared by every design that uses them."""
     initial_values = tuple(repr(value) for value in model.rvs_to_initial_values.values())
     key = (target, tuple(model.named_vars), initial_values)
-    with COMPILE_LOCK:
+    if key in _GRAPHS.get(model, {}):
+        return _GRAPHS[model][key]
+    with compiling():
         graphs = _GRAPHS.setdefault(model, {})
         if key not in graphs:
             graphs[key] = ModelGraph(model, target)
@@ -81,13 +97,16 @@ class ModelGraph:
         self.values = [self.model.rvs_to_values[rv] for rv in self.model.free_RVs]
         self.continuous = all(value.dtype.startswith("float") for value in self.values)
         [self.target] = self.on_values([self.model[target]])
-        bounds = (
-            "check_parameter_to_ninf_switch" if model.check_bounds else "remove_check_parameter"
-        )
         [logp] = self.with_inputs([self.model.logp()])
-        self.logp = rewrite_graph(logp, include=("canonicalize", "stabilize", f"local_{bounds}"))
+        self.logp = self.without_assertions(logp)
         self.used_names = self.names_in([logp, self.target])
         self._built: dict[Hashable, Any] = {}
+
+    def without_assertions(self, logp: Variable) -> Variable:
+        """A log density that is -inf at invalid parameters, where PyMC's would raise."""
+        checked = self.model.check_bounds
+        bounds = "check_parameter_to_ninf_switch" if checked else "remove_check_parameter"
+        return rewrite_graph(logp, include=("canonicalize", "stabilize", f"local_{bounds}"))
 
     def with_inputs(self, outputs: Sequence[Variable]) -> list[Variable]:
         # A clone of a shared variable is another object with the same container.
@@ -112,6 +131,17 @@ class ModelGraph:
         observed = [self.model.rvs_to_values[rv] for rv in self.model.observed_RVs]
         return self.names_in(self.with_inputs(observed))
 
+    def baked_observations(self, intended: Collection[str]) -> list[str]:
+        """Observed variables that have rows, but read no pm.Data at all."""
+        model, data = self.model, [self.shared[name] for name in self.data_names]
+        return [
+            rv.name
+            for rv in model.observed_RVs
+            if rv.name not in intended
+            and rv.ndim
+            and not depends_on([model.rvs_to_values[rv], *rv.owner.inputs], data)
+        ]
+
     def interpreted(self, outputs: Sequence[Variable], first: Sequence[Variable] = ()) -> Callable:
         """A function of the variables `first`, then all of `inputs`, that needs no compiler."""
         inputs = [*first, *self.inputs.values()]
@@ -119,7 +149,7 @@ class ModelGraph:
 
     def once(self, key: Hashable, build: Callable[[], T]) -> T:
         if key not in self._built:
-            with COMPILE_LOCK:
+            with compiling():
                 if key not in self._built:
                     self._built[key] = build()
         return self._built[key]

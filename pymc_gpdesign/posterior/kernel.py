@@ -5,6 +5,8 @@ rest, once per parameter value. Both exchange flat vectors that hold, for each a
 and then its values (see `Batch.packed`).
 """
 
+import hashlib
+import inspect
 import logging
 import threading
 import warnings
@@ -18,6 +20,7 @@ import pytensor.tensor as pt
 from numba.core.errors import NumbaError, NumbaWarning
 from pytensor.graph import Variable, clone_replace
 from pytensor.graph.traversal import toposort
+from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS, compile_numba_function_src
 
 from pymc_gpdesign.jit import compiled
 from pymc_gpdesign.posterior.batch import Batch, Data
@@ -154,24 +157,33 @@ def _build(
         warnings.filterwarnings("ignore", category=NumbaWarning)
         try:
             inner = function("NUMBA").vm.jit_fn if outputs else None
-            return _jit(_define(source, inner=inner, put=_put), signature)
+            key = _cache_key(source, inner)
+            return _jit(_define(source, key, inner=inner, put=_put), signature, cache=bool(key))
         except (NumbaError, NotImplementedError) as error:
             log.warning(
                 "numba cannot compile this model, so it runs through Python, more slowly: %s",
                 str(error).strip().splitlines()[0],
             )
-            interpreted = _define(source, inner=function(INTERPRETED), put=_put.py_func)
+            interpreted = _define(source, None, inner=function(INTERPRETED), put=_put.py_func)
             return _through_python(interpreted, signature)
 
 
-def _define(source: list[str], **names: Any) -> Callable:
-    namespace = {"np": np, **names}
-    exec("\n    ".join(source), namespace)
-    return namespace["kernel"]
+def _cache_key(source: list[str], inner: Any) -> str | None:
+    """For PyTensor's disk cache, which can hold the wrapper if it can hold the graph."""
+    graph_key = "" if inner is None else CACHED_SRC_FUNCTIONS.get(inner.py_func)
+    if graph_key is None:
+        return None
+    own = [*source, graph_key, pytensor.__version__, inspect.getsource(_put.py_func)]
+    return hashlib.sha256("\n".join(own).encode()).hexdigest()
 
 
-def _jit(function: Callable, signature: Any) -> Callable:
-    return numba.njit(signature, nogil=True)(function)
+def _define(source: list[str], key: str | None, **names: Any) -> Callable:
+    namespace = {"np": np, "__name__": __name__, **names}
+    return compile_numba_function_src("\n    ".join(source), "kernel", namespace, cache_key=key)
+
+
+def _jit(function: Callable, signature: Any, *, cache: bool = False) -> Callable:
+    return numba.njit(signature, nogil=True, cache=cache)(function)
 
 
 def _through_python(function: Callable, signature: Any) -> Callable:
@@ -193,7 +205,8 @@ def _through_python(function: Callable, signature: Any) -> Callable:
         "return out",
     ]
     return _jit(
-        _define(source, objmode=numba.objmode, VECTOR=VECTOR, call=_call_interpreted), signature
+        _define(source, None, objmode=numba.objmode, VECTOR=VECTOR, call=_call_interpreted),
+        signature,
     )
 
 

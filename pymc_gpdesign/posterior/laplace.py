@@ -8,7 +8,7 @@ from pymc_gpdesign.jit import compiled
 from pymc_gpdesign.posterior.batch import Batch
 from pymc_gpdesign.posterior.calls import call_prepare
 from pymc_gpdesign.posterior.derivatives import Derivatives, compile_derivatives
-from pymc_gpdesign.posterior.fit import Fit, Request, Sampler
+from pymc_gpdesign.posterior.fit import Failure, Fit, Request, Sampler
 from pymc_gpdesign.posterior.layout import Layout
 from pymc_gpdesign.posterior.newton import dot, first_order, maximize, shifted, solve
 from pymc_gpdesign.posterior.problem import Problem
@@ -31,7 +31,7 @@ def fit_laplace(problem: Problem, batch: Batch, layout: Layout, request: Request
     derivatives = logp_derivatives(problem, layout)
     kernel = derivatives.kernel
     modes = request.start_points(layout.start)
-    summary, factors = _fit_rows(
+    summary, factors, converged = _fit_rows(
         kernel.prepare,
         kernel.evaluate,
         derivatives.by_column,
@@ -52,7 +52,8 @@ def fit_laplace(problem: Problem, batch: Batch, layout: Layout, request: Request
 
     low, high = summary[:, 0], summary[:, 1]
     log_mass = np.column_stack([log_ndtr(low), log_normal_mass(low, high), log_ndtr(-high)])
-    return Fit(log_mass, summary[:, 3:], summary[:, 2], sampler)
+    reason = np.where(converged, Failure.IRREGULAR_TARGET, Failure.NO_MODE)
+    return Fit(log_mass, summary[:, 3:], summary[:, 2], sampler, reason)
 
 
 @compiled
@@ -114,7 +115,7 @@ def _fit_rows(
     bounds: np.ndarray,
     scores: np.ndarray,
     tolerance: float,
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Per data set: the z of both bounds, the target's sd, and its quantiles at these z scores.
 
     A nonlinear target is followed along the line on which it changes fastest. That is exact for
@@ -122,11 +123,11 @@ def _fit_rows(
     """
     count, p = modes.shape
     summary = np.full((count, 3 + scores.size), np.nan)
-    factors = np.zeros((count, p, p))
+    factors, converged = np.zeros((count, p, p)), np.zeros(count, np.bool_)
     for i in range(count):
         prepared, mode = call_prepare(prepare, rows[i]), modes[i]
-        converged, here = maximize(evaluate, by_column, prepared, mode, factors[i], tolerance)
-        if not converged:
+        converged[i], here = maximize(evaluate, by_column, prepared, mode, factors[i], tolerance)
+        if not converged[i]:
             continue
         centre, slope = here[p + 1], here[p + 2 : 2 * p + 2]
         direction = solve(factors[i], slope)
@@ -154,4 +155,4 @@ def _fit_rows(
                 if linear
                 else _target_at(evaluate, by_column, prepared, mode, direction, scores[k])
             )
-    return summary, factors
+    return summary, factors, converged

@@ -1,17 +1,22 @@
 """The posterior from MCMC draws, with their diagnostics."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from arviz_stats.base import array_stats
 from scipy.special import log_ndtr, ndtri
 
 from pymc_gpdesign.posterior.batch import Batch
-from pymc_gpdesign.posterior.fit import Fit, Request, Sampler, merge_fits
+from pymc_gpdesign.posterior.fit import Failure, Fit, Request, Sampler, merge_fits
 from pymc_gpdesign.posterior.layout import Layout
 from pymc_gpdesign.posterior.problem import Problem
 from pymc_gpdesign.posterior.samplers import Chains, Sampling, sampler_for
 from pymc_gpdesign.tails import log_normal_mass, probit_share_at_most
+
+HIGHEST_R_HAT = 1.05
+LOWEST_ESS = 100
+MOST_DIVERGENCES = 10
 
 
 @dataclass(frozen=True)
@@ -32,12 +37,14 @@ class Mcmc:
 
 
 def _summarize(problem: Problem, chains: Chains | None, request: Request) -> Fit:
-    levels = [0.5, *request.levels]
+    levels, reason = [0.5, *request.levels], np.array([Failure.SAMPLER])
     if chains is None or not np.isfinite(chains.target).all():
         missing = np.full(1, np.nan)
         extras = dict.fromkeys(("r_hat", "ess", "divergences"), missing)
         quantiles = np.full((1, len(levels)), np.nan)
-        return Fit(np.full((1, 3), np.nan), quantiles, missing, lambda row: _no_draws, extras)
+        return Fit(
+            np.full((1, 3), np.nan), quantiles, missing, lambda row: _no_draws, reason, extras
+        )
     ordered = np.sort(chains.target, axis=None)
     low = np.array([probit_share_at_most(ordered, problem.lower)])
     high = -np.array([probit_share_at_most(-ordered[::-1], -problem.upper)])
@@ -62,6 +69,7 @@ def _summarize(problem: Problem, chains: Chains | None, request: Request) -> Fit
         np.quantile(ordered, levels)[None],
         np.array([ordered.std(ddof=1)]),
         sampler,
+        reason,
         {name: np.array([value], float) for name, value in diagnostics.items()},
     )
 
@@ -79,6 +87,13 @@ def convergence(draws: np.ndarray) -> tuple[float, float]:
     with np.errstate(invalid="ignore", divide="ignore"):
         r_hat = np.fmax(*(array_stats.rhat(z, method="split", **axes) for z in (bulk, tails)))
         return float(r_hat), float(array_stats.ess(bulk, method="mean", **axes))
+
+
+def poorly_mixed(diagnostics: Any, sd: Any) -> Any:
+    """For each fit, from its `r_hat`, `ess` and `divergences`."""
+    poor = (diagnostics["r_hat"] > HIGHEST_R_HAT) | (diagnostics["ess"] < LOWEST_ESS)
+    # Chains that never moved have no R-hat.
+    return poor | (diagnostics["divergences"] > MOST_DIVERGENCES) | (sd == 0)
 
 
 def _no_draws(rng: np.random.Generator, count: int) -> np.ndarray:

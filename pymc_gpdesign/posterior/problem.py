@@ -14,6 +14,9 @@ from pymc_gpdesign.posterior.batch import Batch, Data
 from pymc_gpdesign.posterior.graph import ModelGraph, graph_of, shared_inputs
 from pymc_gpdesign.posterior.layout import Layout, layouts_of, split_flat, typed_inputs
 
+# What PyTensor raises for data that a graph cannot take.
+EVALUATION_ERRORS = (ValueError, IndexError, TypeError, AssertionError)
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -64,14 +67,15 @@ class Problem:
             start = [p.astype(v.dtype) for p, v in zip(pieces, graph.values, strict=True)]
             with COMPILE_LOCK, np.errstate(all="ignore"):
                 [value] = logp(*start, *typed_inputs(graph, resolved))
-        except (ValueError, IndexError, TypeError, AssertionError) as error:
+        except EVALUATION_ERRORS as error:
             shapes = ", ".join(f"{name} {resolved[name].shape}" for name in graph.data_names)
             missing = [name for name in graph.data_names if name not in data]
             raise ValueError(
                 f"The model cannot be evaluated on data of these shapes: {shapes}. "
                 f"({str(error).splitlines()[0]}) Supply every pm.Data whose size follows the "
-                f"trial's (not supplied: {listed(missing)}), and let shapes in the model follow "
-                "the data, as in shape=x.shape, where they are now fixed numbers."
+                f"trial's (not supplied: {listed(missing)}), wrap in pm.Data any that the "
+                "model holds as a plain array, and let shapes in the model follow the data, as in "
+                "shape=x.shape, where they are now fixed numbers."
             ) from error
         if not np.isfinite(value):
             raise ValueError(

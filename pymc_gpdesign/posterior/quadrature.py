@@ -5,11 +5,8 @@ import numpy as np
 from pymc_gpdesign.jit import compiled
 from pymc_gpdesign.posterior.batch import Batch
 from pymc_gpdesign.posterior.calls import call_prepare
-from pymc_gpdesign.posterior.fit import Fit, Request, Sampler, UnsuitableMethodError
-from pymc_gpdesign.posterior.kernel import (
-    Kernel,
-    compile_kernel,
-)
+from pymc_gpdesign.posterior.fit import Failure, Fit, Request, Sampler, UnsuitableMethodError
+from pymc_gpdesign.posterior.kernel import Kernel, compile_kernel
 from pymc_gpdesign.posterior.layout import Layout
 from pymc_gpdesign.posterior.panels import BOOLE, LOGP, TARGET, X, integrate, invert, probe
 from pymc_gpdesign.posterior.problem import Problem
@@ -49,7 +46,8 @@ def fit_quadrature(problem: Problem, batch: Batch, layout: Layout, request: Requ
             kernel.prepare, kernel.evaluate, rows[row], starts[row], bounds, rng.random(count)
         )[:, None]
 
-    return Fit(summary[:, :3], summary[:, 4:], summary[:, 3], sampler)
+    reason = np.full(batch.size, Failure.NO_INTEGRAL)
+    return Fit(summary[:, :3], summary[:, 4:], summary[:, 3], sampler, reason)
 
 
 @compiled

@@ -4,20 +4,24 @@ import logging
 import threading
 import warnings
 from collections.abc import Callable
+from concurrent.futures import CancelledError
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import nutpie
 import pyarrow
 import pymc as pm
+import pytensor
 from numba.core.errors import NumbaError, NumbaWarning
 from pymc.exceptions import SamplingError
 from pymc.sampling.mcmc import assign_step_methods, instantiate_steppers
 from pymc.step_methods import CompoundStep
 from pytensor.gradient import NullTypeGradError
 
+from pymc_gpdesign.interruption import stop_if_abandoned
 from pymc_gpdesign.posterior.batch import Data
-from pymc_gpdesign.posterior.graph import ModelGraph, copy_model, shared_inputs
+from pymc_gpdesign.posterior.graph import C_COMPILER, ModelGraph, copy_model, shared_inputs
 from pymc_gpdesign.posterior.kernel import compile_kernel
 from pymc_gpdesign.posterior.layout import Layout, join_flat, layouts_of, split_flat, typed_inputs
 
@@ -43,11 +47,7 @@ def sampler_for(
     graph: ModelGraph, data: Data, layout: Layout
 ) -> Callable[[Data, Sampling, int], Chains | None]:
     """A sampler for data sets with this layout. It returns None where it cannot start."""
-    model = copy_model(graph.model)
-    for name in model.coords:
-        if name in graph.shared and data[name] != graph.shared[name].get_value():
-            model._coords[name] = None  # the labels belong to the placeholder data
-    _set_data(graph, model, data)
+    model = model_holding(graph, data)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message=".*object mode.*")
         warnings.filterwarnings("ignore", category=NumbaWarning)
@@ -57,7 +57,18 @@ def sampler_for(
             except (NullTypeGradError, NotImplementedError, NumbaError) as error:
                 reason = str(error).strip().partition("\n")[0]
                 log.warning("nutpie cannot take this model, so PyMC samples it: %s", reason)
-        return _StepMethods(graph, model, layout)
+        with pytensor.config.change_flags(cxx=C_COMPILER):  # PyMC 5 compiles its steps to C
+            return _StepMethods(graph, model, layout)
+
+
+def model_holding(graph: ModelGraph, data: Data) -> pm.Model:
+    """A copy of the model, with these values for all its inputs."""
+    model = copy_model(graph.model)
+    for name in model.coords:
+        if name in graph.shared and data[name] != graph.shared[name].get_value():
+            model._coords[name] = None  # the labels belong to the placeholder data
+    _set_data(graph, model, data)
+    return model
 
 
 def _set_data(graph: ModelGraph, model: pm.Model, data: Data) -> None:
@@ -83,7 +94,7 @@ class _Nutpie:
             ),
         )
         try:
-            trace = nutpie.sample(
+            sampler = nutpie.sample(
                 compiled,
                 draws=sampling.draws,
                 tune=sampling.tune,
@@ -93,7 +104,9 @@ class _Nutpie:
                 seed=seed,
                 progress_bar=False,
                 return_raw_trace=True,
+                blocking=False,
             )
+            trace = _awaited(sampler)
         except RuntimeError as error:
             log.warning("nutpie failed on a data set: %s", error)
             return None
@@ -110,6 +123,20 @@ class _Nutpie:
             np.hstack([column(draws, value.name) for value in self._graph.values]),
             int(column(statistics, "diverging").sum()),
         )
+
+
+def _awaited(sampler: Any) -> Any:
+    # nutpie's own wait would swallow Ctrl-C, and return the draws so far.
+    try:
+        while True:
+            stop_if_abandoned()
+            try:
+                return sampler.wait(timeout=0.25)
+            except TimeoutError:
+                continue
+    except (KeyboardInterrupt, CancelledError):
+        sampler.cancel()
+        raise
 
 
 class _StepMethods:
@@ -145,6 +172,7 @@ class _StepMethods:
                 step.reset_tuning()
                 point = self._point(layout)
                 for draw in range(-sampling.tune, sampling.draws):
+                    stop_if_abandoned()
                     if draw == 0:
                         step.stop_tuning()
                     try:

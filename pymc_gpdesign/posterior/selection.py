@@ -15,6 +15,8 @@ from pymc_gpdesign.posterior.smoothness import has_kinks
 LEVELS = (0.025, 0.975)
 PILOT_CHAINS = 4
 PILOT_DRAWS = 4000
+CHECK_DRAWS = 1000
+TRUSTED_ESS = 200
 # The mean error allowed in a quantile, in posterior standard deviations. At PP = 0.975, 0.05 of
 # them are 0.003 of probability. The dearer the next method, the more is allowed.
 AGAINST_QUADRATURE = 0.03
@@ -24,9 +26,12 @@ AGAINST_MCMC_IN_REFITS = 0.15
 
 @dataclass(frozen=True)
 class Choice:
+    """`error` is how far the method is from MCMC, in posterior sds, if that was measured."""
+
     method: str
     reason: str
     requested: bool = False
+    error: float | None = None
 
 
 def choose_method(fitter: Fitter, pilots: list[Data], seeds: np.ndarray, *, refits: bool) -> Choice:
@@ -45,11 +50,7 @@ def choose_method(fitter: Fitter, pilots: list[Data], seeds: np.ndarray, *, refi
             objections.append(f"{method} does not apply ({str(error).split('. ')[0].rstrip('.')})")
     if not fits:
         return Choice("mcmc", "; ".join(objections))
-    thorough = replace(fitter.sampling, chains=PILOT_CHAINS, draws=PILOT_DRAWS, tune=1000)
-    mcmc = _vetted_fit(replace(fitter, method="mcmc", sampling=thorough), pilots, request)
-    problem = fitter.problem
-    # Success turns on the median and on the tail that faces each bound.
-    watched = np.array([True, np.isfinite(problem.lower), np.isfinite(problem.upper)])
+    mcmc, watched = _vetted_fit(_thorough(fitter, PILOT_DRAWS), pilots, request), _watched(fitter)
     allowed = AGAINST_MCMC_IN_REFITS if refits and "quadrature" not in fits else AGAINST_MCMC
     verdicts = {method: _compare(fit, mcmc, watched, allowed) for method, fit in fits.items()}
     if len(fits) == 2 and verdicts["quadrature"][0] and verdicts["laplace"][0]:
@@ -60,9 +61,30 @@ def choose_method(fitter: Fitter, pilots: list[Data], seeds: np.ndarray, *, refi
     for method, (agrees, gap) in verdicts.items():
         if agrees:
             found = f"within {gap:.3f} posterior sd of MCMC on {len(pilots)} pilot data set(s)"
-            return Choice(method, "; ".join([found, *objections]))
+            return Choice(method, "; ".join([found, *objections]), error=gap)
         objections.append(f"{method} is off by {gap:.3f} posterior sd")
     return Choice("mcmc", "; ".join(objections))
+
+
+def error_against_mcmc(fitter: Fitter, pilots: list[Data], seeds: np.ndarray) -> float:
+    """The largest mean error in a quantile, in posterior sds. NaN if MCMC is no yardstick here."""
+    request = Request(seeds, LEVELS)
+    fit, mcmc = (own.fit_each(pilots, request) for own in (fitter, _thorough(fitter, CHECK_DRAWS)))
+    usable = ~fit.failed & ~mcmc.failed & (mcmc.extras["ess"] >= TRUSTED_ESS)
+    if not usable.any():
+        return np.nan
+    errors = (fit.quantiles - mcmc.quantiles)[usable] / mcmc.sd[usable, None]
+    return float(np.abs(errors.mean(axis=0))[_watched(fitter)].max())
+
+
+def _thorough(fitter: Fitter, draws: int) -> Fitter:
+    sampling = replace(fitter.sampling, chains=PILOT_CHAINS, draws=draws, tune=1000)
+    return replace(fitter, method="mcmc", sampling=sampling)
+
+
+def _watched(fitter: Fitter) -> np.ndarray:
+    """Success turns on the median and on the tail that faces each bound."""
+    return np.array([True, np.isfinite(fitter.problem.lower), np.isfinite(fitter.problem.upper)])
 
 
 def _vetted_fit(fitter: Fitter, pilots: list[Data], request: Request) -> Fit:

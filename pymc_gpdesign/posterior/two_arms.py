@@ -15,7 +15,7 @@ from pytensor.graph.traversal import toposort
 from pytensor.tensor.elemwise import Elemwise
 
 from pymc_gpdesign.jit import reassociated
-from pymc_gpdesign.posterior.cox import CoxCurvature, CoxTerms, NumbaOp
+from pymc_gpdesign.posterior.cox import CoxCurvature, CoxTerms, DataOp
 from pymc_gpdesign.posterior.graph import ModelGraph, depends_on
 from pymc_gpdesign.posterior.risk_sets import cox_curvature, cox_terms
 
@@ -59,15 +59,12 @@ def _rebuilt(variable: Variable, column: Variable, levels: Variable) -> Variable
     ]
 
 
-class Grouping(NumbaOp):
+class Grouping(DataOp):
     __props__ = ()
 
     def make_node(self, *inputs: Variable) -> Apply:
         types = (pt.dvector, pt.dvector, pt.dmatrix, pt.lvector, pt.lvector, pt.lvector, pt.dvector)
         return Apply(self, inputs, [make() for make in types])
-
-    def connection_pattern(self, node: Apply) -> list[list[bool]]:
-        return [[False] * len(node.outputs)] * len(node.inputs)
 
     def function(self) -> Callable:
         return _grouping

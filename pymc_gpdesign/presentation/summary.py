@@ -1,137 +1,69 @@
-"""A result in words and figures."""
+"""A result's summary, as text and as HTML for a notebook."""
 
-import math
 import textwrap
-from typing import TYPE_CHECKING
+from html import escape
 
-import numpy as np
-import xarray as xr
+import pandas as pd
 
-from pymc_gpdesign.trial.rules import Rules, Thresholds
-
-if TYPE_CHECKING:
-    from pymc_gpdesign.workflow.result import SampleSize
+from pymc_gpdesign.display import notebook_html
+from pymc_gpdesign.presentation import tables, wording
+from pymc_gpdesign.sizing.diagnosis import result_rows, warnings_in
+from pymc_gpdesign.sizing.recommendation import Recommendation
 
 WIDTH = 88
 
 
 class Text(str):
-    """A string that a notebook shows as it is, without quotes and escapes."""
+    """A string that a notebook shows without quotes and escapes, or as its `html`."""
+
+    html = ""
 
     def __repr__(self) -> str:
         return str(self)
 
+    def _repr_html_(self) -> str:
+        return self.html
 
-def summarize(result: "SampleSize") -> Text:
-    sizes, settings = result.sample_sizes, result.curve.attrs
-    headline = f"Recommended n = {result.n}"
-    if len(sizes) > 1:
-        headline += f" at the first of {len(sizes)} analyses, {sizes[-1]} at most"
-    lines = [headline, f"H1: {_hypothesis(result.null_sims)}", ""]
-    lines += [*_rule_table(result.rules, sizes), "", *_figures(result), ""]
-    remarks = [_verdict(result), *_uncertainty(result.curve), _methods(result.alternative_sims)]
-    remarks.append(
-        f"{settings['reps']:,} trials per simulation, seed {settings['random_seed']}. Estimates "
-        f"are from {settings['lines']} lines through the alternative at n = "
-        f"{_sizes(result.alternative_sims)} and the null at n = {_sizes(result.null_sims)}."
+
+def summarize(result: Recommendation) -> Text:
+    heading = [wording.headline(result), f"H1: {wording.h1(result)}"]
+    shown = [printed_analyses(result), printed_characteristics(result)]
+    remarks = [wording.uncertainty(result), wording.verdict(result), *wording.provisos(result)]
+    remarks += wording.methods(result)
+    warnings = [f"Warning: {message}" for message in warnings_in(result_rows(result))]
+    wrapped = [textwrap.fill(remark, WIDTH) for remark in remarks + warnings]
+    text = Text("\n\n".join("\n".join(part) for part in (heading, *map(_aligned, shown), wrapped)))
+    text.html = notebook_html(
+        f"<p><b>{escape(heading[0])}</b><br>{escape(heading[1])}</p>"
+        + "".join(as_html(table) for table in shown)
+        + f"<p>{'<br>'.join(map(escape, remarks))}</p>"
+        + "".join(f"<p><b>{escape(warning)}</b></p>" for warning in warnings)
     )
-    if not settings["binding"]:
-        remarks.append("Futility is non-binding: the type I error rate ignores it.")
-    if result.rules.after_interim_success == "follow_up":
-        remarks.append("IP >= xi stops enrolment; success then needs PP >= gamma after follow-up.")
-    remarks += [f"Warning: {note}" for note in result.notes]
-    return Text("\n".join(lines + [textwrap.fill(remark, WIDTH) for remark in remarks]))
-
-
-def _hypothesis(sims: xr.Dataset) -> str:
-    target, lower, upper = (sims.attrs[key] for key in ("target", "lower", "upper"))
-    if math.isinf(upper):
-        return f"{target} > {lower:.10g}"
-    return (
-        f"{target} < {upper:.10g}"
-        if math.isinf(lower)
-        else f"{lower:.10g} < {target} < {upper:.10g}"
-    )
-
-
-def _rule_table(rules: Rules, sizes: tuple[int, ...]) -> list[str]:
-    thresholds = Thresholds.of(rules, len(sizes))
-    columns = {
-        "gamma" if thresholds.interims_use_ip else "success if PP >=": thresholds.success,
-        "success if IP >=": thresholds.interim_success,
-        "futility if FP <": thresholds.futility,
-        "futility if PP <": thresholds.posterior_futility,
-    }
-    columns = {title: values for title, values in columns.items() if not np.isnan(values).all()}
-    rows = [["analysis", "subjects", *columns]]
-    for t, size in enumerate(sizes):
-        cells = ["-" if np.isnan(values[t]) else f"{values[t]:.15g}" for values in columns.values()]
-        rows.append([str(t + 1), str(size), *cells])
-    return _aligned(rows)
-
-
-def _figures(result: "SampleSize") -> list[str]:
-    sources = {"estimated (se)": result.estimated}
-    if result.confirmed is not None:
-        sources["confirmed (se)"] = result.confirmed
-    settings = result.curve.attrs
-    rows = [["", "target", *sources]]
-    for title, name, target in (
-        ("power", "power", f">= {settings['target_power']:g}"),
-        ("type I error", "type_i_error", f"<= {settings['alpha']:g}"),
-    ):
-        cells = [f"{s[name].item():.4f} ({s[f'{name}_se'].item():.4f})" for s in sources.values()]
-        rows.append([title, target, *cells])
-    means = {"expected_duration": "mean duration under H1"}
-    if len(result.sample_sizes) > 1:
-        means = {"expected_n": "mean subjects under H1"} | means
-    for name, title in means.items():
-        if name in result.curve:
-            rows.append([title, "", *(f"{s[name].item():.1f}" for s in sources.values())])
-    return _aligned(rows)
-
-
-def _verdict(result: "SampleSize") -> str:
-    if result.confirmations is None:
-        return "Not confirmed: no fresh simulations were run at this size."
-    met, refinements = result.confirmations["met"][-1], result.confirmations.sizes["round"] - 1
-    verdict = "meet both targets within two standard errors" if met else "MISS a target"
-    return f"Fresh simulations {verdict}" + (
-        f", after {refinements} refinement(s)." if refinements else "."
-    )
-
-
-def _uncertainty(curve: xr.Dataset) -> list[str]:
-    """How closely this many trials pin n down."""
-    near = curve["n"].values[
-        abs(curve["power"] - curve.attrs["target_power"]) <= 2 * curve["power_se"]
-    ]
-    if len(near) < 2:
-        return []
-    return [
-        f"Sizes from {near[0]} to {near[-1]} are within two standard errors of the target power."
-    ]
-
-
-def _methods(sims: xr.Dataset) -> str:
-    text = f"Posteriors by {sims.attrs['method']}: {sims.attrs['method_reason']}."
-    if "inner_method" in sims.attrs:
-        text += (
-            f" {sims.attrs['predictive_draws']:,} refits per predictive probability by "
-            f"{sims.attrs['inner_method']}: {sims.attrs['inner_method_reason']}."
-        )
     return text
 
 
-def _sizes(sims: xr.Dataset) -> str:
-    sizes = sims["n"].values.tolist()
-    return (
-        ", ".join(map(str, sizes))
-        if len(sizes) <= 6
-        else f"{sizes[0]} to {sizes[-1]} ({len(sizes)} sizes)"
-    )
+def printed_analyses(result: Recommendation) -> pd.DataFrame:
+    return tables.printed(tables.analyses(result), lambda row: ".15g")
 
 
-def _aligned(rows: list[list[str]]) -> list[str]:
+def printed_characteristics(result: Recommendation) -> pd.DataFrame:
+    table = tables.characteristics(result)
+    swing = table.pop("failed_fits")
+    if (swing > 0).any():
+        table["failed fits could move it by"] = swing
+    shown = tables.printed(table, lambda row: ".2f" if row.startswith("mean") else ".4f")
+    bounds = [
+        f"{sign} {value:g}" for sign, value in zip((">=", "<="), table["target"], strict=False)
+    ]
+    return shown.assign(target=bounds + [""] * (len(table) - 2))
+
+
+def as_html(table: pd.DataFrame) -> str:
+    named = table.reset_index(names=table.index.name or "")
+    return named.to_html(index=False, border=0, escape=True, justify="right")
+
+
+def _aligned(table: pd.DataFrame) -> list[str]:
+    rows = [[table.index.name or "", *table.columns], *([str(k), *v] for k, v in table.iterrows())]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["   ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

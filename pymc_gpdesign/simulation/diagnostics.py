@@ -1,42 +1,106 @@
-"""Reasons to doubt a simulation, read from its Dataset alone."""
+"""Reasons to doubt a simulation's fits, read from its Dataset alone."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
-HIGHEST_R_HAT = 1.05
-LOWEST_ESS = 100
-MOST_DIVERGENCES = 10
+from pymc_gpdesign.checks import warn
+from pymc_gpdesign.posterior.mcmc import HIGHEST_R_HAT, LOWEST_ESS, MOST_DIVERGENCES, poorly_mixed
+from pymc_gpdesign.simulation.failures import failure_counts
+
+OK, WARNING, NOT_CHECKED = "ok", "warning", "not checked"
 TOLERATED_SHARE = 0.02
-LARGEST_DRIFT = 0.15
+DRIFT_LIMIT = 0.15
+# More repetitions than this would change no verdict, and cost time and memory.
+ENOUGH_REPS = 20_000
 
 
-def fit_problems(sims: xr.Dataset) -> list[str]:
-    problems = []
-    if failed := int(sims["failed"].sum()):
-        problems.append(
-            f"{failed} of {sims['failed'].size} fits failed (see the variable `failed`). Such an "
-            "analysis crosses no threshold, which lowers both power and type I error. The usual "
-            "causes are a flat prior or an undefined learning rate on a small data set."
-        )
-    if "failed_refits" in sims and (refits := int(sims["failed_refits"].sum())):
-        problems.append(
-            f"{refits} refits of completed data failed (see `failed_refits`). They count as not "
-            "reaching gamma. Use proper priors, or another inner_method."
-        )
+@dataclass(frozen=True)
+class Check:
+    """One row of `diagnose`. `advice` is for when it is not "ok"."""
+
+    check: str
+    status: str
+    finding: str
+    advice: str = ""
+    value: float = math.nan
+    limit: float = math.nan
+
+    @classmethod
+    def judged(
+        cls, name: str, value: float, limit: float, passed: bool, finding: str, advice: str
+    ) -> "Check":
+        return cls(name, OK if passed else WARNING, finding, "" if passed else advice, value, limit)
+
+    @property
+    def message(self) -> str:
+        return f"{self.finding} {self.advice}".strip()
+
+
+def warn_of(checks: Iterable[Check]) -> None:
+    for check in checks:
+        if check.status == WARNING:
+            warn(check.message)
+
+
+def fit_checks(sims: xr.Dataset) -> list[Check]:
+    return [_failures(sims), *_sampler(sims)]
+
+
+def sampler_summary(sims: xr.Dataset) -> dict[str, float]:
+    if "r_hat" not in sims:
+        return {}
+    return {
+        "max_r_hat": float(sims["r_hat"].max()),
+        "min_ess": float(sims["ess"].min()),
+        "divergences": float(sims["divergences"].sum()),
+    }
+
+
+def _failures(sims: xr.Dataset) -> Check:
+    failed, fits = int(sims["failed"].sum()), sims["failed"].size
+    if not (failed or ("failed_refits" in sims and sims["failed_refits"].any())):
+        return Check("failed fits", OK, "No fit failed.", value=0, limit=0)
+    return Check(
+        "failed fits",
+        WARNING,
+        f"{failed} of {fits} fits failed: {failure_counts(sims)}",
+        "They stay in every denominator and count as no success, which lowers both power and "
+        "type I error by up to the `failed_share` of the operating characteristics.",
+        failed / fits,
+        0,
+    )
+
+
+def _sampler(sims: xr.Dataset) -> list[Check]:
+    shares = {}
     if "r_hat" in sims:
-        poor = (sims["r_hat"] > HIGHEST_R_HAT) | (sims["ess"] < LOWEST_ESS)
-        poor |= sims["divergences"] > MOST_DIVERGENCES
-        poor |= sims["posterior_sd"] == 0  # chains that never moved have no R-hat
-        if (
-            share := float(poor.sum()) / max(int(sims["divergences"].count()), 1)
-        ) > TOLERATED_SHARE:
-            problems.append(
-                f"{share:.0%} of MCMC fits have R-hat above {HIGHEST_R_HAT}, ESS below "
-                f"{LOWEST_ESS} or over {MOST_DIVERGENCES} divergences (see `r_hat`, `ess`, "
-                "`divergences`). Raise draws or target_accept in the Design, or reparameterize "
-                "the model."
-            )
-    return problems
+        poor = poorly_mixed(sims, sims["posterior_sd"])
+        shares["MCMC fits"] = float(poor.sum()) / max(int(sims["divergences"].count()), 1)
+    if "poor_refits" in sims:
+        poor = sims["poor_refits"]
+        poor = poor.isel(analysis=slice(-1)) if "analysis" in poor.dims else poor
+        shares["MCMC refits"] = float(poor.mean()) / sims.attrs["predictive_draws"]
+    return [
+        Check.judged(
+            "sampler",
+            share,
+            TOLERATED_SHARE,
+            share <= TOLERATED_SHARE,
+            f"{share:.0%} of {fits} have R-hat above {HIGHEST_R_HAT}, ESS below {LOWEST_ESS} or "
+            f"over {MOST_DIVERGENCES} divergences.",
+            "Raise draws or target_accept in the Design, or reparameterize the model.",
+        )
+        for fits, share in shares.items()
+    ]
+
+
+def has_drift(sims: xr.Dataset) -> bool:
+    """Whether it can be measured. Skipping after a stop selects trials, which looks like drift."""
+    return "estimate_complete" in sims and "stop_under" not in sims.attrs
 
 
 def estimand_drift(sims: xr.Dataset) -> xr.Dataset:
@@ -45,27 +109,39 @@ def estimand_drift(sims: xr.Dataset) -> xr.Dataset:
     If the loss suits the data, pending outcomes move it as often up as down. The median ignores
     the few wild estimates from data sets with almost no events.
     """
+    sims = sims.isel(rep=slice(ENOUGH_REPS), analysis=slice(-1))
     shift = (sims["estimate_complete"] - sims["estimate"]) / sims["posterior_sd"]
-    shift = shift.isel(analysis=slice(None, -1))
     count = shift.count("rep").clip(min=1)
     shift = shift.where(count > 1, 0.0)
     error = np.sqrt(np.pi / 2 / count) * shift.std("rep")
-    return xr.Dataset({"drift": shift.median("rep"), "se": error}).where(count >= 30, 0.0)
+    return xr.Dataset({"drift": shift.median("rep"), "drift_se": error}).where(count >= 30)
 
 
-def drift_problems(sims: xr.Dataset) -> list[str]:
-    # Skipping after a stop selects the trials that go on, which would look like drift.
-    if "estimate_complete" not in sims or sims.sizes["analysis"] < 2 or "stop_under" in sims.attrs:
+def drift_checks(sims: xr.Dataset, used: np.ndarray | None = None) -> list[Check]:
+    """`used` marks the analyses that the rules decide at."""
+    if not has_drift(sims):
         return []
-    found = estimand_drift(sims).stack(cell=("n", "analysis"))
-    excess = (abs(found["drift"]) - np.maximum(LARGEST_DRIFT, 4 * found["se"])).values
-    if not (excess > 0).any():
+    found = estimand_drift(sims)
+    found = found if used is None else found.isel(analysis=used[:-1])
+    excess = abs(found["drift"]) - np.maximum(DRIFT_LIMIT, 4 * found["drift_se"])
+    if not excess.count():
         return []
-    worst = found.isel(cell=int(np.nanargmax(excess)))
+    worst, drifts = found.isel(excess.argmax(...)), float(excess.max()) > 0  # type: ignore[arg-type]
     return [
-        f"The estimand drifts with the share of pending outcomes: at n={int(worst['n'])}, analysis "
-        f"{int(worst['analysis'])}, finishing follow-up moves the estimate by "
-        f"{float(worst['drift']):+.2f} posterior sd (se {float(worst['se']):.2f}). The loss is "
-        "misspecified for censored data, or the prior pulls hard. Lines between sample sizes are "
-        "unreliable here: simulate each n directly, or use a loss such as survival.cox_loss."
+        Check.judged(
+            "estimand drift",
+            float(worst["drift"]),
+            DRIFT_LIMIT,
+            not drifts,
+            ("The estimand drifts with the share of pending outcomes. " if drifts else "")
+            + f"At {place(worst)}, finishing follow-up moves the estimate by "
+            f"{float(worst['drift']):+.2f} posterior sd (se {float(worst['drift_se']):.2f}).",
+            "The loss is misspecified for censored data, or the prior pulls hard. Lines between "
+            "sample sizes are unreliable here: simulate each n directly, or use a loss such as "
+            "survival.cox_loss.",
+        )
     ]
+
+
+def place(cell: xr.Dataset) -> str:
+    return f"n={int(cell['n'])}, analysis {int(cell['analysis'])}"

@@ -1,6 +1,8 @@
 """Simulating and analysing a run of repetitions at one sample size."""
 
+from concurrent.futures import CancelledError
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import logit
@@ -8,7 +10,7 @@ from scipy.special import logit
 from pymc_gpdesign.posterior.batch import Data
 from pymc_gpdesign.posterior.fit import Fit
 from pymc_gpdesign.simulation.seeds import REPETITION, stream
-from pymc_gpdesign.trial.analyst import SEED_LIMIT, Analyst, Methods
+from pymc_gpdesign.trial.analyst import Analyst, Methods
 from pymc_gpdesign.trial.decisions import Recorded, decide
 from pymc_gpdesign.trial.design import Design
 from pymc_gpdesign.trial.looks import sample_sizes
@@ -16,6 +18,7 @@ from pymc_gpdesign.trial.rules import Rules, Thresholds
 from pymc_gpdesign.trial.scenario import Scenario
 from pymc_gpdesign.trial.sketch import Stake, sketch_ranks
 from pymc_gpdesign.trial.snapshot import Cohort, Snapshot
+from pymc_gpdesign.trial.user_code import ONE_AT_A_TIME
 
 FIT, COMPLETE_FIT, PREDICTION = range(3)
 AFTER_FOLLOW_UP = (
@@ -24,6 +27,8 @@ AFTER_FOLLOW_UP = (
     "logit_above",
     "estimate",
     "posterior_sd",
+    "ci_lower",
+    "ci_upper",
     "calendar_time",
 )
 
@@ -39,6 +44,7 @@ class Job:
     kinds: tuple[str, ...]
     predictive_draws: int
     stop_under: Rules | None = None
+    ci_prob: float = 0.95
 
     @property
     def ranks(self) -> np.ndarray:
@@ -51,32 +57,66 @@ class Repetitions:
         self._analyses = len(job.design.looks)
         recruitment = job.scenario._recruit(job.design, sample_sizes(n, tuple(job.design.looks)))
         self._recruitment = recruitment
-        self._analyst = Analyst(
-            job.design, recruitment.subject_names, recruitment.rows, recruitment.plan, job.methods
-        )
+        self.analyst = Analyst.of(job.design, recruitment, job.methods)
         self._thresholds = Thresholds.of(job.stop_under, self._analyses) if job.stop_under else None
+
+    @property
+    def delayed(self) -> bool:
+        return self._recruitment.delayed
 
     def run(self, first: int, truths: np.ndarray) -> Data:
         """Arrays over (repetition, analysis), for the repetitions from `first` on."""
-        cohorts, seeds = [], []
-        for rep, truth in enumerate(truths.tolist(), first):
-            rng = np.random.default_rng(stream(self._job.seed, REPETITION, self._n, rep))
-            seeds.append(rng.integers(SEED_LIMIT, size=(self._analyses, 3)))
-            try:
-                cohorts.append(self._recruitment.draw(rng, truth))
-            except Exception as error:
-                error.add_note(
-                    f"While generating repetition {rep}, with n={self._n} and truth={truth:g}."
-                )
+        with ONE_AT_A_TIME:  # for the whole chunk: threads that take turns waste time on the GIL
+            drawn = [self.draw(rep, truth) for rep, truth in enumerate(truths.tolist(), first)]
+        cohorts, seeds = (
+            [cohort for cohort, _ in drawn],
+            np.array([own for _, own in drawn], np.int64),
+        )
+        try:
+            return self.analyse(cohorts, seeds)
+        except CancelledError:
+            raise
+        except Exception as error:
+            if len(cohorts) == 1:
+                error.add_note(self._replay_note("analysing", first, truths[0]))
                 raise
-        return self.analyse(cohorts, np.array(seeds))
+            unplaced = error
+        for i in range(len(cohorts)):  # to find the one that raises it
+            self.run(first + i, truths[i : i + 1])
+        raise unplaced
+
+    def draw(self, rep: int, truth: float) -> tuple[Cohort, np.ndarray]:
+        """A repetition's subjects, and the seeds for its fits over (analysis, use)."""
+        rng = np.random.default_rng(stream(self._job.seed, REPETITION, self._n, rep))
+        # What rng.integers(2**63) gives, in a fifth of the time.
+        seeds = rng.bit_generator.random_raw(3 * self._analyses).reshape(-1, 3) >> 1
+        try:
+            return self._recruitment.draw(rng, truth), seeds
+        except Exception as error:
+            error.add_note(self._replay_note("generating", rep, truth))
+            raise
+
+    def _replay_note(self, doing: str, rep: int, truth: float) -> str:
+        job = self._job
+        run: dict[str, Any] = {"random_seed": job.seed, "method": job.methods.outer.method}
+        if job.kinds and job.methods.inner is not None:
+            run |= {
+                "inner_method": job.methods.inner.method,
+                "predictive_draws": job.predictive_draws,
+                "kinds": job.kinds,
+            }
+        return (
+            f"While {doing} repetition {rep}, with n={self._n} and truth={truth:g}. To run it "
+            f"alone: gpd.replay(design, scenario, {run}, n={self._n}, rep={rep})"
+        )
 
     def analyse(self, cohorts: list[Cohort], seeds: np.ndarray) -> Data:
-        shape = (len(cohorts), self._analyses)
-        arrays = {"failed": np.zeros(shape, bool)}
+        shape, tail = (len(cohorts), self._analyses), (1 - self._job.ci_prob) / 2
+        arrays = {"failed": np.zeros(shape, bool), "failure_reason": np.zeros(shape, np.int8)}
         for kind in self._job.kinds:
             arrays[f"{kind}_sketch"] = np.full((*shape, len(self._ranks)), np.nan, np.float32)
-            arrays["failed_refits"] = np.zeros(shape, np.int32)
+        if self._job.kinds:
+            arrays |= {name: np.zeros(shape, np.int32) for name in self.analyst.refit_counts}
         running = np.arange(len(cohorts))
 
         def record(t: int, summaries: Data) -> None:
@@ -88,17 +128,20 @@ class Repetitions:
         for t in range(self._analyses):
             final = t == self._analyses - 1
             snapshots = [cohorts[i].observe(t, followed_up=final) for i in running]
-            fit = self._analyst.fit(snapshots, seeds[running, t, FIT])
-            summaries = self._analyst.summaries(snapshots, fit)
-            record(t, summaries | {"failed": fit.failed})
+            fit = self.analyst.fit(snapshots, seeds[running, t, FIT], (tail, 1 - tail))
+            summaries = self.analyst.summaries(snapshots, fit)
+            record(t, summaries | {"failed": fit.failed, "failure_reason": fit.failure})
             if not final and self._job.kinds:
                 self._predict(arrays, running, t, snapshots, fit, seeds[running, t, PREDICTION])
             if self._recruitment.delayed and self._analyses > 1:
                 if not final:
                     snapshots = [cohorts[i].observe(t, followed_up=True) for i in running]
-                    fit = self._analyst.fit(snapshots, seeds[running, t, COMPLETE_FIT])
-                    summaries = self._analyst.summaries(snapshots, fit)
+                    fit = self.analyst.fit(
+                        snapshots, seeds[running, t, COMPLETE_FIT], (tail, 1 - tail)
+                    )
+                    summaries = self.analyst.summaries(snapshots, fit)
                     arrays["failed"][running, t] |= fit.failed
+                    arrays["failure_reason"][running[fit.failed], t] = fit.failure[fit.failed]
                 record(
                     t, {f"{k}_complete": v for k, v in summaries.items() if k in AFTER_FOLLOW_UP}
                 )
@@ -126,7 +169,7 @@ class Repetitions:
                 "fp": Stake(logit(rules.success[-1]), rules.futility[t]),
             }
         for row in np.flatnonzero(~fit.failed).tolist():
-            logits, failures = self._analyst.predict(
+            logits, counts = self.analyst.predict(
                 snapshots[row],
                 fit.sampler(row),
                 logit_pp[row],
@@ -135,6 +178,7 @@ class Repetitions:
                 seeds[row],
                 stakes,
             )
-            arrays["failed_refits"][running[row], t] = failures
+            for name, count in counts.items():
+                arrays[name][running[row], t] = count
             for kind, ordered in logits.items():
                 arrays[f"{kind}_sketch"][running[row], t] = ordered[self._ranks - 1]

@@ -5,7 +5,7 @@ import numpy as np
 from pymc_gpdesign.checks import whole_number
 
 RandomSeed = int | np.random.Generator | None
-REPETITION, TRUTH, PILOT, SEARCH = range(4)
+REPETITION, TRUTH, PILOT, SEARCH, IDENTITY = range(5)
 
 
 def root_seed(random_seed: RandomSeed) -> int:

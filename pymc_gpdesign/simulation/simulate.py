@@ -1,25 +1,22 @@
 """Simulate a design under one scenario."""
 
-from collections.abc import Iterable, Sequence
-from concurrent.futures import Executor
-from contextlib import closing
+from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
-from pymc_gpdesign.checks import instance, warn, whole_number
-from pymc_gpdesign.netcdf import PathLike
-from pymc_gpdesign.simulation.checkpoint import Checkpoint
-from pymc_gpdesign.simulation.diagnostics import drift_problems, fit_problems
+from pymc_gpdesign.checks import instance, probability, whole_number
+from pymc_gpdesign.files import PathLike
+from pymc_gpdesign.simulation.checkpoint import ONLY_SCENARIO
+from pymc_gpdesign.simulation.diagnostics import drift_checks, fit_checks, warn_of
+from pymc_gpdesign.simulation.forecast import check_memory
 from pymc_gpdesign.simulation.pilot import announce, predictive_kinds, run_pilot
 from pymc_gpdesign.simulation.repetitions import Job
-from pymc_gpdesign.simulation.seeds import RandomSeed, root_seed
-from pymc_gpdesign.simulation.table import Table
-from pymc_gpdesign.simulation.workers import Workers
+from pymc_gpdesign.simulation.runner import MAX_FAILED, Runner
+from pymc_gpdesign.simulation.seeds import RandomSeed
 from pymc_gpdesign.trial.design import Design
-from pymc_gpdesign.trial.looks import check_sizes
-from pymc_gpdesign.trial.rules import Rules, Thresholds
+from pymc_gpdesign.trial.looks import check_distinct, check_sizes
+from pymc_gpdesign.trial.rules import Rules, Thresholds, rules_to_json
 from pymc_gpdesign.trial.scenario import Scenario
 
 
@@ -33,9 +30,11 @@ def simulate(
     random_seed: RandomSeed = None,
     cores: int | None = None,
     progressbar: bool = True,
-    executor: Executor | None = None,
+    executor: Any = None,
     checkpoint: PathLike | None = None,
     stop_under: Rules | None = None,
+    ci_prob: float = 0.95,
+    max_failed: float = MAX_FAILED,
 ) -> xr.Dataset:
     """Simulate trials and store their posterior summaries, to which any rules can be applied.
 
@@ -52,14 +51,18 @@ def simulate(
         The same seed gives the same numbers on any number of cores.
     cores : int, optional
         Threads to use; by default, one per core.
-    executor : concurrent.futures.Executor, optional
-        Runs the work instead of those threads. Processes help when most time goes to Python.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Runs the work instead of those threads, with the same numbers.
     checkpoint : path, optional
         Finished repetitions are kept in this file, and the same call takes them up again. It may
         ask for more repetitions or sizes.
     stop_under : Rules, optional
         Skip the analyses after these rules stop a trial, and the refits that cannot change a
         decision. Faster, but the result serves these rules and sizes alone.
+    ci_prob : float
+        The probability of each trial's equal-tailed credible interval.
+    max_failed : float
+        The share of trials with a failed fit above which the run ends in an error.
 
     Returns
     -------
@@ -70,42 +73,28 @@ def simulate(
     sizes = sorted(set(check_sizes(n)))
     reps = whole_number("reps", reps)
     draws = whole_number("predictive_draws", predictive_draws, least=0)
-    workers = Workers.of(cores, progressbar, executor)
+    ci_prob = probability("ci_prob", ci_prob)
     thresholds = None if stop_under is None else Thresholds.of(stop_under, len(design.looks))
     kinds = predictive_kinds(design, thresholds)
     if not draws and thresholds is not None and kinds:
         raise ValueError("The rules in stop_under need predictive_draws of at least 1.")
-    kinds = kinds if draws else ()
-    store = None if checkpoint is None else Checkpoint(checkpoint)
-    seed = root_seed(store.seed if store and random_seed is None else random_seed)
-    methods = run_pilot(design, [scenario], sizes[0], kinds, seed)
+    kinds, draws = (kinds, draws) if kinds and draws else ((), 0)
+    check_distinct(sizes, tuple(design.looks))
+    check_memory(design, sizes[-1], len(sizes) * reps, kinds, draws)
+    runner = Runner(random_seed, cores, progressbar, executor, checkpoint, max_failed)
+    methods = run_pilot(design, [scenario], sizes[0], kinds, runner.seed)
+    runner.claim_checkpoint(
+        design,
+        {ONLY_SCENARIO: scenario},
+        sizes[0],
+        function="simulate",
+        predictive_draws=draws,
+        stop_under=stop_under and rules_to_json(stop_under),
+        ci_prob=ci_prob,
+    )
     announce(methods)
-    job = Job(design, scenario, methods, seed, kinds, draws, stop_under)
-    sims = run_job(job, sizes, reps, workers, "Simulating", store)
-    for problem in fit_problems(sims) + drift_problems(sims):
-        warn(problem)
+    job = Job(design, scenario, methods, runner.seed, kinds, draws, stop_under, ci_prob)
+    with runner.expecting(len(sizes) * reps):
+        sims = runner.run(ONLY_SCENARIO, job, sizes, reps, "Simulating")
+    warn_of(fit_checks(sims) + drift_checks(sims))
     return sims
-
-
-def run_job(
-    job: Job,
-    sizes: Sequence[int],
-    reps: int,
-    workers: Workers,
-    label: str,
-    checkpoint: Checkpoint | None = None,
-) -> xr.Dataset:
-    table = Table(job, sizes, reps)
-    if checkpoint:
-        checkpoint.restore(table)
-    results: Any = workers.run(job, table.tasks(), f"{label}, n = {', '.join(map(str, sizes))}")
-    try:
-        with closing(results):
-            for task, arrays in results:
-                table.fill(task.n, task.first + np.arange(len(task.truths)), arrays)
-                if checkpoint:
-                    checkpoint.write_if_due(table)
-    finally:
-        if checkpoint:
-            checkpoint.write(table)
-    return table.dataset()

@@ -2,39 +2,68 @@
 
 import json
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from pymc_gpdesign.netcdf import stamp
 from pymc_gpdesign.posterior.batch import Data
+from pymc_gpdesign.posterior.fit import Failure
+from pymc_gpdesign.simulation.provenance import provenance
 from pymc_gpdesign.simulation.repetitions import Job
 from pymc_gpdesign.simulation.seeds import TRUTH, stream
-from pymc_gpdesign.simulation.workers import Task, task_size
+from pymc_gpdesign.trial.design import describe_design, describe_model
 from pymc_gpdesign.trial.looks import sample_sizes
 from pymc_gpdesign.trial.rules import rules_to_json
+from pymc_gpdesign.trial.sketch import sketch_ranks
 from pymc_gpdesign.trial.truth import draw_truths
 
 DIMS = ("n", "rep", "analysis", "rank")
+FAILURE_FLAGS = {
+    "flag_values": " ".join(str(failure.value) for failure in Failure),
+    "flag_meanings": " ".join(failure.name.lower() for failure in Failure),
+}
 
 
 class Table:
-    def __init__(self, job: Job, sizes: Sequence[int], reps: int) -> None:
-        self.job, self.sizes = job, list(sizes)
-        self.truths = np.array(
-            [draw_truths(job.scenario.truth, reps, stream(job.seed, TRUTH, n)) for n in sizes]
-        )
-        self.done = np.zeros(self.truths.shape, bool)
+    def __init__(
+        self, attributes: dict[str, Any], sizes: Sequence[int], truths: np.ndarray
+    ) -> None:
+        self.attributes, self.sizes, self.truths = attributes, list(sizes), truths
+        self.reps = truths.shape[1]
+        self.done = np.zeros(truths.shape, bool)
         self.arrays: Data = {}
 
-    def tasks(self) -> list[Task]:
-        tasks = []
-        for n, truths, done in zip(self.sizes, self.truths, self.done, strict=True):
-            size = task_size(self.job, n)
-            for first in range(0, len(truths), size):
-                if not done[first : first + size].all():
-                    tasks.append(Task(n, first, truths[first : first + size]))
-        return tasks
+    @classmethod
+    def of(cls, job: Job, sizes: Sequence[int], reps: int) -> "Table":
+        design = job.design
+        attributes = stamp("simulations") | {
+            "target": design.target,
+            "lower": float(design.lower),
+            "upper": float(design.upper),
+            "looks": json.dumps(list(design.looks)),
+            "predictive_draws": job.predictive_draws if job.kinds else 0,
+            "ci_prob": job.ci_prob,
+            "design": json.dumps(describe_design(design) | {"model": describe_model(design)}),
+            "scenario": json.dumps(job.scenario._facts()),
+            **provenance(job.seed),
+            **job.methods.attributes(),
+        }
+        if job.stop_under:
+            attributes["stop_under"] = rules_to_json(job.stop_under)
+        truths = [draw_truths(job.scenario.truth, reps, stream(job.seed, TRUTH, n)) for n in sizes]
+        return cls(attributes, sizes, np.array(truths))
+
+    def gaps(self) -> list[tuple[int, range]]:
+        """Each size with each run of its repetitions that is still to do."""
+        return [
+            (n, range(first, end))
+            for n, done in zip(self.sizes, self.done, strict=True)
+            for first, end in np.flatnonzero(np.diff(np.r_[True, done, True]))
+            .reshape(-1, 2)
+            .tolist()
+        ]
 
     def fill(self, n: int, reps: np.ndarray, arrays: Data) -> None:
         for name, values in arrays.items():
@@ -44,38 +73,20 @@ class Table:
             self.arrays[name][self.sizes.index(n), reps] = values
         self.done[self.sizes.index(n), reps] = True
 
-    def attributes(self) -> dict:
-        job, design = self.job, self.job.design
-        attributes = stamp("simulations") | {
-            "target": design.target,
-            "lower": float(design.lower),
-            "upper": float(design.upper),
-            "looks": json.dumps(list(design.looks)),
-            "random_seed": str(job.seed),
-            "predictive_draws": job.predictive_draws if job.kinds else 0,
-            **job.methods.attributes(),
-        }
-        return attributes | (
-            {"stop_under": rules_to_json(job.stop_under)} if job.stop_under else {}
-        )
-
     def dataset(self) -> xr.Dataset:
-        looks = tuple(self.job.design.looks)
+        looks = tuple(json.loads(self.attributes["looks"]))
         variables: dict = {
-            name: (DIMS[: values.ndim], values) for name, values in self.arrays.items()
+            name: (DIMS[: values.ndim], values, FAILURE_FLAGS if name == "failure_reason" else {})
+            for name, values in self.arrays.items()
         }
         variables["truth"] = (DIMS[:2], self.truths)
-        variables["sample_size"] = (
-            ("n", "analysis"),
-            [list(sample_sizes(n, looks)) for n in self.sizes],
-        )
+        planned = [list(sample_sizes(n, looks)) for n in self.sizes]
+        variables["sample_size"] = (("n", "analysis"), planned)
         coords = {
             "n": self.sizes,
-            "rep": np.arange(self.done.shape[1]),
+            "rep": np.arange(self.reps),
             "analysis": np.arange(1, len(looks) + 1),
         }
-        return xr.Dataset(
-            variables,
-            coords | ({"rank": self.job.ranks} if self.job.kinds else {}),
-            self.attributes(),
-        )
+        if draws := self.attributes["predictive_draws"]:
+            coords["rank"] = sketch_ranks(draws)
+        return xr.Dataset(variables, coords, self.attributes)

@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
+from scipy import stats
 
-from pymc_gpdesign.checks import instance, one_of, probability, warn, whole_number
-from pymc_gpdesign.simulation.diagnostics import fit_problems
+from pymc_gpdesign.checks import instance, one_of, probability, whole_number
+from pymc_gpdesign.simulation.diagnostics import fit_checks, warn_of
 from pymc_gpdesign.sizing.lines import Lines
 from pymc_gpdesign.sizing.spending import Spending, cumulative_errors
 from pymc_gpdesign.sizing.stored import Stored
@@ -27,6 +28,7 @@ def calibrate(
     spending: Spending = None,
     binding: bool = True,
     tune: str = "success",
+    confidence: float | None = None,
     n: int | None = None,
     lines: str = "probit",
     bins: int = 10,
@@ -46,6 +48,9 @@ def calibrate(
         Whether stops for futility count. If False, the rate holds even when they are ignored.
     tune : {"success", "interim_success"}
         Tune gamma, or xi. With `spending`, the final gamma is tuned either way.
+    confidence : float, optional
+        Hold the true rate at or below `alpha` with this probability. By default it is `alpha` on
+        average, and so a little above it about half the time.
     n : int, optional
         The size at which to hold the rate. By default, every simulated size.
     lines, bins
@@ -53,10 +58,9 @@ def calibrate(
     """
     stored = Stored(null_sims)
     stored.require_whole("calibration")
-    calibration = Calibration(rules, alpha, spending, binding, tune)
+    calibration = Calibration(rules, alpha, spending, binding, tune, confidence)
     calibration.check(stored.looks, stored.reps)
-    for problem in fit_problems(stored.sims):
-        warn(problem)
+    warn_of(fit_checks(stored.sims))
     sizes = stored.sizes if n is None else [whole_number("n", n)]
     return calibration.tuned(Lines(stored, lines, bins), sizes)
 
@@ -68,6 +72,7 @@ class Calibration:
     spending: Spending
     binding: bool
     tune: str
+    confidence: float | None = None
 
     def check(self, looks: tuple[float, ...], reps: int) -> None:
         probability("alpha", self.alpha)
@@ -81,11 +86,29 @@ class Calibration:
             raise ValueError("Tuning xi keeps gamma as it is, so the rules need `success`.")
         if self.spending is not None:
             cumulative_errors(self.spending, self.alpha, sample_sizes(1000, looks))
-        if reps * self.alpha < FEWEST_ERRORS:
+        least = FEWEST_ERRORS
+        if self.confidence is not None:
+            if probability("confidence", self.confidence) < 0.5:
+                raise ValueError(
+                    f"confidence must be at least 0.5, such as 0.95, not {self.confidence}."
+                )
+            least = stats.gamma.ppf(self.confidence, FEWEST_ERRORS + 1)
+        if reps * self.alpha < least:
             raise ValueError(
                 f"{reps} repetitions cannot resolve alpha={self.alpha:g}. Use at least "
-                f"{math.ceil(FEWEST_ERRORS / self.alpha)}, and many more for a protocol."
+                f"{math.ceil(least / self.alpha)}, and many more for a protocol."
             )
+
+    def level(self, lines: Lines, sizes: Sequence[int]) -> float:
+        """The simulated rate that is allowed.
+
+        If k errors are allowed in R trials, the true rate exceeds alpha with the probability that
+        a binomial(R, alpha) count is at most k.
+        """
+        if self.confidence is None:
+            return self.alpha
+        reps = math.ceil(min(lines.stored.reps, *map(lines.effective_reps, sizes)))
+        return max(stats.binom.ppf(1 - self.confidence, reps, self.alpha) - 1, 0.5) / reps
 
     @property
     def is_complete(self) -> bool:
@@ -106,22 +129,25 @@ class Calibration:
 
     def keeps(self, lines: Lines, n: int) -> bool:
         """Whether the user's own rules hold alpha at n."""
+        if not self.may_keep:
+            return False
         counted = lines.stored.thresholds(self.counted(self.template))
-        return self.may_keep and Tuner([lines.at(n)], lines.stored.reps).holds(counted, self.alpha)
+        return Tuner([lines.at(n)], lines.stored.reps).holds(counted, self.level(lines, [n]))
 
     def kept_or_tuned(self, lines: Lines, n: int) -> Rules:
         return self.template if self.keeps(lines, n) else self.tuned(lines, [n])
 
-    def tuned(self, lines: Lines, sizes: Sequence[int]) -> Rules:
-        rules, stored = self.template, lines.stored
+    def tuned(self, lines: Lines, sizes: Sequence[int], stretch: float = 1.0) -> Rules:
+        """To `stretch` times the allowed rate."""
+        rules, stored, level = self.template, lines.stored, stretch * self.level(lines, sizes)
         tuner = Tuner([lines.at(n) for n in sizes], stored.reps)
         start = stored.thresholds(self.counted(rules))
         if self.spending is None:
-            values = getattr(tuner.shift(start, self.tune, self.alpha), self.tune)
+            values = getattr(tuner.shift(start, self.tune, level), self.tune)
             per_analysis = isinstance(getattr(rules, self.tune), tuple)
             return with_rule(rules, self.tune, _listed(values) if per_analysis else values[0])
         errors = cumulative_errors(self.spending, self.alpha, sample_sizes(sizes[0], stored.looks))
-        found = tuner.spend(start, self.tune, errors)
+        found = tuner.spend(start, self.tune, errors * (level / self.alpha))
         if not np.array_equal(found.interim_success, start.interim_success, equal_nan=True):
             rules = replace(rules, interim_success=_listed(found.interim_success))
         return replace(rules, success=_listed(found.success))

@@ -1,18 +1,23 @@
-"""Power, stopping probabilities and expected size."""
+"""Power, stopping probabilities, and expected size and duration."""
 
+import json
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 import xarray as xr
 
-from pymc_gpdesign.checks import warn
 from pymc_gpdesign.netcdf import stamp
-from pymc_gpdesign.simulation.diagnostics import drift_problems, fit_problems
+from pymc_gpdesign.simulation.diagnostics import drift_checks, fit_checks, sampler_summary, warn_of
 from pymc_gpdesign.sizing.lines import Lines, View
+from pymc_gpdesign.sizing.outcomes import in_doubt, performance
+from pymc_gpdesign.sizing.precision import share_interval, share_se, z_of
+from pymc_gpdesign.sizing.reach import extrapolation_checks
 from pymc_gpdesign.sizing.stored import Stored
-from pymc_gpdesign.trial.decisions import decide
+from pymc_gpdesign.trial.decisions import Outcomes, decide
 from pymc_gpdesign.trial.looks import check_sizes, sample_sizes
 from pymc_gpdesign.trial.rules import Rules, Thresholds, rules_to_json
+
+CI_PROB = 0.95
 
 
 def operating_characteristics(
@@ -22,6 +27,7 @@ def operating_characteristics(
     *,
     lines: str = "probit",
     bins: int = 10,
+    ci_prob: float = CI_PROB,
 ) -> xr.Dataset:
     """How trials end under these rules. Under the null, `power` is the type I error rate.
 
@@ -36,65 +42,111 @@ def operating_characteristics(
         "logit" is the scale of Hagar and McGree; "probit" is more accurate.
     bins : int
         With a random truth, lines are drawn within this many bins of it.
+    ci_prob : float
+        The coverage of the Monte Carlo interval from `power_lower` to `power_upper`.
 
     Returns
     -------
     xarray.Dataset
-        Over `n`: `power`, `power_se`, `expected_n`, `simulated`, and `expected_duration` for a
-        trial with a calendar. Over `n` and `analysis`: `sample_size`, and the cumulative
-        probabilities of stopping for `success` and `futility`.
+        Over `n`: `power`, `expected_n` and, for a trial with a calendar, `expected_duration`.
+        Over `n` and `analysis`: the cumulative probabilities of stopping for `success` and
+        `futility`, and the probability of having `ended` just there. If every size was simulated,
+        also `bias`, `mse`, `coverage`, `interval_width` and quantiles of size and duration. Each
+        has its Monte Carlo error as `power_se` and so on.
     """
     stored = Stored(sims)
     sizes = stored.sizes if n is None else check_sizes(n)
-    result = characteristics(Lines(stored, lines, bins), sizes, [rules] * len(sizes))
-    drift = [] if result["simulated"].all() else drift_problems(stored.sims)
-    for problem in fit_problems(stored.sims) + drift:
-        warn(problem)
+    result = characteristics(Lines(stored, lines, bins), sizes, [rules] * len(sizes), ci_prob)
+    checks, thresholds = fit_checks(stored.sims), stored.thresholds(rules)
+    if result["simulated"].all():
+        result = with_performance(result, stored, rules)
+    else:
+        checks += drift_checks(stored.sims, thresholds.used)
+        checks += extrapolation_checks(stored, thresholds, sizes)
+    warn_of(checks)
     return result.assign_attrs(rules=rules_to_json(rules), lines=lines)
 
 
-def characteristics(lines: Lines, sizes: Sequence[int], rules: Sequence[Rules]) -> xr.Dataset:
+def characteristics(
+    lines: Lines, sizes: Sequence[int], rules: Sequence[Rules], ci_prob: float = CI_PROB
+) -> xr.Dataset:
     """At each size, under its own rules."""
-    stored, rows = lines.stored, []
-    for n, own_rules in zip(sizes, rules, strict=True):
-        thresholds = stored.thresholds(own_rules)
-        views, planned = lines.at(n), np.array(sample_sizes(n, stored.looks))
-        parts = [_means(stored, view, n, planned, thresholds) for view in views]
-        weights = [view.weight for view in views]
-        row = {k: np.average([part[k] for part in parts], 0, weights).round(12) for k in parts[0]}
-        power = row["success"][-1]
-        row = {"power": power, "power_se": lines.standard_error(n, power)} | row
-        row |= {"simulated": np.array(n in stored.sizes), "sample_size": planned}
-        rows.append(row)
-    columns = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    stored, z, rows = lines.stored, z_of(ci_prob), []
+    laid_out = {own: stored.thresholds(own) for own in dict.fromkeys(rules)}
+    planned = np.array([sample_sizes(n, stored.looks) for n in sizes])
+    for n, own in zip(sizes, rules, strict=True):
+        views = lines.at(n)
+        parts = [_means(stored, view, n, laid_out[own]) for view in views]
+        weighted = list(zip((view.weight for view in views), parts, strict=True))
+        rows.append({key: sum(w * part[key] for w, part in weighted) for key in parts[0]})
+    means = {name: np.array([row[name] for row in rows]).round(12) for name in rows[0]}
+    reps = np.array([lines.effective_reps(n) for n in sizes])
+    power = means["success"][:, -1]
+    columns = {"power": power, "power_se": share_se(power, reps)}
+    columns["power_lower"], columns["power_upper"] = share_interval(power, reps, z)
+    moments = {"expected_n": [(means["ended"] * planned**k).sum(axis=1).round(9) for k in (1, 2)]}
+    if "duration" in means:
+        moments["expected_duration"] = [means["duration"], means["squared_duration"]]
+    for name, (first, second) in moments.items():
+        columns |= {name: first, f"{name}_se": np.sqrt((second - first**2).clip(0) / reps)}
+    for name in ("success", "futility", "ended"):
+        columns |= {name: means[name], f"{name}_se": share_se(means[name], reps[:, None])}
+    columns |= {
+        "failed_share": means["failed_share"],
+        "simulated": np.isin(sizes, stored.sizes),
+        "sample_size": planned,
+    }
+    attributes = {k: v for k, v in stored.sims.attrs.items() if k in ("random_seed", "versions")}
+    if sampler := sampler_summary(stored.sims):
+        attributes["sampler_diagnostics"] = json.dumps(sampler)
     return xr.Dataset(
         {name: (("n", "analysis")[: values.ndim], values) for name, values in columns.items()},
         {"n": list(sizes), "analysis": stored.sims["analysis"].values},
-        stamp("operating characteristics") | {"reps": stored.reps},
+        stamp("operating characteristics") | attributes | {"reps": stored.reps, "ci_prob": ci_prob},
     )
 
 
-def _means(stored: Stored, view: View, n: int, planned: np.ndarray, thresholds: Thresholds) -> dict:
+def with_performance(found: xr.Dataset, stored: Stored, rules: Rules) -> xr.Dataset:
+    """With what only simulated sizes can tell."""
+    thresholds = stored.thresholds(rules)
+    more = xr.concat([performance(stored, n, thresholds) for n in found["n"].values], "n")
+    return found.assign(more.data_vars)
+
+
+def _means(stored: Stored, view: View, n: int, thresholds: Thresholds) -> dict:
     outcomes = decide(view.evidence, thresholds)
+    success, futility, reached = (
+        np.array([np.count_nonzero(row) for row in table]) / stored.reps
+        for table in (outcomes.success, outcomes.futility, outcomes.reached)
+    )
     means = {
-        "expected_n": np.diff(planned, prepend=0) @ outcomes.reached.mean(axis=1),
-        "success": outcomes.success.mean(axis=1).cumsum(),
-        "futility": outcomes.futility.mean(axis=1).cumsum(),
+        "success": success.cumsum(),
+        "futility": futility.cumsum(),
+        "ended": -np.diff(reached, append=0),
+        "failed_share": 0.0,
     }
+    if stored.has_failures:
+        means["failed_share"] = in_doubt(stored.at(view.base), outcomes, thresholds).mean()
     if "calendar_time" in stored.sims:
-        when = _times(stored, view, n, "calendar_time")
-        if thresholds.follows_up and "calendar_time_complete" in stored.sims:
-            when = np.where(outcomes.stops, _times(stored, view, n, "calendar_time_complete"), when)
-        ends = outcomes.reached.copy()
-        ends[:-1] &= ~outcomes.reached[1:]
-        means["expected_duration"] = when[ends].mean()
+        when = _durations(stored, view, n, outcomes, thresholds.follows_up)
+        means |= {"duration": when.mean(), "squared_duration": (when**2).mean()}
     return means
 
 
-def _times(stored: Stored, view: View, n: int, name: str) -> np.ndarray:
-    """Over (analysis, trial). Between sizes, their mean moves linearly in n."""
-    own, theirs = (stored.at(size).arrays[name].T for size in (view.base, view.other))
-    if n == view.base:
-        return own
-    weight = (n - view.base) / (view.other - view.base)
-    return own + weight * (theirs - own).mean(axis=1, keepdims=True)
+def _durations(
+    stored: Stored, view: View, n: int, outcomes: Outcomes, follows_up: bool
+) -> np.ndarray:
+    """Between sizes, the mean time of each analysis moves linearly in n."""
+    last, trials = outcomes.last, np.arange(stored.reps)
+
+    def times(name: str) -> np.ndarray:
+        own = stored.at(view.base).arrays[name][trials, last]
+        if n == view.base:
+            return own
+        gap = stored.mean(name, view.other) - stored.mean(name, view.base)
+        return own + (gap * (n - view.base) / (view.other - view.base))[last]
+
+    if follows_up and "calendar_time_complete" in stored.sims:
+        stops = outcomes.stops.any(axis=0)
+        return np.where(stops, times("calendar_time_complete"), times("calendar_time"))
+    return times("calendar_time")

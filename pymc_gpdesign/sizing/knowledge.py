@@ -1,7 +1,9 @@
 """What a search aims at, and what its simulations so far say about any n."""
 
 import functools
+import json
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -49,6 +51,8 @@ class Goal:
     lines: str
     bins: int
     confirm: bool
+    ci_prob: float
+    smallest: int  # below this the looks collide
 
 
 class Knowledge:
@@ -64,11 +68,15 @@ class Knowledge:
         own = self.sims[hypothesis]
         own[sims["n"].item()] = sims
         joined = xr.concat([own[n] for n in sorted(own)], "n")
+        joined.attrs = joined.attrs | {
+            "random_seeds": json.dumps({n: own[n].attrs["random_seed"] for n in sorted(own)})
+        }
         self.lines[hypothesis] = Lines(Stored(joined), self._goal.lines, self._goal.bins)
-        self._rules.cache_clear()
+        if hypothesis == NULL:
+            self._rules.cache_clear()
 
     def rules(self, n: int) -> Rules:
-        return self._rules(self._null_size(n))
+        return self._rules(self.null_size(n))
 
     def thresholds(self, n: int) -> Thresholds:
         return Thresholds.of(self.rules(n), len(self.lines[NULL].stored.looks))
@@ -76,29 +84,42 @@ class Knowledge:
     def power(self, n: int) -> float:
         return cumulative_success(self.lines[ALTERNATIVE].at(n), self.thresholds(n))[-1]
 
-    def recommended(self) -> int:
+    def crossing(self, target: Callable[[int], float]) -> int | None:
+        """The least n from which power stays above a target that may depend on n."""
         sizes, goal = self.lines[ALTERNATIVE].stored.sizes, self._goal
-        low, limit = max(SMALLEST_N, sizes[0] // 4), LARGEST_MULTIPLE * goal.n_start
-        n = stays_above_from(
-            lambda n: self.power(n) >= goal.power, low, sizes[-1], max(limit, sizes[-1])
+        low, limit = max(goal.smallest, sizes[0] // 4), LARGEST_MULTIPLE * goal.n_start
+        return stays_above_from(
+            lambda n: self.power(n) >= target(n), low, sizes[-1], max(limit, sizes[-1])
         )
+
+    def recommended(self) -> int:
+        n, largest = self.crossing(lambda n: self._goal.power), max(self.sims[ALTERNATIVE])
         if n is None:
-            raise out_of_reach(goal, self.power(sizes[-1]), sizes[-1])
+            raise out_of_reach(self._goal, self.power(largest), largest)
         return n
 
     def curve(self, n: int) -> xr.Dataset:
-        simulated = self.lines[ALTERNATIVE].stored.sizes
+        simulated, ci_prob = self.lines[ALTERNATIVE].stored.sizes, self._goal.ci_prob
         low, high = 0.75 * min(n, *simulated), 1.2 * max(n, *simulated)
-        grid = np.linspace(max(SMALLEST_N, low), high, CURVE_POINTS).round().astype(int).tolist()
+        grid = (
+            np.linspace(max(self._goal.smallest, low), high, CURVE_POINTS)
+            .round()
+            .astype(int)
+            .tolist()
+        )
         sizes = sorted({*grid, *simulated, n})
         rules = [self.rules(size) for size in sizes]
         counted = [self._goal.calibration.counted(own) for own in rules]
-        null = characteristics(self.lines[NULL], [self._null_size(size) for size in sizes], counted)
-        curve = with_error_rate(characteristics(self.lines[ALTERNATIVE], sizes, rules), null)
+        null = characteristics(
+            self.lines[NULL], [self.null_size(size) for size in sizes], counted, ci_prob
+        )
+        curve = with_error_rate(
+            characteristics(self.lines[ALTERNATIVE], sizes, rules, ci_prob), null
+        )
         gammas = [self.thresholds(size).success for size in sizes]
         return curve.assign(gamma=(("n", "analysis"), np.array(gammas)))
 
-    def _null_size(self, n: int) -> int:
+    def null_size(self, n: int) -> int:
         """Where the null is read for size n. Far lines through it would only amplify noise."""
         sizes = sorted(self.sims[NULL])
         if len(sizes) == 1:
@@ -107,9 +128,9 @@ class Knowledge:
 
 
 def with_error_rate(alternative: xr.Dataset, null: xr.Dataset) -> xr.Dataset:
-    return alternative.assign(
-        type_i_error=("n", null["power"].values), type_i_error_se=("n", null["power_se"].values)
-    )
+    names = {f"type_i_error{end}": f"power{end}" for end in ("", "_se", "_lower", "_upper")}
+    names["null_failed_share"] = "failed_share"
+    return alternative.assign({new: ("n", null[old].values) for new, old in names.items()})
 
 
 def out_of_reach(goal: Goal, power: float, n: int) -> ValueError:

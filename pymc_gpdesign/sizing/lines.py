@@ -2,7 +2,6 @@
 
 import bisect
 import functools
-import math
 from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple
 
@@ -36,8 +35,11 @@ class View(NamedTuple):
 
 
 def cumulative_success(views: Sequence[View], thresholds: Thresholds) -> np.ndarray:
-    shares = [decide(view.evidence, thresholds).success.mean(axis=1).cumsum() for view in views]
-    return np.average(shares, axis=0, weights=[view.weight for view in views]).round(12)
+    total = np.zeros(len(thresholds.success))
+    for view in views:
+        counts = [np.count_nonzero(row) for row in decide(view.evidence, thresholds).success]
+        total += np.cumsum(counts) * (view.weight / view.evidence.trials)
+    return total.round(12)
 
 
 class Lines:
@@ -84,12 +86,10 @@ class Lines:
             0.0 if base == other else _weight(base, other, n, 0.5 if self._scale == "probit" else 1)
         )
 
-    def standard_error(self, n: int, share: float) -> float:
-        """Of a share of trials: binomial at each anchor, combined with the line's weights."""
+    def effective_reps(self, n: int) -> float:
+        """A share at n is as precise as one counted in this many: each anchor adds its noise."""
         weight = self.weight(n)
-        # A share of 0 or 1 is not certain: it is given the error of one trial in all.
-        variance = max(share * (1 - share), 1 / self.stored.reps)
-        return math.sqrt(variance * (weight**2 + (1 - weight) ** 2) / self.stored.reps)
+        return self.stored.reps / (weight**2 + (1 - weight) ** 2)
 
 
 def _weight(base: float, other: float, n: float, power: float) -> float:
@@ -100,9 +100,14 @@ class _Pair:
     def __init__(self, stored: Stored, base: int, other: int, bins: int) -> None:
         self.recorded = stored.at(base), stored.at(other)
         self.looks = stored.looks
-        self.stages = functools.cache(lambda t: [Stage.of(at, t) for at in self.recorded])
+        self.stages = functools.cache(lambda t: [stored.stage(base, t), stored.stage(other, t)])
+        self.other_sizes = sample_sizes(other, stored.looks)
         truths = [at.arrays["truth"] for at in self.recorded]
         self._bins = [truth_bins(values, bins, np.union1d(*truths)) for values in truths]
+        # Ties are broken by other summaries, so that the order of the repetitions cannot matter.
+        arrays = self.recorded[0].arrays
+        keys = [*arrays["logit_pp"].T, arrays["truth"]]
+        self._bins[0] = [own[np.lexsort([key[own] for key in keys])] for own in self._bins[0]]
         self._ends: dict[Hashable, tuple[np.ndarray, np.ndarray]] = {}
 
     def along(
@@ -123,14 +128,14 @@ class _ProbitLines(Projection):
         super().__init__(pair.recorded[0])
         self._pair, self._sizes = pair, sample_sizes(n, pair.looks)
 
-    def moved(self, summary: Summary) -> np.ndarray:
+    def moved(self, summary: Summary) -> tuple[np.ndarray, Stage]:
         base, other = self._pair.stages(summary.t)
         stage = base.toward(other, self._sizes, summary.t)
         # Noise in the share seen must not put the two ends in the wrong order.
-        other = base.toward(other, tuple(self._pair.recorded[1].arrays["sample_size"]), summary.t)
+        other = base.toward(other, self._pair.other_sizes, summary.t)
         start, end, here = (summary.information(at) for at in (base, other, stage))
         weight = _weight(start, end, here, 0.5)
-        return summary.probits(self._pair.along(summary, summary.scores, summary.t, weight), stage)
+        return self._pair.along(summary, summary.scores, summary.t, weight), stage
 
 
 class _LogitLines:
@@ -138,6 +143,10 @@ class _LogitLines:
 
     def __init__(self, pair: _Pair, n: int) -> None:
         self._pair, self._sizes = pair, sample_sizes(n, pair.looks)
+        self.trials = pair.recorded[0].trials
+
+    def pp_margin(self, t: int, gamma: float, suffix: str = "") -> np.ndarray:
+        return self.logit_pp(t, suffix) - logit(gamma)
 
     def logit_pp(self, t: int, suffix: str = "") -> np.ndarray:
         return self._along((suffix, t), lambda at, _: at.logit_pp(t, suffix), t, 1)

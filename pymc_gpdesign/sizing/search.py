@@ -1,51 +1,36 @@
 """Algorithm 1 of Hagar and McGree, then confirmation by fresh simulations."""
 
 import math
-from dataclasses import dataclass, field
 
 import numpy as np
 import xarray as xr
 from scipy import stats
 
-from pymc_gpdesign.sizing.characteristics import characteristics
+from pymc_gpdesign.sizing.confirmation import MOST_CONFIRMATIONS, confirm, unconfirmed
 from pymc_gpdesign.sizing.crossing import stays_above_from
+from pymc_gpdesign.sizing.interval import size_interval
 from pymc_gpdesign.sizing.knowledge import (
     ALTERNATIVE,
     LARGEST_MULTIPLE,
     NEAREST_SECOND,
     NULL,
-    SMALLEST_N,
     Goal,
     Knowledge,
     Source,
     out_of_reach,
-    with_error_rate,
 )
-from pymc_gpdesign.sizing.lines import Lines
-from pymc_gpdesign.sizing.slopes import Slopes
+from pymc_gpdesign.sizing.lines import Lines, View, cumulative_success
+from pymc_gpdesign.sizing.recommendation import Recommendation
+from pymc_gpdesign.sizing.slopes import Limit, Slopes
 from pymc_gpdesign.sizing.stored import Stored
 from pymc_gpdesign.sizing.teeth import is_saw_toothed, scan_teeth
 from pymc_gpdesign.tails import logit_to_probit
-from pymc_gpdesign.trial.decisions import decide
-from pymc_gpdesign.trial.rules import Rules
 
 FARTHEST_SECOND = 8
-MOST_CONFIRMATIONS = 4
 OFF_CENTRE = 0.1  # the mean probit of PP under the null
 
 
-@dataclass
-class Finding:
-    n: int
-    rules: Rules
-    curve: xr.Dataset
-    confirmations: list[xr.Dataset]
-    null: xr.Dataset
-    alternative: xr.Dataset
-    notes: list[str] = field(default_factory=list)
-
-
-def search(source: Source, goal: Goal) -> Finding:
+def search(source: Source, goal: Goal) -> Recommendation:
     known = Knowledge(goal)
     known.add(NULL, _first_null(source, goal))
     known.rules(goal.n_start)  # if no rules can hold alpha, say so now
@@ -58,10 +43,13 @@ def search(source: Source, goal: Goal) -> Finding:
             known.add(NULL, source(NULL, goal.n_start))
         known.add(hypothesis, sims)
 
-    # PP alone is cheap, and shows whether the costly predictive null is needed a second time.
-    if not source.uses_predictive or _null_moves(
-        source(NULL, goal.n_start, pp_only=True), source(NULL, second, pp_only=True)
-    ):
+    def null_moves() -> bool:
+        """PP alone is cheap, and shows whether the costly predictive null is needed again."""
+        first = known.sims[NULL][goal.n_start]
+        first = source(NULL, goal.n_start, pp_only=True) if "stop_under" in first.attrs else first
+        return _null_moves(first, source(NULL, second, pp_only=True))
+
+    if not source.uses_predictive or null_moves():
         add_whole(NULL, source(NULL, second))
 
     notes: list[str] = []
@@ -73,26 +61,29 @@ def search(source: Source, goal: Goal) -> Finding:
         if not goal.confirm:
             break
         round = len(confirmations) + 1
-        confirmation, fresh = _confirm(source, known, goal, n, round)
+        confirmation, fresh = confirm(source, known, goal, n, round)
         confirmations.append(confirmation)
         if confirmation["met"] and not confirmation["oversized"]:
             break
         if round == MOST_CONFIRMATIONS:
-            notes.append(_unconfirmed(confirmation, goal))
+            notes.append(unconfirmed(confirmation, goal))
             break
         for hypothesis, sims in fresh.items():
             add_whole(
                 hypothesis, source(hypothesis, n, round) if "stop_under" in sims.attrs else sims
             )
-    lines = known.lines
-    return Finding(
-        n,
-        known.rules(n),
-        known.curve(n),
-        confirmations,
-        lines[NULL].stored.sims,
-        lines[ALTERNATIVE].stored.sims,
-        notes,
+    lower, upper = size_interval(known, goal, n)
+    rounds = (
+        xr.concat(confirmations, "round", data_vars="all", coords="all") if confirmations else None
+    )
+    return Recommendation(
+        n=n,
+        rules=known.rules(n),
+        curve=known.curve(n).assign_attrs(n_lower=lower, n_upper=upper),
+        confirmations=rounds,
+        null_sims=known.lines[NULL].stored.sims,
+        alternative_sims=known.lines[ALTERNATIVE].stored.sims,
+        notes=tuple(notes),
     )
 
 
@@ -107,18 +98,18 @@ def _first_null(source: Source, goal: Goal) -> xr.Dataset:
 
 
 def _second_size(known: Knowledge, goal: Goal) -> int:
-    first, stored = goal.n_start, known.lines[ALTERNATIVE].stored
-    low = max(SMALLEST_N, first // FARTHEST_SECOND)
+    first, limit = goal.n_start, Limit(known.lines[ALTERNATIVE].stored, goal.bins)
+    low = max(goal.smallest, first // FARTHEST_SECOND)
 
     def passes(n: int) -> bool:
-        outcomes = decide(Slopes(stored, n, goal.bins), known.thresholds(n))
-        return bool(outcomes.success.any(axis=0).mean() >= goal.power)
+        view = View(Slopes(limit, n), 1.0, first, first)
+        return cumulative_success([view], known.thresholds(n))[-1] >= goal.power
 
     n = stays_above_from(passes, low, first, LARGEST_MULTIPLE * first)
     if n is None:
         raise out_of_reach(goal, known.power(first), first)
     smaller = min(n, math.floor(first / NEAREST_SECOND))
-    if known.power(first) >= goal.power and smaller >= SMALLEST_N:
+    if known.power(first) >= goal.power and smaller >= goal.smallest:
         return smaller
     return int(np.clip(n, math.ceil(first * NEAREST_SECOND), first * FARTHEST_SECOND))
 
@@ -139,33 +130,3 @@ def _null_moves(first: xr.Dataset, second: xr.Dataset) -> bool:
         if abs(a.mean()) > OFF_CENTRE + 3 * stats.sem(a):
             return True
     return False
-
-
-def _confirm(
-    source: Source, known: Knowledge, goal: Goal, n: int, round: int
-) -> tuple[xr.Dataset, dict[str, xr.Dataset]]:
-    rules = {ALTERNATIVE: known.rules(n), NULL: goal.calibration.counted(known.rules(n))}
-    fresh, found = {}, {}
-    for hypothesis, own in rules.items():
-        fresh[hypothesis] = source(
-            hypothesis, n, round, stop_under=own if source.uses_predictive else None
-        )
-        found[hypothesis] = characteristics(Lines(Stored(fresh[hypothesis])), [n], [own])
-    confirmed = with_error_rate(found[ALTERNATIVE], found[NULL]).isel(n=0)
-    reps, alpha = confirmed.attrs["reps"], goal.calibration.alpha
-    power_noise, error_noise = (math.sqrt(p * (1 - p) / reps) for p in (goal.power, alpha))
-    met = (confirmed["power"] >= goal.power - 2 * power_noise) & (
-        confirmed["type_i_error"] <= alpha + 2 * error_noise
-    )
-    oversized = (confirmed["power"] > known.power(n) + 4 * power_noise) & (n > SMALLEST_N)
-    return confirmed.assign(met=met, oversized=oversized), fresh
-
-
-def _unconfirmed(confirmation: xr.Dataset, goal: Goal) -> str:
-    verdict = "a smaller trial may do" if confirmation["met"] else "do not rely on this size"
-    return (
-        f"After {MOST_CONFIRMATIONS} rounds, fresh simulations at n={confirmation['n'].item()} "
-        f"give power {confirmation['power'].item():.3f} (target {goal.power:g}) and type I error "
-        f"{confirmation['type_i_error'].item():.4f} (at most {goal.calibration.alpha:g}): "
-        f"{verdict}. Run again with n_start near it, and more reps."
-    )

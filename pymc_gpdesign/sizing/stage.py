@@ -28,7 +28,8 @@ class Stage(NamedTuple):
         fitted = sds[0][:, t] * sds[1][:, t] > 0
         complete, interim = (np.median(sd[fitted, t]) if fitted.any() else 1.0 for sd in sds)
         sizes = arrays["sample_size"]
-        return cls(sizes[t], sizes[-1], float(np.clip((complete / interim) ** 2, *SEEN_LIMITS)))
+        seen = float(np.clip((complete / interim) ** 2, *SEEN_LIMITS))
+        return cls(int(sizes[t]), int(sizes[-1]), seen)
 
     def resized(self, sizes: tuple[int, ...], t: int, exponent: float) -> "Stage":
         """At other sizes, if the odds of being seen grow as this power of the size."""
@@ -43,8 +44,9 @@ class Stage(NamedTuple):
         """
         size, pending = sizes[t], [stage.size * (1 - stage.seen) for stage in (self, other)]
         if size > min(self.size, other.size) and max(pending) < STEADY_RATIO * min(pending):
-            order = 1 if self.size < other.size else -1
-            amount = np.interp(size, [self.size, other.size][::order], pending[::order])
-            return Stage(size, sizes[-1], 1 - float(amount) / size)
+            along = min(max((size - self.size) / (other.size - self.size), 0), 1)
+            return Stage(
+                size, sizes[-1], 1 - (pending[0] + along * (pending[1] - pending[0])) / size
+            )
         exponent = (logit(other.seen) - logit(self.seen)) / math.log(other.size / self.size)
-        return self.resized(sizes, t, float(np.clip(exponent, 0, STEEPEST_ODDS)))
+        return self.resized(sizes, t, min(max(float(exponent), 0), STEEPEST_ODDS))

@@ -1,5 +1,6 @@
 """A simulation's Dataset, read as evidence at each simulated size."""
 
+import functools
 import json
 
 import numpy as np
@@ -7,6 +8,8 @@ import xarray as xr
 from scipy.special import logit
 
 from pymc_gpdesign.netcdf import stamp
+from pymc_gpdesign.sizing.precision import share_se
+from pymc_gpdesign.sizing.stage import Stage
 from pymc_gpdesign.trial.decisions import Recorded
 from pymc_gpdesign.trial.rules import Rules, Threshold, Thresholds, rules_from_json
 from pymc_gpdesign.trial.sketch import share_reaching
@@ -34,6 +37,14 @@ class Stored:
         self.reps = sims.sizes["rep"]
         self.bounds = float(sims.attrs["lower"]), float(sims.attrs["upper"])
         self._recorded: dict[int, Recorded] = {}
+        self.stage = functools.cache(lambda n, t: Stage.of(self.at(n), t))
+        self.mean = functools.cache(lambda name, n: self.at(n).arrays[name].mean(axis=0))
+
+    @functools.cached_property
+    def has_failures(self) -> bool:
+        return any(
+            self.sims[name].any() for name in ("failed", "failed_refits") if name in self.sims
+        )
 
     def at(self, n: int) -> Recorded:
         if n not in self._recorded:
@@ -72,9 +83,10 @@ def predictive_probabilities(sims: xr.Dataset, gamma: Threshold) -> xr.Dataset:
     """The predictive probabilities `ip` and `fp` of every simulated trial, for any gamma.
 
     `gamma` is a number or one per analysis, as in `Rules.success`. The final analysis has NaN.
+    `ip_se` and `fp_se` are their Monte Carlo errors.
     """
     stored = Stored(sims)
-    stored.require_whole("for predictive probabilities")
+    stored.require_whole("predictive probabilities")
     thresholds = Thresholds.of(Rules(success=gamma), len(stored.looks))
     gammas = {"ip": thresholds.ip_gamma, "fp": np.full(len(stored.looks), thresholds.success[-1])}
     kinds = [kind for kind in gammas if f"{kind}_sketch" in sims]
@@ -90,4 +102,5 @@ def predictive_probabilities(sims: xr.Dataset, gamma: Threshold) -> xr.Dataset:
             for t, value in enumerate(gammas[kind])
         ]
         result[kind] = sketch.isel(rank=0, drop=True).copy(data=np.stack(shares, axis=-1))
+        result[f"{kind}_se"] = share_se(result[kind], sims.attrs["predictive_draws"])
     return result

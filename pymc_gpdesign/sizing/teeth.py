@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import logit
 
-from pymc_gpdesign.sizing.knowledge import ALTERNATIVE, NULL, SMALLEST_N, Goal, Knowledge, Source
+from pymc_gpdesign.sizing.knowledge import ALTERNATIVE, NULL, Goal, Knowledge, Source
 
 # A share of trials with one value of PP that marks the data as discrete.
 VISIBLE_TOOTH = 0.01
@@ -44,6 +44,6 @@ def scan_teeth(source: Source, known: Knowledge, goal: Goal, n: int) -> tuple[in
             break
     else:
         notes.append(f"{caution} n={top}, the largest size that was tried.")
-    while top > max(SMALLEST_N, n - MOST_SCANNED) and power(top - 1) >= goal.power:
+    while top > max(goal.smallest, n - MOST_SCANNED) and power(top - 1) >= goal.power:
         top -= 1
     return top, notes

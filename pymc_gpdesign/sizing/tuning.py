@@ -26,6 +26,10 @@ FIXES = {
 }
 
 
+class UnattainableError(ValueError):
+    """No threshold holds the error rate."""
+
+
 def with_rule(rules: T, name: str, value: Any) -> T:
     return replace(rules, **{name: value})
 
@@ -123,7 +127,9 @@ class Tuner:
 
 
 def _unattainable(name: str, error: float) -> ValueError:
-    return ValueError(f"No value of `{name}` holds the error rate at {error:g}. {FIXES[name]}")
+    return UnattainableError(
+        f"No value of `{name}` holds the error rate at {error:g}. {FIXES[name]}"
+    )
 
 
 def _least_passing(passes: Callable[[float], bool], low: float, high: float) -> float:

@@ -2,20 +2,23 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from pymc_gpdesign.posterior.batch import Batch, Data
 from pymc_gpdesign.posterior.fit import Fit, Request, Sampler
 from pymc_gpdesign.posterior.fitter import Fitter
+from pymc_gpdesign.posterior.full import full_posterior
+from pymc_gpdesign.posterior.mcmc import poorly_mixed
 from pymc_gpdesign.posterior.sandwich import SandwichRate
-from pymc_gpdesign.posterior.selection import Choice, choose_method
+from pymc_gpdesign.posterior.selection import Choice, choose_method, error_against_mcmc
 from pymc_gpdesign.tails import LOGIT_LIMIT
 from pymc_gpdesign.trial.completion import Completion, FunctionCompletion, ModelCompletion
 from pymc_gpdesign.trial.design import Design, problem_of, sampling_of
 from pymc_gpdesign.trial.learning_rate import batch_rate
 from pymc_gpdesign.trial.sketch import Stake
-from pymc_gpdesign.trial.snapshot import Snapshot
+from pymc_gpdesign.trial.snapshot import Recruitment, Snapshot
 from pymc_gpdesign.trial.survival.allocation import FollowUpPlan
 from pymc_gpdesign.trial.survival.baseline import Hazard
 from pymc_gpdesign.trial.survival.completion import SurvivalCompletion
@@ -29,13 +32,18 @@ class Methods:
     outer: Choice
     inner: Choice | None = None
 
-    def attributes(self) -> dict[str, str]:
-        attributes = {"method": self.outer.method, "method_reason": self.outer.reason}
-        if self.inner is not None:
-            attributes |= {
-                "inner_method": self.inner.method,
-                "inner_method_reason": self.inner.reason,
-            }
+    @classmethod
+    def stored_in(cls, attributes: Mapping[str, Any]) -> "Methods":
+        names = [name for name in ("method", "inner_method") if name in attributes]
+        return cls(*(Choice(attributes[name], "as before", requested=True) for name in names))
+
+    def attributes(self) -> dict[str, str | float]:
+        attributes: dict[str, str | float] = {}
+        for name, choice in (("method", self.outer), ("inner_method", self.inner)):
+            if choice is not None:
+                attributes |= {name: choice.method, f"{name}_reason": choice.reason}
+                if choice.error is not None:
+                    attributes[f"{name}_error"] = choice.error
         return attributes
 
 
@@ -65,6 +73,14 @@ class Analyst:
             self._outer = replace(self._outer, method=methods.outer.method)
         if methods is not None and methods.inner is not None:
             self._inner = replace(self._inner, method=methods.inner.method)
+
+    @classmethod
+    def of(cls, design: Design, recruitment: Recruitment, methods: Methods | None) -> "Analyst":
+        return cls(design, recruitment.subject_names, recruitment.rows, recruitment.plan, methods)
+
+    @property
+    def refit_counts(self) -> list[str]:
+        return ["failed_refits"] + ["poor_refits"] * (self._inner.method == "mcmc")
 
     def check(self, snapshots: Sequence[Snapshot]) -> None:
         for snapshot in snapshots:
@@ -97,6 +113,13 @@ class Analyst:
         self._inner = replace(self._inner, method=inner.method)
         return Methods(outer, inner)
 
+    def error_against_mcmc(self, snapshots: Sequence[Snapshot], rng: np.random.Generator) -> float:
+        seeds = rng.integers(SEED_LIMIT, size=len(snapshots))
+        return error_against_mcmc(self._outer, [s.data for s in snapshots], seeds)
+
+    def full_posterior(self, snapshot: Snapshot, seed: int) -> Any:
+        return full_posterior(self._outer, snapshot.data, seed)
+
     def fit(
         self, snapshots: Sequence[Snapshot], seeds: np.ndarray, levels: tuple[float, ...] = ()
     ) -> Fit:
@@ -105,6 +128,8 @@ class Analyst:
     def summaries(self, snapshots: Sequence[Snapshot], fit: Fit) -> Data:
         """One value per snapshot, named as in a simulation's Dataset."""
         summaries = {"logit_pp": fit.logit_pp, "estimate": fit.estimate, "posterior_sd": fit.sd}
+        if fit.quantiles.shape[1] == 3:
+            summaries |= {"ci_lower": fit.quantiles[:, 1], "ci_upper": fit.quantiles[:, 2]}
         if np.isfinite([self.problem.lower, self.problem.upper]).all():
             summaries |= {"logit_below": fit.logit(0), "logit_above": fit.logit(2)}
         facts = {
@@ -121,10 +146,10 @@ class Analyst:
         draws: int,
         seed: int,
         stakes: Mapping[str, Stake] | None = None,
-    ) -> tuple[Data, int]:
+    ) -> tuple[Data, dict[str, int]]:
         """For "ip" and "fp", the completed data's logits of PP from the largest down.
 
-        Also the number of refits that failed; they count as falling short of any threshold.
+        Also the `refit_counts`. A refit that failed counts as falling short of any threshold.
         With `stakes`, refits end once they cannot change the verdict, and the logits hold only it.
         """
         rng = np.random.default_rng(seed)
@@ -132,7 +157,7 @@ class Analyst:
         rows = {kind: enrolled if kind == "ip" else self._rows for kind in kinds}
         logits = {n: np.full(draws, logit_pp) for n in rows.values()}
         unknown = sorted(n for n in logits if n > enrolled or snapshot.pending.any())
-        failures = 0
+        counts = dict.fromkeys(self.refit_counts, 0)
 
         def is_open(n: int, done: int) -> bool:
             own = [kind for kind in kinds if rows[kind] == n]
@@ -153,12 +178,14 @@ class Analyst:
                         self._first_rows(batch, n), Request(seeds[piece], (), starts)
                     )
                     logits[n][piece] = np.nan_to_num(fit.logit_pp, nan=-LOGIT_LIMIT)
-                    failures += int(fit.failed.sum())
+                    counts["failed_refits"] += int(fit.failed.sum())
+                    if "poor_refits" in counts:
+                        counts["poor_refits"] += int(poorly_mixed(fit.extras, fit.sd).sum())
                 if not (unknown := [n for n in unknown if is_open(n, done)]):
                     break
         if stakes is not None:
-            return {kind: stakes[kind].verdict(logits[n]) for kind, n in rows.items()}, failures
-        return {kind: -np.sort(-logits[n]) for kind, n in rows.items()}, failures
+            return {kind: stakes[kind].verdict(logits[n]) for kind, n in rows.items()}, counts
+        return {kind: -np.sort(-logits[n]) for kind, n in rows.items()}, counts
 
     def _enrolled(self, snapshot: Snapshot) -> int:
         return len(snapshot.enrolled[self._subject_names[0]])

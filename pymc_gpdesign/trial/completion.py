@@ -10,8 +10,9 @@ from pymc_gpdesign.checks import listed
 from pymc_gpdesign.posterior.batch import Batch, Data
 from pymc_gpdesign.posterior.forward import draw_from_posterior, likelihoods, natural_values
 from pymc_gpdesign.posterior.problem import Problem
+from pymc_gpdesign.trial.columns import as_data
 from pymc_gpdesign.trial.snapshot import Snapshot
-from pymc_gpdesign.trial.user_code import as_data, call, copied, draw_columns
+from pymc_gpdesign.trial.user_code import call, copied, draw_columns
 
 # Completed data are made and refitted in pieces that stay in the processor's cache.
 VALUES_PER_PIECE = 131_072
@@ -75,12 +76,12 @@ class ModelCompletion:
         donors = rng.integers(len(known[drawn_names[0]]), size=(count, future))
         planned = []
         if self.future_covariates is not None and future:
+            covariates = [name for name in self.subject_names if name not in drawn_names]
             planned = [
-                draw_columns(self.future_covariates, rng, future, "future_covariates")
+                draw_columns(self.future_covariates, rng, future, "future_covariates", covariates)
                 for _ in range(count)
             ]
-            covariates = [name for name in self.subject_names if name not in drawn_names]
-            if not set(planned[0]) <= set(covariates):
+            if not (planned[0] and set(planned[0]) <= set(covariates)):
                 raise ValueError(
                     f"future_covariates returns {listed(planned[0])}; the covariates are "
                     f"{listed(covariates)}."
@@ -118,7 +119,9 @@ class FunctionCompletion:
                 result = call(
                     self.function, rng, copied(known | {"pending": pending}), parameters, rows
                 )
-                completed.append(as_data(result, "the predictive function"))
+                completed.append(
+                    as_data(result, "the predictive function", needed=self.subject_names)
+                )
             columns = {
                 name: _stacked(name, completed, known[name], pending, rows)
                 for name in self.subject_names

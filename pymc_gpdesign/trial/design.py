@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, asdict, dataclass
 from typing import Any
 
 import pymc as pm
 
-from pymc_gpdesign.checks import instance, is_number, one_of, probability, whole_number
+from pymc_gpdesign.checks import instance, is_number, listed, one_of, probability, whole_number
+from pymc_gpdesign.display import Described, hypothesis
 from pymc_gpdesign.posterior.fitter import METHODS
 from pymc_gpdesign.posterior.forward import likelihoods
+from pymc_gpdesign.posterior.graph import LEARNING_RATE
 from pymc_gpdesign.posterior.problem import Problem
 from pymc_gpdesign.posterior.samplers import Sampling
 from pymc_gpdesign.trial.learning_rate import LearningRate, MedianRate, check_learning_rate
@@ -17,8 +19,8 @@ from pymc_gpdesign.trial.looks import check_looks
 from pymc_gpdesign.trial.survival.baseline import Hazard
 
 
-@dataclass(frozen=True, eq=False)
-class Design:
+@dataclass(frozen=True, eq=False, repr=False)
+class Design(Described):
     """How a trial is analysed. H1 is ``lower < target < upper``.
 
     Parameters
@@ -44,6 +46,9 @@ class Design:
     future_covariates : callable, optional
         ``future_covariates(rng, n)`` returns columns for n future subjects, for
         ``predictive="model"``. Other covariates are resampled from the enrolled subjects.
+    fixed_data : sequence of str
+        Data or observed variables that look like subjects' rows but are meant to keep the model's
+        own values in every trial, such as historical controls.
     draws, tune, chains, target_accept
         For each MCMC fit, as in `pymc.sample`.
     """
@@ -59,6 +64,7 @@ class Design:
     method: str = "auto"
     inner_method: str | None = None
     future_covariates: Callable | None = None
+    fixed_data: Sequence[str] = ()
     draws: int = Sampling.draws
     tune: int = Sampling.tune
     chains: int = Sampling.chains
@@ -83,10 +89,33 @@ class Design:
             one_of("inner_method", self.inner_method, ("auto", *METHODS))
         sampling_of(self)
         problem = problem_of(self)
-        if not set(problem.graph.used_names) & set(problem.graph.data_names):
-            raise ValueError("The model uses no pm.Data. Wrap its data, as in pm.Data('x', x).")
+        self._check_data(problem)
         check_learning_rate(self.learning_rate, problem.graph)
         self._check_predictive(problem)
+
+    def _facts(self) -> dict[str, str]:
+        described = describe_design(self)
+        facts = {
+            "H1": hypothesis(self.target, self.lower, self.upper),
+            "looks": ", ".join(f"{look:.6g}" for look in self.looks),
+            "learning rate": described["learning_rate"],
+            "predictive": described["predictive"],
+            "method": self.method,
+        }
+        return {name: value for name, value in facts.items() if value is not None}
+
+    def _check_data(self, problem: Problem) -> None:
+        graph = problem.graph
+        if not set(graph.used_names) & set(graph.data_names) - {LEARNING_RATE}:
+            raise ValueError(
+                "The model uses no pm.Data, so its data are built in and no trial could replace "
+                "them. Wrap them, as in pm.Data('x', x). For a Bambi model, see from_bambi."
+            )
+        fixed = (self.fixed_data,) if isinstance(self.fixed_data, str) else tuple(self.fixed_data)
+        object.__setattr__(self, "fixed_data", fixed)
+        known = [*graph.data_names, *(rv.name for rv in graph.model.observed_RVs)]
+        if unknown := [name for name in fixed if name not in known]:
+            raise ValueError(f"fixed_data has {listed(unknown)}. Choose from {listed(known)}.")
 
     def _check_predictive(self, problem: Problem) -> None:
         from_model = isinstance(self.predictive, str) and self.predictive == "model"
@@ -118,6 +147,36 @@ class Design:
 def problem_of(design: Design) -> Problem:
     """The design's model with the values that its data hold now."""
     return Problem.of(design.model, design.target, float(design.lower), float(design.upper))
+
+
+def describe_design(design: Design) -> dict[str, Any]:
+    """Its settings, for JSON."""
+
+    def text(value: Any) -> str | None:
+        if value is None or isinstance(value, str):
+            return value
+        if is_number(value):
+            return repr(float(value))
+        return repr(value) if isinstance(value, Hazard | MedianRate) else "a function"
+
+    return {
+        "target": design.target,
+        "lower": float(design.lower),
+        "upper": float(design.upper),
+        "looks": list(design.looks),
+        "method": design.method,
+        "inner_method": design.inner_method,
+        **{
+            k: text(getattr(design, k))
+            for k in ("learning_rate", "predictive", "future_covariates")
+        },
+        **asdict(sampling_of(design)),
+    }
+
+
+def describe_model(design: Design) -> str:
+    graph = problem_of(design).graph
+    return graph.once("text", graph.model.str_repr)
 
 
 def sampling_of(design: Design) -> Sampling:

@@ -19,6 +19,29 @@ def sample_sizes(n: int, looks: tuple[float, ...]) -> tuple[int, ...]:
     return tuple(math.ceil(int(n) * _fraction(look)) for look in looks)
 
 
+def check_distinct(sizes: Iterable[int], looks: tuple[float, ...]) -> None:
+    for n in sizes:
+        if _collide(n, looks):
+            raise ValueError(
+                f"At n={n} the looks collide: the analyses would have {sample_sizes(n, looks)} "
+                f"subjects. Use n of at least {least_distinct(looks)}, or looks further apart."
+            )
+
+
+@functools.lru_cache(maxsize=64)
+def least_distinct(looks: tuple[float, ...]) -> int:
+    """The n from which different looks always have different sizes."""
+    steps = [b - a for a, b in itertools.pairwise(map(_fraction, looks)) if b > a]
+    n = math.ceil(1 / min(steps, default=1))
+    while n > 1 and not _collide(n - 1, looks):
+        n -= 1
+    return n
+
+
+def _collide(n: int, looks: tuple[float, ...]) -> bool:
+    return len(set(sample_sizes(n, looks))) < len(set(looks))
+
+
 def check_sizes(n: Any) -> list[int]:
     values = list(n) if isinstance(n, Iterable) and getattr(n, "ndim", None) != 0 else [n]
     if not values:

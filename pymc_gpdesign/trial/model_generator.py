@@ -15,8 +15,9 @@ from pymc_gpdesign.posterior.forward import (
     unset_variables,
 )
 from pymc_gpdesign.posterior.graph import ModelGraph
+from pymc_gpdesign.trial.columns import as_data, columns_of
 from pymc_gpdesign.trial.design import Design, problem_of
-from pymc_gpdesign.trial.user_code import as_data
+from pymc_gpdesign.trial.supply import needed_names
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,8 @@ class ModelGenerator:
     def __call__(self, rng: np.random.Generator, n: int, truth: float) -> Data:
         problem = problem_of(self.design)
         graph = problem.graph
-        data = as_data(self.covariates(rng, n), "covariates") if self.covariates else {}
+        columns = columns_of(self.covariates(rng, n), "covariates") if self.covariates else {}
+        data = as_data(columns, "covariates", needed=needed_names(self.design, columns))
         names = [
             name
             for name in graph.once("likelihoods", lambda: likelihoods(graph))

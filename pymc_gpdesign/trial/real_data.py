@@ -1,21 +1,17 @@
 """A user's table at one analysis, as a snapshot."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from pymc_gpdesign.checks import listed
 from pymc_gpdesign.posterior.batch import Data
-from pymc_gpdesign.posterior.graph import LEARNING_RATE
-from pymc_gpdesign.posterior.problem import Problem
-from pymc_gpdesign.trial.design import Design, has_user_functions, problem_of
-from pymc_gpdesign.trial.scenario import check_supplied
+from pymc_gpdesign.trial.columns import Frame, as_data, columns_of
+from pymc_gpdesign.trial.design import Design, problem_of
 from pymc_gpdesign.trial.snapshot import Snapshot, awaiting_outcomes
+from pymc_gpdesign.trial.supply import check_names, needed_names
 from pymc_gpdesign.trial.survival.baseline import Hazard
 from pymc_gpdesign.trial.survival.trial import censored_snapshot
-from pymc_gpdesign.trial.user_code import as_data
 
 PENDING = "pending"
 
@@ -24,17 +20,12 @@ def read_snapshot(
     design: Design, table: Any, follow_up: float | None
 ) -> tuple[Snapshot, list[str], int]:
     """The snapshot, the names with a row per subject, and the number of rows."""
-    if not isinstance(table, Mapping | pd.DataFrame):
-        raise TypeError(
-            f"data must be a DataFrame or a dict of arrays, not a {type(table).__name__}."
-        )
-    problem = problem_of(design)
-    check_supplied(problem, [str(name) for name in table], "data")
-    data = as_data(
-        {name: table[name] for name in _wanted(design, problem, table)}, "data", missing=True
-    )
-    if LEARNING_RATE in data and design.learning_rate is not None:
-        raise ValueError("Both data and learning_rate set 'omega'. Remove it from one of them.")
+    problem, columns = problem_of(design), Frame(columns_of(table, "data"))
+    check_names(design, [str(name) for name in columns], "data")
+    needed = needed_names(design, columns) | {PENDING}
+    needed |= {"arm"} if isinstance(design.predictive, Hazard) else set()
+    dims = problem.graph.model.named_vars_to_dims
+    data = as_data(columns, "data", needed=needed, dims=dims, missing=True)
     flags = data.pop(PENDING, None) if PENDING not in problem.graph.data_names else None
     lengths = {name: len(value) for name, value in data.items() if value.ndim}
     rows = max(lengths.values(), default=0)
@@ -67,16 +58,6 @@ def read_snapshot(
     return awaiting_outcomes(data, missing, names, outcomes, {}), names, rows
 
 
-def _wanted(design: Design, problem: Problem, table: Any) -> list[str]:
-    wanted = {*problem.graph.data_names, PENDING}
-    if isinstance(design.predictive, Hazard):
-        wanted.add("arm")
-    if has_user_functions(design):  # which may read any complete numeric column
-        columns = {name: np.asarray(table[name]) for name in table}
-        wanted |= {k for k, v in columns.items() if v.dtype.kind in "biuf" and np.isfinite(v).all()}
-    return [name for name in table if name in wanted]
-
-
 def _survival_snapshot(
     design: Design, data: Data, flags: np.ndarray | None, follow_up: float | None
 ) -> Snapshot:
@@ -89,7 +70,8 @@ def _survival_snapshot(
     predicts = isinstance(design.predictive, Hazard)
     if (time < 0).any() or not np.isin(event, (0, 1)).all():
         raise ValueError(
-            "'time' must be at least 0, and 'event' 1 for an event or 0 for censoring."
+            "'time' must be at least 0, and 'event' 1 for an event or 0 for censoring. "
+            "For R's coding of 1 and 2, subtract 1."
         )
     if predicts and not np.isin(data.get("arm", -1), (0, 1)).all():
         raise ValueError(

@@ -8,13 +8,20 @@ from typing import Any
 import numpy as np
 
 from pymc_gpdesign.checks import is_number, one_of
+from pymc_gpdesign.display import Described
 
 Threshold = float | Sequence[float | None] | None
-RULE_NAMES = ("success", "interim_success", "futility", "posterior_futility")
+RULE_TITLES = {
+    "success": "success if PP >=",
+    "interim_success": "success if IP >=",
+    "futility": "futility if FP <",
+    "posterior_futility": "futility if PP <",
+}
+RULE_NAMES = tuple(RULE_TITLES)
 
 
-@dataclass(frozen=True, kw_only=True)
-class Rules:
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Rules(Described):
     """When a trial stops, and what it concludes.
 
     Each threshold is a number, or one value per analysis where None skips that analysis. The
@@ -50,6 +57,20 @@ class Rules:
                 "after_interim_success='follow_up' needs an interim_success threshold."
             )
 
+    def __repr__(self) -> str:
+        given = [f"{k}={v!r}" for k, v in asdict(self).items() if v not in (None, "stop")]
+        return f"Rules({', '.join(given)})"
+
+    def _facts(self) -> dict[str, str]:
+        facts = {}
+        for name, title in RULE_TITLES.items():
+            if (rule := getattr(self, name)) is not None:
+                values = rule if isinstance(rule, tuple) else (rule,)
+                facts[title] = ", ".join("-" if v is None else f"{v:.15g}" for v in values)
+        if self.after_interim_success == "follow_up":
+            facts["after interim success"] = "stop enrolling, finish follow-up, then test PP"
+        return facts
+
 
 @dataclass(frozen=True)
 class Thresholds:
@@ -84,6 +105,13 @@ class Thresholds:
     @property
     def ip_gamma(self) -> np.ndarray:
         return np.where(np.isnan(self.success), self.success[-1], self.success)
+
+    @property
+    def used(self) -> np.ndarray:
+        """The analyses at which some rule can stop a trial."""
+        deciding = (self.interim_success if self.interims_use_ip else self.success).copy()
+        deciding[-1] = self.success[-1]
+        return ~np.isnan([deciding, self.futility, self.posterior_futility]).all(axis=0)
 
     @property
     def predictive_kinds(self) -> tuple[str, ...]:

@@ -1,34 +1,37 @@
 """How data arise."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from pymc_gpdesign.checks import instance, listed, positive, warn
+from pymc_gpdesign.checks import instance, listed, positive
+from pymc_gpdesign.display import Described
 from pymc_gpdesign.posterior.batch import Data
 from pymc_gpdesign.posterior.forward import final_outcomes
-from pymc_gpdesign.posterior.graph import LEARNING_RATE
 from pymc_gpdesign.posterior.problem import Problem
+from pymc_gpdesign.trial.columns import as_data, columns_of
 from pymc_gpdesign.trial.design import Design, has_user_functions, problem_of
 from pymc_gpdesign.trial.model_generator import ModelGenerator
 from pymc_gpdesign.trial.prefixes import Prefixes, find_prefixes
+from pymc_gpdesign.trial.resampling import Resampler
 from pymc_gpdesign.trial.snapshot import Recruitment, Snapshot, awaiting_outcomes
-from pymc_gpdesign.trial.truth import check_truth, draw_truths
-from pymc_gpdesign.trial.user_code import as_data, call
+from pymc_gpdesign.trial.supply import check_names, needed_names
+from pymc_gpdesign.trial.truth import check_truth, draw_truths, truth_text
+from pymc_gpdesign.trial.user_code import call
 
 NOBODY = np.zeros(0, bool)
 
 
-class Scenario:
+class Scenario(Described):
     """How data arise.
 
     Parameters
     ----------
     generate : callable
         ``generate(rng, n, truth)`` returns one data set of n subjects, in order of enrolment, as
-        a dict keyed by `pm.Data` names. All its randomness comes from `rng`.
+        a dict or DataFrame keyed by `pm.Data` names. All its randomness comes from `rng`.
     truth : float or distribution
         The target's true value, or a PyMC or SciPy distribution drawn once per repetition.
     accrual_rate : float, optional
@@ -93,11 +96,49 @@ class Scenario:
         generate.check(_typical(truth))
         return Scenario(generate, truth, accrual_rate=accrual_rate, delay=delay)
 
+    @staticmethod
+    def from_pilot(
+        pilot: Any,
+        truth: Any,
+        *,
+        effect: Callable[[np.random.Generator, dict[str, np.ndarray], float], Any],
+        accrual_rate: float | None = None,
+        delay: float | Callable[[np.random.Generator, int], np.ndarray] | None = None,
+        outcomes: Sequence[str] | None = None,
+    ) -> "Scenario":
+        """Subjects resampled, with replacement, from a pilot study.
+
+        Parameters
+        ----------
+        pilot : DataFrame or dict
+            One row per subject.
+        effect : callable
+            ``effect(rng, rows, truth)`` gets a dict of the resampled columns, and returns those
+            to add or replace so that the target equals `truth`: an arm, say, and a shifted outcome.
+        """
+        generate = Resampler(pilot, effect)
+        return Scenario(generate, truth, accrual_rate=accrual_rate, delay=delay, outcomes=outcomes)
+
+    def _facts(self) -> dict[str, str]:
+        facts = {"truth": truth_text(self.truth), "data": "from a function"}
+        if isinstance(self.generate, ModelGenerator):
+            facts["data"] = "from the model's likelihood"
+        elif isinstance(self.generate, Resampler):
+            facts["data"] = f"resampled from {self.generate.rows} pilot subjects"
+        if self._accrual_rate is not None:
+            facts["accrual rate"] = f"{self._accrual_rate:g}"
+            facts["delay"] = "from a function" if callable(self._delay) else f"{self._delay:g}"
+        return facts
+
     def _recruit(self, design: Design, sizes: tuple[int, ...]) -> Recruitment:
         problem, truth = problem_of(design), _typical(self.truth)
+        columns = columns_of(
+            call(self.generate, np.random.default_rng(0), sizes[-1], truth), "generate"
+        )
+        needed, dims = needed_names(design, columns), problem.graph.model.named_vars_to_dims
 
         def generate(rng: np.random.Generator, n: int, truth: float) -> Data:
-            return as_data(call(self.generate, rng, n, truth), "generate")
+            return as_data(call(self.generate, rng, n, truth), "generate", needed=needed, dims=dims)
 
         def probe(seed: int, n: int) -> Data:
             return generate(np.random.default_rng(seed), n, truth)
@@ -109,6 +150,7 @@ class Scenario:
                 "`rng` argument, as in rng.normal(size=n), not from np.random."
             )
         _check_names(design, problem, example)
+        check_names(design, example or list(columns), "generate")
         prefixes = Prefixes([{}], [{}])
         names = [name for name, value in example.items() if value.ndim]
         if len(sizes) > 1 or self._delay is not None:
@@ -157,37 +199,15 @@ def enrolment_times(rng: np.random.Generator, n: int, accrual_rate: float) -> np
     return rng.exponential(1 / accrual_rate, n).cumsum()
 
 
-def check_supplied(problem: Problem, supplied: Collection[str], source: str) -> None:
-    """Catch data that would silently keep their placeholder values."""
-    graph, placeholders = problem.graph, problem.constants
-    used = [name for name in graph.used_names if name in graph.data_names]
-    if not set(used) & set(supplied):
-        raise ValueError(
-            f"{source} supplies {listed(supplied)}, but the model's pm.Data are {listed(used)}. "
-            "Use the same names in both."
-        )
-    lengths = {placeholders[name].shape[:1] for name in used if name in supplied} - {()}
-    kept = [
-        name for name in used if name not in supplied and placeholders[name].shape[:1] in lengths
-    ]
-    if kept:
-        warn(
-            f"{source} does not supply {listed(kept)}, so the model keeps the values it was built "
-            "with, which look like placeholders. Supply them, even if they are constants."
-        )
-
-
 def _check_names(design: Design, problem: Problem, example: Data) -> None:
-    graph = problem.graph
-    unknown = [name for name in example if name not in graph.data_names]
+    names = problem.graph.data_names
+    unknown = [name for name in example if name not in names]
     if unknown and not has_user_functions(design):
         raise ValueError(
-            f"generate returns {listed(unknown)}, but the model's pm.Data are "
-            f"{listed(graph.data_names)}. Use the same names in both."
+            f"generate returns {listed(unknown)}, but the model's pm.Data are {listed(names)}. Use "
+            "the same names in both, and wrap any data that the model holds as a plain array in "
+            "pm.Data."
         )
-    if LEARNING_RATE in example and design.learning_rate is not None:
-        raise ValueError("Both generate and learning_rate set 'omega'. Remove it from one of them.")
-    check_supplied(problem, example, "generate")
 
 
 def _typical(truth: Any) -> float:

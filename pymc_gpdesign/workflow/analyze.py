@@ -7,10 +7,11 @@ import numpy as np
 import xarray as xr
 from scipy.special import expit, logit
 
-from pymc_gpdesign.checks import instance, positive, probability, warn, whole_number
+from pymc_gpdesign.checks import instance, positive, probability, whole_number
 from pymc_gpdesign.netcdf import stamp
-from pymc_gpdesign.simulation.diagnostics import fit_problems
+from pymc_gpdesign.simulation.diagnostics import fit_checks, warn_of
 from pymc_gpdesign.simulation.pilot import announce, predictive_kinds
+from pymc_gpdesign.simulation.provenance import provenance
 from pymc_gpdesign.simulation.seeds import RandomSeed, root_seed
 from pymc_gpdesign.trial.analyst import SEED_LIMIT, Analyst
 from pymc_gpdesign.trial.decisions import Recorded, decide
@@ -18,6 +19,7 @@ from pymc_gpdesign.trial.design import Design
 from pymc_gpdesign.trial.looks import sample_sizes
 from pymc_gpdesign.trial.real_data import read_snapshot
 from pymc_gpdesign.trial.rules import RULE_NAMES, Rules, Thresholds, rules_to_json
+from pymc_gpdesign.trial.supply import check_data
 from pymc_gpdesign.trial.survival.allocation import Allocation, FollowUpPlan
 from pymc_gpdesign.trial.survival.baseline import Hazard
 
@@ -42,7 +44,7 @@ def analyze(
 
     Parameters
     ----------
-    data : DataFrame or dict
+    data : pandas or polars DataFrame, or dict
         One row per enrolled subject, keyed by `pm.Data` names; other columns are ignored. A
         pending outcome is NaN. For times to an event, a boolean column `pending` marks the
         subjects still in follow-up, whose `time` is the time observed so far.
@@ -96,6 +98,7 @@ def analyze(
     seed = root_seed(random_seed)
     rng = np.random.default_rng(seed)
     analyst = Analyst(design, subject_names, rows, plan)
+    check_data(design, snapshot.data, "data")
     analyst.check([snapshot])
     methods = analyst.choose_methods([snapshot], kinds, rng)
     announce(methods)
@@ -103,7 +106,7 @@ def analyze(
     values: dict[str, Any] = {name: v[0] for name, v in analyst.summaries([snapshot], fit).items()}
     logits: dict[str, np.ndarray] = {}
     if kinds:
-        logits, values["failed_refits"] = analyst.predict(
+        logits, counts = analyst.predict(
             snapshot,
             fit.sampler(0),
             values["logit_pp"],
@@ -111,20 +114,18 @@ def analyze(
             draws,
             int(rng.integers(SEED_LIMIT)),
         )
+        values |= counts
 
     gammas = {"ip": thresholds.ip_gamma[t], "fp": thresholds.success[-1]}
     values |= _probabilities(values["logit_pp"], logits, gammas, values.get("ess", math.inf))
-    values |= {
-        "ci_lower": fit.quantiles[0, 1],
-        "ci_upper": fit.quantiles[0, 2],
-        "sample_size": enrolled,
-    }
+    values["sample_size"] = enrolled
     values["decision"] = _decision(values["logit_pp"], logits, thresholds, t, pending)
     attributes = {
         "target": design.target,
         "ci_prob": ci_prob,
         "rules": rules_to_json(rules),
-        "random_seed": str(seed),
+        "predictive_draws": draws if kinds else 0,
+        **provenance(seed),
     }
     first = (
         "decision",
@@ -142,8 +143,7 @@ def analyze(
         {name: values[name] for name in first} | values,
         attrs=stamp("analysis") | attributes | methods.attributes(),
     )
-    for problem in fit_problems(result.assign(failed=fit.failed[0])):
-        warn(problem)
+    warn_of(fit_checks(result.assign(failed=fit.failed[0], failure_reason=fit.failure[0])))
     return result
 
 

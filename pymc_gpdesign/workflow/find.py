@@ -1,25 +1,37 @@
 """Size a trial: simulation and the search for n, joined."""
 
-from concurrent.futures import Executor
+import json
+from dataclasses import replace
+from typing import Any
 
-import xarray as xr
+import numpy as np
 
 from pymc_gpdesign.checks import instance, one_of, probability, warn, whole_number
-from pymc_gpdesign.simulation.diagnostics import drift_problems
-from pymc_gpdesign.simulation.pilot import announce, predictive_kinds, run_pilot
+from pymc_gpdesign.files import PathLike
+from pymc_gpdesign.simulation.forecast import check_memory
+from pymc_gpdesign.simulation.pilot import announce, error_against_mcmc, predictive_kinds, run_pilot
+from pymc_gpdesign.simulation.provenance import provenance
 from pymc_gpdesign.simulation.repetitions import Job
-from pymc_gpdesign.simulation.seeds import RandomSeed, root_seed
-from pymc_gpdesign.simulation.workers import Workers
+from pymc_gpdesign.simulation.runner import MAX_FAILED, Runner
+from pymc_gpdesign.simulation.seeds import RandomSeed
 from pymc_gpdesign.sizing.calibration import Calibration
+from pymc_gpdesign.sizing.characteristics import CI_PROB
+from pymc_gpdesign.sizing.diagnosis import result_rows, warnings_in
 from pymc_gpdesign.sizing.knowledge import ALTERNATIVE, NULL, SMALLEST_N, Goal
 from pymc_gpdesign.sizing.lines import SCALES
+from pymc_gpdesign.sizing.recommendation import Recommendation
 from pymc_gpdesign.sizing.search import search
 from pymc_gpdesign.sizing.spending import Spending
 from pymc_gpdesign.trial.design import Design
-from pymc_gpdesign.trial.rules import Rules, Thresholds
+from pymc_gpdesign.trial.looks import check_distinct, least_distinct
+from pymc_gpdesign.trial.rules import Rules, Thresholds, rules_to_json
 from pymc_gpdesign.trial.scenario import Scenario
 from pymc_gpdesign.workflow.result import SampleSize
+from pymc_gpdesign.workflow.sides import check_sides
 from pymc_gpdesign.workflow.simulator import MethodChangedError, Simulator
+
+# Both hypotheses at two sizes. A confirmation adds two more.
+USUAL_SIMULATIONS = 4
 
 
 def find_sample_size(
@@ -43,7 +55,12 @@ def find_sample_size(
     random_seed: RandomSeed = None,
     cores: int | None = None,
     progressbar: bool = True,
-    executor: Executor | None = None,
+    executor: Any = None,
+    checkpoint: PathLike | None = None,
+    confidence: float | None = None,
+    ci_prob: float = CI_PROB,
+    mcmc_check: bool = True,
+    max_failed: float = MAX_FAILED,
 ) -> SampleSize:
     """The least n from which power stays above target, with rules that hold the type I error.
 
@@ -57,7 +74,7 @@ def find_sample_size(
         A guess at the size of the first analysis. It is simulated first.
     rules : Rules, optional
         Kept if they hold alpha and there is no `spending`; otherwise the template to calibrate.
-    spending, binding, tune
+    spending, binding, tune, confidence
         As in `calibrate`.
     n_second : int, optional
         The second size to simulate. By default the limiting slopes choose it.
@@ -66,13 +83,19 @@ def find_sample_size(
     confirm : bool
         Simulate the answer afresh under both hypotheses, and refine it if power or type I error
         misses its target by more than two standard errors.
-    reps, predictive_draws, random_seed, cores, progressbar, executor
+    ci_prob : float
+        The coverage of the interval for n, of those for probabilities, and of each trial's own.
+    mcmc_check : bool
+        Compare a method that the design asks for by name with MCMC, on 8 data sets of size n.
+    reps, predictive_draws, random_seed, cores, progressbar, executor, checkpoint, max_failed
         As in `simulate`.
     """
     instance("design", design, Design)
     instance("null", null, Scenario)
     instance("alternative", alternative, Scenario)
-    calibration = Calibration(rules, probability("alpha", alpha), spending, binding, tune)
+    calibration = Calibration(
+        rules, probability("alpha", alpha), spending, binding, tune, confidence
+    )
     reps = whole_number("reps", reps)
     calibration.check(tuple(design.looks), reps)
     goal = Goal(
@@ -83,6 +106,8 @@ def find_sample_size(
         one_of("lines", lines, SCALES),
         whole_number("bins", bins),
         confirm,
+        probability("ci_prob", ci_prob),
+        max(SMALLEST_N, least_distinct(tuple(design.looks))),
     )
     if power <= alpha:
         raise ValueError(
@@ -92,36 +117,74 @@ def find_sample_size(
         raise ValueError("n_second must differ from n_start: a line needs two sizes.")
     kinds = predictive_kinds(design, Thresholds.of(calibration.template, len(design.looks)))
     draws = whole_number("predictive_draws", predictive_draws, least=1 if kinds else 0)
-    workers = Workers.of(cores, progressbar, executor)
-    seed, smallest = root_seed(random_seed), min(goal.n_start, goal.n_second or goal.n_start)
-    methods = run_pilot(design, [null, alternative], smallest, kinds, seed)
+    first_sizes = sorted({goal.n_start, goal.n_second or goal.n_start})
+    check_distinct(first_sizes, tuple(design.looks))
+    trials = reps * (USUAL_SIMULATIONS + 2 * bool(confirm))
+    check_memory(design, first_sizes[-1], trials + USUAL_SIMULATIONS * reps, kinds, draws)
+
+    runner = Runner(random_seed, cores, progressbar, executor, checkpoint, max_failed)
+    scenarios, settings = {NULL: null, ALTERNATIVE: alternative}, _settings(goal)
+    methods = run_pilot(design, [null, alternative], first_sizes[0], kinds, runner.seed)
+    runner.claim_checkpoint(
+        design,
+        scenarios,
+        first_sizes[0],
+        function="find_sample_size",
+        predictive_draws=draws if kinds else 0,
+        **settings,
+    )
     announce(methods)
-    job = Job(design, null, methods, seed, kinds, draws)
-    source = Simulator(job, {NULL: null, ALTERNATIVE: alternative}, reps, workers, smallest)
-    source.check_sides(goal.n_start)
-    while True:
-        try:
-            found = search(source, goal)
-            break
-        except MethodChangedError:  # results from two methods must not share a line
-            source.problems.clear()
-    notes = [*dict.fromkeys(source.problems), *drift_problems(found.alternative), *found.notes]
+    job = Job(design, null, methods, runner.seed, kinds, draws, ci_prob=goal.ci_prob)
+    check_sides(job, scenarios, goal)
+    source = Simulator(job, scenarios, reps, runner, first_sizes[0])
+    with runner.expecting(trials):
+        found = _search(source, goal)
+    if mcmc_check:
+        found = _compared_with_mcmc(found, replace(source.job, scenario=alternative))
+    stored = {name: value for name, value in settings.items() if value is not None}
+    found = replace(
+        found,
+        curve=found.curve.assign_attrs(stored | provenance(runner.seed)),
+        notes=(*found.notes, *source.problems),
+    )
+    notes = tuple(warnings_in(result_rows(found)))
     for note in notes:
         warn(note)
-    settings = {
-        "alpha": alpha,
-        "target_power": power,
-        "binding": int(binding),
-        "lines": lines,
-        "random_seed": str(seed),
+    return SampleSize(**vars(replace(found, notes=notes)))
+
+
+def _search(source: Simulator, goal: Goal) -> Recommendation:
+    while True:
+        try:
+            return search(source, goal)
+        except MethodChangedError:  # results from two methods must not share a line
+            source.problems.clear()
+
+
+def _settings(goal: Goal) -> dict[str, Any]:
+    calibration = goal.calibration
+    spending = calibration.spending
+    if not (spending is None or isinstance(spending, str)):
+        spending = json.dumps(np.asarray(spending, float).tolist())
+    return {
+        "alpha": calibration.alpha,
+        "target_power": goal.power,
+        "given_rules": calibration.rules and rules_to_json(calibration.rules),
+        "spending": spending,
+        "binding": int(calibration.binding),
+        "tune": calibration.tune,
+        "confidence": calibration.confidence and float(calibration.confidence),
+        "lines": goal.lines,
+        "bins": goal.bins,
+        "ci_prob": goal.ci_prob,
     }
-    rounds = found.confirmations
-    return SampleSize(
-        n=found.n,
-        rules=found.rules,
-        curve=found.curve.assign_attrs(settings),
-        confirmations=xr.concat(rounds, "round", data_vars="all", coords="all") if rounds else None,
-        null_sims=found.null,
-        alternative_sims=found.alternative,
-        notes=tuple(notes),
-    )
+
+
+def _compared_with_mcmc(found: Recommendation, job: Job) -> Recommendation:
+    """At the first analysis that decides, which has the least data. "auto" has done its own."""
+    outer = job.methods.outer
+    if not outer.requested or outer.method == "mcmc":
+        return found
+    t = int(Thresholds.of(found.rules, len(job.design.looks)).used.argmax())
+    error = error_against_mcmc(job.design, job.scenario, found.n, t, job.methods, job.seed)
+    return replace(found, alternative_sims=found.alternative_sims.assign_attrs(method_error=error))

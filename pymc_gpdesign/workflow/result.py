@@ -1,21 +1,32 @@
 """What `find_sample_size` returns."""
 
+import json
 from dataclasses import dataclass
+from typing import Any
 
+import pandas as pd
 import xarray as xr
 
+from pymc_gpdesign.checks import one_of
+from pymc_gpdesign.netcdf import stamp
 from pymc_gpdesign.presentation.summary import Text, summarize
-from pymc_gpdesign.trial.rules import Rules
+from pymc_gpdesign.presentation.tables import TABLES
+from pymc_gpdesign.sizing.recommendation import Recommendation
+from pymc_gpdesign.trial.rules import rules_to_json
+
+RESULT = "sample size"
+GROUPS = ("curve", "null_sims", "alternative_sims", "confirmations")
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class SampleSize:
+class SampleSize(Recommendation):
     """A recommended size and rules, with the evidence for them.
 
     Attributes
     ----------
     n : int
-        The size of the first analysis. `sample_sizes` has every analysis's.
+        The size of the first analysis. `sample_sizes` has every analysis's, and `n_interval` its
+        Monte Carlo interval.
     rules : Rules
     curve : xarray.Dataset
         Estimated operating characteristics over n, each size under its own thresholds.
@@ -27,30 +38,32 @@ class SampleSize:
         The warnings raised on the way.
     """
 
-    n: int
-    rules: Rules
-    curve: xr.Dataset
-    confirmations: xr.Dataset | None
-    null_sims: xr.Dataset
-    alternative_sims: xr.Dataset
-    notes: tuple[str, ...]
+    def summary(self, *, kind: str = "text") -> Text | pd.DataFrame:
+        """Everything as text, or one table as a DataFrame.
 
-    @property
-    def sample_sizes(self) -> tuple[int, ...]:
-        return tuple(self.estimated["sample_size"].values.tolist())
+        Parameters
+        ----------
+        kind : {"text", "characteristics", "analyses", "stopping", "estimation", "diagnostics"}
+        """
+        if one_of("kind", kind, ("text", *TABLES)) == "text":
+            return summarize(self)
+        return TABLES[kind](self)
 
-    @property
-    def estimated(self) -> xr.Dataset:
-        """`power`, `type_i_error`, their standard errors and more at n, from the search."""
-        return self.curve.sel(n=self.n)
+    def to_datatree(self) -> xr.DataTree:
+        """A group for each Dataset, with n and the rules as attributes of the root."""
+        attributes, groups = self._parts()
+        return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **groups})
 
-    @property
-    def confirmed(self) -> xr.Dataset | None:
-        """The same from fresh simulations at n, and whether they `met` both targets."""
-        return None if self.confirmations is None else self.confirmations.isel(round=-1)
-
-    def summary(self) -> Text:
-        return summarize(self)
+    def _parts(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+        attributes = stamp(RESULT) | {
+            "recommended_n": self.n,
+            "rules": rules_to_json(self.rules),
+            "notes": json.dumps(self.notes),
+        }
+        return attributes, {k: getattr(self, k) for k in GROUPS if getattr(self, k) is not None}
 
     def __repr__(self) -> str:
-        return str(self.summary())
+        return str(summarize(self))
+
+    def _repr_html_(self) -> str:
+        return summarize(self)._repr_html_()

@@ -5,20 +5,17 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import xarray as xr
 
-from pymc_gpdesign.checks import is_number
 from pymc_gpdesign.posterior.fitter import METHODS
-from pymc_gpdesign.simulation.diagnostics import fit_problems
+from pymc_gpdesign.simulation.diagnostics import WARNING, fit_checks
 from pymc_gpdesign.simulation.pilot import announce, run_pilot
 from pymc_gpdesign.simulation.repetitions import Job
+from pymc_gpdesign.simulation.runner import Runner
 from pymc_gpdesign.simulation.seeds import SEARCH, stream
-from pymc_gpdesign.simulation.simulate import run_job
-from pymc_gpdesign.simulation.workers import Workers
-from pymc_gpdesign.sizing.knowledge import ALTERNATIVE, NULL
+from pymc_gpdesign.sizing.knowledge import NULL
 from pymc_gpdesign.trial.analyst import Methods
 from pymc_gpdesign.trial.rules import Rules, Thresholds
 from pymc_gpdesign.trial.scenario import Scenario
 
-SIDE_CHECK_REPS = 40
 # "auto" is piloted again once n falls below this share of the size that it was piloted at.
 REPILOT_BELOW = 0.8
 
@@ -32,7 +29,7 @@ class Simulator:
     job: Job
     scenarios: dict[str, Scenario]
     reps: int
-    workers: Workers
+    runner: Runner
     piloted_at: int
     problems: list[str] = field(default_factory=list)
 
@@ -63,37 +60,12 @@ class Simulator:
             kinds=kinds,
             stop_under=stop_under,
         )
-        label = f"{'Confirming' if round else 'Simulating'} {hypothesis}"
-        sims = run_job(job, [n], self.reps, self.workers, label)
-        self.problems += [f"Under the {hypothesis} at n={n}: {text}" for text in fit_problems(sims)]
+        label = f"{'Confirming' if round else 'Simulating'} the {hypothesis} at n={n}"
+        sims = self.runner.run(hypothesis, job, [n], self.reps, label)
+        if round:  # a result keeps only the figures of these simulations, so it cannot check them
+            found = [check.message for check in fit_checks(sims) if check.status == WARNING]
+            self.problems += [f"{label}: {text}" for text in found]
         return sims
-
-    def check_sides(self, n: int) -> None:
-        """Catch a scenario on the wrong side of the hypothesis.
-
-        Its truth may be on another scale than the target, so a few estimates have the last word.
-        """
-        design = self.job.design
-
-        def depth(value: float) -> float:
-            return min(value - design.lower, design.upper - value)
-
-        for hypothesis, scenario in self.scenarios.items():
-            truth, wants_inside = scenario.truth, hypothesis == ALTERNATIVE
-            if not is_number(truth) or (depth(truth) > 1e-9 * abs(truth)) == wants_inside:
-                continue
-            job = replace(self.job, scenario=scenario, kinds=())
-            sims = run_job(job, [n], SIDE_CHECK_REPS, replace(self.workers, progressbar=False), "")
-            estimates = sims["estimate"].isel(analysis=-1)
-            centre, noise = float(estimates.mean()), float(estimates.std()) / SIDE_CHECK_REPS**0.5
-            wrong_side = depth(centre) * (-1 if wants_inside else 1) > 4 * noise
-            if wrong_side or abs(centre - truth) < 4 * noise:
-                raise ValueError(
-                    f"The {hypothesis}'s truth, {truth:g}, lies "
-                    f"{'outside' if wants_inside else 'inside'} H1: {design.lower:g} < "
-                    f"{design.target} < {design.upper:g}. The alternative belongs inside and the "
-                    "null on a bound. Check `lower`, `upper` and the two scenarios."
-                )
 
     def _pilot_again(self, n: int) -> None:
         job = self.job

@@ -1,29 +1,25 @@
 """Saving and loading simulations, rules and results."""
 
 import json
+from pathlib import Path
 
 import xarray as xr
 
 from pymc_gpdesign import netcdf
+from pymc_gpdesign.files import PathLike
+from pymc_gpdesign.simulation.checkpoint import read_checkpoint
+from pymc_gpdesign.simulation.journal import is_journal
 from pymc_gpdesign.trial.rules import Rules, rules_from_json, rules_to_json
-from pymc_gpdesign.workflow.result import SampleSize
+from pymc_gpdesign.workflow.result import RESULT, SampleSize
 
-RESULT, RULES = "sample size", "rules"
-RESULT_GROUPS = ("null_sims", "alternative_sims", "confirmations")
+RULES = "rules"
 
 
-def save(obj: xr.Dataset | SampleSize | Rules, path: netcdf.PathLike) -> None:
+def save(obj: xr.Dataset | SampleSize | Rules, path: PathLike) -> None:
     """Write a Dataset, result or rules from this package as netCDF, replacing any file there."""
     if isinstance(obj, SampleSize):
-        attributes = {
-            "recommended_n": obj.n,
-            "rules": rules_to_json(obj.rules),
-            "notes": json.dumps(obj.notes),
-        }
-        groups = {
-            name: getattr(obj, name) for name in RESULT_GROUPS if getattr(obj, name) is not None
-        }
-        netcdf.write(path, obj.curve.assign_attrs(netcdf.stamp(RESULT) | attributes), groups)
+        attributes, groups = obj._parts()
+        netcdf.write(path, groups.pop("curve").assign_attrs(attributes), groups)
     elif isinstance(obj, Rules):
         netcdf.write(path, xr.Dataset(attrs=netcdf.stamp(RULES) | {"rules": rules_to_json(obj)}))
     elif isinstance(obj, xr.Dataset):
@@ -35,9 +31,19 @@ def save(obj: xr.Dataset | SampleSize | Rules, path: netcdf.PathLike) -> None:
         )
 
 
-def load(path: netcdf.PathLike) -> xr.Dataset | SampleSize | Rules:
-    """Read what `save` wrote."""
+def load(path: PathLike) -> xr.Dataset | SampleSize | Rules:
+    """Read what `save` wrote, or what a checkpoint of `simulate` holds so far."""
+    path = Path(path).expanduser()
+    if path.is_file() and is_journal(path):
+        return read_checkpoint(path)
     root, groups = netcdf.read(path)
+    try:
+        return _rebuilt(root, groups)
+    except (KeyError, ValueError, TypeError) as error:
+        raise netcdf.damaged(path, f"a part is missing or unreadable: {error}") from error
+
+
+def _rebuilt(root: xr.Dataset, groups: dict[str, xr.Dataset]) -> xr.Dataset | SampleSize | Rules:
     kind = root.attrs[netcdf.KIND_KEY]
     if kind == RULES:
         return rules_from_json(root.attrs["rules"])

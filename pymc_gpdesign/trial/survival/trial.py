@@ -8,15 +8,17 @@ import numpy as np
 
 from pymc_gpdesign.checks import listed, positive
 from pymc_gpdesign.posterior.batch import Data
-from pymc_gpdesign.trial.design import Design, problem_of
-from pymc_gpdesign.trial.scenario import Scenario, check_supplied, enrolment_times
+from pymc_gpdesign.trial.columns import as_data, columns_of, numeric_names
+from pymc_gpdesign.trial.design import Design
+from pymc_gpdesign.trial.scenario import Scenario, enrolment_times
 from pymc_gpdesign.trial.snapshot import Recruitment, Snapshot
+from pymc_gpdesign.trial.supply import check_names
 from pymc_gpdesign.trial.survival.allocation import Allocation, FollowUpPlan, check_allocation
 from pymc_gpdesign.trial.survival.baseline import Hazard
 from pymc_gpdesign.trial.survival.parametric import tabulated
 from pymc_gpdesign.trial.survival.subjects import OWN_NAMES
-from pymc_gpdesign.trial.truth import check_truth
-from pymc_gpdesign.trial.user_code import as_data, draw_columns
+from pymc_gpdesign.trial.truth import check_truth, truth_text
+from pymc_gpdesign.trial.user_code import draw_columns
 
 INSTANT = 1e-10  # as a share of the longest time
 
@@ -81,6 +83,11 @@ class Trial(Scenario):
             )
         self._baseline, self._covariates = baseline, covariates
         self._effects = as_data(covariate_effects or {}, "covariate_effects")
+        self._hazard = "a cumulative hazard function" if callable(hazard) else repr(hazard)
+        columns = (
+            columns_of(covariates(np.random.default_rng(0), 2), "covariates") if covariates else {}
+        )
+        self._needed = {*numeric_names(columns), *self._effects}
         example = self._draw_covariates(np.random.default_rng(0), 2)
         if taken := [name for name in example if name in (*OWN_NAMES, "pending")]:
             raise ValueError(f"The trial itself makes {listed(taken)}: rename the covariate.")
@@ -92,11 +99,27 @@ class Trial(Scenario):
                 )
         self._names = [*OWN_NAMES, *example]
 
+    def _facts(self) -> dict[str, str]:
+        effects = ", ".join(f"{name} {effect}" for name, effect in self._effects.items())
+        facts = {
+            "log hazard ratio": truth_text(self.truth),
+            "baseline hazard": self._hazard,
+            "accrual rate": f"{self._rate:g}",
+            "follow-up": f"{self._follow_up:g}",
+            "dropout rate": f"{self._dropout_rate:g}",
+            "share in arm 1": ", ".join(
+                f"{share:.4g}" for share in np.atleast_1d(self._allocation)
+            ),
+            "block size": str(self._block_size or ""),
+            "covariate effects": effects,
+        }
+        return {name: value for name, value in facts.items() if value}
+
     def _generate(self, rng: np.random.Generator, n: int, truth: float) -> Data:
         return self._subjects(rng, self._plan((n,)), truth)
 
     def _recruit(self, design: Design, sizes: tuple[int, ...]) -> Recruitment:
-        check_supplied(problem_of(design), self._names, "survival.Trial")
+        check_names(design, self._names, "survival.Trial")
         plan = self._plan(sizes)
 
         def draw(rng: np.random.Generator, truth: float) -> SurvivalCohort:
@@ -109,7 +132,9 @@ class Trial(Scenario):
         return FollowUpPlan.of(self._follow_up, self._allocation, self._block_size, sizes)
 
     def _draw_covariates(self, rng: np.random.Generator, n: int) -> Data:
-        return draw_columns(self._covariates, rng, n, "covariates") if self._covariates else {}
+        if self._covariates is None:
+            return {}
+        return draw_columns(self._covariates, rng, n, "covariates", self._needed)
 
     def _subjects(self, rng: np.random.Generator, plan: FollowUpPlan, truth: float) -> Data:
         n = len(plan.shares)

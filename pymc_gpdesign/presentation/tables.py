@@ -1,0 +1,137 @@
+"""A result's figures as DataFrames. The summary and the report show these."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pymc_gpdesign.sizing.diagnosis import as_table, result_rows
+from pymc_gpdesign.sizing.recommendation import Recommendation
+from pymc_gpdesign.trial.rules import RULE_TITLES, Thresholds
+
+ESTIMATION = {
+    "bias": "bias",
+    "mse": "mean squared error",
+    "coverage": "interval coverage",
+    "interval_width": "interval width",
+}
+
+
+def analyses(result: Recommendation) -> pd.DataFrame:
+    sizes = result.sample_sizes
+    thresholds = Thresholds.of(result.rules, len(sizes))
+    titles = RULE_TITLES | ({"success": "gamma"} if thresholds.interims_use_ip else {})
+    columns = {"subjects": sizes} | {title: getattr(thresholds, k) for k, title in titles.items()}
+    return pd.DataFrame(columns, _analysis_index(result)).dropna(axis=1, how="all")
+
+
+def characteristics(result: Recommendation) -> pd.DataFrame:
+    """`failed_fits` is the most that they could move a figure."""
+    settings, sizes = result.curve.attrs, result.sample_sizes
+    titles = {"power": "power", "type_i_error": "type I error"}
+    if len(sizes) > 1:
+        titles |= {
+            "expected_n": "mean subjects under H1",
+            "null_expected_n": "mean subjects under H0",
+        }
+    titles |= {
+        "expected_duration": "mean duration under H1",
+        "null_expected_duration": "mean duration under H0",
+    }
+    sources, rows = _sources(result), {}
+    for name, title in titles.items():
+        if not any(name in found for found in sources.values()):
+            continue
+        row = {
+            "target": {"power": settings["target_power"], "type_i_error": settings["alpha"]}.get(
+                name, np.nan
+            )
+        }
+        for source, found in sources.items():
+            row |= {f"{source}{end}": float(found.get(name + end, np.nan)) for end in ("", "_se")}
+        rows[title] = row | {"failed_fits": _swing(result, name)}
+    return pd.DataFrame.from_dict(rows, orient="index")
+
+
+def stopping(result: Recommendation) -> pd.DataFrame:
+    """Cumulative success and futility, and the probability of ending at each analysis."""
+    columns = {}
+    for source, found in _sources(result).items():
+        for prefix, hypothesis in (("", "H1"), ("null_", "H0")):
+            for name in ("success", "futility", "ended"):
+                for end in ("", "_se"):
+                    if prefix + name + end in found:
+                        columns[f"{source} under {hypothesis}", name + end] = found[
+                            prefix + name + end
+                        ].values
+    return pd.DataFrame(columns, _analysis_index(result))
+
+
+def estimation(result: Recommendation) -> pd.DataFrame:
+    """At the analysis where each confirming trial stops. Without a confirmation it is empty."""
+    found, rows = xr.Dataset() if result.confirmed is None else result.confirmed, {}
+    sides = {"H1": "", "H0": "null_"}
+    for name, title in ESTIMATION.items():
+        if name in found:
+            rows[title] = {
+                side + end: float(found[prefix + name + end])
+                for side, prefix in sides.items()
+                for end in ("", "_se")
+            }
+    for name, title in (("sample_size_quantile", "subjects"), ("duration_quantile", "duration")):
+        if name in found and (title == "duration" or len(result.sample_sizes) > 1):
+            for level in found["quantile"].values:
+                at = found.sel(quantile=level)
+                rows[f"{title}, {level:.0%} quantile"] = {
+                    k: float(at[p + name]) for k, p in sides.items()
+                }
+    return pd.DataFrame.from_dict(rows, orient="index")
+
+
+def diagnostics(result: Recommendation) -> pd.DataFrame:
+    return as_table(result_rows(result))
+
+
+TABLES: dict[str, Callable[[Recommendation], pd.DataFrame]] = {
+    table.__name__: table
+    for table in (characteristics, analyses, stopping, estimation, diagnostics)
+}
+
+
+def printed(table: pd.DataFrame, digits: Callable[[str], str]) -> pd.DataFrame:
+    """As text, with each standard error in brackets. `digits` gives a row's format."""
+    shown = pd.DataFrame(index=table.index)
+    for name in table:
+        if not name.endswith("_se"):
+            errors = table.get(f"{name}_se", table[name] * np.nan)
+            shown[f"{name} (se)" if f"{name}_se" in table else name] = [
+                "-"
+                if np.isnan(value)
+                else format(value, digits(row))
+                + ("" if np.isnan(error) else f" ({error:{digits(row)}})")
+                for row, value, error in zip(table.index, table[name], errors, strict=True)
+            ]
+    return shown
+
+
+def _sources(result: Recommendation) -> dict[str, xr.Dataset]:
+    confirmed = result.confirmed
+    return {"estimated": result.estimated} | ({} if confirmed is None else {"confirmed": confirmed})
+
+
+def _analysis_index(result: Recommendation) -> pd.Index:
+    return pd.RangeIndex(1, len(result.sample_sizes) + 1, name="analysis")
+
+
+def _swing(result: Recommendation, name: str) -> float:
+    """A trial in doubt could have ended at any analysis, with either outcome."""
+    under_null = name.startswith(("null_", "type_i"))
+    key = "null_failed_share" if under_null else "failed_share"
+    share = np.max([float(found.get(key, np.nan)) for found in _sources(result).values()])
+    if name.endswith("expected_n"):
+        return share * (result.sample_sizes[-1] - result.sample_sizes[0])
+    if name.endswith("expected_duration"):
+        times = (result.null_sims if under_null else result.alternative_sims)["calendar_time"]
+        return share * float((times.max("analysis") - times.min("analysis")).max())
+    return share

@@ -1,0 +1,38 @@
+"""Failed fits, in words."""
+
+import numpy as np
+import xarray as xr
+
+from pymc_gpdesign.posterior.fit import Failure
+
+EXPLANATIONS = {
+    Failure.NO_MODE: "no mode was found (replace flat priors by wide ones, or start at a larger n)",
+    Failure.IRREGULAR_TARGET: "the target was flat or turned near the mode (use method='mcmc')",
+    Failure.NO_INTEGRAL: "the posterior had no finite integral (use a proper prior)",
+    Failure.SAMPLER: "the sampler could not run (set `initval`, or reparameterize the model)",
+    Failure.NO_LEARNING_RATE: "the learning rate was undefined (give it a value for such data)",
+}
+
+
+class FailedFitsError(ValueError):
+    """Too many fits failed. `sims` holds the trials so far."""
+
+    sims: xr.Dataset
+
+
+def failure_counts(sims: xr.Dataset) -> str:
+    """One sentence: how many failed for each reason, and what to do about it."""
+    unexplained, parts = int(sims["failed"].sum()), []
+    if "failure_reason" in sims:
+        for failure, explanation in EXPLANATIONS.items():
+            if count := int((sims["failure_reason"].values == failure).sum()):
+                parts.append(f"in {count} fit(s) {explanation}")
+                unexplained -= count
+    if unexplained:
+        parts.append(f"for {unexplained} fit(s) the reason was not stored (check for flat priors)")
+    if "failed_refits" in sims and (refits := int(sims["failed_refits"].sum())):
+        parts.append(
+            f"{refits} refit(s) of completed data failed (use proper priors, or another "
+            "inner_method)"
+        )
+    return "; ".join(parts) + "."

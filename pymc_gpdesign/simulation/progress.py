@@ -1,0 +1,80 @@
+"""One progress bar for a whole call, however many simulations it runs."""
+
+import time
+from typing import Any
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
+
+SECONDS_BETWEEN_DRAWINGS = 0.25
+
+
+def in_words(seconds: float) -> str:
+    if seconds < 90:
+        return f"{max(seconds, 1):.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
+
+
+class Meter:
+    """Counts trials. `expected` is a guess at their total, which `begin` and `close` correct."""
+
+    def __init__(self, shown: bool, expected: int) -> None:
+        self._shown, self._expected, self._done, self._label = shown, expected, 0, ""
+        self._started = self._drawn = 0.0
+        self._progress: Progress | None = None
+        self._cell: Any = None
+
+    def begin(self, label: str, count: int, restored: int) -> None:
+        """The next simulation has `count` trials to run, besides those from a checkpoint."""
+        self._label = label
+        self._expected = max(self._expected - restored, self._done + count)
+        if self._shown and count and self._progress is None:
+            self._progress = Progress(
+                TextColumn("{task.description}", markup=False),
+                BarColumn(bar_width=24),
+                MofNCompleteColumn(),
+                TextColumn("{task.fields[time]}"),
+                console=Console(),
+                auto_refresh=False,
+            )
+            self._progress.add_task(label, time="")
+            self._started = time.monotonic()
+            if not self._progress.console.is_jupyter:
+                self._progress.start()
+        self._draw("")
+
+    def advance(self, count: int) -> None:
+        self._done += count
+        if time.monotonic() - self._drawn > SECONDS_BETWEEN_DRAWINGS:
+            left = (time.monotonic() - self._started) * (self._expected / self._done - 1)
+            self._draw(f"{in_words(left)} left")
+
+    def close(self, finished: bool) -> None:
+        if finished:
+            self._expected = self._done
+        self._draw(f"in {in_words(time.monotonic() - self._started)}" if finished else "stopped")
+        if self._progress is not None and not self._progress.console.is_jupyter:
+            self._progress.stop()
+
+    def _draw(self, timing: str) -> None:
+        self._drawn, progress = time.monotonic(), self._progress
+        if progress is None:
+            return
+        progress.update(
+            progress.task_ids[0],
+            description=self._label,
+            total=self._expected,
+            completed=self._done,
+            time=timing,
+        )
+        if not progress.console.is_jupyter:
+            progress.refresh()
+            return
+        # rich's own live display needs ipywidgets, and leaves nothing in a saved notebook.
+        from IPython.display import display
+
+        table = progress.make_tasks_table(progress.tasks)
+        if self._cell is None:
+            self._cell = display(table, display_id=True)
+        else:
+            self._cell.update(table)

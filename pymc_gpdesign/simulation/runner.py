@@ -1,0 +1,131 @@
+"""The simulations of one call: its workers, checkpoint, progress bar and limit on failed fits."""
+
+import logging
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pymc_gpdesign.checks import is_number
+from pymc_gpdesign.files import PathLike
+from pymc_gpdesign.simulation.checkpoint import Checkpoint
+from pymc_gpdesign.simulation.failures import FailedFitsError, failure_counts
+from pymc_gpdesign.simulation.forecast import refits_per_trial, seconds_per_trial
+from pymc_gpdesign.simulation.progress import Meter, in_words
+from pymc_gpdesign.simulation.repetitions import Job
+from pymc_gpdesign.simulation.seeds import RandomSeed, root_seed
+from pymc_gpdesign.simulation.table import Table
+from pymc_gpdesign.simulation.workers import Workers
+from pymc_gpdesign.trial.design import Design
+from pymc_gpdesign.trial.scenario import Scenario
+
+log = logging.getLogger("pymc_gpdesign")
+
+MAX_FAILED = 0.2
+# Work that takes longer is announced even without a progress bar.
+LONG_SECONDS = 10
+
+
+class Runner:
+    def __init__(
+        self,
+        random_seed: RandomSeed,
+        cores: int | None,
+        progressbar: bool,
+        executor: Any,
+        checkpoint: PathLike | None,
+        max_failed: float,
+    ) -> None:
+        if not (is_number(max_failed) and 0 <= max_failed <= 1):
+            raise ValueError(f"max_failed must be a share from 0 to 1, not {max_failed!r}.")
+        self._workers, self._progressbar = Workers(cores, executor), progressbar
+        self._checkpoint = None if checkpoint is None else Checkpoint(checkpoint)
+        self._max_failed = max_failed
+        self._meter = Meter(False, 0)
+        self._unannounced = 0
+        resumed = self._checkpoint.seed if self._checkpoint and random_seed is None else random_seed
+        self.seed = root_seed(resumed)
+
+    def claim_checkpoint(
+        self, design: Design, scenarios: Mapping[str, Scenario], n: int, **settings: Any
+    ) -> None:
+        if self._checkpoint:
+            settings |= {"random_seed": str(self.seed)}
+            self._checkpoint.claim(design, scenarios, settings, n)
+
+    @contextmanager
+    def expecting(self, trials: int) -> Iterator[None]:
+        """Within this, simulations share one announcement and one bar."""
+        self._meter, self._unannounced, finished = Meter(self._progressbar, trials), trials, False
+        try:
+            yield
+            finished = True
+        finally:
+            self._meter.close(finished)
+            self._meter, self._unannounced = Meter(False, 0), 0
+
+    def run(self, role: str, job: Job, sizes: Sequence[int], reps: int, label: str) -> xr.Dataset:
+        table = Table.of(job, sizes, reps)
+        if self._checkpoint:
+            self._checkpoint.restore(role, job, table)
+        restored = int(table.done.sum())
+        self._unannounced = max(self._unannounced - restored, 0)
+        if restored < table.done.size:
+            self._announce(job, sizes[len(sizes) // 2], reps)
+        self._meter.begin(label, table.done.size - restored, restored)
+        failed = dict.fromkeys(sizes, np.zeros(2, int))
+        with closing(self._workers.run(job, table)) as results:
+            for task, arrays in results:
+                table.fill(task.n, task.reps, arrays)
+                if self._checkpoint:
+                    self._checkpoint.keep(role, table, task.n, task.reps, arrays)
+                self._meter.advance(len(task.truths))
+                failed[task.n] = failed[task.n] + [_failed_trials(job, arrays), len(task.truths)]
+                count, seen = failed[task.n]
+                if count > self._max_failed * seen + 3 * math.sqrt(seen):  # beyond any doubt
+                    raise self._too_many(table, task.n, count / seen)
+        for i, n in enumerate(sizes):
+            count = _failed_trials(job, {name: v[i] for name, v in table.arrays.items()})
+            if count > self._max_failed * reps:
+                raise self._too_many(table, n, count / reps)
+        return table.dataset()
+
+    def _announce(self, job: Job, n: int, reps: int) -> None:
+        trials, self._unannounced = self._unannounced, 0
+        if not trials:
+            return
+        workers = self._workers.count
+        seconds = trials * seconds_per_trial(job, n, min(trials, reps)) / workers
+        if self._progressbar or seconds > LONG_SECONDS:
+            log.info(
+                "%s trials, up to %s refits: about %s on %d worker(s).",
+                f"{trials:,}",
+                f"{trials * refits_per_trial(job, n):,}",
+                in_words(seconds),
+                workers,
+            )
+
+    def _too_many(self, table: Table, n: int, share: float) -> FailedFitsError:
+        sims = table.dataset()
+        if not table.done.all():
+            sims = sims.assign(done=(("n", "rep"), table.done))
+        error = FailedFitsError(
+            f"Fits failed in {share:.0%} of the trials at n={n}, above max_failed="
+            f"{self._max_failed:g}, so no figure could be trusted: "
+            f"{failure_counts(sims.sel(n=n))} To go on regardless, raise max_failed. The trials so "
+            "far are in this error's `sims`."
+        )
+        error.sims = sims
+        return error
+
+
+def _failed_trials(job: Job, arrays: Mapping[str, np.ndarray]) -> float:
+    """Trials with a failed fit. Failed refits count by their share of an analysis's."""
+    failed = arrays["failed"].any(axis=1)
+    if "failed_refits" not in arrays:
+        return int(failed.sum())
+    shares = arrays["failed_refits"].max(axis=1) / (job.predictive_draws * len(job.kinds))
+    return np.maximum(failed, shares).sum()

@@ -1,0 +1,44 @@
+"""What a search finds."""
+
+import math
+from dataclasses import dataclass
+
+import xarray as xr
+
+from pymc_gpdesign.trial.rules import Rules
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Recommendation:
+    n: int
+    rules: Rules
+    curve: xr.Dataset
+    confirmations: xr.Dataset | None
+    null_sims: xr.Dataset
+    alternative_sims: xr.Dataset
+    notes: tuple[str, ...]
+
+    @property
+    def sample_sizes(self) -> tuple[int, ...]:
+        return tuple(self.estimated["sample_size"].values.tolist())
+
+    @property
+    def n_interval(self) -> tuple[int, float] | None:
+        """The Monte Carlo interval for n, with the noise in calibrated thresholds.
+
+        Its upper end may be infinite. A result stored in format 1 has none.
+        """
+        if "n_lower" not in self.curve.attrs:
+            return None
+        lower, upper = self.curve.attrs["n_lower"], self.curve.attrs["n_upper"]
+        return int(lower), math.inf if math.isinf(upper) else int(upper)
+
+    @property
+    def estimated(self) -> xr.Dataset:
+        """`power`, `type_i_error`, their standard errors and more at n, from the search."""
+        return self.curve.sel(n=self.n)
+
+    @property
+    def confirmed(self) -> xr.Dataset | None:
+        """The same from fresh simulations at n, and whether they `met` both targets."""
+        return None if self.confirmations is None else self.confirmations.isel(round=-1)

@@ -1,0 +1,92 @@
+"""Whether data from a scenario or a table are what the model needs."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from pymc_gpdesign.checks import listed, warn
+from pymc_gpdesign.posterior.audit import forgotten_rows, has_wrong_sign, is_blank
+from pymc_gpdesign.posterior.batch import Data
+from pymc_gpdesign.posterior.graph import LEARNING_RATE
+from pymc_gpdesign.posterior.problem import Problem
+from pymc_gpdesign.trial.columns import numeric_names
+from pymc_gpdesign.trial.design import Design, has_user_functions, problem_of
+
+
+def needed_names(design: Design, columns: Mapping[str, Any]) -> set[str]:
+    """The model's data and, as the user's functions may read them, any other numbers."""
+    others = numeric_names(columns) if has_user_functions(design) else []
+    return {*problem_of(design).graph.data_names, *others}
+
+
+def check_names(design: Design, supplied: Collection[str], source: str) -> None:
+    graph = problem_of(design).graph
+    used = [name for name in graph.used_names if name in graph.data_names]
+    if not set(used) & set(supplied):
+        raise ValueError(
+            f"{source} supplies {listed(supplied)}, but the model's pm.Data are {listed(used)}. "
+            "Use the same names in both, and wrap any data that the model holds as a plain array "
+            "in pm.Data."
+        )
+    if LEARNING_RATE in supplied and design.learning_rate is not None:
+        raise ValueError(
+            f"Both {source} and learning_rate set 'omega'. Remove it from one of them."
+        )
+
+
+def check_data(design: Design, data: Data, source: str, n: int | None = None) -> None:
+    """Catch what would give a posterior, but the wrong one. `n` is the size that was asked for."""
+    problem = problem_of(design)
+    _check_forgotten(design, problem, data, source, n)
+    if {"time", "event"} <= set(data) and np.unique(data["event"]).tolist() == [1, 2]:
+        raise ValueError(
+            f"'event' from {source} is coded 1 and 2. Use 1 for an event and 0 for censoring; for "
+            "R's coding, subtract 1."
+        )
+    graph = problem.graph
+    omega = (problem.constants | data).get(LEARNING_RATE, np.ones(()))
+    is_rate = graph.model.potentials and LEARNING_RATE in graph.used_names and not omega.ndim
+    if is_rate and design.learning_rate is None and not omega > 0:
+        raise ValueError(
+            f"The learning rate 'omega' is {omega:g}, and must be positive. Set it with "
+            "Design(learning_rate=...), and write the loss as pm.Potential('loss', -omega * loss)."
+        )
+    problem.check_evaluates(data)
+    if graph.once("wrong sign", lambda: has_wrong_sign(problem, data)):
+        raise ValueError(
+            "The Potential is lowest where the parameters fit the data best, so the loss has the "
+            "wrong sign. A Potential adds to the log density: write "
+            "pm.Potential('loss', -omega * loss)."
+        )
+
+
+def _check_forgotten(
+    design: Design, problem: Problem, data: Data, source: str, n: int | None
+) -> None:
+    held = problem.constants
+    if baked := problem.graph.baked_observations(design.fixed_data):
+        warn(
+            f"The observed values of {listed(baked)} are built into the model, so every trial "
+            "shares them. Wrap them in pm.Data or, if they are meant to stay, as historical "
+            "controls are, name the variable in Design(fixed_data=...)."
+        )
+    aligned, apart = (
+        [name for name in names if name not in design.fixed_data]
+        for names in forgotten_rows(problem, data)
+    )
+    placeholder_rows = {held[name].shape[:1] for name in data if name in held}
+    # The rest may be real: the doses beside counts per dose, or historical controls.
+    certain = [
+        *(k for k in aligned if is_blank(held[k]) or (n and len(held[k]) % n == 0)),
+        *(k for k in apart if is_blank(held[k]) or held[k].shape[:1] in placeholder_rows),
+    ]
+    if forgotten := certain or aligned + apart:
+        message = (
+            f"{source} does not supply {listed(forgotten)}, which the model reads row by row, so "
+            "it would keep the values that it was built with. Supply it as numbers or, if those "
+            "values are meant to stay, name it in Design(fixed_data=...)."
+        )
+        if certain:
+            raise ValueError(message)
+        warn(message)
