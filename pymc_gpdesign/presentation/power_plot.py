@@ -1,20 +1,30 @@
 """Power, and the type I error rate, against the sample size."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import xarray as xr
-from scipy.special import ndtri
 
-from pymc_gpdesign.checks import probability
-from pymc_gpdesign.presentation.canvas import Canvas, Visuals, curve_of, size_label
+from pymc_gpdesign.presentation import curves
+from pymc_gpdesign.presentation.canvas import Canvas, Visuals, check_visuals
+from pymc_gpdesign.presentation.estimates import (
+    VISUALS,
+    Estimates,
+    draw_recommended,
+    draw_targets,
+    standard_errors,
+)
+from pymc_gpdesign.presentation.layout import new_collection
 
 LABELS = {"power": "Power", "type_i_error": "Type I error rate"}
-VISUALS = ("band", "line", "simulated", "confirmed", "confirmed_interval", "target", "recommended")
 
 
 def plot_power(
     result: Any,
     *,
+    simulated: Any = None,
+    target: float | Mapping[str, float] | None = None,
+    var_names: str | Sequence[str] | None = None,
     ci_prob: float = 0.95,
     plot_collection: Any = None,
     backend: str | None = None,
@@ -25,15 +35,26 @@ def plot_power(
 
     Parameters
     ----------
-    result : SampleSize or xarray.Dataset
-        From `find_sample_size` or `operating_characteristics`.
+    result : SampleSize, xarray.Dataset or dict
+        From `find_sample_size` or `operating_characteristics`. A dict's labels become the
+        dimension `design`. It and any further dimensions get a curve each. With a single n, the
+        first numeric dimension goes on the x axis.
+    simulated : xarray.Dataset or dict, optional
+        Directly simulated operating characteristics, drawn as points with intervals. For a dict
+        of curves, a dict with some or all of its labels.
+    target : float or dict, optional
+        A line across the first panel, or one per variable, as in ``{"power": 0.9}``. A result
+        brings its own.
+    var_names : {"power", "type_i_error"} or a list of them, optional
+        The panels; by default all that the data have.
     ci_prob : float
         The coverage of the Monte Carlo intervals.
     visuals : dict, optional
-        Keyword arguments, or False, for: band, line, simulated, confirmed, confirmed_interval,
-        target, recommended, xlabel, ylabel, legend.
+        Keyword arguments, or False, for: band, line, simulated (the sizes behind the curve),
+        direct and direct_interval (from `simulated`), confirmed, confirmed_interval, target,
+        recommended, title, xlabel, ylabel, legend.
     plot_collection, backend, **pc_kwargs
-        As in ArviZ.
+        As in ArviZ. ``cols=["design"]`` gives each design a panel.
 
     Returns
     -------
@@ -43,62 +64,34 @@ def plot_power(
     --------
     >>> plot_power(result, visuals={"band": False}).savefig("power.png")
     """
-    curve, confirmed = curve_of(result), getattr(result, "confirmed", None)
-    z = ndtri((1 + probability("ci_prob", ci_prob)) / 2)
-    labels = {name: label for name, label in LABELS.items() if name in curve}
+    styles, z = check_visuals(visuals, (*VISUALS, "recommended")), standard_errors(ci_prob)
+    items = curves.labelled(result)
+    curve = curves.gather(items, curves.curve_of)
+    assert curve is not None
+    names = [name for name in LABELS if name in curve]
+    names = names if var_names is None else curves.chosen(var_names, names)
+    goals = curves.targets(target, names)
+    along, xlabel = curves.size_axis(curve, "power")
+    confirmed = curves.gather(items, curves.confirmation_of)
+    direct = curves.gather(curves.matched(simulated, items), curves.curve_of)
+    estimates = Estimates(curve, confirmed, direct, names, along, along)
 
-    def values(data: xr.Dataset, source: str) -> xr.Dataset:
-        return data[list(labels)].expand_dims(source=[source])
+    if plot_collection is None:
+        plot_collection = new_collection(estimates.frame, estimates.series, backend, pc_kwargs)
+    canvas = Canvas(plot_collection, estimates.frame, styles)
+    estimates.draw(canvas, z)
+    plans = curves.gather(items, _plan)
+    own = xr.Dataset() if plans is None else plans[names].reindex_like(curve)
+    draw_targets(canvas, *xr.broadcast(own.assign(goals)))
+    if plans is not None:
+        draw_recommended(canvas, xr.Dataset(dict.fromkeys(names, plans["recommended"])))
+    return canvas.finish({name: LABELS[name] for name in names}, xlabel)
 
-    def limits(data: xr.Dataset, name: str, n: xr.DataArray) -> list:
-        at = data.sel(n=n)
-        return [(at[name] + sign * z * at[f"{name}_se"]).clip(0, 1).values for sign in (-1, 1)]
 
-    estimated = values(curve, "estimated")
-    sources = ["estimated"] + ["confirmed"] * (confirmed is not None)
-    canvas = Canvas(
-        estimated.reindex(source=sources),
-        "source",
-        VISUALS,
-        visuals,
-        plot_collection,
-        backend,
-        pc_kwargs,
+def _plan(item: Any) -> xr.Dataset | None:
+    if not curves.is_result(item):
+        return None
+    goals = item.curve.attrs
+    return xr.Dataset(
+        {"power": goals["target_power"], "type_i_error": goals["alpha"], "recommended": item.n}
     )
-    draw = canvas.backend
-
-    def band(da: xr.DataArray, target: Any, **style: Any) -> Any:
-        return draw.fill_between_y(
-            da["n"].values, *limits(curve, str(da.name), da["n"]), target, **style
-        )
-
-    canvas.draw("band", band, estimated, alpha=0.2)
-    canvas.draw("line", canvas.line, estimated)
-    if curve["simulated"].any():
-        canvas.draw(
-            "simulated", canvas.points, estimated[["power"]].isel(n=curve["simulated"].values)
-        )
-    if confirmed is not None:
-        fresh = confirmed.expand_dims("n")
-
-        def interval(da: xr.DataArray, target: Any, **style: Any) -> Any:
-            ends = [limit.item() for limit in limits(fresh, str(da.name), da["n"])]
-            return draw.line([result.n] * 2, ends, target, **style)
-
-        canvas.draw("confirmed_interval", interval, values(fresh, "confirmed"), width=2)
-        canvas.draw("confirmed", canvas.points, values(fresh, "confirmed"))
-    if not isinstance(result, xr.Dataset):
-        _mark_goals(canvas, curve, result.n)
-    return canvas.finish(labels, size_label(curve))
-
-
-def _mark_goals(canvas: Canvas, curve: xr.Dataset, n: int) -> None:
-    goals = xr.Dataset({"power": curve.attrs["target_power"], "type_i_error": curve.attrs["alpha"]})
-    style = {"color": "gray", "width": 1}
-    for name, rule, where in (
-        ("target", canvas.backend.hline, goals),
-        ("recommended", canvas.backend.vline, xr.full_like(goals, n)),
-    ):
-        canvas.draw(
-            name, lambda da, target, rule=rule, **kw: rule(da.item(), target, **kw), where, **style
-        )

@@ -1,45 +1,135 @@
-"""Cumulative stopping probabilities against the sample size."""
+"""Cumulative stopping probabilities, against the sample size or the analysis."""
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
+import xarray as xr
 
-from pymc_gpdesign.presentation.canvas import Canvas, Visuals, curve_of, size_label
+from pymc_gpdesign.checks import one_of, whole_number
+from pymc_gpdesign.presentation import curves
+from pymc_gpdesign.presentation.canvas import Canvas, Visuals, check_visuals
+from pymc_gpdesign.presentation.estimates import VISUALS, Estimates, draw_targets, standard_errors
+from pymc_gpdesign.presentation.layout import new_collection
 
 LABELS = {"success": "Stopped for success", "futility": "Stopped for futility"}
+AXES = ("n", "analysis", "sample_size")
+MOST_BANDS = 4
 
 
 def plot_stopping(
     result: Any,
     *,
+    against: str = "n",
+    n: int | None = None,
+    simulated: Any = None,
+    target: float | Mapping[str, float] | None = None,
+    var_names: str | Sequence[str] | None = None,
+    ci_prob: float = 0.95,
     plot_collection: Any = None,
     backend: str | None = None,
     visuals: Visuals = None,
     **pc_kwargs: Any,
 ) -> Any:
-    """Plot the probability of having stopped by each analysis, against n.
+    """Plot the probability of having stopped for success, and for futility, by each analysis.
 
-    The arguments are those of `plot_power`. The visuals are line, simulated, xlabel, ylabel and
-    legend.
+    Parameters
+    ----------
+    result, simulated, target, ci_prob
+        As in `plot_power`.
+    against : {"n", "analysis", "sample_size"}
+        The x axis. "n" and "sample_size" give a line per analysis, against the size of the first
+        analysis or its own. "analysis" gives one line, at one n.
+    n : int, optional
+        For ``against="analysis"``; by default the recommended size, or a Dataset's only one.
+    var_names : {"success", "futility"} or a list of them, optional
+        The panels. By default futility is left out if no trial stops for it.
+    visuals : dict, optional
+        Those of `plot_power`, without recommended. The band is off unless asked for against n,
+        and where over four analyses share a panel.
+    plot_collection, backend, **pc_kwargs
+        As in ArviZ. ``cols=["analysis"]`` gives each analysis a panel.
+
+    Returns
+    -------
+    arviz_plots.PlotCollection
 
     Examples
     --------
-    >>> plot_stopping(result).savefig("stopping.png")
+    >>> plot_stopping(result, against="analysis").savefig("stopping.png")
     """
-    from matplotlib import colormaps, colors
+    styles, z = check_visuals(visuals, VISUALS), standard_errors(ci_prob)
+    items = curves.labelled(result)
+    checks, confirmed = curves.matched(simulated, items), None
+    if one_of("against", against, AXES) == "analysis":
+        sizes = {label: _size(item, n) for label, item in items.items()}
+        curve, direct = _at(items, sizes, "The curve"), _at(checks, sizes, "simulated")
+        recommended = {k: v for k, v in items.items() if curves.is_result(v) and v.n == sizes[k]}
+        fresh = {k: v.confirmed for k, v in recommended.items() if v.confirmed is not None}
+        confirmed = _at(fresh, sizes, "The confirmation")
+    elif n is not None:
+        raise ValueError("n picks one size, for against='analysis'. Add that, or leave n out.")
+    else:
+        curve, direct = (curves.gather(group, _stopping) for group in (items, checks))
+    assert curve is not None
 
-    curve = curve_of(result)
-    labels = {
-        name: label for name, label in LABELS.items() if name == "success" or curve[name].any()
-    }
-    data = curve[list(labels)]
-    if plot_collection is None:  # analyses are ordered, and outnumber the usual cycle of colours
-        shades = colormaps["viridis"](np.linspace(0.85, 0, curve.sizes["analysis"]))
-        pc_kwargs.setdefault("color", [colors.to_hex(shade) for shade in shades])
-    canvas = Canvas(
-        data, "analysis", ("line", "simulated"), visuals, plot_collection, backend, pc_kwargs
-    )
-    canvas.draw("line", canvas.line, data)
-    if curve["simulated"].any():
-        canvas.draw("simulated", canvas.points, data.isel(n=curve["simulated"].values))
-    return canvas.finish(labels, size_label(curve))
+    if var_names is None:
+        var_names = list(LABELS) if (curve["futility"] > 0).any() else "success"
+    names = curves.chosen(var_names, list(LABELS))
+    goals = curves.targets(target, names)
+    if against == "analysis":
+        x = along = "analysis"
+        xlabel = f"Analysis (n = {', '.join(map(str, dict.fromkeys(sizes.values())))})"
+        curve = curve.drop_vars("simulated", errors="ignore")
+    elif against == "sample_size":
+        x, along, xlabel = "sample_size", "n", "Sample size at the analysis"
+    else:
+        along, xlabel = curves.size_axis(curve, "success")
+        x = along
+    estimates = Estimates(curve, confirmed, direct, names, x, along)
+
+    if plot_collection is None:
+        plot_collection = new_collection(estimates.frame, estimates.series, backend, pc_kwargs)
+    overlaid = against == "sample_size" and "analysis" not in (pc_kwargs.get("cols") or [])
+    if against == "n" or (overlaid and curve.sizes["analysis"] > MOST_BANDS):
+        styles.setdefault("band", False)
+    canvas = Canvas(plot_collection, estimates.frame, styles)
+    estimates.draw(canvas, z)
+    draw_targets(canvas, xr.Dataset(goals))
+    if against == "analysis":
+        canvas.number_analyses(int(curve["analysis"].max()))
+    return canvas.finish({name: LABELS[name] for name in names}, xlabel)
+
+
+def _stopping(item: Any) -> xr.Dataset:
+    curve = curves.curve_of(item)
+    if "analysis" not in curve.dims or any(name not in curve for name in (*LABELS, "sample_size")):
+        raise ValueError(
+            "plot_stopping needs `success`, `futility` and `sample_size` over `analysis`, as "
+            "operating_characteristics returns them. To keep one analysis, use sel(analysis=[1])."
+        )
+    return curve
+
+
+def _size(item: Any, n: int | None) -> int:
+    if n is not None:
+        return whole_number("n", n)
+    if curves.is_result(item):
+        return item.n
+    sizes = curves.curve_of(item)["n"].values
+    if len(sizes) > 1:
+        raise ValueError(f"against='analysis' shows one size. Choose it, as in n={sizes[-1]}.")
+    return int(sizes[0])
+
+
+def _at(items: dict[str | None, Any], sizes: dict[str | None, int], what: str) -> xr.Dataset | None:
+    def read(pair: tuple[Any, int]) -> xr.Dataset:
+        curve, n = _stopping(pair[0]), pair[1]
+        if n not in curve.indexes["n"]:
+            nearest = curve["n"].sel(n=n, method="nearest").item()
+            raise ValueError(
+                f"{what} has no n={n}; its nearest is {nearest}. Choose a size that it has, or "
+                f"call operating_characteristics at n={n}."
+            )
+        return curve.sel(n=n, drop=True)
+
+    return curves.gather({label: (item, sizes[label]) for label, item in items.items()}, read)
