@@ -1,0 +1,169 @@
+"""Decision boundaries over the paths of simulated trials."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import logit
+
+from pymc_gpdesign.checks import whole_number
+from pymc_gpdesign.presentation.canvas import Canvas, Visuals, check_visuals
+from pymc_gpdesign.presentation.curves import is_result
+from pymc_gpdesign.presentation.layout import new_collection
+from pymc_gpdesign.presentation.marks import marks
+from pymc_gpdesign.presentation.probability_axis import TAILS, label_axis, position
+from pymc_gpdesign.presentation.trials import BOUNDARIES, boundaries, rules_of, sims_of
+from pymc_gpdesign.sizing.stored import Stored, predictive_probabilities
+from pymc_gpdesign.trial.decisions import Outcomes, decide
+from pymc_gpdesign.trial.rules import Rules
+
+LABELS = {
+    "pp": "Posterior probability, PP",
+    "ip": "Interim predictive, IP",
+    "fp": "Final predictive, FP",
+}
+OUTCOMES = {"success": "#009e73", "futility": "#d55e00", "inconclusive": "#7a869a"}
+VISUALS = ("path", "start", "end", "success_boundary", "futility_boundary")
+# In analyses: how far the trials are spread to each side, and how far a boundary reaches.
+SPREAD, REACH = 0.2, 0.4
+STACKED_FROM = 6
+
+
+def plot_boundaries(
+    result: Any,
+    rules: Rules | None = None,
+    *,
+    n: int | None = None,
+    paths: int = 40,
+    random_seed: Any = 0,
+    plot_collection: Any = None,
+    backend: str | None = None,
+    visuals: Visuals = None,
+    **pc_kwargs: Any,
+) -> Any:
+    """Plot the thresholds over sample trials, each ending where it stops and coloured by outcome.
+
+    There is a panel for each summary that the rules use, on the probit scale. Values beyond its
+    ends are drawn at the ends. Simulations run with `stop_under` have the panel of PP alone.
+
+    Parameters
+    ----------
+    result : SampleSize or xarray.Dataset
+        From `find_sample_size`, whose alternative is shown, or from `simulate`.
+    rules : Rules, optional
+        By default the result's, or those of `stop_under`.
+    n : int, optional
+        A simulated size; by default the nearest to the recommendation, or else the largest.
+    paths : int
+        How many trials to draw, at most.
+    random_seed : int, numpy.random.Generator or None
+        Chooses the trials.
+    visuals : dict, optional
+        Keyword arguments, or False, for: path, start, end, success_boundary, futility_boundary,
+        title, xlabel, ylabel, legend.
+    plot_collection, backend, **pc_kwargs
+        As in ArviZ.
+
+    Returns
+    -------
+    arviz_plots.PlotCollection
+
+    Examples
+    --------
+    >>> plot_boundaries(result.null_sims, result.rules, paths=100).savefig("null.png")
+    """
+    styles, stored = check_visuals(visuals, VISUALS), Stored(sims_of(result))
+    if (rules := rules_of(result, rules)) is None:
+        raise ValueError(
+            "Simulations hold no thresholds. Give rules, such as Rules(success=0.975)."
+        )
+    thresholds, n = stored.thresholds(rules), _size(result, stored.sizes, n)
+    sims = _sample(stored.sims.sel(n=[n]), whole_number("paths", paths), random_seed)
+    levels = boundaries(thresholds)
+    names = [name for name in LABELS if levels[name].notnull().any()]
+    titles = {}
+    if "stop_under" in sims.attrs and names != ["pp"]:
+        names, titles = ["pp"], {"pp": "IP and FP were not kept (stop_under)"}
+    heights = _heights(sims, rules, names)
+    limits = {name: _limits(levels[name].values) for name in names}
+    for name, (low, high) in limits.items():
+        heights[name] = heights[name].clip(low, high)
+        levels[name] = position(logit(levels[name])).clip(low, high)
+    shown, ends = _by_outcome(heights, decide(Stored(sims).at(n), thresholds))
+
+    analyses = sims.sizes["analysis"]
+    if plot_collection is None:
+        stacked = analyses >= STACKED_FROM
+        defaults: dict[str, Any] = {"col_wrap": 1} if stacked else {}
+        if "aes" not in pc_kwargs:
+            defaults["aes"] = {"color": ["outcome"]}
+            defaults["color"] = [OUTCOMES[outcome] for outcome in shown["outcome"].values]
+        panel = (8.0, 3.0 if len(names) > 1 else 4.2) if stacked else None
+        plot_collection = new_collection(shown, ["outcome"], backend, defaults | pc_kwargs, panel)
+    canvas = Canvas(plot_collection, shown, styles)
+    pen, count = canvas.pen, shown.sizes["rep"]
+    x = shown["analysis"] + xr.DataArray(np.linspace(-SPREAD, SPREAD, count + 2)[1:-1], dims="rep")
+    canvas.draw("path", pen.line, marks(x, shown, "analysis"), alpha=0.45, width=1)
+    first = marks(x, shown.where(shown["analysis"] == 1), "analysis")
+    canvas.draw("start", pen.points, first, diameter=2.5)
+    last = marks(x, shown.where(ends), "analysis")
+    canvas.draw("end", pen.points, last, key="trial ends", diameter=5)
+    sides = levels["analysis"] + xr.DataArray([-REACH, REACH], dims="side")
+    for boundary, style in BOUNDARIES.items():
+        steps = marks(sides, levels[names].sel(boundary=boundary), "side")
+        canvas.draw(f"{boundary}_boundary", pen.line, steps, width=2.5, **style)
+    canvas.number_analyses(analyses)
+    canvas.each_panel(lambda name, target: label_axis(pen, target, *limits[name], clipped=True))
+    subjects = " to ".join(map(str, dict.fromkeys(sims["sample_size"].values.ravel()[[0, -1]])))
+    labels = {name: LABELS[name] for name in names}
+    return canvas.finish(labels, f"Analysis ({subjects} subjects)", titles)
+
+
+def _size(result: Any, sizes: list[int], n: int | None) -> int:
+    if n is None:
+        return min(sizes, key=lambda size: abs(size - result.n)) if is_result(result) else sizes[-1]
+    if whole_number("n", n) not in sizes:
+        raise ValueError(
+            f"Paths need a simulated size. Choose n from {', '.join(map(str, sizes))}, or "
+            f"simulate n={n}."
+        )
+    return int(n)
+
+
+def _sample(sims: xr.Dataset, paths: int, random_seed: Any) -> xr.Dataset:
+    try:
+        rng = np.random.default_rng(random_seed)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"random_seed must be a whole number, a Generator or None, not {random_seed!r}."
+        ) from None
+    return sims.isel(rep=np.sort(rng.permutation(sims.sizes["rep"])[:paths]))
+
+
+def _heights(sims: xr.Dataset, rules: Rules, names: list[str]) -> xr.Dataset:
+    logits = xr.Dataset({"pp": sims["logit_pp"]})
+    if names != ["pp"]:
+        logits.update(logit(predictive_probabilities(sims, rules.success)))
+    return logits[names].isel(n=0, drop=True).map(position)
+
+
+def _limits(levels: np.ndarray) -> tuple[float, float]:
+    """From 0.001 to 0.999, or as much further as leaves room beyond the thresholds."""
+    inner = levels[(levels > 0) & (levels < 1)]
+
+    def end(least: float) -> float:
+        tail = max((tail for tail in TAILS if tail <= min(1e-3, least / 5)), default=min(TAILS))
+        return float(position(logit(tail)))
+
+    return end(inner.min(initial=1)), -end(1 - inner.max(initial=0))
+
+
+def _by_outcome(heights: xr.Dataset, outcomes: Outcomes) -> tuple[xr.Dataset, xr.DataArray]:
+    """Each path until its trial ends, under that trial's outcome; and where it ends."""
+    reached = xr.DataArray(outcomes.reached, dims=("analysis", "rep"))
+    ends = reached & ~reached.shift(analysis=-1, fill_value=False)
+    success, futility = outcomes.success.any(axis=0), outcomes.futility.any(axis=0)
+    members = xr.DataArray(
+        [success, futility, ~success & ~futility], {"outcome": list(OUTCOMES)}, ("outcome", "rep")
+    )
+    return heights.where(reached & members.isel(outcome=members.any("rep"))), ends

@@ -1,0 +1,147 @@
+"""The lines that carry the quantiles of PP from the simulated sizes to others."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import logit
+
+from pymc_gpdesign.checks import probability, whole_number
+from pymc_gpdesign.presentation.canvas import Canvas, Visuals, check_visuals
+from pymc_gpdesign.presentation.curves import is_result, size_label
+from pymc_gpdesign.presentation.estimates import draw_recommended
+from pymc_gpdesign.presentation.layout import new_collection
+from pymc_gpdesign.presentation.marks import DASHED, marks
+from pymc_gpdesign.presentation.probability_axis import TAILS, label_axis, position
+from pymc_gpdesign.presentation.trials import BOUNDARIES, boundaries, rules_of, sims_of
+from pymc_gpdesign.sizing.lines import Lines
+from pymc_gpdesign.sizing.stored import Stored
+from pymc_gpdesign.trial.looks import check_sizes
+from pymc_gpdesign.trial.rules import Rules
+
+VISUALS = ("line", "simulated", "success_boundary", "futility_boundary", "recommended")
+POINTS = 25
+
+
+def plot_lines(
+    result: Any,
+    rules: Rules | None = None,
+    *,
+    n: Iterable[int] | None = None,
+    analysis: int | Sequence[int] | None = None,
+    quantiles: float | Sequence[float] = (0.05, 0.1, 0.2, 0.5, 0.8),
+    lines: str | None = None,
+    bins: int = 10,
+    plot_collection: Any = None,
+    backend: str | None = None,
+    visuals: Visuals = None,
+    **pc_kwargs: Any,
+) -> Any:
+    """Plot quantiles of PP against n, with the simulated sizes as points and the thresholds.
+
+    With one analysis, power reaches 0.8 where the 0.2 quantile crosses the threshold. With
+    several, the quantiles are those of all trials, as if none had stopped.
+
+    Parameters
+    ----------
+    result : SampleSize or xarray.Dataset
+        From `find_sample_size`, whose alternative is shown, or from `simulate` at several sizes.
+    rules : Rules, optional
+        By default the result's. Simulations without rules show no threshold.
+    n : sequence of int, optional
+        Sizes of the first analysis; by default a range around the simulated ones.
+    analysis : int or sequence of int, optional
+        A panel for each, counting from 1; by default the final one.
+    quantiles : float or sequence of float
+    lines : {"probit", "logit"}, optional
+        The lines, and the scale of the y axis; by default the result's, or else "probit".
+    bins : int
+        As in `operating_characteristics`.
+    visuals : dict, optional
+        Keyword arguments, or False, for: line, simulated, success_boundary, futility_boundary,
+        recommended, title, xlabel, ylabel, legend.
+    plot_collection, backend, **pc_kwargs
+        As in ArviZ.
+
+    Returns
+    -------
+    arviz_plots.PlotCollection
+
+    Examples
+    --------
+    >>> plot_lines(result, quantiles=[0.1, 0.5], lines="logit").savefig("lines.png")
+    """
+    styles, stored = check_visuals(visuals, VISUALS), Stored(sims_of(result))
+    stored.require_whole("for lines")
+    if lines is None:
+        lines = result.curve.attrs.get("lines", "probit") if is_result(result) else "probit"
+    total, rules = stored.sims.sizes["analysis"], rules_of(result, rules)
+    analyses = _analyses(total if analysis is None else analysis, total)
+    shares = sorted({probability("quantiles", share) for share in _several("quantiles", quantiles)})
+    sizes = _sizes(result, stored.sizes, n)
+    logits = _quantiles(Lines(stored, lines, bins), sizes, analyses, shares)
+    heights = xr.Dataset({"pp": position(logits, lines)})
+    levels = None
+    if rules is not None:
+        levels = boundaries(stored.thresholds(rules))[["pp"]].sel(analysis=analyses)
+        levels = levels.where((levels > 0) & (levels < 1)).map(lambda p: position(logit(p), lines))
+
+    if plot_collection is None:
+        cols = {"cols": ["__variable__", "analysis"]} if total > 1 else {}
+        plot_collection = new_collection(heights, ["quantile"], backend, cols | pc_kwargs)
+    canvas = Canvas(plot_collection, heights, styles)
+    pen, x = canvas.pen, heights["n"]
+    canvas.draw("line", pen.line, marks(x, heights, "n"))
+    counted = marks(x, heights.where(x.isin(stored.sizes)), "n")
+    canvas.draw("simulated", pen.points, counted, key="simulated sizes")
+    drawn = heights["pp"].values.ravel()
+    if levels is not None:
+        for boundary, style in BOUNDARIES.items():
+            level = marks(0, levels.sel(boundary=boundary))
+            canvas.draw(f"{boundary}_boundary", pen.hline, level, linestyle=DASHED, **style)
+        drawn = np.append(drawn, levels["pp"])
+    if is_result(result):
+        draw_recommended(canvas, xr.Dataset({"pp": result.n}))
+    # A certain outcome has a huge stand-in for its logit, which would flatten everything else.
+    far = -position(logit(min(TAILS)), lines)
+    low, high = np.clip([np.nanmin(drawn), np.nanmax(drawn)], -far, far).tolist()
+    canvas.each_panel(lambda _, target: label_axis(pen, target, low, high, lines))
+    return canvas.finish({"pp": f"PP ({lines} scale)"}, size_label(total))
+
+
+def _several(name: str, values: Any) -> list:
+    found = np.ravel(list(values) if isinstance(values, set) else values).tolist()
+    if not found:
+        raise ValueError(f"{name} is empty. Give one value, or several.")
+    return found
+
+
+def _analyses(analysis: Any, total: int) -> list[int]:
+    found = sorted({whole_number("analysis", t) for t in _several("analysis", analysis)})
+    if found[-1] > total:
+        raise ValueError(f"There is no analysis {found[-1]}. Choose from 1 to {total}.")
+    return found
+
+
+def _sizes(result: Any, simulated: list[int], n: Any) -> list[int]:
+    if n is None:
+        wanted = [*simulated, result.n] if is_result(result) else simulated
+        n = np.linspace(max(0.75 * min(wanted), 1), 1.2 * max(wanted), POINTS).round()
+    sizes = check_sizes(n)
+    return sorted({*sizes, *(size for size in simulated if min(sizes) <= size <= max(sizes))})
+
+
+def _quantiles(
+    lines: Lines, sizes: list[int], analyses: list[int], shares: list[float]
+) -> xr.DataArray:
+    def at(n: int) -> np.ndarray:
+        views = lines.at(n)
+        found = [
+            [np.nanquantile(view.evidence.logit_pp(t - 1), shares) for t in analyses]
+            for view in views
+        ]
+        return np.average(found, axis=0, weights=[view.weight for view in views])
+
+    coords = {"n": sizes, "analysis": analyses, "quantile": shares}
+    return xr.DataArray([at(n) for n in sizes], coords, list(coords))
