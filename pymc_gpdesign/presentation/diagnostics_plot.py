@@ -1,0 +1,106 @@
+"""The large-sample conditions behind the lines, as the simulations show them."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtri
+
+from pymc_gpdesign.presentation.canvas import Canvas, Visuals, check_visuals
+from pymc_gpdesign.presentation.estimates import standard_errors
+from pymc_gpdesign.presentation.layout import new_collection
+from pymc_gpdesign.presentation.marks import DASHED, DOTTED, GREY, INK, PART, marks
+from pymc_gpdesign.presentation.trials import sims_of
+from pymc_gpdesign.sizing.conditions import DRIFT_LIMIT, VARIANCE_RATIO_LIMIT, conditions
+
+LABELS = {
+    "residual_quantile": "Standardized estimate",
+    "scaled_variance": "Subjects \N{MULTIPLICATION SIGN} posterior variance",
+    "variance_ratio": "Sampling / posterior variance",
+    "drift": "Drift, in posterior sds",
+}
+TITLES = {
+    "residual_quantile": "Is the estimate normal?",
+    "scaled_variance": "Is each line flat?",
+    "variance_ratio": "Is the posterior's spread right?",
+    "drift": "Does follow-up move the estimate?",
+}
+IDEALS = {"variance_ratio": 1.0, "drift": 0.0}
+LIMITS = {
+    "variance_ratio": [1 / VARIANCE_RATIO_LIMIT, VARIANCE_RATIO_LIMIT],
+    "drift": [-DRIFT_LIMIT, DRIFT_LIMIT],
+}
+VISUALS = ("quantiles", "diagonal", "line", "points", "interval", "ideal", "limits")
+
+
+def plot_diagnostics(
+    result: Any,
+    *,
+    ci_prob: float = 0.95,
+    plot_collection: Any = None,
+    backend: str | None = None,
+    visuals: Visuals = None,
+    **pc_kwargs: Any,
+) -> Any:
+    """Plot the conditions under which lines between sample sizes hold.
+
+    The estimate should be normal, subjects times posterior variance flat, and the sampling
+    variance near the posterior's. With pending outcomes a fourth panel shows how far follow-up
+    moves the estimate, which should be near 0.
+
+    Parameters
+    ----------
+    result : SampleSize or xarray.Dataset
+        From `find_sample_size`, whose alternative is shown, or from `simulate`.
+    ci_prob : float
+        The coverage of the Monte Carlo intervals.
+    visuals : dict, optional
+        Keyword arguments, or False, for: quantiles and diagonal in the first panel; line, points,
+        interval, ideal and limits in the others; title, xlabel, ylabel, legend.
+    plot_collection, backend, **pc_kwargs
+        As in ArviZ.
+
+    Returns
+    -------
+    arviz_plots.PlotCollection
+
+    Examples
+    --------
+    >>> plot_diagnostics(result).savefig("diagnostics.png")
+    """
+    styles, z = check_visuals(visuals, VISUALS), standard_errors(ci_prob)
+    found = conditions(sims_of(result))
+    names = [name for name in LABELS if name != "drift" or (name in found and found[name].count())]
+    if plot_collection is None:
+        panel = (3.8, 3.8) if len(names) == 3 else None
+        plot_collection = new_collection(found[names], ["analysis"], backend, pc_kwargs, panel)
+    canvas = Canvas(plot_collection, found[names], styles)
+    pen, (first, *others) = canvas.pen, names
+
+    normal = ndtri(found["level"])
+    canvas.draw("quantiles", pen.line, marks(normal, found[[first]], "level"), width=1.2)
+    ideal: dict[str, Any] = {"color": INK, "width": 1, "linestyle": DOTTED}
+    canvas.draw("diagonal", pen.line, marks(normal, xr.Dataset({first: normal}), "level"), **ideal)
+
+    judged = [name for name in others if name in IDEALS]
+    errors = xr.Dataset({name: z * found.get(f"{name}_se", 0.0) for name in others})
+    values = marks(found["sample_size"], found[others], "n", errors)
+    canvas.draw("interval", pen.interval, values[judged], alpha=0.5, width=1)
+    canvas.draw("line", pen.line, values)
+    canvas.draw("points", pen.points, values, diameter=4.5)
+    ideals = xr.Dataset({name: IDEALS[name] for name in judged})
+    canvas.draw("ideal", pen.hline, marks(0, ideals), key="ideal", **ideal)
+    limits = marks(0, xr.Dataset({name: ("side", LIMITS[name]) for name in judged}))
+    canvas.draw("limits", pen.hline, limits, key="limit", color=GREY, width=1, linestyle=DASHED)
+
+    def widen(name: str, target: Any) -> None:
+        if name != first:
+            # A variance starts from 0, so that noise in a flat line does not fill the panel.
+            reach = np.append(values[name].isel({PART: slice(1, None)}), LIMITS.get(name, 0))
+            low, high = np.nanmin(reach), np.nanmax(reach)
+            margin = 0.07 * (high - low) or 1
+            pen.backend.ylim((low - margin * (name in LIMITS), high + margin), target)
+
+    canvas.each_panel(widen)
+    xlabels = dict.fromkeys(others, "Sample size at the analysis") | {first: "Normal quantile"}
+    return canvas.finish({name: LABELS[name] for name in names}, xlabels, TITLES)
