@@ -3,12 +3,12 @@
 import time
 
 import numpy as np
-from scorecard import compare, finish
 
 import pymc_gpdesign as gpd
 
 import orvac
 from reference import ORVAC, ORVAC_ANALYSES, binomial_se
+from scorecard import compare, finish
 
 REPS = 2000
 

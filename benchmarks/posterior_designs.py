@@ -4,7 +4,6 @@ import dataclasses
 
 import numpy as np
 from scipy import special
-from scorecard import compare, finish, record
 
 import pymc_gpdesign as gpd
 
@@ -12,6 +11,7 @@ import median
 import reference
 from models import QUIET, normal, normal_design
 from reference import binomial_se
+from scorecard import compare, finish, record
 
 rules = gpd.Rules(success=reference.MEDIAN_GAMMA)
 sims = gpd.simulate(median.design, median.alternative, [80, 180], **QUIET)

@@ -5,11 +5,11 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from scorecard import compare, finish, record
 
 import pymc_gpdesign as gpd
 
 from reference import SURVIVAL_POWER, binomial_se
+from scorecard import compare, finish, record
 from survival_designs import RULES, SIMULATIONS
 
 LINE_TOLERANCE = {1: 0.012, 3: 0.012, 5: 0.012, 2: 0.025, 6: 0.025}

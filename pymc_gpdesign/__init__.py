@@ -4,8 +4,12 @@ import logging as _logging
 
 from pymc_gpdesign import survival
 from pymc_gpdesign.checks import DesignWarning
-from pymc_gpdesign.presentation.power_plot import plot_power
-from pymc_gpdesign.presentation.stopping_plot import plot_stopping
+from pymc_gpdesign.presentation.plots.boundaries_plot import plot_boundaries
+from pymc_gpdesign.presentation.plots.diagnostics_plot import plot_diagnostics
+from pymc_gpdesign.presentation.plots.lines_plot import plot_lines
+from pymc_gpdesign.presentation.plots.power_plot import plot_power
+from pymc_gpdesign.presentation.plots.stopping_plot import plot_stopping
+from pymc_gpdesign.presentation.report import report
 from pymc_gpdesign.simulation.replay import replay
 from pymc_gpdesign.simulation.simulate import simulate
 from pymc_gpdesign.sizing.calibration import calibrate
@@ -14,6 +18,7 @@ from pymc_gpdesign.sizing.outcomes import trial_outcomes
 from pymc_gpdesign.sizing.precision import required_reps
 from pymc_gpdesign.sizing.stored import predictive_probabilities
 from pymc_gpdesign.trial.design import Design
+from pymc_gpdesign.trial.formulas import from_bambi
 from pymc_gpdesign.trial.learning_rate import MedianRate
 from pymc_gpdesign.trial.rules import Rules
 from pymc_gpdesign.trial.scenario import Scenario
@@ -37,13 +42,18 @@ __all__ = [
     "calibrate",
     "diagnose",
     "find_sample_size",
+    "from_bambi",
     "load",
     "operating_characteristics",
     "operating_grid",
+    "plot_boundaries",
+    "plot_diagnostics",
+    "plot_lines",
     "plot_power",
     "plot_stopping",
     "predictive_probabilities",
     "replay",
+    "report",
     "required_reps",
     "save",
     "simulate",

@@ -1,6 +1,7 @@
 """Models that several test files share, so that each compiles once per process."""
 
 import functools
+from pathlib import Path
 
 import numpy as np
 import pymc as pm
@@ -8,6 +9,7 @@ import pymc as pm
 import pymc_gpdesign as gpd
 from pymc_gpdesign import survival
 
+DATA = Path(__file__).with_name("data")
 QUIET = {"progressbar": False, "random_seed": 1}
 
 

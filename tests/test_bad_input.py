@@ -1,15 +1,22 @@
 """Mistakes are named, with their fix, before the long work starts."""
 
+import threading
+from concurrent.futures import Executor
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytest
+from scipy import stats
 
 import pymc_gpdesign as gpd
 from pymc_gpdesign import survival
 
 import median
 from models import QUIET, beta_binomial, normal, normal_data, normal_design, posterior, regression
-from survival_designs import cox
+from survival_designs import cox, exponential
 
 
 def simulate(generate, design=None):
@@ -51,6 +58,21 @@ def trial(**options):
         }
         | options
     )
+
+
+def with_loss(loss, omega=1.0):
+    with pm.Model():
+        y, omega = pm.Data("y", np.zeros(3)), pm.Data("omega", omega)
+        pm.Potential("loss", -omega * loss(y, pm.Normal("mu")))
+        return gpd.Design(target="mu", lower=0, method="laplace")
+
+
+def other_group(z):
+    return with_loss(lambda y, mu: (y**2).sum() + ((pm.Data("z", z) - mu) ** 2).sum())
+
+
+def with_arm(arm):
+    return with_loss(lambda y, mu: ((y - mu * pm.Data("arm", arm)) ** 2).sum())
 
 
 TWO_LOOKS = normal_design(looks=(1, 2))
@@ -125,7 +147,67 @@ MISTAKES = {
     "2 cumulative errors": lambda: find(design=TWO_LOOKS, spending=[0.03, 0.02]),
     "alternative's truth, -0.3, lies outside": lambda: find(alternative=normal(-0.3)),
     "null's truth, 0.3, lies inside": lambda: find(null=normal(0.3)),
-    "not on course": lambda: find(alternative=normal(pm.Normal.dist(0, 1))),
+    r"in \d+% of trials, so no n reaches": lambda: find(alternative=normal(stats.norm(0, 1))),
+    r"null's truth lies inside H1: mu > 0 in \d+%": lambda: find(null=normal(stats.norm(0, 0.1))),
+    "not on course": lambda: find(alternative=normal(0.002)),
+    "uses no pm.Data": lambda: with_loss(lambda y, mu: ((np.ones(3) - mu) ** 2).sum()),
+    "wrap in pm.Data any that the model holds": lambda: simulate(
+        normal_data, with_loss(lambda y, mu: ((y - mu * np.arange(3)) ** 2).sum())
+    ),
+    "does not supply 'z'": lambda: simulate(normal_data, other_group(np.zeros(3))),
+    "does not supply 'z', which": lambda: simulate(normal_data, other_group(np.arange(3.0))),
+    "scenario does not supply 'z'": lambda: simulate(normal_data, other_group(np.ones(7))),
+    "does not supply 'arm'": lambda: simulate(normal_data, with_arm(np.arange(20) % 2)),
+    "not supplied: 'omega', 'arm'": lambda: simulate(normal_data, with_arm(np.zeros(3))),
+    "data does not supply 'arm'": lambda: posterior(with_arm(np.zeros(3)), {"y": np.ones(3)}),
+    r"y \(20,\), omega \(\), arm \(19,\)": lambda: simulate(
+        lambda rng, n, t: normal_data(rng, n, t) | {"arm": np.ones(n - 1)}, with_arm(np.zeros(3))
+    ),
+    "fixed_data has 'typo'": lambda: normal_design(fixed_data=["typo"]),
+    "learning_rate must be a positive": lambda: replace(median.design, learning_rate=-1),
+    "must return one positive number": lambda: gpd.simulate(
+        replace(median.design, learning_rate=lambda data: -1.0), median.null, 20
+    ),
+    "'omega' is 0, and must be positive": lambda: simulate(
+        normal_data, with_loss(lambda y, mu: ((y - mu) ** 2).sum(), omega=0.0)
+    ),
+    "At n=3 the looks collide.*at least 6": lambda: gpd.simulate(
+        normal_design(looks=(1, 1.1, 1.2)), normal(0), [3, 50]
+    ),
+    "At n=4 the looks collide": lambda: find(design=normal_design(looks=(1, 1.1, 1.2)), n_start=4),
+    "cannot resolve alpha=0.05. Use at least 211": lambda: find(reps=150, confidence=0.95),
+    "The result would need about": lambda: gpd.simulate(normal_design(), normal(0), 9, reps=10**11),
+    "One trial would need about": lambda: gpd.simulate(normal_design(), normal(0), 10**12),
+    "would need about .* GB of memory": lambda: find(reps=10**11),
+    "coded 1 and 2": lambda: simulate(
+        lambda rng, n, t: {"time": rng.random(n), "event": 1 + np.arange(n) % 2, "arm": np.ones(n)},
+        replace(exponential, looks=(1,), predictive=None),
+    ),
+    "it holds 'a', 'b'. Code it as numbers": lambda: simulate(
+        lambda rng, n, t: pd.DataFrame({"y": pd.Categorical(["a", "b"] * (n // 2))})
+    ),
+    "several columns named 'y'": lambda: posterior(
+        normal_design(), pd.DataFrame([[1, 2]], columns=["y", "y"])
+    ),
+    "in another order": lambda: posterior(
+        with_arm(np.zeros(3)), {"y": pd.Series([1, 2]), "arm": pd.Series([0, 1], [1, 0])}
+    ),
+    "give Client": lambda: find(executor="dask"),
+    "cannot be sent to the executor": lambda: gpd.simulate(
+        normal_design(),
+        gpd.Scenario(
+            partial(lambda lock, *arguments: normal_data(*arguments), threading.Lock()), 0
+        ),
+        20,
+        executor=Executor(),
+    ),
+    "max_failed must be a share": lambda: find(max_failed=5),
+    "uses the name 'n'": lambda: gpd.operating_grid(
+        normal_design(), normal, gpd.Rules(success=0.9), 20, over={"n": [1]}
+    ),
+    "rep from 0 to 19": lambda: gpd.replay(TWO_LOOKS, normal(0), few(), rep=20),
+    "needs both `design` and `scenario`": lambda: gpd.diagnose(few(), design=TWO_LOOKS),
+    "report takes the result": lambda: gpd.report(few(), "report.html"),
     "2 breaks need 3 rates": lambda: survival.Piecewise([1, 2], [1, 1]),
     "hazard needs its rates": lambda: trial(hazard=survival.Breslow()),
     "is the cumulative hazard": lambda: trial(hazard=lambda t: np.exp(-t)),
@@ -163,21 +245,28 @@ def test_rows_sorted_by_arm_are_noticed():
         simulate(by_arm, TWO_LOOKS)
 
 
-def test_forgotten_data_are_noticed():
+def test_an_error_in_the_pilot_says_how_to_replay_it():
+    with pytest.raises(ZeroDivisionError, match=r"pilot data.*random_seed=1"):
+        simulate(lambda rng, n, truth: 1 / 0)
+
+
+def test_observations_built_into_a_model_are_noticed():
     with pm.Model():
-        y, z = pm.Data("y", np.zeros(3)), pm.Data("z", np.zeros(3))
-        mu = pm.Normal("mu")
-        pm.Potential("loss", -((y - mu) ** 2).sum() - ((z - mu) ** 2).sum())
+        mu = pm.Flat("mu")
+        pm.Normal("new", mu, observed=pm.Data("y", np.zeros(3)))
+        pm.Normal("old", mu, observed=[1.0, 2.0])
         design = gpd.Design(target="mu", lower=0, method="laplace")
-    with pytest.warns(gpd.DesignWarning, match="does not supply 'z'"):
+    with pytest.warns(gpd.DesignWarning, match="'old' are built into the model"):
         simulate(normal_data, design)
 
 
-def test_an_error_in_generate_reaches_the_user_with_its_repetition():
-    def rarely_breaks(rng, n, truth):
-        if rng.random() < 0.002:
-            raise ZeroDivisionError("mine")
-        return normal_data(rng, n, truth)
-
-    with pytest.raises(ZeroDivisionError, match="While generating repetition"):
-        gpd.simulate(normal_design(), gpd.Scenario(rarely_breaks, 0), 20, **QUIET)
+@pytest.mark.parametrize(
+    "prior", [lambda: pm.Uniform("mu", 0, 10), lambda: pm.Normal("mu", 0, 0.01)]
+)
+@pytest.mark.parametrize("loss", [abs, lambda r: r**2, lambda r: pm.math.log(1 + r**2 / 100)])
+def test_a_loss_with_the_wrong_sign_is_refused(prior, loss):
+    with pm.Model():
+        pm.Potential("loss", loss(pm.Data("y", np.zeros(3)) - prior()).sum())
+        design = gpd.Design(target="mu", lower=0)
+    with pytest.raises(ValueError, match="wrong sign"):
+        simulate(normal_data, design)

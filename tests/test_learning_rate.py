@@ -96,7 +96,9 @@ def test_sandwich_refuses_a_kinked_loss():
 def test_an_undefined_rate_fails_its_own_fit_aloud():
     design = regression_design("squared", lambda data: np.nan if data["y"][0] > 3 else 1.0)
     with pytest.warns(gpd.DesignWarning, match="fits failed"):
-        sims = gpd.simulate(design, gpd.Scenario(regression_data, 50), 40, reps=60, **QUIET)
+        sims = gpd.simulate(
+            design, gpd.Scenario(regression_data, 50), 40, reps=60, max_failed=1, **QUIET
+        )
     assert 0 < sims["failed"].sum() < 60
     assert (sims["failed"] == sims["logit_pp"].isnull()).all()
     with pytest.warns(gpd.DesignWarning, match="fits failed"):

@@ -9,10 +9,10 @@ import xarray as xr
 from scipy.special import expit, logit, ndtr, ndtri
 
 import pymc_gpdesign as gpd
-from pymc_gpdesign.presentation import diagnostics_plot
-from pymc_gpdesign.presentation.boundaries_plot import plot_boundaries
-from pymc_gpdesign.presentation.diagnostics_plot import plot_diagnostics
-from pymc_gpdesign.presentation.lines_plot import plot_lines
+from pymc_gpdesign.presentation.plots import diagnostics_plot
+from pymc_gpdesign.presentation.plots.boundaries_plot import plot_boundaries
+from pymc_gpdesign.presentation.plots.diagnostics_plot import plot_diagnostics
+from pymc_gpdesign.presentation.plots.lines_plot import plot_lines
 from pymc_gpdesign.sizing.conditions import conditions
 from pymc_gpdesign.trial.rules import rules_to_json
 

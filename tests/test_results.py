@@ -1,7 +1,6 @@
 """Files, summaries and plots."""
 
 import dataclasses
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -10,10 +9,8 @@ import xarray as xr
 
 import pymc_gpdesign as gpd
 
-from models import QUIET, normal_design
+from models import DATA, QUIET, normal_design
 from survival_designs import RULES, SIMULATIONS
-
-DATA = Path(__file__).with_name("data")
 
 
 def test_a_result_comes_back_whole(sequential_result, tmp_path):

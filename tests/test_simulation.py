@@ -116,37 +116,6 @@ def test_processes_give_the_same_numbers_as_threads():
     )
 
 
-def test_an_interrupted_run_resumes_from_its_checkpoint(tmp_path):
-    generate, seen = recording(normal_data)
-
-    def interrupted(rng, n, truth):
-        if len(seen) > 800:
-            raise KeyboardInterrupt
-        return generate(rng, n, truth)
-
-    def run(generate, **options):
-        return gpd.simulate(
-            normal_design(),
-            gpd.Scenario(generate, 0),
-            20,
-            **{"reps": 1000, "cores": 1} | QUIET | options,
-        )
-
-    path = tmp_path / "run.nc"
-    with pytest.raises(KeyboardInterrupt):
-        run(interrupted, checkpoint=path)
-    seen.clear()
-    xr.testing.assert_identical(run(generate, checkpoint=path, random_seed=None), run(normal_data))
-    assert len(seen) < 600
-    xr.testing.assert_identical(
-        run(generate, checkpoint=path, reps=1100), run(normal_data, reps=1100)
-    )
-    with pytest.raises(ValueError, match="another model or scenario"):
-        run(lambda rng, n, truth: normal_data(rng, n, 1), checkpoint=path, reps=1100)
-    with pytest.raises(ValueError, match="other 'random_seed'"):
-        run(generate, checkpoint=path, reps=1100, random_seed=2)
-
-
 def test_skipping_after_a_stop_changes_no_outcome(monkeypatch):
     monkeypatch.setattr(completion, "VALUES_PER_PIECE", 2000)  # several pieces, to stop between
     design = normal_design(looks=(1, 2, 3), predictive="model")

@@ -217,6 +217,7 @@ def test_rules_that_hold_alpha_are_kept_from_any_start(n_start):
     assert result.confirmed["power"] != result.estimated["power"]
 
 
+@pytest.mark.filterwarnings("ignore:.*lines give power")  # as they must
 def test_a_miss_is_refined():
     def noisier_when_large(rng, n, truth):  # no line through small sizes can foresee this
         return {"y": rng.normal(truth * (1 if n < 50 else 0.8), 1, n)}

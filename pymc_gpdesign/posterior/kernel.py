@@ -178,7 +178,8 @@ def _cache_key(source: list[str], inner: Any) -> str | None:
 
 
 def _define(source: list[str], key: str | None, **names: Any) -> Callable:
-    namespace = {"np": np, "__name__": __name__, **names}
+    # To load a function from its cache, numba imports the module that it claims to be from.
+    namespace = {"np": np, **names} | ({"__name__": __name__} if key else {})
     return compile_numba_function_src("\n    ".join(source), "kernel", namespace, cache_key=key)
 
 

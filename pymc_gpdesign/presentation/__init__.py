@@ -1,1 +1,1 @@
-"""Layer 5: plots and summaries."""
+"""Layer 5: summaries, plots and the report."""

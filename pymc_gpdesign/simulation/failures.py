@@ -1,6 +1,5 @@
 """Failed fits, in words."""
 
-import numpy as np
 import xarray as xr
 
 from pymc_gpdesign.posterior.fit import Failure

@@ -5,7 +5,6 @@ import xarray as xr
 from scipy.special import ndtri
 
 from pymc_gpdesign.simulation.diagnostics import (
-    DRIFT_LIMIT,
     ENOUGH_REPS,
     NOT_CHECKED,
     Check,
@@ -15,8 +14,6 @@ from pymc_gpdesign.simulation.diagnostics import (
 )
 from pymc_gpdesign.sizing.pairing import truth_bins
 from pymc_gpdesign.sizing.stored import Stored
-
-__all__ = ["DRIFT_LIMIT", "VARIANCE_RATIO_LIMIT", "condition_checks", "conditions"]
 
 LEVELS = np.array([0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.99])
 JUDGED_LEVELS = [0.025, 0.1, 0.9, 0.975]

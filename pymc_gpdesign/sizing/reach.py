@@ -66,8 +66,10 @@ def draw_checks(stored: Stored, thresholds: Thresholds) -> list[Check]:
         draws = stored.sims.attrs["predictive_draws"]
         checks += _beyond("predictive draws", levels, draws, RESOLVED_COUNT, "predictive_draws")
     if "ess" in stored.sims and stored.sims["ess"].count():
-        on_pp = thresholds.success[-1:] if thresholds.interims_use_ip else thresholds.success
-        levels, ess = np.r_[on_pp, thresholds.posterior_futility], stored.sims["ess"].median()
+        levels, ess = (
+            np.r_[thresholds.on_pp, thresholds.posterior_futility],
+            stored.sims["ess"].median(),
+        )
         fix = "the Design's draws"
         checks += _beyond("effective draws", levels, float(ess), FEWEST_EFFECTIVE_DRAWS, fix)
     return checks

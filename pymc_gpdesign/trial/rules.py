@@ -107,11 +107,16 @@ class Thresholds:
         return np.where(np.isnan(self.success), self.success[-1], self.success)
 
     @property
+    def on_pp(self) -> np.ndarray:
+        """The gammas that PP itself is held to. The others only define IP."""
+        is_final = np.arange(len(self.success)) == len(self.success) - 1
+        return np.where(is_final | (not self.interims_use_ip), self.success, np.nan)
+
+    @property
     def used(self) -> np.ndarray:
         """The analyses at which some rule can stop a trial."""
-        deciding = (self.interim_success if self.interims_use_ip else self.success).copy()
-        deciding[-1] = self.success[-1]
-        return ~np.isnan([deciding, self.futility, self.posterior_futility]).all(axis=0)
+        rules = [self.on_pp, self.interim_success, self.futility, self.posterior_futility]
+        return ~np.isnan(rules).all(axis=0)
 
     @property
     def predictive_kinds(self) -> tuple[str, ...]:

@@ -7,8 +7,14 @@ import numpy as np
 import xarray as xr
 
 from pymc_gpdesign.checks import listed
-from pymc_gpdesign.presentation.legend import Entry, add_legend, describe, group_of, series_entries
-from pymc_gpdesign.presentation.marks import INK, Pen
+from pymc_gpdesign.presentation.plots.legend import (
+    Entry,
+    add_legend,
+    describe,
+    group_of,
+    series_entries,
+)
+from pymc_gpdesign.presentation.plots.marks import INK, Pen
 
 Visuals = Mapping[str, Mapping[str, Any] | bool] | None
 LABELLING = ("title", "xlabel", "ylabel", "legend")

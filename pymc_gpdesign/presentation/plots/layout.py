@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_gpdesign.checks import listed, one_of
-from pymc_gpdesign.presentation.legend import SOURCE
+from pymc_gpdesign.presentation.plots.legend import SOURCE
 
 BACKENDS = ("matplotlib", "plotly", "bokeh", "none")
 VARIABLE = "__variable__"

@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import xarray as xr
-from scipy.special import ndtri
 
-from pymc_gpdesign.checks import listed, probability
-from pymc_gpdesign.presentation.canvas import Canvas
-from pymc_gpdesign.presentation.legend import SOURCE
-from pymc_gpdesign.presentation.marks import (
+from pymc_gpdesign.checks import listed
+from pymc_gpdesign.presentation.plots.canvas import Canvas
+from pymc_gpdesign.presentation.plots.legend import SOURCE
+from pymc_gpdesign.presentation.plots.marks import (
     DASHED,
     DIAMOND,
     DOTTED,
@@ -34,11 +33,6 @@ CHECKS: dict[str, dict[str, Any]] = {
     "direct": {"key": "simulated directly", "marker": DIAMOND, "facecolor": PAPER},
     "confirmed": {"key": "confirmed", "marker": TRIANGLE, "diameter": 8},
 }
-
-
-def standard_errors(ci_prob: float) -> float:
-    """How many of them an interval reaches to each side."""
-    return ndtri((1 + probability("ci_prob", ci_prob)) / 2)
 
 
 class Estimates(NamedTuple):

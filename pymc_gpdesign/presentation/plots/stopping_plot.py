@@ -6,10 +6,11 @@ from typing import Any
 import xarray as xr
 
 from pymc_gpdesign.checks import one_of, whole_number
-from pymc_gpdesign.presentation import curves
-from pymc_gpdesign.presentation.canvas import Canvas, Visuals, check_visuals
-from pymc_gpdesign.presentation.estimates import VISUALS, Estimates, draw_targets, standard_errors
-from pymc_gpdesign.presentation.layout import new_collection
+from pymc_gpdesign.presentation.plots import curves
+from pymc_gpdesign.presentation.plots.canvas import Canvas, Visuals, check_visuals
+from pymc_gpdesign.presentation.plots.estimates import VISUALS, Estimates, draw_targets
+from pymc_gpdesign.presentation.plots.layout import new_collection
+from pymc_gpdesign.sizing.precision import z_of
 
 LABELS = {"success": "Stopped for success", "futility": "Stopped for futility"}
 AXES = ("n", "analysis", "sample_size")
@@ -57,7 +58,7 @@ def plot_stopping(
     --------
     >>> plot_stopping(result, against="analysis").savefig("stopping.png")
     """
-    styles, z = check_visuals(visuals, VISUALS), standard_errors(ci_prob)
+    styles, z = check_visuals(visuals, VISUALS), z_of(ci_prob)
     items = curves.labelled(result)
     checks, confirmed = curves.matched(simulated, items), None
     if one_of("against", against, AXES) == "analysis":

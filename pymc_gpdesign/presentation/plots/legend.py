@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_gpdesign.presentation.marks import CIRCLE, INK, Pen
+from pymc_gpdesign.presentation.plots.marks import CIRCLE, INK, Pen
 
 # The symbols explain this dimension, so its colours need no entries of their own.
 SOURCE = "source"

@@ -7,13 +7,15 @@ import numpy as np
 import xarray as xr
 
 from pymc_gpdesign.checks import listed, probability
-from pymc_gpdesign.presentation.legend import SOURCE
+from pymc_gpdesign.presentation.plots.legend import SOURCE
+from pymc_gpdesign.sizing.precision import share_se
+from pymc_gpdesign.sizing.recommendation import Recommendation
 
 DESIGN = "design"
 
 
 def is_result(item: Any) -> bool:
-    return not isinstance(item, xr.Dataset) and hasattr(item, "curve")
+    return isinstance(item, Recommendation)
 
 
 def curve_of(item: Any) -> xr.Dataset:
@@ -37,7 +39,7 @@ def curve_of(item: Any) -> xr.Dataset:
     reps = curve.attrs.get("reps", np.nan)
     for name in ("power", "type_i_error", "success", "futility"):
         if name in curve and f"{name}_se" not in curve:
-            curve[f"{name}_se"] = np.sqrt((curve[name] * (1 - curve[name])).clip(0) / reps)
+            curve[f"{name}_se"] = share_se(curve[name], reps)
     return curve
 
 

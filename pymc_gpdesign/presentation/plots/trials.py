@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_gpdesign.presentation.curves import is_result
-from pymc_gpdesign.presentation.marks import INK
+from pymc_gpdesign.presentation.plots.curves import is_result
+from pymc_gpdesign.presentation.plots.marks import INK
 from pymc_gpdesign.trial.rules import Rules, Thresholds, rules_from_json
 
 BOUNDARIES: dict[str, dict[str, Any]] = {
@@ -35,9 +35,7 @@ def rules_of(result: Any, rules: Rules | None) -> Rules | None:
 
 def boundaries(thresholds: Thresholds) -> xr.Dataset:
     """The thresholds on `pp`, `ip` and `fp`, over (boundary, analysis); NaN where there is none."""
-    gamma, none = thresholds.success.copy(), np.full(len(thresholds.success), np.nan)
-    if thresholds.interims_use_ip:
-        gamma[:-1] = np.nan
+    gamma, none = thresholds.on_pp, np.full(len(thresholds.success), np.nan)
     levels = {
         "pp": [gamma, thresholds.posterior_futility],
         "ip": [thresholds.interim_success, none],

@@ -8,13 +8,13 @@ import xarray as xr
 from scipy.special import logit
 
 from pymc_gpdesign.checks import probability, whole_number
-from pymc_gpdesign.presentation.canvas import Canvas, Visuals, check_visuals
-from pymc_gpdesign.presentation.curves import is_result, size_label
-from pymc_gpdesign.presentation.estimates import draw_recommended
-from pymc_gpdesign.presentation.layout import new_collection
-from pymc_gpdesign.presentation.marks import DASHED, marks
-from pymc_gpdesign.presentation.probability_axis import TAILS, label_axis, position
-from pymc_gpdesign.presentation.trials import BOUNDARIES, boundaries, rules_of, sims_of
+from pymc_gpdesign.presentation.plots.canvas import Canvas, Visuals, check_visuals
+from pymc_gpdesign.presentation.plots.curves import is_result, size_label
+from pymc_gpdesign.presentation.plots.estimates import draw_recommended
+from pymc_gpdesign.presentation.plots.layout import new_collection
+from pymc_gpdesign.presentation.plots.marks import DASHED, marks
+from pymc_gpdesign.presentation.plots.probability_axis import TAILS, label_axis, position
+from pymc_gpdesign.presentation.plots.trials import BOUNDARIES, boundaries, rules_of, sims_of
 from pymc_gpdesign.sizing.lines import Lines
 from pymc_gpdesign.sizing.stored import Stored
 from pymc_gpdesign.trial.looks import check_sizes
@@ -73,7 +73,7 @@ def plot_lines(
     >>> plot_lines(result, quantiles=[0.1, 0.5], lines="logit").savefig("lines.png")
     """
     styles, stored = check_visuals(visuals, VISUALS), Stored(sims_of(result))
-    stored.require_whole("for lines")
+    stored.require_whole("lines")
     if lines is None:
         lines = result.curve.attrs.get("lines", "probit") if is_result(result) else "probit"
     total, rules = stored.sims.sizes["analysis"], rules_of(result, rules)

@@ -6,12 +6,13 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
-from pymc_gpdesign.presentation.canvas import Canvas, Visuals, check_visuals
-from pymc_gpdesign.presentation.estimates import standard_errors
-from pymc_gpdesign.presentation.layout import new_collection
-from pymc_gpdesign.presentation.marks import DASHED, DOTTED, GREY, INK, PART, marks
-from pymc_gpdesign.presentation.trials import sims_of
-from pymc_gpdesign.sizing.conditions import DRIFT_LIMIT, VARIANCE_RATIO_LIMIT, conditions
+from pymc_gpdesign.presentation.plots.canvas import Canvas, Visuals, check_visuals
+from pymc_gpdesign.presentation.plots.layout import new_collection
+from pymc_gpdesign.presentation.plots.marks import DASHED, DOTTED, GREY, INK, PART, marks
+from pymc_gpdesign.presentation.plots.trials import sims_of
+from pymc_gpdesign.simulation.diagnostics import DRIFT_LIMIT
+from pymc_gpdesign.sizing.conditions import VARIANCE_RATIO_LIMIT, conditions
+from pymc_gpdesign.sizing.precision import z_of
 
 LABELS = {
     "residual_quantile": "Standardized estimate",
@@ -68,7 +69,7 @@ def plot_diagnostics(
     --------
     >>> plot_diagnostics(result).savefig("diagnostics.png")
     """
-    styles, z = check_visuals(visuals, VISUALS), standard_errors(ci_prob)
+    styles, z = check_visuals(visuals, VISUALS), z_of(ci_prob)
     found = conditions(sims_of(result))
     names = [name for name in LABELS if name != "drift" or (name in found and found[name].count())]
     if plot_collection is None:

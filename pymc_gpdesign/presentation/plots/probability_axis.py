@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import logit
 
-from pymc_gpdesign.presentation.marks import Pen
+from pymc_gpdesign.presentation.plots.marks import Pen
 from pymc_gpdesign.tails import logit_to_probit
 
 # Tail areas that may get a tick, the roundest first.

@@ -5,16 +5,16 @@ from typing import Any
 
 import xarray as xr
 
-from pymc_gpdesign.presentation import curves
-from pymc_gpdesign.presentation.canvas import Canvas, Visuals, check_visuals
-from pymc_gpdesign.presentation.estimates import (
+from pymc_gpdesign.presentation.plots import curves
+from pymc_gpdesign.presentation.plots.canvas import Canvas, Visuals, check_visuals
+from pymc_gpdesign.presentation.plots.estimates import (
     VISUALS,
     Estimates,
     draw_recommended,
     draw_targets,
-    standard_errors,
 )
-from pymc_gpdesign.presentation.layout import new_collection
+from pymc_gpdesign.presentation.plots.layout import new_collection
+from pymc_gpdesign.sizing.precision import z_of
 
 LABELS = {"power": "Power", "type_i_error": "Type I error rate"}
 
@@ -64,7 +64,7 @@ def plot_power(
     --------
     >>> plot_power(result, visuals={"band": False}).savefig("power.png")
     """
-    styles, z = check_visuals(visuals, (*VISUALS, "recommended")), standard_errors(ci_prob)
+    styles, z = check_visuals(visuals, (*VISUALS, "recommended")), z_of(ci_prob)
     items = curves.labelled(result)
     curve = curves.gather(items, curves.curve_of)
     assert curve is not None

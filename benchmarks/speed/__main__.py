@@ -1,0 +1,27 @@
+"""Time the package beside its peers. Name some sections to run only those."""
+
+import argparse
+import logging
+import platform
+
+import pymc as pm
+
+from scorecard import finish
+from speed import against_pymc, against_r, first_answer, scaling
+
+SECTIONS = {
+    "r": against_r.run,
+    "pymc": against_pymc.run,
+    "cores": scaling.cores,
+    "growth": scaling.growth,
+    "lines": scaling.lines,
+    "first": first_answer.run,
+}
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("sections", nargs="*", help=", ".join(SECTIONS))
+logging.getLogger("pymc_gpdesign").setLevel(logging.WARNING)
+print(f"Python {platform.python_version()}, PyMC {pm.__version__}")
+for name in parser.parse_args().sections or SECTIONS:
+    SECTIONS[name]()
+finish()

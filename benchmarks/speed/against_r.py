@@ -1,0 +1,81 @@
+"""Predictive refits, drawing included, against R's bare fits of the same completed data."""
+
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pymc_gpdesign.posterior.fit import Request
+from pymc_gpdesign.simulation.pilot import run_pilot
+from pymc_gpdesign.simulation.repetitions import Job, Repetitions
+from pymc_gpdesign.simulation.tasks import one_thread_each
+from pymc_gpdesign.tails import logit_to_probit
+
+from scorecard import record
+from speed.timing import medians, per_item, seconds
+from speed.workloads import COX, EXPONENTIAL
+
+DRAWS, COMPARED = 1000, 100
+
+
+def run():
+    has_r = (
+        shutil.which("Rscript")
+        and not subprocess.run(
+            ["Rscript", "-e", "library(survival)"], capture_output=True, check=False
+        ).returncode
+    )
+    if not has_r:
+        print(
+            "skip the rows against R: install it, as by `apt install r-base-core r-cran-survival`"
+        )
+        return
+    with one_thread_each(), tempfile.TemporaryDirectory() as folder:
+        row("Cox refit in an FP loop", COX, 195, "fp", "cox", 6, 20, Path(folder))
+        row("exponential refit in an IP loop", EXPONENTIAL, 95, "ip", "optim", 12, 80, Path(folder))
+
+
+def row(label, workload, n, kind, peer, target, reps, folder):
+    design, scenario = workload
+    truths, made = np.full(reps, scenario.truth), []
+
+    def compile_it():
+        methods = run_pilot(design, [scenario], n, (kind,), 1)
+        made.append(Repetitions(Job(design, scenario, methods, 1, (kind,), DRAWS), n))
+
+    compiling, [repetitions] = seconds(compile_it), made
+    table, ours = completed_data(repetitions, scenario.truth, int(n * design.looks[-1]))
+    table.to_csv(folder / "data.csv", index=False)
+
+    def in_r():
+        command = ["Rscript", Path(__file__).with_name("peers.R"), peer, folder / "data.csv"]
+        return np.array(subprocess.check_output(command).split(), float)
+
+    estimate, se = in_r()[1:].reshape(-1, 2).T
+    # coxph.fit has no prior, so the model's N(0, 100) is added to its normal approximation.
+    shrunk = np.sqrt(1 + se**2 / 100) if peer == "cox" else 1
+    gap = np.abs(ours + estimate / se / shrunk).max()
+    record(f"{label}, same answer", gap < 0.02, f"the probit of PP differs by at most {gap:.4f}")
+    theirs, ours = medians(
+        lambda: in_r()[0], per_item(lambda: repetitions.run(0, truths), reps * DRAWS)
+    )
+    record(
+        f"{label}, {target} times R",
+        theirs >= target * ours,
+        f"{ours * 1e6:.1f} us against {theirs * 1e6:.0f} us: {theirs / ours:.1f} times "
+        f"(compiling: {compiling:.1f} s)",
+    )
+
+
+def completed_data(repetitions, truth, rows):
+    """Some completions of one interim analysis, and the probit of PP from each warm refit."""
+    analyst, rng = repetitions.analyst, np.random.default_rng(1)
+    snapshot = repetitions.draw(0, truth)[0].observe(0, followed_up=False)
+    points = analyst.fit([snapshot], np.zeros(1)).sampler(0)(rng, COMPARED)
+    [batch] = analyst._completion()(snapshot, points, rows, rng)
+    fit = analyst._inner.fit(batch, Request(np.zeros(COMPARED), (), points))
+    table = pd.concat([pd.DataFrame(batch[m]).astype(float).assign(set=m) for m in range(COMPARED)])
+    return table, logit_to_probit(fit.logit_pp)

@@ -1,0 +1,31 @@
+"""Timing contestants in turn, so that a busy host slows them alike."""
+
+import time
+
+import numpy as np
+
+import pymc_gpdesign as gpd
+
+ROUNDS = 5
+
+
+def seconds(function):
+    start = time.perf_counter()
+    function()
+    return time.perf_counter() - start
+
+
+def medians(*contestants, rounds=ROUNDS):
+    """Each contestant returns one measurement. A first round warms them up, and is left out."""
+    return np.median(
+        [[measure() for measure in contestants] for _ in range(rounds + 1)][1:], axis=0
+    )
+
+
+def simulation(design, scenario, n, reps, **options):
+    options = {"cores": 1, "progressbar": False, "random_seed": 1} | options
+    return lambda: gpd.simulate(design, scenario, n, reps=reps, **options)
+
+
+def per_item(function, count):
+    return lambda: seconds(function) / count

@@ -1,0 +1,120 @@
+"""The design in plain words, for a study protocol."""
+
+import json
+
+import numpy as np
+
+from pymc_gpdesign.presentation import wording
+from pymc_gpdesign.sizing.recommendation import Recommendation
+from pymc_gpdesign.trial.rules import Thresholds
+
+METHOD_NAMES = {
+    "laplace": "a Laplace approximation",
+    "quadrature": "numerical integration",
+    "mcmc": "Markov chain Monte Carlo",
+}
+
+
+def rules_in_words(result: Recommendation) -> list[str]:
+    thresholds = Thresholds.of(result.rules, len(result.sample_sizes))
+    gamma = _levels(np.where(np.isnan(thresholds.interim_success), np.nan, thresholds.ip_gamma))
+    on_ip = "the trial stops for success"
+    if thresholds.follows_up:
+        on_ip = "enrolment stops, and success is judged once follow-up has ended,"
+    clauses = [
+        (thresholds.on_pp, "success is declared if PP is at least"),
+        (
+            thresholds.interim_success,
+            f"{on_ip} if the predictive probability (IP) that PP will reach {gamma}, once the "
+            "enrolled subjects have been followed up, is at least",
+        ),
+        (
+            thresholds.futility,
+            "the trial stops for futility if the predictive probability of success at the final "
+            "analysis (FP) is below",
+        ),
+        (thresholds.posterior_futility, "the trial stops for futility if PP is below"),
+    ]
+    said = [f"Decisions rest on the posterior probability (PP) that {wording.h1(result)}."]
+    said += [
+        f"{_where(values).capitalize()}, {clause} {_levels(values)}."
+        for values, clause in clauses
+        if not np.isnan(values).all()
+    ]
+    if not np.isnan([thresholds.futility, thresholds.posterior_futility]).all():
+        binding = result.curve.attrs["binding"]
+        said.append(f"Stopping for futility is {'binding' if binding else 'non-binding'}.")
+    return said
+
+
+def protocol_paragraph(result: Recommendation) -> str:
+    sizes, settings, sims = result.sample_sizes, result.curve.attrs, result.alternative_sims.attrs
+    found = result.estimated if result.confirmed is None else result.confirmed
+    opening = f"The trial has a sample size of {sizes[0]} and one analysis."
+    if len(sizes) > 1:
+        opening = (
+            f"The trial has up to {len(sizes)} analyses, at sample sizes of "
+            f"{_in_a_row([str(size) for size in sizes])}."
+        )
+    evidence = (
+        f"In {settings['reps']:,} independent simulated trials of this size under each hypothesis,"
+        if result.confirmed is not None
+        else f"Estimated from {settings['reps']:,} simulated trials at each of other sample sizes, "
+        "and not confirmed at this one,"
+    )
+
+    def figure(name: str) -> str:
+        value, error = float(found[name]), float(found[f"{name}_se"])
+        return f"{value:.2%} (Monte Carlo standard error {error:.2%})"
+
+    def truth(role: str) -> str:
+        facts = json.loads(getattr(result, f"{role}_sims").attrs.get("scenario", "{}"))
+        name = next((key for key in ("truth", "log hazard ratio") if key in facts), None)
+        label = "true value" if name == "truth" else name
+        return f"under the {role}" + (f" ({label} {facts[name]})" if name else "")
+
+    sentences = [
+        opening,
+        *rules_in_words(result),
+        f"The design was chosen for power of at least {100 * settings['target_power']:g}% and a "
+        f"type I error rate of at most {100 * settings['alpha']:g}%.",
+        f"{evidence} power was {figure('power')} {truth('alternative')}, and the type I error rate "
+        f"was {figure('type_i_error')} {truth('null')}.",
+    ]
+    if len(sizes) > 1:
+        sentences.append(
+            f"The mean sample size under the alternative was {float(found['expected_n']):.1f}."
+        )
+    if result.confirmed is not None and not result.confirmed["met"]:
+        sentences.append("These figures miss a target.")
+    version = sims["gpdesign_version"]
+    sentences.append(
+        f"Posteriors were computed by {METHOD_NAMES[sims['method']]}. The sample size was found "
+        "by the method of Hagar and McGree (Computationally Efficient Experimental Design with "
+        f"Generalized Posteriors), with pymc_gpdesign {version} and seed {settings['random_seed']}."
+    )
+    return " ".join(sentences)
+
+
+def _where(values: np.ndarray) -> str:
+    applies = np.flatnonzero(~np.isnan(values)) + 1
+    if len(values) == 1:
+        return "at the analysis"
+    if len(applies) == len(values):
+        return "at any analysis"
+    if applies.tolist() == [len(values)]:
+        return "at the final analysis"
+    if len(applies) > 1 and applies.tolist() == list(range(1, len(values))):
+        return "at any interim analysis"
+    return (
+        f"at {'analyses' if len(applies) > 1 else 'analysis'} {_in_a_row(list(map(str, applies)))}"
+    )
+
+
+def _levels(values: np.ndarray) -> str:
+    levels = [f"{value:.15g}" for value in values[~np.isnan(values)]]
+    return "".join(levels[:1]) if len(set(levels)) <= 1 else f"{_in_a_row(levels)} in turn"
+
+
+def _in_a_row(items: list[str]) -> str:
+    return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"

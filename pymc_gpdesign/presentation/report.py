@@ -1,0 +1,107 @@
+"""One self-contained HTML file for a review committee."""
+
+import base64
+import io
+import json
+from collections.abc import Callable, Iterator
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import xarray as xr
+
+from pymc_gpdesign.files import PathLike, replace_whole, writable
+from pymc_gpdesign.presentation import tables, wording
+from pymc_gpdesign.presentation.plots.boundaries_plot import plot_boundaries
+from pymc_gpdesign.presentation.plots.diagnostics_plot import plot_diagnostics
+from pymc_gpdesign.presentation.plots.power_plot import plot_power
+from pymc_gpdesign.presentation.plots.stopping_plot import plot_stopping
+from pymc_gpdesign.presentation.protocol import protocol_paragraph, rules_in_words
+from pymc_gpdesign.presentation.summary import printed_analyses, printed_characteristics
+from pymc_gpdesign.simulation.diagnostics import WARNING
+from pymc_gpdesign.sizing.recommendation import Recommendation
+
+
+def report(result: Recommendation, path: PathLike, *, title: str = "Trial design report") -> Path:
+    """Write the design, its operating characteristics and their checks as one HTML file.
+
+    Parameters
+    ----------
+    result : SampleSize
+        From `find_sample_size` or `load`.
+    path : path
+        Any file there is replaced, once the new one is whole.
+
+    Returns
+    -------
+    pathlib.Path
+    """
+    if not isinstance(result, Recommendation):
+        raise TypeError(
+            f"report takes the result of find_sample_size, not a {type(result).__name__}. For a "
+            "saved one, use report(load(file), path)."
+        )
+    path, checks = writable(path), tables.diagnostics(result)
+    source = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
+    page = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined).render(
+        title=title,
+        result=result,
+        headline=wording.headline(result),
+        h1=wording.h1(result),
+        remarks=[wording.uncertainty(result), wording.verdict(result), *wording.provisos(result)],
+        warnings=checks[checks["status"] == WARNING].to_dict("records"),
+        paragraph=protocol_paragraph(result),
+        rules=rules_in_words(result),
+        design=_stored_json(result.alternative_sims, "design"),
+        scenarios={
+            "Null": _stored_json(result.null_sims, "scenario"),
+            "Alternative": _stored_json(result.alternative_sims, "scenario"),
+        },
+        analyses=printed_analyses(result),
+        characteristics=printed_characteristics(result),
+        stopping=_stopping(result),
+        estimation=tables.printed(tables.estimation(result), lambda row: ".4g"),
+        figures=list(_figures(result)),
+        checks=checks.to_dict("records"),
+        methods=wording.methods(result),
+        versions=_stored_json(result.curve, "versions")
+        or {"pymc_gpdesign": result.alternative_sims.attrs["gpdesign_version"]},
+    )
+    replace_whole(path, page.encode("utf-8"))
+    return path
+
+
+def _stored_json(dataset: xr.Dataset, key: str) -> dict[str, Any]:
+    return json.loads(dataset.attrs.get(key, "{}"))
+
+
+def _stopping(result: Recommendation) -> dict[str, Any]:
+    if len(result.sample_sizes) == 1:
+        return {}
+    table = tables.stopping(result)
+    return {
+        source: tables.printed(table[source], lambda row: ".4f")
+        for source in table.columns.unique(0)
+    }
+
+
+def _figures(result: Recommendation) -> Iterator[tuple[str, str]]:
+    yield "Power and type I error rate against the sample size.", _png(plot_power, result)
+    if len(result.sample_sizes) > 1:
+        caption = "The probability of having stopped by each analysis, under the alternative."
+        yield caption, _png(plot_stopping, result, against="analysis")
+        caption = "The decision boundaries, over some trials simulated under the alternative."
+        yield caption, _png(plot_boundaries, result, random_seed=0)
+    yield "The method's conditions, under the alternative.", _png(plot_diagnostics, result)
+
+
+def _png(plot: Callable, result: Recommendation, **options: Any) -> str:
+    from matplotlib import pyplot
+
+    figure, image = plot(result, backend="matplotlib", **options).viz["figure"].item(), io.BytesIO()
+    try:
+        figure.savefig(image, format="png", dpi=130)
+    finally:
+        pyplot.close(figure)
+    return base64.b64encode(image.getvalue()).decode()

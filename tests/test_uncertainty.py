@@ -1,0 +1,149 @@
+"""Error bars, calibration with confidence, and what a simulation study reports."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import special, stats
+
+import pymc_gpdesign as gpd
+
+import closed_form
+from models import QUIET, normal, normal_design
+from reference import binomial_se
+
+SEEDS = 200
+
+
+@pytest.mark.parametrize("rules", [None, gpd.Rules(success=0.975)], ids=["calibrated", "kept"])
+def test_intervals_for_power_and_n_cover_the_truth(rules):
+    covered = [closed_form.covered(seed, rules) for seed in range(SEEDS)]
+    power, n = np.mean(covered, axis=0)
+    assert 0.9 <= power <= 0.99
+    assert 0.9 <= n <= 0.99
+
+
+def test_every_standard_error_is_the_spread_over_seeds():
+    rules, runs = gpd.Rules(success=0.98, posterior_futility=0.6), []
+    for seed in range(SEEDS):
+        sims = closed_form.simulations(0.25, [30, 60], (1, 2), 500, seed)
+        direct, drawn = (gpd.operating_characteristics(sims, rules, n) for n in (30, [40, 80]))
+        runs.append(
+            xr.concat([direct, drawn], "n", data_vars="all", coords="minimal", join="outer")
+        )
+    runs = xr.concat(runs, "seed", data_vars="all")
+    names = [name for name in runs if f"{name}_se" in runs]
+    assert len(names) == 9
+    for name in names:
+        ratio = (runs[name].std("seed") / runs[f"{name}_se"].mean("seed")).values
+        # The sd of 200 values is itself off by 5%. Lines' errors may be cautious, not optimistic.
+        assert np.abs(ratio[0] - 1).max() < 0.2, name
+        assert not (ratio[1:] > 1.2).any(), name
+
+
+@pytest.mark.parametrize(("confidence", "expected"), [(None, 0.47), (0.9, 0.92)])
+def test_calibration_holds_alpha_with_the_stated_confidence(confidence, expected):
+    held = []
+    for seed in range(SEEDS):
+        sims = closed_form.simulations(0, [30], (1,), 1000, seed)
+        held.append(1 - gpd.calibrate(sims, alpha=0.05, confidence=confidence).success <= 0.05)
+    # Exactly, 1 - P(binomial(1000, 0.05) <= k) for k = 50 and 40 allowed errors.
+    assert np.mean(held) == pytest.approx(expected, abs=3 * binomial_se(expected, SEEDS))
+
+
+def test_a_search_with_confidence_is_stricter_and_says_so():
+    usual, sure = (
+        gpd.find_sample_size(
+            normal_design(looks=(1, 2)),
+            null=normal(0),
+            alternative=normal(0.3),
+            alpha=0.05,
+            power=0.8,
+            n_start=30,
+            spending="pocock",
+            reps=2000,
+            confidence=confidence,
+            mcmc_check=False,
+            **QUIET,
+        )
+        for confidence in (None, 0.95)
+    )
+    assert sure.n > usual.n
+    assert sure.estimated["type_i_error"] < 0.05 - 1.6 * binomial_se(0.05, 2000)
+    assert "with 95% confidence" in sure.summary().replace("\n", " ")
+
+
+def test_required_reps(sequential_result):
+    assert gpd.required_reps(0.5, margin=0.01) == 9604  # the textbook poll
+    result = sequential_result
+    lower, upper = result.n_interval
+    assert lower < result.n < upper
+    half = (upper - lower) / 2
+    assert gpd.required_reps(result, margin=half / 2, of="n") == pytest.approx(4 * 2000, abs=1)
+    error = 1.96 * result.estimated["type_i_error_se"].item()
+    assert gpd.required_reps(result, margin=error, of="type_i_error") == pytest.approx(2000, abs=1)
+
+
+def test_the_grid_matches_normal_theory(tmp_path):
+    def scenario(effect, sd):
+        return gpd.Scenario(lambda rng, n, truth: {"y": rng.normal(truth, sd, n)}, effect)
+
+    options = {"over": {"effect": [0, 0.2, 0.4], "sd": np.array([1, 1.5])}, "reps": 2000} | QUIET
+    arguments = normal_design(), scenario, gpd.Rules(success=0.975), [25, 50]
+    grid = gpd.operating_grid(*arguments, checkpoint=tmp_path / "run", **options)
+    assert grid["power"].dims == ("effect", "sd", "n")
+    effect, sd, n = grid["effect"], grid["sd"], grid["n"]
+    exact = {
+        "power": special.ndtr((effect * np.sqrt(n) - 1.96) / sd),
+        "bias": 0,
+        "mse": sd**2 / n,
+        "coverage": 2 * special.ndtr(1.96 / sd) - 1,
+    }
+    for name, expected in exact.items():
+        assert (abs(grid[name] - expected) < 3.5 * grid[f"{name}_se"]).all(), name
+    assert abs(grid["interval_width"] - 2 * 1.96 / np.sqrt(n)).max() < 1e-4
+    assert (grid["in_h1"] == (effect > 0)).all()
+    gpd.save(grid, tmp_path / "grid.nc")
+    xr.testing.assert_identical(gpd.load(tmp_path / "grid.nc"), grid)
+    xr.testing.assert_identical(
+        gpd.operating_grid(*arguments, checkpoint=tmp_path / "run", **options), grid
+    )
+    assert gpd.plot_power(grid).viz["line"]["power"].size == 6
+
+
+def test_stopping_early_biases_the_estimate_as_theory_says():
+    n, truth, z = 20, 0.2, 1.0
+    scenario = normal(truth, accrual_rate=4, delay=0)
+    sims = gpd.simulate(normal_design(looks=(1, 2)), scenario, n, reps=6000, **QUIET)
+    rules = gpd.Rules(success=special.ndtr(z))
+    found = gpd.operating_characteristics(sims, rules).isel(n=0)
+    edge = z - truth * n**0.5
+    early = stats.norm.sf(edge)
+    exact = {
+        "bias": stats.norm.pdf(edge) / (2 * n**0.5),
+        "ended": np.array([early, 1 - early]),
+        "expected_n": n * (2 - early),
+        "expected_duration": n * (2 - early) / 4,
+    }
+    for name, expected in exact.items():
+        assert (abs(found[name] - expected) < 3 * found[f"{name}_se"]).all(), name
+    assert found["sample_size_quantile"].values.tolist() == [20, 20, 40, 40, 40]
+    trials = gpd.trial_outcomes(sims, rules).isel(n=0)
+    for size in (20, 40):
+        durations = trials["duration"][trials["sample_size"] == size]
+        assert stats.kstest(durations, stats.gamma(size, scale=1 / 4).cdf).pvalue > 0.001
+    assert trials["success"].mean() == pytest.approx(found["power"].item())
+    assert found["duration_quantile"].sel(quantile=0.5) == pytest.approx(
+        trials["duration"].median().item(), abs=0.01
+    )
+
+
+def test_every_result_carries_its_seed_versions_and_sampler_diagnostics():
+    design, rules = normal_design(method="mcmc"), gpd.Rules(success=0.9)
+    sims = gpd.simulate(design, normal(0), 10, reps=4, **QUIET)
+    found = gpd.operating_characteristics(sims, rules)
+    analysis = gpd.analyze(design, {"y": [0.1, 0.5]}, rules=rules, random_seed=1)
+    for dataset in (sims, found, analysis, gpd.trial_outcomes(sims, rules)):
+        assert dataset.attrs["random_seed"] == "1"
+        assert f'"numpy": "{np.__version__}"' in dataset.attrs["versions"]
+    assert found["min_ess"] == sims["ess"].min()
+    assert str(sims["r_hat"].max().item()) in found.attrs["sampler_diagnostics"]
