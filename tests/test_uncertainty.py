@@ -59,6 +59,7 @@ def test_a_search_with_confidence_is_stricter_and_says_so():
             alpha=0.05,
             power=0.8,
             n_start=30,
+            n_second=45,
             spending="pocock",
             reps=2000,
             confidence=confidence,

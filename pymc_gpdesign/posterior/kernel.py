@@ -34,6 +34,7 @@ from pymc_gpdesign.posterior.calls import (
     call_prepare,
     call_sample,
 )
+from pymc_gpdesign.posterior.exponential import numba_mode
 from pymc_gpdesign.posterior.graph import INTERPRETED, ModelGraph
 from pymc_gpdesign.posterior.layout import Shapes
 from pymc_gpdesign.posterior.wrappers import evaluate_source, prepare_source
@@ -156,7 +157,7 @@ def _build(
         warnings.filterwarnings("ignore", message=".*object mode.*")
         warnings.filterwarnings("ignore", category=NumbaWarning)
         try:
-            inner = function("NUMBA").vm.jit_fn if outputs else None
+            inner = function(numba_mode()).vm.jit_fn if outputs else None
             key = _cache_key(source, inner)
             return _jit(_define(source, key, inner=inner, put=_put), signature, cache=bool(key))
         except (NumbaError, NotImplementedError) as error:

@@ -11,6 +11,7 @@ from pymc_gpdesign.posterior.calls import call_evaluate
 
 MOST_STEPS = 200
 MOST_HALVINGS = 60
+MOST_ROUND_STEPS = 10
 
 
 @compiled
@@ -65,12 +66,17 @@ def second_order(evaluate: int, by_column: bool, prepared: np.ndarray, x: np.nda
 
 
 @compiled
-def factorize(hessian: np.ndarray, damping: float, factor: np.ndarray) -> bool:
-    """Write the lower Cholesky factor of damping * I - hessian, if there is one."""
+def factorize(hessian: np.ndarray, damping: float, relative: bool, factor: np.ndarray) -> bool:
+    """Write the lower Cholesky factor of a damped -hessian, if there is one.
+
+    `damping` is added to the diagonal or, if `relative`, that multiple of each entry's size.
+    """
     p = len(factor)
     for i in range(p):
         for j in range(i + 1):
-            entry = (damping if i == j else 0.0) - hessian[i * p + j]
+            entry = -hessian[i * p + j]
+            if i == j:
+                entry += damping * (abs(entry) if relative else 1.0)
             rest = entry - dot(factor[i, :j], factor[j, :j])
             if i > j:
                 factor[i, j] = rest / factor[j, j]
@@ -110,13 +116,18 @@ def maximize(
     """
     p = x.size
     here = second_order(evaluate, by_column, prepared, x)
-    radius, previous, crawling = 1.0, np.inf, 0
+    radius, previous, crawling, uncurved = 1.0, np.inf, 0, 0
     for _ in range(MOST_STEPS):
         gradient, hessian = here[1 : p + 1], here[2 * p + 2 :]
-        curved = factorize(hessian, 0.0, factor)
-        if not curved:
+        curved = damped = factorize(hessian, 0.0, False, factor)
+        uncurved += not curved
+        # One radius for all directions stalls when parameters differ in scale by powers of ten.
+        if not curved and uncurved > MOST_ROUND_STEPS and uncurved % 2:
+            for power in range(8):
+                damped = damped or factorize(hessian, 2.0 * 4.0**power, True, factor)
+        if not damped:
             damping = np.sqrt(dot(gradient, gradient)) / radius
-            while 0 < damping < np.inf and not factorize(hessian, damping, factor):
+            while 0 < damping < np.inf and not factorize(hessian, damping, False, factor):
                 damping *= 4
             if not 0 < damping < np.inf:
                 break

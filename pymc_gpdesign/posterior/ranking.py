@@ -25,7 +25,7 @@ def _merge_sorted(keys: np.ndarray, order: np.ndarray) -> np.ndarray:
 
 @compiled
 def latest_first(time: np.ndarray, event: np.ndarray) -> np.ndarray:
-    """The ranking, by a bucket sort: a comparison sort would cost more than the whole refit."""
+    """The ranking, by a radix sort: a comparison sort would cost more than the whole refit."""
     n = time.size
     keys = np.empty(n, np.uint64)
     valid = True
@@ -40,22 +40,31 @@ def latest_first(time: np.ndarray, event: np.ndarray) -> np.ndarray:
         keys[i] = (bits[i] << np.uint64(1)) | np.uint64(event[i] == 0)
         top = max(top, bits[i])
     latest = np.full(1, top).view(np.float64)[0]
-    buckets = 2 * n
-    scale = buckets / np.sqrt(latest) if 0 < latest < np.inf else 0.0
-    bucket = np.empty(n, np.uint32)
+    # Two passes by the digits of a rough position leave few subjects out of order.
+    digit_bits = min(max(int(np.log2(n + 1)) - 1, 4), 12)
+    mask, cells = np.uint32((1 << digit_bits) - 1), (1 << 2 * digit_bits) - 1
+    scale = cells / np.sqrt(latest) if 0 < latest < np.inf else 0.0
+    rough = np.empty(n, np.uint32)
     for i in range(n):
-        bucket[i] = buckets - np.int32(min(buckets, scale * np.sqrt(min(time[i], 1e308))))
-    ends = np.zeros(buckets + 1, np.uint32)
+        rough[i] = cells - np.int32(min(cells, scale * np.sqrt(min(time[i], 1e308))))
+    low, high = np.zeros(mask + 1, np.uint32), np.zeros(mask + 1, np.uint32)
+    shift = np.uint32(digit_bits)
     for i in range(n):
-        ends[bucket[i]] += 1
-    total = np.uint32(0)
-    for b in range(buckets + 1):
-        ends[b], total = total, np.uint32(total + ends[b])
+        low[rough[i] & mask] += 1
+        high[rough[i] >> shift] += 1
+    lows = highs = np.uint32(0)
+    for digit in range(mask + 1):
+        low[digit], lows = lows, np.uint32(lows + low[digit])
+        high[digit], highs = highs, np.uint32(highs + high[digit])
+    halfway = np.empty(n, np.uint32)
+    for i in range(n):
+        rank = low[rough[i] & mask]
+        low[rough[i] & mask], halfway[rank] = rank + 1, i
     order, ranked = np.empty(n, np.int64), np.empty(n, np.uint64)
     for i in range(n):
-        rank = ends[bucket[i]]
-        ends[bucket[i]] = rank + 1
-        order[rank], ranked[rank] = i, keys[i]
+        own = halfway[i]
+        rank = high[rough[own] >> shift]
+        high[rough[own] >> shift], order[rank], ranked[rank] = rank + 1, own, keys[own]
     budget = 16 * n
     for i in range(1, n):
         key = ranked[i]

@@ -102,5 +102,5 @@ def predictive_probabilities(sims: xr.Dataset, gamma: Threshold) -> xr.Dataset:
             for t, value in enumerate(gammas[kind])
         ]
         result[kind] = sketch.isel(rank=0, drop=True).copy(data=np.stack(shares, axis=-1))
-        result[f"{kind}_se"] = share_se(result[kind], sims.attrs["predictive_draws"])
+        result[f"{kind}_se"] = share_se(result[kind], sketch["rank"].values[-1])
     return result

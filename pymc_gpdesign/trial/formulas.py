@@ -46,6 +46,11 @@ def from_bambi(model: Any) -> tuple[pm.Model, Callable[[Any], Data]]:
         raise ValueError(f"Build the Bambi model on at least {FEWEST_ROWS} rows of varied data.")
     everything = _Encoder(readers, sorted(variables))
     lifted = lift_data(model.backend.model, ROW_DIM, everything(pilot))
+    if "|" in str(model.formula.main) and (pilot[sorted(variables)] == 1).all().any():
+        raise ValueError(
+            "A column that is 1 throughout cannot be told from a group's intercept. Build the "
+            "Bambi model on varied data."
+        )
     used = {name: reader for name, reader in readers.items() if name in lifted.named_vars}
     return lifted, _Encoder(used, sorted(variables))
 
@@ -81,7 +86,9 @@ def _readers(model: Any) -> Iterator[tuple[str, set[str], Reader]]:
         for term in terms:
             if term.kind == "numeric" and term.name in model.data:
                 yield from _variable(model.data, term.name)
-            elif term.kind != "intercept":
+            elif term.kind == "intercept":
+                yield "ones", set(), lambda columns: np.ones(len(next(iter(columns.values()))))
+            else:
                 for i, label in enumerate(term.labels):
                     yield label, term.var_names, _term_reader(model.data, term, i)
 

@@ -37,7 +37,10 @@ class Baseline:
         return slopes[segments] * power * times ** (power - 1)
 
     def event_times(self, draws: slice, survived: np.ndarray, exposures: np.ndarray) -> np.ndarray:
-        """(draw, subject): when the cumulative hazard has gained `exposures` since `survived`."""
+        """(draw, subject): when the cumulative hazard has gained `exposures` since `survived`.
+
+        They take the place of `exposures`.
+        """
         cumulative, power = (a if len(a) == 1 else a[draws] for a in (self.cumulative, self.power))
         return _event_times(self.grid, cumulative, power, survived, exposures)
 
@@ -56,20 +59,26 @@ class Hazard(ABC):
 
 @compiled
 def _interpolate(source: np.ndarray, destination: np.ndarray, values: np.ndarray) -> None:
-    """In place. All binary searches advance together: one at a time they stall on branches."""
-    segments = np.zeros(values.size, np.uint64)
-    span = source.size - 1
-    while span > 1:
-        half = np.uint64(span >> 1)
-        for i in range(values.size):
-            segments[i] += half * np.uint64(source[segments[i] + half] <= values[i])
-        span -= span >> 1
+    """In place. A table of equal cells points near each segment: a binary search would stall."""
+    last = source.size - 2
+    cells = min(4 * last, 2 * values.size)
+    scale = cells / source[last] if 0 < source[last] < np.inf else 0.0
+    guide = np.zeros(cells + 2, np.uint32)
+    for j in range(1, last + 1):
+        guide[np.uint32(min(source[j] * scale, cells)) + 1] = j
+    for cell in range(cells):
+        guide[cell + 1] = max(guide[cell + 1], guide[cell])
+    one, final = np.uint64(1), np.uint64(last)
     for i in range(values.size):
-        j = segments[i]
-        k = j + np.uint64(1)
+        value = values[i]
+        j = np.uint64(guide[np.uint32(value * scale if value * scale < cells else cells)])
+        j += np.uint64((source[j + one] <= value) & (j < final))
+        while (source[j + one] <= value) & (j < final):
+            j += one
+        k = j + one
         slope = (destination[k] - destination[j]) / (source[k] - source[j])
-        value = destination[j] + (values[i] - source[j]) * slope
-        values[i] = value if source[k] > source[j] else np.inf  # a last segment without hazard
+        found = destination[j] + (value - source[j]) * slope
+        values[i] = found if source[k] > source[j] else np.inf  # a last segment without hazard
 
 
 @compiled
@@ -80,7 +89,7 @@ def _event_times(
     survived: np.ndarray,
     exposures: np.ndarray,
 ) -> np.ndarray:
-    times = exposures.copy()
+    times = exposures
     started = np.flatnonzero(survived)
     spent = np.empty(started.size)
     for m in range(len(times)):

@@ -41,8 +41,8 @@ class SurvivalCompletion:
                 rng.integers(enrolled, size=arms.shape) if covariates else np.zeros((1, 1), int)
             )
             exposures = rng.standard_exponential((count, len(survived)))
-            future = 2 * subjects.profile[donors] + arms
-            _divide_by_risk(exposures, risk[piece], subjects.pattern[pending], future)
+            profiles = subjects.profile[donors]
+            _divide_by_risk(exposures, risk[piece], subjects.pattern[pending], profiles, arms)
             times = baseline.event_times(piece, survived, exposures)
             limits = np.full((1, len(survived)), follow_up)
             if dropout_rate:
@@ -59,19 +59,32 @@ def _followed_by(known: np.ndarray, future: np.ndarray) -> np.ndarray:
     if not future.size:
         return known[None]
     column = np.empty((len(future), len(known) + future.shape[1], *known.shape[1:]))
-    column[:, : len(known)], column[:, len(known) :] = known, future
+    column[:, : len(known)] = known
+    # NumPy casts bytes to floats faster than it casts booleans.
+    column[:, len(known) :] = future.view(np.uint8) if future.dtype == bool else future
     return column
 
 
 @compiled
 def _divide_by_risk(
-    exposures: np.ndarray, risk: np.ndarray, pending: np.ndarray, future: np.ndarray
+    exposures: np.ndarray,
+    risk: np.ndarray,
+    pending: np.ndarray,
+    profiles: np.ndarray,
+    arms: np.ndarray,
 ) -> None:
+    """`pending` are patterns. The future subjects share one profile, or each has its own."""
     for m in range(len(exposures)):
         for i in range(pending.size):
             exposures[m, i] /= risk[m, np.uint64(pending[i])]
-        for i in range(future.shape[1]):
-            exposures[m, pending.size + i] /= risk[m, np.uint64(future[m, i])]
+        future, treated = exposures[m, pending.size :], arms[m]
+        if profiles.size == 1:
+            control, other = risk[m, 2 * profiles[0, 0]], risk[m, 2 * profiles[0, 0] + 1]
+            for i in range(future.size):
+                future[i] /= other if treated[i] else control
+        else:
+            for i in range(future.size):
+                future[i] /= risk[m, np.uint64(2 * profiles[m, i] + treated[i])]
 
 
 @compiled
@@ -90,7 +103,11 @@ def _censored(
         limit = limits[m % len(limits)]
         for i in range(enrolled):
             time[m, i], event[m, i] = known_time[i], known_event[i]
-        for i in range(times.shape[1]):
-            row = np.uint64(pending[i] if i < pending.size else enrolled + i - pending.size)
+        for i in range(pending.size):
+            row = np.uint64(pending[i])
             time[m, row], event[m, row] = min(times[m, i], limit[i]), times[m, i] < limit[i]
+        drawn, ends = times[m, pending.size :], limit[pending.size :]
+        new_time, new_event = time[m, enrolled:], event[m, enrolled:]
+        for i in range(drawn.size):
+            new_time[i], new_event[i] = min(drawn[i], ends[i]), drawn[i] < ends[i]
     return time, event
