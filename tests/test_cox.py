@@ -114,7 +114,7 @@ def test_loss_and_derivatives_match_the_definition(seed, n, distinct, scale, tie
 def test_the_ranking_is_numpys(seed, n, spread):
     rng = np.random.default_rng(seed)
     time, event = rng.lognormal(0, spread, n), 1.0 * rng.integers(2, size=n)
-    np.testing.assert_array_equal(latest_first(time, event), np.lexsort((event, -time)))
+    np.testing.assert_array_equal(latest_first(time, event)[0], np.lexsort((event, -time)))
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,7 @@ from pytensor.link.numba.dispatch import numba_funcify
 from scipy import special, stats
 
 import pymc_gpdesign as gpd
+from pymc_gpdesign.posterior.exponential import vector_exp
 from pymc_gpdesign.posterior.mcmc import convergence
 from pymc_gpdesign.tails import logit_to_probit, probit_share_at_most, probit_to_logit
 
@@ -317,3 +318,13 @@ def test_diagnostics_are_arvizs(seed, shift, stretch):
     axes = {"chain_axis": 0, "draw_axis": 1}
     expected = float(array_stats.rhat(draws, **axes)), float(array_stats.ess(draws, **axes))
     assert convergence(draws) == pytest.approx(expected)
+
+
+@given(st.floats())
+def test_the_vectorized_exponential_is_numpys(x):
+    values = np.r_[
+        x, np.linspace(-760, 720, 501) + (x % 1 if np.isfinite(x) else 0), np.nan, -np.inf
+    ]
+    with np.errstate(over="ignore"):
+        expected = np.exp(values)
+    np.testing.assert_allclose([vector_exp(value) for value in values], expected, 4e-16, 1e-323)

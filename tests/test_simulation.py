@@ -1,5 +1,6 @@
 """Scenarios, looks, seeds, workers and checkpoints."""
 
+import copy
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor
 
@@ -12,11 +13,12 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import pymc_gpdesign as gpd
+from pymc_gpdesign.simulation.seeds import generators
 from pymc_gpdesign.trial import completion
 from pymc_gpdesign.trial.looks import check_looks, sample_sizes
 
 import survival_designs
-from models import QUIET, normal, normal_data, normal_design, recording
+from models import DATA, QUIET, normal, normal_data, normal_design, recording
 
 
 @given(n=st.integers(1, 10**6), hundredths=st.integers(101, 2000), error=st.integers(-4, 4))
@@ -105,6 +107,23 @@ def test_the_seed_alone_decides_the_numbers(design, scenario, reps):
     xr.testing.assert_identical(one, run(cores=3))
     xr.testing.assert_equal(one.sel(n=[50], rep=slice(10)), run(50, 11))
     assert not np.allclose(one["logit_pp"], run(random_seed=2)["logit_pp"])
+
+
+@given(seed=st.integers(0, 2**160), n=st.integers(1, 2**40), first=st.integers(0, 2**32 - 4))
+def test_the_streams_are_numpys(seed, n, first):
+    reps = range(first, first + 3)
+    for rep, own in zip(reps, generators(seed, (0, n), reps), strict=True):
+        numpys = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0, n, rep)))
+        assert own.bit_generator.state == numpys.bit_generator.state
+        assert copy.deepcopy(own).spawn(1)[0].random() == numpys.spawn(1)[0].random()
+
+
+def test_a_seed_gives_the_trials_that_it_gave_in_the_first_release():
+    stored = gpd.load(DATA / "format_1_simulations.nc")
+    design = normal_design(looks=(1, 2), predictive="model")
+    scenario = normal(0.3, accrual_rate=5, delay=1)
+    again = gpd.simulate(design, scenario, [20, 40], reps=12, predictive_draws=20, **QUIET)
+    xr.testing.assert_allclose(again[["logit_pp", "pending"]], stored[["logit_pp", "pending"]])
 
 
 def test_processes_give_the_same_numbers_as_threads():

@@ -12,7 +12,7 @@ import pymc_gpdesign as gpd
 
 import median
 from scorecard import record
-from speed.timing import medians, per_item, seconds, simulation
+from speed.timing import best_times, per_item, seconds, simulation
 from speed.workloads import MCMC, MEDIAN
 
 N, DATA_SETS = 95, 6
@@ -53,7 +53,7 @@ def run():
     logging.getLogger("pymc").setLevel(logging.ERROR)
     warnings.filterwarnings("ignore", module="pymc|pytensor")
     loops = {mode: sampling_loop(mode) for mode in ("NUMBA", "CVM")}
-    times = medians(*(per_item(loop, DATA_SETS) for loop in loops.values()), rounds=1)
+    times = best_times(*(per_item(loop, DATA_SETS) for loop in loops.values()), rounds=1)
     mode = list(loops)[times.argmin()]
     print(
         "     pm.sample loops, ms per data set: "
@@ -68,7 +68,7 @@ def run():
 
     rows = {"MCMC": (MCMC, 100, 12), "median example": (MEDIAN, 10_000, 500)}
     compiling = {label: seconds(simulation(*w, N, 1)) for label, (w, _, _) in rows.items()}
-    theirs, bare, *ours = medians(
+    theirs, bare, *ours = best_times(
         per_item(loops[mode], DATA_SETS),
         per_item(bare_nutpie, 10 * DATA_SETS),
         *(per_item(simulation(*workload, N, reps), reps) for workload, reps, _ in rows.values()),

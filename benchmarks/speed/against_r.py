@@ -15,7 +15,7 @@ from pymc_gpdesign.simulation.tasks import one_thread_each
 from pymc_gpdesign.tails import logit_to_probit
 
 from scorecard import record
-from speed.timing import medians, per_item, seconds
+from speed.timing import best_times, per_item, seconds
 from speed.workloads import COX, EXPONENTIAL
 
 DRAWS, COMPARED = 1000, 100
@@ -59,7 +59,7 @@ def row(label, workload, n, kind, peer, target, reps, folder):
     shrunk = np.sqrt(1 + se**2 / 100) if peer == "cox" else 1
     gap = np.abs(ours + estimate / se / shrunk).max()
     record(f"{label}, same answer", gap < 0.02, f"the probit of PP differs by at most {gap:.4f}")
-    theirs, ours = medians(
+    theirs, ours = best_times(
         lambda: in_r()[0], per_item(lambda: repetitions.run(0, truths), reps * DRAWS)
     )
     record(
@@ -73,7 +73,7 @@ def row(label, workload, n, kind, peer, target, reps, folder):
 def completed_data(repetitions, truth, rows):
     """Some completions of one interim analysis, and the probit of PP from each warm refit."""
     analyst, rng = repetitions.analyst, np.random.default_rng(1)
-    snapshot = repetitions.draw(0, truth)[0].observe(0, followed_up=False)
+    snapshot = repetitions.draw(0, np.array([truth]))[0][0].observe(0, followed_up=False)
     points = analyst.fit([snapshot], np.zeros(1)).sampler(0)(rng, COMPARED)
     [batch] = analyst._completion()(snapshot, points, rows, rng)
     fit = analyst._inner.fit(batch, Request(np.zeros(COMPARED), (), points))

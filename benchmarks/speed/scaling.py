@@ -10,7 +10,7 @@ import pymc_gpdesign as gpd
 
 import orvac
 from scorecard import record
-from speed.timing import medians, per_item, seconds, simulation
+from speed.timing import best_times, per_item, seconds, simulation
 from speed.workloads import COX, EXPONENTIAL, MCMC, MEDIAN
 
 JOBS = {
@@ -25,7 +25,7 @@ def cores():
     for label, job in JOBS.items():
         runs = [simulation(*job, cores=count) for count in (1, 2)]
         record(f"{label}, same answer on 2 cores", runs[0]().identical(runs[1]()), "every number")
-        one, two = medians(*(per_item(run, 1) for run in runs))
+        one, two = best_times(*(per_item(run, 1) for run in runs))
         detail = f"{one:.2f} s on 1, {two:.2f} s on 2: {one / two:.2f} times"
         record(f"{label}, 2 cores 1.7 times 1", one >= 1.7 * two, detail)
 
@@ -39,7 +39,7 @@ def growth():
         "subjects, exponential": [simulation(*EXPONENTIAL, n, 50) for n in (95, 950)],
     }
     for label, runs in rows.items():
-        usual, large = medians(*(per_item(run, 1) for run in runs), rounds=3)
+        usual, large = best_times(*(per_item(run, 1) for run in runs), rounds=3)
         detail = f"{usual:.2f} s, then {large:.2f} s: {large / usual:.1f} times"
         record(f"ten times the {label}", large <= 12 * usual, detail)
     usual, large = (memory_beyond_result(simulation(*MEDIAN, 95, r)) for r in (10_000, 100_000))
@@ -62,7 +62,7 @@ def lines():
     sims = xr.concat([few] * 50, "rep", data_vars="minimal").assign_coords(rep=np.arange(10_000))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", gpd.DesignWarning)  # repeats shrink the standard errors
-        [elapsed] = medians(
+        [elapsed] = best_times(
             lambda: seconds(
                 lambda: gpd.operating_characteristics(sims, orvac.rules(), range(100, 300))
             )

@@ -15,11 +15,9 @@ def seconds(function):
     return time.perf_counter() - start
 
 
-def medians(*contestants, rounds=ROUNDS):
-    """Each contestant returns one measurement. A first round warms them up, and is left out."""
-    return np.median(
-        [[measure() for measure in contestants] for _ in range(rounds + 1)][1:], axis=0
-    )
+def best_times(*contestants, rounds=ROUNDS):
+    """Each contestant returns one time. The least counts: a shared host only ever adds to it."""
+    return np.min([[measure() for measure in contestants] for _ in range(rounds)], axis=0)
 
 
 def simulation(design, scenario, n, reps, **options):

@@ -51,3 +51,13 @@ def call_evaluate(typing_context: Any, address: Any, x: Any, prepared: Any) -> A
 @intrinsic
 def call_sample(typing_context: Any, address: Any, x: Any, prepared: Any, rng: Any) -> Any:
     return _call(SAMPLE)
+
+
+@intrinsic
+def floats_at(typing_context: Any, address: Any) -> Any:
+    pointer = numba.types.CPointer(numba.float64)
+
+    def codegen(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], context.get_value_type(pointer))
+
+    return pointer(ADDRESS), codegen

@@ -5,7 +5,7 @@ from scipy.linalg import solve_triangular
 from scipy.special import log_ndtr, ndtri
 
 from pymc_gpdesign.jit import compiled
-from pymc_gpdesign.posterior.batch import Batch
+from pymc_gpdesign.posterior.batch import Batch, repack
 from pymc_gpdesign.posterior.calls import call_prepare
 from pymc_gpdesign.posterior.derivatives import Derivatives, compile_derivatives
 from pymc_gpdesign.posterior.fit import Failure, Fit, Request, Sampler
@@ -31,12 +31,14 @@ def fit_laplace(problem: Problem, batch: Batch, layout: Layout, request: Request
     derivatives = logp_derivatives(problem, layout)
     kernel = derivatives.kernel
     modes = request.start_points(layout.start)
+    first_row, sources, _kept_alive = batch.lazily_packed(kernel.names)
     summary, factors, converged = _fit_rows(
         kernel.prepare,
         kernel.evaluate,
         derivatives.by_column,
         derivatives.linear_target,
-        kernel.rows(batch),
+        first_row,
+        sources,
         modes,
         np.array([problem.lower, problem.upper]),
         ndtri(np.array([0.5, *request.levels])),
@@ -110,7 +112,8 @@ def _fit_rows(
     evaluate: int,
     by_column: bool,
     linear: bool,
-    rows: np.ndarray,
+    row: np.ndarray,
+    sources: np.ndarray,
     modes: np.ndarray,
     bounds: np.ndarray,
     scores: np.ndarray,
@@ -125,7 +128,8 @@ def _fit_rows(
     summary = np.full((count, 3 + scores.size), np.nan)
     factors, converged = np.zeros((count, p, p)), np.zeros(count, np.bool_)
     for i in range(count):
-        prepared, mode = call_prepare(prepare, rows[i]), modes[i]
+        repack(row, sources, i)
+        prepared, mode = call_prepare(prepare, row), modes[i]
         converged[i], here = maximize(evaluate, by_column, prepared, mode, factors[i], tolerance)
         if not converged[i]:
             continue

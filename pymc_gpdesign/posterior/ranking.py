@@ -24,8 +24,11 @@ def _merge_sorted(keys: np.ndarray, order: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def latest_first(time: np.ndarray, event: np.ndarray) -> np.ndarray:
-    """The ranking, by a radix sort: a comparison sort would cost more than the whole refit."""
+def latest_first(time: np.ndarray, event: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The ranking, and a key for each rank: odd if censored, and equal for tied events.
+
+    It is a radix sort, as a comparison sort would cost more than the whole refit.
+    """
     n = time.size
     keys = np.empty(n, np.uint64)
     valid = True
@@ -76,5 +79,6 @@ def latest_first(time: np.ndarray, event: np.ndarray) -> np.ndarray:
             order[j], ranked[j] = subject, key
             budget -= i - j
             if budget < 0:
-                return _merge_sorted(keys, order)
-    return order
+                order = _merge_sorted(keys, order)
+                return order, keys[order]
+    return order, ranked

@@ -22,23 +22,21 @@ def risk_sets(
     """The ranking, and per event its `end`, and (for Efron, with ties) its `start` and f."""
     if time.size != event.size:
         raise ValueError("cox_loss needs one time and one event per subject.")
-    order = latest_first(time, event)
+    order, keys = latest_first(time, event)
     n = order.size
     ends = np.empty(n + 1, np.int64)
-    events, tied, last = 0, False, -1.0
+    events, tied, censored = 0, False, np.uint64(1)
     for rank in range(n):
-        subject = np.uint64(order[rank])
-        happened = event[subject] == 1
         ends[np.uint64(events)] = rank + 1
-        events += happened
-        tied |= happened & (time[subject] == last)
-        last = time[subject] if happened else last
+        events += not keys[rank] & censored
+    for rank in range(1, n):
+        tied |= (keys[rank] == keys[rank - 1]) & (not keys[rank] & censored)
     starts = np.zeros(events if tied and efron else 0, np.int64)
     fractions = np.zeros(starts.size)
     first = 0
     while tied and first < events:
         stop = first + 1
-        while stop < events and time[order[ends[stop] - 1]] == time[order[ends[first] - 1]]:
+        while stop < events and keys[ends[stop] - 1] == keys[ends[first] - 1]:
             stop += 1
         start, end = ends[first] - 1, ends[stop - 1]
         for k in range(first, stop):

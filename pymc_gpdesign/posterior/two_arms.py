@@ -98,7 +98,7 @@ def _grouping(column: Any, event: Any, order: Any, ends: Any, starts: Any, fract
     running = np.empty(order.size + 1, np.int32)
     count = running[0] = 0
     for rank in range(order.size):
-        count += int(column[np.uint64(order[rank])])
+        count += column[np.uint64(order[rank])] == 1
         running[rank + 1] = count
     at_risk = np.empty((2, ends.size))
     controls, treated = at_risk[0], at_risk[1]

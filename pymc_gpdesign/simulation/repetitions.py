@@ -9,7 +9,7 @@ from scipy.special import logit
 
 from pymc_gpdesign.posterior.batch import Data
 from pymc_gpdesign.posterior.fit import Fit
-from pymc_gpdesign.simulation.seeds import REPETITION, stream
+from pymc_gpdesign.simulation.seeds import REPETITION, generators
 from pymc_gpdesign.trial.analyst import Analyst, Methods
 from pymc_gpdesign.trial.decisions import Recorded, decide
 from pymc_gpdesign.trial.design import Design
@@ -66,12 +66,7 @@ class Repetitions:
 
     def run(self, first: int, truths: np.ndarray) -> Data:
         """Arrays over (repetition, analysis), for the repetitions from `first` on."""
-        with ONE_AT_A_TIME:  # for the whole chunk: threads that take turns waste time on the GIL
-            drawn = [self.draw(rep, truth) for rep, truth in enumerate(truths.tolist(), first)]
-        cohorts, seeds = (
-            [cohort for cohort, _ in drawn],
-            np.array([own for _, own in drawn], np.int64),
-        )
+        cohorts, seeds = self.draw(first, truths)
         try:
             return self.analyse(cohorts, seeds)
         except CancelledError:
@@ -85,16 +80,20 @@ class Repetitions:
             self.run(first + i, truths[i : i + 1])
         raise unplaced
 
-    def draw(self, rep: int, truth: float) -> tuple[Cohort, np.ndarray]:
-        """A repetition's subjects, and the seeds for its fits over (analysis, use)."""
-        rng = np.random.default_rng(stream(self._job.seed, REPETITION, self._n, rep))
-        # What rng.integers(2**63) gives, in a fifth of the time.
-        seeds = rng.bit_generator.random_raw(3 * self._analyses).reshape(-1, 3) >> 1
-        try:
-            return self._recruitment.draw(rng, truth), seeds
-        except Exception as error:
-            error.add_note(self._replay_note("generating", rep, truth))
-            raise
+    def draw(self, first: int, truths: np.ndarray) -> tuple[list[Cohort], np.ndarray]:
+        """Each repetition's subjects, and the seeds for its fits over (analysis, use)."""
+        reps, cohorts, raw = range(first, first + len(truths)), [], []
+        streams = generators(self._job.seed, (REPETITION, self._n), reps)
+        with ONE_AT_A_TIME:  # for the whole chunk: threads that take turns waste time on the GIL
+            for rep, rng, truth in zip(reps, streams, truths.tolist(), strict=True):
+                raw.append(rng.bit_generator.random_raw(3 * self._analyses))
+                try:
+                    cohorts.append(self._recruitment.draw(rng, truth))
+                except Exception as error:
+                    error.add_note(self._replay_note("generating", rep, truth))
+                    raise
+        # What rng.integers(2**63) would give, in a fifth of the time.
+        return cohorts, (np.array(raw) >> 1).astype(np.int64).reshape(len(reps), -1, 3)
 
     def _replay_note(self, doing: str, rep: int, truth: float) -> str:
         job = self._job

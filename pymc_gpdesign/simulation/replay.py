@@ -90,14 +90,14 @@ def replay(
     )
     repetitions = Repetitions(job, n)
     truth = float(draw_truths(scenario.truth, rep + 1, stream(seed, TRUTH, n))[rep])
-    cohort, seeds = repetitions.draw(rep, truth)
-    arrays = repetitions.analyse([cohort], seeds[None].astype(np.int64))
+    [cohort], seeds = repetitions.draw(rep, np.array([truth]))
+    arrays = repetitions.analyse([cohort], seeds)
     if stored is not None:
         _check_same(stored["estimate"].values, arrays["estimate"][0], arrays["posterior_sd"][0])
     snapshot = cohort.observe(t, followed_up=t == last - 1)
     return Replay(
         data=snapshot.data,
-        idata=repetitions.analyst.full_posterior(snapshot, int(seeds[t, FIT])),
+        idata=repetitions.analyst.full_posterior(snapshot, int(seeds[0, t, FIT])),
         summaries={
             name: values[0, t].item() for name, values in arrays.items() if values.ndim == 2
         },

@@ -1,11 +1,21 @@
 """One random stream for each use, so that no result depends on the order of the work."""
 
+import functools
+from collections.abc import Iterator
+from typing import Any
+
 import numpy as np
+from numpy.random.bit_generator import ISpawnableSeedSequence
 
 from pymc_gpdesign.checks import whole_number
 
 RandomSeed = int | np.random.Generator | None
 REPETITION, TRUTH, PILOT, SEARCH, IDENTITY = range(5)
+
+# The constants of numpy.random.SeedSequence, whose output NumPy promises never to change.
+POOL_SIZE = 4
+MIXING, OUTPUT = (0x43B0D7E5, 0x931E8875), (0x8B51F9DD, 0x58F38DED)
+MIX_LEFT, MIX_RIGHT = np.uint32(0xCA01F9DD), np.uint32(0x4973F715)
 
 
 def root_seed(random_seed: RandomSeed) -> int:
@@ -16,3 +26,51 @@ def root_seed(random_seed: RandomSeed) -> int:
 
 def stream(seed: int, *key: int) -> np.random.SeedSequence:
     return np.random.SeedSequence(seed, spawn_key=key)
+
+
+def generators(seed: int, key: tuple[int, ...], reps: range) -> Iterator[np.random.Generator]:
+    """`default_rng(stream(seed, *key, rep))` for each repetition, in a third of the time.
+
+    Their seed sequences differ only in the last word that is mixed in, so they are hashed together.
+    """
+    words = max(POOL_SIZE, _words(seed)) + sum(map(_words, key))
+    mixed = _hashed(np.array(reps, np.uint32)[:, None], MIXING, POOL_SIZE * words, POOL_SIZE)
+    pools = MIX_LEFT * stream(seed, *key).pool - MIX_RIGHT * mixed
+    states = _hashed(np.tile(pools ^ (pools >> 16), 2), OUTPUT, 0, 2 * POOL_SIZE)
+    for rep, state in zip(reps, states.astype("<u4").view("<u8"), strict=True):
+        yield np.random.Generator(np.random.PCG64(_Prepared(state, seed, (*key, rep))))  # type: ignore[arg-type]
+
+
+def _words(value: int) -> int:
+    return max(-(-value.bit_length() // 32), 1)
+
+
+def _hashed(values: np.ndarray, constants: tuple[int, int], earlier: int, count: int) -> np.ndarray:
+    start, step = constants
+    keys = [start * pow(step, earlier + i, 2**32) % 2**32 for i in range(count + 1)]
+    values = (values ^ np.array(keys[:-1], np.uint32)) * np.array(keys[1:], np.uint32)
+    return values ^ (values >> 16)
+
+
+class _Prepared(ISpawnableSeedSequence):
+    """A seed sequence whose state for PCG64 is known. For all else it builds the real one."""
+
+    def __init__(self, state: np.ndarray, seed: int, key: tuple[int, ...]) -> None:
+        self._state, self._seed, self._key = state, seed, key
+
+    @functools.cached_property
+    def _real(self) -> np.random.SeedSequence:
+        return stream(self._seed, *self._key)
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Any:
+        if n_words == len(self._state) and dtype is np.uint64:
+            return self._state
+        return self._real.generate_state(n_words, dtype)
+
+    def spawn(self, n_children: int) -> Any:
+        return self._real.spawn(n_children)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self._real, name)

@@ -67,8 +67,8 @@ def as_data(
                 f"{name!r} from {source} is not numeric: it holds {_examples(value)}. Code it as "
                 "numbers, such as 0 for control and 1 for treatment."
             )
-        if value.dtype.kind == "f" and np.count_nonzero(
-            np.isinf(value) if missing else ~np.isfinite(value)
+        if value.dtype.kind == "f" and (
+            np.isinf(value).any() if missing else np.count_nonzero(np.isfinite(value)) < value.size
         ):
             raise ValueError(f"{name!r} from {source} has missing or infinite values. Remove them.")
     return data

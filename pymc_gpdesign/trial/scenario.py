@@ -214,7 +214,7 @@ def _typical(truth: Any) -> float:
     return draw_truths(truth, 1, np.random.SeedSequence(0))[0]
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class _Cohort:
     data: Data
     prefixes: Prefixes

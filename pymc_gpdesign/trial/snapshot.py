@@ -10,7 +10,7 @@ from pymc_gpdesign.posterior.batch import Data
 from pymc_gpdesign.trial.survival.allocation import FollowUpPlan
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Snapshot:
     """Nothing in here depends on an outcome that has not been seen.
 

@@ -60,25 +60,29 @@ class Hazard(ABC):
 @compiled
 def _interpolate(source: np.ndarray, destination: np.ndarray, values: np.ndarray) -> None:
     """In place. A table of equal cells points near each segment: a binary search would stall."""
+    if not values.size:
+        return
     last = source.size - 2
-    cells = min(4 * last, 2 * values.size)
+    slopes = np.empty(last + 1)
+    for j in range(last + 1):  # a last segment without hazard never ends
+        slopes[j] = min((destination[j + 1] - destination[j]) / (source[j + 1] - source[j]), 1e300)
+    cells = min(8 * last, 2 * values.size)
     scale = cells / source[last] if 0 < source[last] < np.inf else 0.0
     guide = np.zeros(cells + 2, np.uint32)
     for j in range(1, last + 1):
         guide[np.uint32(min(source[j] * scale, cells)) + 1] = j
-    for cell in range(cells):
-        guide[cell + 1] = max(guide[cell + 1], guide[cell])
-    one, final = np.uint64(1), np.uint64(last)
+    reached = np.uint32(0)
+    for cell in range(cells + 1):
+        reached = guide[cell] = max(guide[cell], reached)
+    ends = source[1:].copy()
+    ends[last] = np.nan  # which no value passes
     for i in range(values.size):
         value = values[i]
         j = np.uint64(guide[np.uint32(value * scale if value * scale < cells else cells)])
-        j += np.uint64((source[j + one] <= value) & (j < final))
-        while (source[j + one] <= value) & (j < final):
-            j += one
-        k = j + one
-        slope = (destination[k] - destination[j]) / (source[k] - source[j])
-        found = destination[j] + (value - source[j]) * slope
-        values[i] = found if source[k] > source[j] else np.inf  # a last segment without hazard
+        j += np.uint64(ends[j] <= value)
+        while ends[j] <= value:
+            j += np.uint64(1)
+        values[i] = destination[j] + (value - source[j]) * slopes[j]
 
 
 @compiled
