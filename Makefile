@@ -7,9 +7,9 @@ $(error '$(PYTHON)' is not Python 3.11 or later. Name one, as in: make demo PYTH
 endif
 VENV := .venv-$(TAG)
 RUN := $(VENV)/bin/python
-CHECK := PYTHONPATH=examples:tests $(RUN)
+CHECK := PYTHONPATH=benchmarks:examples:tests $(RUN)
 
-.PHONY: demo test lint orvac benchmark reproduce
+.PHONY: demo test lint orvac figures notebooks bench reproduce installs
 
 demo: $(VENV)/.runtime
 	$(RUN) examples/median.py
@@ -25,10 +25,19 @@ lint: $(VENV)/.lint
 orvac: $(VENV)/.runtime
 	$(RUN) examples/orvac.py $(PREDICTIVE)
 
-benchmark: $(VENV)/.runtime
-	$(CHECK) benchmarks/speed.py
+figures: $(VENV)/.runtime
+	for study in median survival_designs orvac; do $(RUN) examples/$$study.py --check || exit; done
 
-reproduce: reproduce-posterior_designs reproduce-survival_table reproduce-orvac_direct
+notebooks: $(VENV)/.test
+	PATH="$(CURDIR)/$(VENV)/bin:$$PATH" $(RUN) examples/run_notebooks.py
+
+bench: $(VENV)/.runtime
+	$(CHECK) -m speed $(SECTIONS)
+
+installs:
+	$(PYTHON) benchmarks/installs.py
+
+reproduce: $(addprefix reproduce-,posterior_designs coverage_of_intervals survival_table orvac_direct)
 
 reproduce-%: $(VENV)/.runtime
 	$(CHECK) benchmarks/$*.py

@@ -1,11 +1,11 @@
 """Size a study of a median: the HOMA-IR example of Hagar and McGree."""
 
-from pathlib import Path
-
 import numpy as np
 import pymc as pm
 
 import pymc_gpdesign as gpd
+
+from options import parser_for
 
 with pm.Model() as model:
     x = pm.Data("x", np.ones(3))
@@ -26,7 +26,19 @@ alternative = gpd.Scenario(
     generate, truth=pm.TruncatedNormal.dist(1.2, 0.075, lower=1.15, upper=1.25)
 )
 
-if __name__ == "__main__":
+
+def simulated_directly(rules, sizes, reps):
+    errors, found = (
+        gpd.operating_characteristics(
+            gpd.simulate(design, scenario, sizes, reps=reps, random_seed=2), rules
+        )
+        for scenario in (null, alternative)
+    )
+    return found.assign(type_i_error=errors["power"], type_i_error_se=errors["power_se"])
+
+
+def main(arguments=None):
+    options = parser_for(__doc__, reps=10_000).parse_args(arguments)
     result = gpd.find_sample_size(
         design,
         null=null,
@@ -34,11 +46,17 @@ if __name__ == "__main__":
         alpha=0.05,
         power=0.9,
         n_start=180,
-        reps=10_000,
+        reps=options.reps,
         random_seed=1,
     )
     print(result.summary())
-    Path("output").mkdir(exist_ok=True)
-    gpd.save(result, "output/median.nc")
-    gpd.plot_power(result).savefig("output/median_power.png")
-    print("\nSaved output/median_power.png and output/median.nc")
+    sizes = range(110, 211, 20)
+    direct = simulated_directly(result.rules, sizes, options.reps) if options.check else None
+    gpd.save(result, options.output / "median.nc")
+    gpd.plot_power(result, simulated=direct).savefig(options.output / "median.png")
+    gpd.report(result, options.output / "median.html")
+    print(f"\nSaved median.png, median.html and median.nc in {options.output}")
+
+
+if __name__ == "__main__":
+    main()

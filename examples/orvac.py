@@ -1,6 +1,5 @@
 """Redesign the ORVAC vaccine trial, as Hagar and McGree do: 16 analyses, IP and FP, Cox's loss."""
 
-import argparse
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +7,8 @@ import pymc as pm
 
 import pymc_gpdesign as gpd
 from pymc_gpdesign import survival
+
+from options import parser_for
 
 with pm.Model() as model:
     time, event, arm = (pm.Data(name, np.ones(3)) for name in ("time", "event", "arm"))
@@ -47,24 +48,42 @@ def rules(gamma=0.975):
     )
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+def main(arguments=None):
+    parser = parser_for(__doc__, reps=1000, draws=500)
     parser.add_argument("predictive", nargs="?", choices=PREDICTIVES, default="breslow")
-    predictive = parser.parse_args().predictive
+    options = parser.parse_args(arguments)
+    analysis, name = design(options.predictive), f"orvac_{options.predictive}"
+    effort = {"reps": options.reps, "predictive_draws": options.draws}
     result = gpd.find_sample_size(
-        design(predictive),
+        analysis,
         null=trial(0),
         alternative=trial(-0.2),
         alpha=0.05,
         power=0.8,
         n_start=115,
         rules=rules(),
-        reps=1000,
-        predictive_draws=500,
         random_seed=1,
+        **effort,
     )
     print(result.summary())
-    Path("output").mkdir(exist_ok=True)
-    gpd.save(result, f"output/orvac_{predictive}.nc")
-    gpd.plot_stopping(result).savefig(f"output/orvac_{predictive}_stopping.png")
-    print(f"\nSaved output/orvac_{predictive}.nc and output/orvac_{predictive}_stopping.png")
+    direct = None
+    if options.check:
+        sims = gpd.simulate(
+            analysis, trial(-0.2), [135, 165, 195], stop_under=result.rules, random_seed=2, **effort
+        )
+        direct = gpd.operating_characteristics(sims, result.rules)
+    gpd.save(result, options.output / f"{name}.nc")
+    gpd.plot_stopping(
+        result,
+        simulated=direct,
+        against="sample_size",
+        var_names="success",
+        target=0.8,
+        cols=["analysis"],
+    ).savefig(options.output / f"{name}.png")
+    gpd.report(result, options.output / f"{name}.html", title="Redesign of the ORVAC trial")
+    print(f"\nSaved {name}.png, {name}.html and {name}.nc in {options.output}")
+
+
+if __name__ == "__main__":
+    main()

@@ -6,6 +6,8 @@ import pymc as pm
 import pymc_gpdesign as gpd
 from pymc_gpdesign import survival
 
+from options import parser_for
+
 
 def survival_data():
     return [pm.Data(name, np.ones(3)) for name in ("time", "event", "arm")]
@@ -50,9 +52,29 @@ RULES = dict.fromkeys((1, 3, 5), gpd.Rules(success=(None, 0.99)))
 RULES |= dict.fromkeys((2, 4), gpd.Rules(success=(0.99, None), interim_success=0.95))
 RULES[6] = gpd.Rules(success=(0.95, None), interim_success=0.8)
 
-if __name__ == "__main__":
-    for numbers, (analysis, scenario) in SIMULATIONS.items():
-        sims = gpd.simulate(analysis, scenario, [45, 95], reps=2000, random_seed=1)
+
+def main(arguments=None):
+    options = parser_for(__doc__, reps=10_000, draws=1000).parse_args(arguments)
+    effort = {"reps": options.reps, "predictive_draws": options.draws}
+    estimated, direct = {}, {}
+    for numbers, job in SIMULATIONS.items():
+        sims = gpd.simulate(*job, [45, 95], random_seed=1, **effort)
+        checks = (
+            gpd.simulate(*job, [40, 70, 120], random_seed=2, **effort) if options.check else None
+        )
         for number in numbers:
-            found = gpd.operating_characteristics(sims, RULES[number], range(40, 101, 20))
-            print(f"Design {number}: power at n = 40, 60, 80, 100 is", found["power"].values)
+            label, rules = f"Design {number}", RULES[number]
+            found = estimated[label] = gpd.operating_characteristics(sims, rules, range(30, 141))
+            print(
+                f"{label}: power at n = 40, 70, 100 is",
+                found["power"].sel(n=[40, 70, 100]).values.round(3),
+            )
+            if checks is not None:
+                direct[label] = gpd.operating_characteristics(checks, rules)
+    plot = gpd.plot_power(estimated, simulated=direct or None, cols=["design"], col_wrap=2)
+    plot.savefig(options.output / "survival_designs.png")
+    print(f"\nSaved survival_designs.png in {options.output}")
+
+
+if __name__ == "__main__":
+    main()

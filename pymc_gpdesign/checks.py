@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import sys
 import warnings
 from collections.abc import Collection
 from typing import Any
@@ -12,7 +13,11 @@ class DesignWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    warnings.warn(message, DesignWarning, stacklevel=3)
+    """From the line of the user's own code that led here."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, DesignWarning, stacklevel=level)
 
 
 def is_number(value: Any) -> bool:

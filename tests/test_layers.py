@@ -12,7 +12,7 @@ LAYERS = ["posterior", "trial", "simulation", "sizing", "presentation", "workflo
 
 def imports(layer):
     for path in (Path(pymc_gpdesign.__file__).parent / layer).rglob("*.py"):
-        for node in ast.parse(path.read_text()).body:
+        for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Import):
                 yield from (alias.name.split(".") for alias in node.names)
             elif isinstance(node, ast.ImportFrom):

@@ -83,7 +83,7 @@ def test_a_search_shows_one_bar_and_nothing_else(capfd):
         random_seed=1,
     )
     shown = capfd.readouterr()
-    assert re.fullmatch(r"Confirming .* (\d+)/\1 in \d+ s\s*", shown.out)
+    assert re.fullmatch(r"Simulated .* (\d+)/\1 in \d+ s\s*", shown.out)
     assert all("refits" in line for line in shown.err.splitlines())
 
 

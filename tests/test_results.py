@@ -38,11 +38,49 @@ def test_simulations_rules_and_analyses_come_back_whole(tmp_path):
     assert gpd.load(tmp_path / "saved.nc") == RULES[6]
 
 
-def test_a_file_of_format_1_still_opens():
-    result = gpd.load(DATA / "format_1_result.nc")
-    assert f"Recommended n = {result.n} " in result.summary()
-    again = gpd.operating_characteristics(result.alternative_sims, result.rules, result.n)
-    assert again["power"].item() == pytest.approx(result.estimated["power"].item(), abs=0.02)
+@pytest.mark.parametrize("path", sorted(DATA.glob("format_*.nc")), ids=lambda path: path.stem)
+def test_a_stored_file_of_each_kind_and_format_opens_whole(path, tmp_path):
+    loaded, plain = gpd.load(path), xr.load_dataset(path)
+    if isinstance(loaded, gpd.Rules):
+        assert loaded == gpd.Rules(success=(0.99, 0.975), futility=0.1)
+    elif isinstance(loaded, xr.Dataset):
+        xr.testing.assert_identical(loaded, plain)
+    else:
+        xr.testing.assert_equal(loaded.curve, plain)
+        assert f"Recommended n = {plain.attrs['recommended_n']} " in loaded.summary()
+        again = gpd.operating_characteristics(loaded.alternative_sims, loaded.rules, loaded.n)
+        assert again["power"].item() == pytest.approx(loaded.estimated["power"].item(), abs=0.02)
+        gpd.save(loaded, tmp_path / "again.nc")
+        assert gpd.load(tmp_path / "again.nc").summary() == loaded.summary()
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_stored_simulations_give_the_characteristics_stored_with_them(version):
+    sims, rules, expected = (
+        gpd.load(DATA / f"format_{version}_{kind}.nc")
+        for kind in ("simulations", "rules", "characteristics")
+    )
+    found = gpd.operating_characteristics(sims, rules, expected["n"])
+    xr.testing.assert_allclose(found[list(expected)], expected)
+    assert "bias" in gpd.operating_characteristics(sims, rules)
+    assert "warning" not in gpd.diagnose(sims)["status"].values
+
+
+def test_a_damaged_file_is_refused(sequential_result, tmp_path):
+    path = tmp_path / "result.nc"
+    gpd.save(sequential_result, path)
+    whole = path.read_bytes()
+    at = whole.index(sequential_result.null_sims["estimate"].values.tobytes()[:16])
+    for content in (b"", whole[: len(whole) // 2], whole[:at] + b"\0" * 4 + whole[at + 4 :]):
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match="damaged"):
+            gpd.load(path)
+    xr.Dataset(attrs={"gpdesign_format": 2, "gpdesign_kind": "sample size"}).to_netcdf(path)
+    with pytest.raises(ValueError, match="a part is missing"):
+        gpd.load(path)
+    path.write_bytes(b"pymc_gpdesign checkpoint, format 99\n")
+    with pytest.raises(ValueError, match="Upgrade"):
+        gpd.load(path)
 
 
 def test_foreign_broken_and_newer_files_are_refused(tmp_path):

@@ -51,7 +51,7 @@ class Meter:
 
     def close(self, finished: bool) -> None:
         if finished:
-            self._expected = self._done
+            self._expected, self._label = self._done, "Simulated"
         self._draw(f"in {in_words(time.monotonic() - self._started)}" if finished else "stopped")
         if self._progress is not None and not self._progress.console.is_jupyter:
             self._progress.stop()

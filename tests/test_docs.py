@@ -1,0 +1,105 @@
+"""The manual's snippets, the notebooks and the paper's scripts run, at a small size."""
+
+import functools
+import re
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+import pymc_gpdesign as gpd
+
+import median
+import orvac
+import run_notebooks
+import survival_designs
+
+# Small runs are rightly warned about.
+pytestmark = pytest.mark.filterwarnings("ignore::pymc_gpdesign.DesignWarning")
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FIRST_PAGE = ROOT / "docs" / "adaptive.md"
+
+
+def snippets(page):
+    return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.S)
+
+
+@pytest.fixture(autouse=True)
+def _small_runs(monkeypatch, tmp_path):
+    def shrunk(function, *arguments, reps=500, predictive_draws=10, **options):
+        return function(
+            *arguments, reps=min(reps, 500), predictive_draws=predictive_draws, **options
+        )
+
+    for name in ("simulate", "find_sample_size", "operating_grid"):
+        monkeypatch.setattr(gpd, name, functools.partial(shrunk, getattr(gpd, name)))
+    monkeypatch.chdir(tmp_path)
+    yield
+    plt.close("all")
+
+
+@functools.cache
+def running_example():
+    namespace = {"__name__": "__main__"}
+    exec(snippets(FIRST_PAGE)[0], namespace)
+    return namespace
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if snippets(page)], ids=lambda page: page.stem
+)
+def test_a_pages_snippets_run(page):
+    namespace = {} if page.stem == "README" else dict(running_example())
+    for snippet in snippets(page)[page == FIRST_PAGE :]:
+        exec(compile(snippet, page.name, "exec"), namespace)
+    assert namespace["result"].confirmed["power"] > 0.7
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_a_pages_links_lead_somewhere(page):
+    text = page.read_text(encoding="utf-8")
+    assert page.stem == "README" or f"(docs/{page.name})" in PAGES[0].read_text(encoding="utf-8")
+    for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
+        target = page.parent / name if name else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.M)
+            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_api_page_lists_every_public_name():
+    text = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    assert [name for name in gpd.__all__ + gpd.survival.__all__ if f"`{name}`" not in text] == []
+
+
+@pytest.mark.examples
+@pytest.mark.parametrize("path", run_notebooks.NOTEBOOKS, ids=lambda path: path.stem)
+def test_a_notebook_runs_without_noise(path):
+    notebook = run_notebooks.executed(path, "REPS, DRAWS = 400, 20")
+    for cell in notebook.cells:
+        outputs = cell.get("outputs", [])
+        bars = [output for output in outputs if "━" in output.get("data", {}).get("text/plain", "")]
+        assert len(bars) <= 1
+        errors = "".join(output["text"] for output in outputs if output.get("name") == "stderr")
+        own = r"refits|Posteriors by|DesignWarning|warn\(|font cache"
+        assert [line for line in errors.splitlines() if not re.search(own, line)] == []
+    assert any(
+        "image/png" in o.get("data", {}) for cell in notebook.cells for o in cell.get("outputs", [])
+    )
+
+
+@pytest.mark.examples
+@pytest.mark.parametrize(
+    ("script", "arguments", "figure"),
+    [
+        (median, "--reps 200", "median.png"),
+        (survival_designs, "--reps 40 --draws 20", "survival_designs.png"),
+        (orvac, "--reps 100 --draws 10", "orvac_breslow.png"),
+    ],
+    ids=["median", "survival_designs", "orvac"],
+)
+def test_a_script_draws_the_papers_figure(script, arguments, figure):
+    script.main([*arguments.split(), "--check"])
+    assert plt.imread(Path("output") / figure).std() > 0.05
