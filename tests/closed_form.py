@@ -52,19 +52,13 @@ class Source:
         )
 
 
+def goal(rules):
+    calibration = Calibration(rules, ALPHA, None, True, "success")
+    return Goal(calibration, POWER, N_START, None, "probit", 10, False, 0.95, 2)
+
+
 def covered(seed, rules):
-    goal = Goal(
-        Calibration(rules, ALPHA, None, True, "success"),
-        POWER,
-        N_START,
-        None,
-        "probit",
-        10,
-        False,
-        0.95,
-        2,
-    )
-    return covers(search(Source(seed), goal), rules)
+    return covers(search(Source(seed), goal(rules)), rules)
 
 
 def covers(result, rules):

@@ -6,6 +6,8 @@ import xarray as xr
 from scipy import special, stats
 
 import pymc_gpdesign as gpd
+from pymc_gpdesign.sizing.interval import size_interval
+from pymc_gpdesign.sizing.knowledge import Knowledge
 
 import closed_form
 from models import QUIET, normal, normal_design
@@ -148,3 +150,16 @@ def test_every_result_carries_its_seed_versions_and_sampler_diagnostics():
         assert f'"numpy": "{np.__version__}"' in dataset.attrs["versions"]
     assert found["min_ess"] == sims["ess"].min()
     assert str(sims["r_hat"].max().item()) in found.attrs["sampler_diagnostics"]
+
+
+def test_two_close_sizes_do_not_narrow_the_interval():
+    """Their difference is noise, which a line through them would take for a steep slope."""
+    goal, intervals = closed_form.goal(None), []
+    for seed in range(20):
+        known, source = Knowledge(goal), closed_form.Source(seed)
+        for hypothesis, sizes in (("null", [150, 155]), ("alternative", [110, 150, 155])):
+            for n in sizes:
+                known.add(hypothesis, source(hypothesis, n))
+        intervals.append(size_interval(known, goal, known.recommended()))
+    # By normal theory n has a standard error near 7 from one size, and 5 from two together.
+    assert np.diff(intervals).min() > 2 * 1.96 * 5 * 0.8

@@ -45,7 +45,7 @@ def vector_exp(x: float) -> float:
 
 class VectorExp(ps.Exp):
     def __init__(self) -> None:
-        vars(self).update(vars(ps.exp))  # PyTensor 2 and 3 construct their own differently
+        self.__dict__.update(vars(ps.exp))  # PyTensor 2 and 3 construct their own differently
 
 
 @register_funcify_and_cache_key(VectorExp)

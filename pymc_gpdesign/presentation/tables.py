@@ -101,17 +101,21 @@ TABLES: dict[str, Callable[[Recommendation], pd.DataFrame]] = {
 
 def printed(table: pd.DataFrame, digits: Callable[[str], str]) -> pd.DataFrame:
     """As text, with each standard error in brackets. `digits` gives a row's format."""
+
+    def cell(row: str, value: float, error: float) -> str:
+        if np.isnan(value):
+            return "-"
+        own = digits(row)
+        return f"{value:{own}}" + (
+            "" if np.isnan(error) else f" ({error:{own if 'f' in own else '.2g'}})"
+        )
+
     shown = pd.DataFrame(index=table.index)
     for name in table:
         if not name.endswith("_se"):
             errors = table.get(f"{name}_se", table[name] * np.nan)
-            shown[f"{name} (se)" if f"{name}_se" in table else name] = [
-                "-"
-                if np.isnan(value)
-                else format(value, digits(row))
-                + ("" if np.isnan(error) else f" ({error:{digits(row)}})")
-                for row, value, error in zip(table.index, table[name], errors, strict=True)
-            ]
+            title = f"{name} (se)" if f"{name}_se" in table else name
+            shown[title] = list(map(cell, table.index, table[name], errors))
     return shown
 
 

@@ -106,7 +106,8 @@ def _stability(found: xr.Dataset) -> Check:
     # Allocation may change between analyses, so sizes are the better comparison.
     along = "n" if found.sizes["n"] > 1 else "analysis"
     scaled = found["scaled_variance"]
-    if (found["sample_size"].max(along) == found["sample_size"].min(along)).all():
+    sizes = found["sample_size"].where(scaled.notnull())
+    if not (sizes.max(along) > sizes.min(along)).any():
         return Check("stable variance", NOT_CHECKED, "There is one size.", "Simulate a second.")
     ratio = float((scaled.max(along) / scaled.min(along)).max())
     return Check.judged(

@@ -13,7 +13,7 @@ import xarray as xr
 from pymc_gpdesign.sizing.calibration import Calibration
 from pymc_gpdesign.sizing.characteristics import characteristics
 from pymc_gpdesign.sizing.crossing import stays_above_from
-from pymc_gpdesign.sizing.lines import Lines, cumulative_success
+from pymc_gpdesign.sizing.lines import LEAST_SPREAD, Lines, cumulative_success
 from pymc_gpdesign.sizing.stored import Stored
 from pymc_gpdesign.trial.rules import Rules, Thresholds
 
@@ -122,9 +122,8 @@ class Knowledge:
     def null_size(self, n: int) -> int:
         """Where the null is read for size n. Far lines through it would only amplify noise."""
         sizes = sorted(self.sims[NULL])
-        if len(sizes) == 1:
-            return sizes[0]
-        return int(np.clip(n, math.ceil(sizes[0] / NEAREST_SECOND), sizes[-1] * NEAREST_SECOND))
+        reach = NEAREST_SECOND if sizes[-1] >= LEAST_SPREAD * sizes[0] else 1
+        return int(np.clip(n, math.ceil(sizes[0] / reach), sizes[-1] * reach))
 
 
 def with_error_rate(alternative: xr.Dataset, null: xr.Dataset) -> xr.Dataset:

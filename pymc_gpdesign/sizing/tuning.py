@@ -95,11 +95,12 @@ class Tuner:
         """These thresholds, as low as the error up to analysis `through` allows."""
         values = getattr(thresholds, name)
         z = np.clip(ndtri(values[where]), -STRICTEST, STRICTEST)
+        below_top = (z - z.max()).tolist()
 
         def moved(top: float) -> Thresholds:
             changed = values.copy()
-            probits = np.clip(z - z.max() + top, -STRICTEST, STRICTEST)
-            changed[where] = [_rounded_up(threshold) for threshold in ndtr(probits)]
+            probits = (min(max(top + gap, -STRICTEST), STRICTEST) for gap in below_top)
+            changed[where] = [_rounded_up(float(ndtr(probit))) for probit in probits]
             return with_rule(thresholds, name, changed)
 
         def holds(top: float) -> bool:

@@ -1,6 +1,7 @@
 """How a trial is analysed."""
 
 import math
+import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, asdict, dataclass
 from typing import Any
@@ -176,7 +177,9 @@ def describe_design(design: Design) -> dict[str, Any]:
 
 def describe_model(design: Design) -> str:
     graph = problem_of(design).graph
-    return graph.once("text", graph.model.str_repr)
+    lines = graph.once("text", graph.model.str_repr).splitlines()
+    # Data hold placeholders, which would read as the trial's values.
+    return textwrap.dedent("\n".join(line for line in lines if " = Data(" not in line))
 
 
 def sampling_of(design: Design) -> Sampling:

@@ -78,11 +78,11 @@ def _interpolate(source: np.ndarray, destination: np.ndarray, values: np.ndarray
     ends[last] = np.nan  # which no value passes
     for i in range(values.size):
         value = values[i]
-        j = np.uint64(guide[np.uint32(value * scale if value * scale < cells else cells)])
-        j += np.uint64(ends[j] <= value)
-        while ends[j] <= value:
-            j += np.uint64(1)
-        values[i] = destination[j] + (value - source[j]) * slopes[j]
+        k = np.uint64(guide[np.uint32(value * scale if value * scale < cells else cells)])
+        k += np.uint64(ends[k] <= value)
+        while ends[k] <= value:
+            k += np.uint64(1)
+        values[i] = destination[k] + (value - source[k]) * slopes[k]
 
 
 @compiled
