@@ -75,6 +75,14 @@ def with_arm(arm):
     return with_loss(lambda y, mu: ((y - mu * pm.Data("arm", arm)) ** 2).sum())
 
 
+def by_level():
+    with pm.Model(coords={"group": ["placebo", "active"]}):
+        means = pm.Normal("means", dims="group")
+        pm.Deterministic("effect", means[1] - means[0])
+        pm.Normal("obs", means[pm.Data("arm", [0, 1, 1])], observed=pm.Data("y", np.zeros(3)))
+        return gpd.Design(target="effect", lower=0)
+
+
 TWO_LOOKS = normal_design(looks=(1, 2))
 MISTAKES = {
     "needs a model": lambda: gpd.Design(target="mu", lower=0),
@@ -158,10 +166,13 @@ MISTAKES = {
     "does not supply 'z', which": lambda: simulate(normal_data, other_group(np.arange(3.0))),
     "scenario does not supply 'z'": lambda: simulate(normal_data, other_group(np.ones(7))),
     "does not supply 'arm'": lambda: simulate(normal_data, with_arm(np.arange(20) % 2)),
-    "not supplied: 'omega', 'arm'": lambda: simulate(normal_data, with_arm(np.zeros(3))),
+    "^The data lack 'arm'": lambda: simulate(normal_data, with_arm(np.zeros(3))),
     "data does not supply 'arm'": lambda: posterior(with_arm(np.zeros(3)), {"y": np.ones(3)}),
     r"y \(20,\), omega \(\), arm \(19,\)": lambda: simulate(
         lambda rng, n, t: normal_data(rng, n, t) | {"arm": np.ones(n - 1)}, with_arm(np.zeros(3))
+    ),
+    "runs from 1 to 2.*Subtract 1": lambda: simulate(
+        lambda rng, n, t: normal_data(rng, n, t) | {"arm": 1 + np.arange(n) % 2}, by_level()
     ),
     "fixed_data has 'typo'": lambda: normal_design(fixed_data=["typo"]),
     "learning_rate must be a positive": lambda: replace(median.design, learning_rate=-1),

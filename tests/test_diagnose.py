@@ -30,8 +30,8 @@ def simulate(design, scenario, n, reps=1000, **options):
         return gpd.simulate(design, scenario, n, reps=reps, **QUIET | options)
 
 
-def data(draw):
-    return gpd.Scenario(lambda rng, n, truth: {"y": draw(rng, n)}, 0.2)
+def data(draw, truth=0):
+    return gpd.Scenario(lambda rng, n, truth: {"y": draw(rng, n)}, truth)
 
 
 def laplace_for_a_rare_event():
@@ -46,13 +46,15 @@ BROKEN = {
     # A shift that the whole trial shares keeps the mean skewed at any n.
     "normal estimator": lambda: gpd.diagnose(
         simulate(
-            normal_design(), data(lambda rng, n: np.full(n, rng.exponential(n**-0.5))), [40, 80]
+            normal_design(),
+            data(lambda rng, n: np.full(n, (rng.exponential() - 1) * n**-0.5)),
+            [40, 80],
         )
     ),
     "stable variance": lambda: gpd.diagnose(
         simulate(
             normal_design(normal_mean(0.3, 0.15)),
-            data(lambda rng, n: rng.normal(0, (1 + 44 / n) ** 0.5, n)),
+            data(lambda rng, n: rng.normal(0.3, (1 + 44 / n) ** 0.5, n), 0.3),
             [20, 200],
         )
     ),
@@ -61,12 +63,15 @@ BROKEN = {
     ),
     "estimand drift": lambda: gpd.diagnose(
         simulate(*survival_designs.SIMULATIONS[3, 4], 45, predictive_draws=0)
-    ).query("check != 'posterior variance'"),
+    ).query("check not in ('posterior variance', 'estimand')"),
+    "estimand": lambda: gpd.diagnose(
+        simulate(normal_design(), data(lambda rng, n: rng.normal(2, 1, n), np.log(2)), 40)
+    ),
     "approximation": laplace_for_a_rare_event,
     "lines": lambda: gpd.diagnose(
         simulate(
             normal_design(),
-            data(lambda rng, n: rng.normal(0.3 if n == 60 else 0.2, 1, n)),
+            data(lambda rng, n: rng.normal(0.3 if n == 60 else 0.2, 1, n), 0.2),
             [40, 60, 80],
         ),
         RULES,

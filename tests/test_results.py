@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import h5py
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -70,7 +71,8 @@ def test_a_damaged_file_is_refused(sequential_result, tmp_path):
     path = tmp_path / "result.nc"
     gpd.save(sequential_result, path)
     whole = path.read_bytes()
-    at = whole.index(sequential_result.null_sims["estimate"].values.tobytes()[:16])
+    with h5py.File(path) as file:
+        at = file["null_sims/estimate"].id.get_chunk_info(0).byte_offset
     for content in (b"", whole[: len(whole) // 2], whole[:at] + b"\0" * 4 + whole[at + 4 :]):
         path.write_bytes(content)
         with pytest.raises(ValueError, match="damaged"):

@@ -281,3 +281,8 @@ def test_the_search_returns_the_last_crossing(crossing, tooth):
         return n >= crossing and n != crossing + tooth
 
     assert stays_above_from(passes, 2, 0, 10**5) == crossing + tooth + 1
+
+
+def test_spending_uses_all_of_alpha_with_few_repetitions():
+    sims = sequential(0, 50, 600)
+    assert power(sims, gpd.calibrate(sims, alpha=0.025, spending="obrien-fleming")) == 0.025

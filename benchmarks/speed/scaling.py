@@ -1,7 +1,10 @@
 """How time and memory grow with cores and with the size of the job."""
 
+import functools
+import hashlib
 import tracemalloc
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import xarray as xr
@@ -14,14 +17,22 @@ from speed.timing import best_times, per_item, seconds, simulation
 from speed.workloads import COX, EXPONENTIAL, MCMC, MEDIAN
 
 JOBS = {
-    "Cox predictive": (*COX, 195, 100),
-    "exponential predictive": (*EXPONENTIAL, 95, 500),
-    "MCMC": (*MCMC, 95, 150),
-    "median example": (*MEDIAN, 95, 30_000),
+    "Cox predictive": (*COX, 195, 60),
+    "exponential predictive": (*EXPONENTIAL, 95, 300),
+    "MCMC": (*MCMC, 95, 100),
+    "median example": (*MEDIAN, 95, 20_000),
 }
 
 
 def cores():
+    block = bytes(2**26)
+
+    def hashing(count):
+        with ThreadPoolExecutor(count) as pool:
+            list(pool.map(hashlib.sha512, [block] * 8))
+
+    one, two = best_times(*(per_item(functools.partial(hashing, count), 1) for count in (1, 2)))
+    print(f"     the machine's own gain from a second core, on hashing: {one / two:.2f} times")
     for label, job in JOBS.items():
         runs = [simulation(*job, cores=count) for count in (1, 2)]
         record(f"{label}, same answer on 2 cores", runs[0]().identical(runs[1]()), "every number")

@@ -1,13 +1,13 @@
 """The whole posterior of one data set, from PyMC's own `sample`."""
 
 import logging
-import warnings
 from typing import Any
 
 import pymc as pm
 
 from pymc_gpdesign.posterior.batch import Batch, Data
 from pymc_gpdesign.posterior.fitter import Fitter
+from pymc_gpdesign.posterior.notices import quiet_compilers
 from pymc_gpdesign.posterior.samplers import model_holding
 
 
@@ -19,8 +19,7 @@ def full_posterior(fitter: Fitter, data: Data, seed: int) -> Any:
     level = log.level
     log.setLevel(logging.WARNING)
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", message=".*object mode.*")
+        with quiet_compilers():
             return pm.sample(
                 sampling.draws,
                 tune=sampling.tune,

@@ -16,6 +16,7 @@ from pytensor.graph.traversal import ancestors
 
 from pymc_gpdesign.checks import listed
 from pymc_gpdesign.jit import COMPILE_LOCK
+from pymc_gpdesign.posterior.notices import quiet_compilers
 
 T = TypeVar("T")
 
@@ -35,7 +36,7 @@ def compiling() -> Iterator[None]:
     PyTensor would still fold constants in C, which is slow and takes a lock that all the processes
     on a machine share.
     """
-    with COMPILE_LOCK, pytensor.config.change_flags(cxx=""):
+    with COMPILE_LOCK, pytensor.config.change_flags(cxx=""), quiet_compilers():
         yield
 
 

@@ -9,7 +9,6 @@ import hashlib
 import inspect
 import logging
 import threading
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -17,7 +16,7 @@ import numba
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
-from numba.core.errors import NumbaError, NumbaWarning
+from numba.core.errors import NumbaError
 from pytensor.graph import Variable, clone_replace
 from pytensor.graph.traversal import toposort
 from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS, compile_numba_function_src
@@ -34,9 +33,10 @@ from pymc_gpdesign.posterior.calls import (
     call_prepare,
     call_sample,
 )
-from pymc_gpdesign.posterior.exponential import numba_mode
 from pymc_gpdesign.posterior.graph import INTERPRETED, ModelGraph
 from pymc_gpdesign.posterior.layout import Shapes
+from pymc_gpdesign.posterior.notices import quiet_compilers
+from pymc_gpdesign.posterior.special import numba_mode
 from pymc_gpdesign.posterior.wrappers import evaluate_source, prepare_source
 
 log = logging.getLogger("pymc_gpdesign")
@@ -152,10 +152,7 @@ def _build(
     def function(mode: Any) -> Any:
         return pytensor.function(list(inputs), list(outputs), mode=mode, on_unused_input="ignore")
 
-    with warnings.catch_warnings():
-        # Ops without numba code run through Python: slower, with the same answer.
-        warnings.filterwarnings("ignore", message=".*object mode.*")
-        warnings.filterwarnings("ignore", category=NumbaWarning)
+    with quiet_compilers():
         try:
             inner = function(numba_mode()).vm.jit_fn if outputs else None
             key = _cache_key(source, inner)

@@ -30,11 +30,15 @@ class Problem:
         constants = {name: np.array(var.get_value()) for name, var in shared_inputs(model).items()}
         return cls(graph_of(model, target), lower, upper, constants)
 
+    @property
+    def indexed_dims(self) -> list[tuple[str, str]]:
+        return self.graph.once("indexed dims", lambda: _indexed_dims(self.graph))
+
     def resolve(self, batch: Batch) -> Batch:
         """A value for every input: the batch's, one that the batch implies, or the model's."""
         graph = self.graph
         columns = {name: value[None] for name, value in self.constants.items()}
-        for dim, index in graph.once("indexed dims", lambda: _indexed_dims(graph)):
+        for dim, index in self.indexed_dims:
             if index in batch.columns:
                 highest = batch.columns[index].reshape(len(batch.columns[index]), -1)
                 columns[dim] = np.maximum(columns[dim], highest.max(axis=1, initial=0) + 1)
@@ -69,14 +73,14 @@ class Problem:
                 [value] = logp(*start, *typed_inputs(graph, resolved))
         except EVALUATION_ERRORS as error:
             shapes = ", ".join(f"{name} {resolved[name].shape}" for name in graph.data_names)
-            missing = [name for name in graph.data_names if name not in data]
+            missing = [k for k in graph.data_names if k not in data and resolved[k].ndim]
             raise ValueError(
-                f"The model cannot be evaluated on data of these shapes: {shapes}. "
-                f"({str(error).splitlines()[0]}) Supply every pm.Data whose size follows the "
-                f"trial's (not supplied: {listed(missing)}), wrap in pm.Data any that the "
-                "model holds as a plain array, and let shapes in the model follow the data, as in "
-                "shape=x.shape, where they are now fixed numbers."
-            ) from error
+                (f"The data lack {listed(missing)}. " if missing else "")
+                + f"The model cannot be evaluated on data of these shapes: {shapes}. Supply every "
+                "pm.Data whose size follows the trial's, under its own name; wrap in pm.Data any "
+                "that the model holds as a plain array; and let shapes in the model follow the "
+                f"data, as in shape=x.shape. (PyTensor: {str(error).splitlines()[0]})"
+            ) from None
         if not np.isfinite(value):
             raise ValueError(
                 f"The model's log density is {value} at its initial point for these data. Check "

@@ -2,7 +2,6 @@
 
 import logging
 import threading
-import warnings
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, replace
@@ -13,7 +12,7 @@ import nutpie
 import pyarrow
 import pymc as pm
 import pytensor
-from numba.core.errors import NumbaError, NumbaWarning
+from numba.core.errors import NumbaError
 from pymc.exceptions import SamplingError
 from pymc.sampling.mcmc import assign_step_methods, instantiate_steppers
 from pymc.step_methods import CompoundStep
@@ -24,6 +23,7 @@ from pymc_gpdesign.posterior.batch import Data
 from pymc_gpdesign.posterior.graph import C_COMPILER, ModelGraph, copy_model, shared_inputs
 from pymc_gpdesign.posterior.kernel import compile_kernel
 from pymc_gpdesign.posterior.layout import Layout, join_flat, layouts_of, split_flat, typed_inputs
+from pymc_gpdesign.posterior.notices import quiet_compilers
 
 log = logging.getLogger("pymc_gpdesign")
 
@@ -48,9 +48,7 @@ def sampler_for(
 ) -> Callable[[Data, Sampling, int], Chains | None]:
     """A sampler for data sets with this layout. It returns None where it cannot start."""
     model = model_holding(graph, data)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", message=".*object mode.*")
-        warnings.filterwarnings("ignore", category=NumbaWarning)
+    with quiet_compilers():
         if graph.continuous:
             try:
                 return _Nutpie(graph, model)

@@ -61,7 +61,8 @@ def choose_method(fitter: Fitter, pilots: list[Data], seeds: np.ndarray, *, refi
     for method, (agrees, gap) in verdicts.items():
         if agrees:
             found = f"within {gap:.3f} posterior sd of MCMC on {len(pilots)} pilot data set(s)"
-            return Choice(method, "; ".join([found, *objections]), error=gap)
+            cheaper = [] if method == "laplace" else objections
+            return Choice(method, "; ".join([found, *cheaper]), error=gap)
         objections.append(f"{method} is off by {gap:.3f} posterior sd")
     return Choice("mcmc", "; ".join(objections))
 

@@ -55,7 +55,8 @@ def run_pilot(
                     "some grow with the data. Give random effects their final size from the start."
                 )
             pilots += first
-        return analyst.choose_methods(pilots, kinds, rng)
+        spread = np.linspace(0, len(pilots) - 1, min(len(pilots), PILOT_DATA_SETS)).round()
+        return analyst.choose_methods([pilots[int(i)] for i in spread], kinds, rng)
 
 
 def error_against_mcmc(
@@ -86,7 +87,7 @@ def _pilot_trials(
     for i, scenario in enumerate(scenarios):
         instance("scenario", scenario, Scenario)
         recruitment = scenario._recruit(design, sizes)
-        count = PILOT_DATA_SETS // len(scenarios)
+        count = max(PILOT_DATA_SETS // len(scenarios), 1)
         truths = draw_truths(scenario.truth, count, stream(seed, PILOT, i)).tolist()
         cohorts = [recruitment.draw(rng, truth) for truth in truths]
         yield Analyst.of(design, recruitment, methods), cohorts

@@ -22,6 +22,7 @@ TRIALS_PER_BIN = 200
 QUANTILE_GAP_LIMIT = 0.5  # in standard deviations
 SCALED_VARIANCE_LIMIT = 1.5
 VARIANCE_RATIO_LIMIT = 1.5
+OFFSET_LIMIT = 1.0  # in posterior standard deviations
 RELY_ON_DIRECT = (
     "Lines may be off: rely on directly simulated or confirmed figures, and simulate two sizes "
     "close to the answer."
@@ -32,7 +33,7 @@ def conditions(sims: xr.Dataset) -> xr.Dataset:
     """Over (n, analysis). NaN where too few trials, or only selected ones, were fitted."""
     stored = Stored(sims.isel(rep=slice(ENOUGH_REPS)) if isinstance(sims, xr.Dataset) else sims)
     shape, dims = (len(stored.sizes), len(stored.looks)), ("n", "analysis")
-    quantiles, figures = np.full((*shape, len(LEVELS)), np.nan), np.full((4, *shape), np.nan)
+    quantiles, figures = np.full((*shape, len(LEVELS)), np.nan), np.full((5, *shape), np.nan)
     for i, t in np.ndindex(shape):
         arrays = stored.at(stored.sizes[i]).arrays
         estimate, sd = arrays["estimate"][:, t], arrays["posterior_sd"][:, t]
@@ -44,8 +45,9 @@ def conditions(sims: xr.Dataset) -> xr.Dataset:
         complete = arrays.get("posterior_sd_complete", arrays["posterior_sd"])[fitted, t]
         scaled = arrays["sample_size"][t] * np.nanmedian(complete) ** 2
         error = 2 * ratio * np.abs(residuals).std() * np.sqrt(np.pi / 2 / len(residuals))
-        figures[:, i, t] = scaled, ratio, error, len(residuals)
-    names = ("scaled_variance", "variance_ratio", "variance_ratio_se", "trials")
+        offset = np.median((estimate - arrays["truth"])[fitted] / sd[fitted])
+        figures[:, i, t] = scaled, ratio, error, len(residuals), offset
+    names = ("scaled_variance", "variance_ratio", "variance_ratio_se", "trials", "offset")
     found = xr.Dataset(
         {name: (dims, values) for name, values in zip(names, figures, strict=True)},
         {"n": stored.sizes, "analysis": stored.sims["analysis"].values, "level": LEVELS},
@@ -59,10 +61,10 @@ def condition_checks(sims: xr.Dataset, used: np.ndarray) -> list[Check]:
     """`used` marks the analyses to judge."""
     found = conditions(sims).isel(analysis=used)
     if not found["trials"].count():
-        names = ("normal estimator", "stable variance", "posterior variance")
+        names = ("normal estimator", "stable variance", "posterior variance", "estimand")
         finding = f"Fewer than {FEWEST_TRIALS} whole trials were fitted."
         return [Check(name, NOT_CHECKED, finding, "Simulate more of them.") for name in names]
-    return [_normality(found), _stability(found), _calibration(found)]
+    return [_normality(found), _stability(found), _calibration(found), _centre(found)]
 
 
 def _residuals(estimate: np.ndarray, sd: np.ndarray, truth: np.ndarray) -> tuple[np.ndarray, float]:
@@ -137,4 +139,20 @@ def _calibration(found: xr.Dataset) -> Check:
         f"Credible intervals are too {'narrow' if value > 1 else 'wide'}, and only calibrated "
         f"thresholds have a known error rate. With a loss, divide the learning rate by {value:.3g} "
         "or use 'sandwich'. With a likelihood, check its dispersion and the prior's weight.",
+    )
+
+
+def _centre(found: xr.Dataset) -> Check:
+    noise = np.sqrt(np.pi / 2 * found["variance_ratio"] / found["trials"])
+    excess = abs(found["offset"]) - 3 * noise
+    worst = found.isel(excess.argmax(...))
+    return Check.judged(
+        "estimand",
+        float(worst["offset"]),
+        OFFSET_LIMIT,
+        float(excess.max()) <= OFFSET_LIMIT,
+        f"At {place(worst)}, the estimates centre {float(worst['offset']):+.2f} posterior sd from "
+        "the scenario's truth.",
+        "Bias and coverage are measured against that truth. If it is on another scale than the "
+        "target, convert it. If not, the loss estimates something else, or the prior pulls hard.",
     )

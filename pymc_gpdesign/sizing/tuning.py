@@ -67,7 +67,11 @@ class Tuner:
             thresholds, spent = start, 0.0
             for t in interims + [last] * (not np.isnan(gamma[last])):
                 here, found = np.arange(last + 1) == t, None
-                least = self._smooth_floor(thresholds, t, errors[t], errors[t] - spent)
+                least = -math.inf
+                if (
+                    t < last
+                ):  # the last count is all of alpha, which `Calibration.check` can resolve
+                    least = self._smooth_floor(thresholds, t, errors[t], errors[t] - spent)
                 if t == last and passes > 1 and not remaining:
                     least = ndtri(thresholds.success[last])  # only a rise is sure to keep them
                 if errors[t] > spent or t == last:

@@ -44,6 +44,13 @@ def check_data(design: Design, data: Data, source: str, n: int | None = None) ->
             f"'event' from {source} is coded 1 and 2. Use 1 for an event and 0 for censoring; for "
             "R's coding, subtract 1."
         )
+    for dim, name in problem.indexed_dims:
+        index, levels = data.get(name, np.zeros(0)), problem.constants[dim]
+        if index.size and index.min() == 1 and index.max() == levels:
+            raise ValueError(
+                f"{name!r} from {source} runs from 1 to {levels}, but indexes the {levels} levels "
+                f"of {dim!r}, which count from 0. Subtract 1."
+            )
     graph = problem.graph
     omega = (problem.constants | data).get(LEARNING_RATE, np.ones(()))
     is_rate = graph.model.potentials and LEARNING_RATE in graph.used_names and not omega.ndim

@@ -12,7 +12,7 @@ from pymc_gpdesign.files import PathLike
 from pymc_gpdesign.netcdf import stamp
 from pymc_gpdesign.simulation.diagnostics import WARNING, fit_checks
 from pymc_gpdesign.simulation.forecast import check_memory
-from pymc_gpdesign.simulation.pilot import predictive_kinds, run_pilot
+from pymc_gpdesign.simulation.pilot import announce, predictive_kinds, run_pilot
 from pymc_gpdesign.simulation.repetitions import Job
 from pymc_gpdesign.simulation.runner import MAX_FAILED, Runner
 from pymc_gpdesign.simulation.seeds import RandomSeed
@@ -27,7 +27,7 @@ from pymc_gpdesign.trial.scenario import Scenario
 # The result's own names that a user might pick for an axis.
 TAKEN = (
     *("n", "analysis", "quantile", "power", "success", "futility", "ended", "bias", "mse"),
-    *("coverage", "method", "sample_size", "simulated", "mean_truth", "in_h1"),
+    *("coverage", "sample_size", "simulated", "mean_truth", "in_h1"),
 )
 
 
@@ -76,16 +76,14 @@ max_failed
     check_distinct(sizes, tuple(design.looks))
     check_memory(design, sizes[-1], len(sizes) * reps, kinds, draws)
     runner = Runner(random_seed, cores, progressbar, executor, checkpoint, max_failed)
-    jobs = {}
+    scenarios = {}
     for values in itertools.product(*axes.values()):
         cell = dict(zip(axes, values, strict=True))
-        own = scenario(**cell)
-        methods = run_pilot(design, [own], sizes[0], kinds, runner.seed)
-        label = ", ".join(f"{name}={value!r}" for name, value in cell.items())
-        jobs[label] = Job(design, own, methods, runner.seed, kinds, draws, rules, ci_prob)
+        scenarios[", ".join(f"{name}={value!r}" for name, value in cell.items())] = scenario(**cell)
+    methods = run_pilot(design, list(scenarios.values()), sizes[0], kinds, runner.seed)
     runner.claim_checkpoint(
         design,
-        {f"scenario at {label}": job.scenario for label, job in jobs.items()},
+        {f"scenario at {label}": own for label, own in scenarios.items()},
         sizes[0],
         function="operating_grid",
         over=axes,
@@ -93,9 +91,11 @@ max_failed
         predictive_draws=draws,
         ci_prob=ci_prob,
     )
+    announce(methods)
     cells, problems = [], []
-    with runner.expecting(len(jobs) * len(sizes) * reps):
-        for label, job in jobs.items():
+    with runner.expecting(len(scenarios) * len(sizes) * reps):
+        for label, own in scenarios.items():
+            job = Job(design, own, methods, runner.seed, kinds, draws, rules, ci_prob)
             sims = runner.run(label, job, sizes, reps, label)
             problems += [
                 f"At {label}: {c.message}" for c in fit_checks(sims) if c.status == WARNING
@@ -110,7 +110,9 @@ max_failed
             xr.concat(row, index, data_vars="all", combine_attrs="drop_conflicts") for row in rows
         ]
     grid = cells[0].assign(sample_size=sims["sample_size"])
-    return grid.assign_attrs(stamp("operating characteristics"), rules=rules_to_json(rules))
+    return grid.assign_attrs(
+        stamp("operating characteristics") | methods.attributes(), rules=rules_to_json(rules)
+    )
 
 
 def _axes(over: Mapping[str, Iterable[Any]]) -> dict[str, list]:
@@ -136,5 +138,4 @@ def _figures(sims: xr.Dataset, rules: Rules, ci_prob: float) -> xr.Dataset:
     return with_performance(found, stored, rules).assign(
         mean_truth=sims["truth"].mean("rep"),
         in_h1=((lower < sims["truth"]) & (sims["truth"] < upper)).mean("rep"),
-        method=sims.attrs["method"],
     )
