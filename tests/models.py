@@ -11,6 +11,8 @@ from pymc_gpdesign import survival
 
 DATA = Path(__file__).with_name("data")
 QUIET = {"progressbar": False, "random_seed": 1}
+# For searches that are not about the approximation, which would compile a sampler too.
+UNCHECKED = QUIET | {"mcmc_check": False}
 
 
 @functools.cache

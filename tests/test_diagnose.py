@@ -12,7 +12,7 @@ from pymc_gpdesign import survival
 
 import median
 import survival_designs
-from models import QUIET, beta_binomial, binary, normal, normal_design, normal_mean
+from models import QUIET, UNCHECKED, beta_binomial, binary, normal, normal_design, normal_mean
 from reference import binomial_se
 
 RULES = gpd.Rules(success=0.975)
@@ -184,8 +184,7 @@ def test_failed_fits_stay_in_the_denominator_with_their_reason():
             power=0.8,
             n_start=90,
             reps=2000,
-            mcmc_check=False,
-            **QUIET,
+            **UNCHECKED,
         )
     sims, found = result.alternative_sims, result.confirmed
     reason = sims["failure_reason"]

@@ -13,7 +13,16 @@ from scipy import special, stats
 import pymc_gpdesign as gpd
 from pymc_gpdesign.trial.sketch import order_statistic, share_reaching, sketch_ranks
 
-from models import QUIET, beta_binomial, normal, normal_design, normal_mean, posterior, regression
+from models import (
+    QUIET,
+    UNCHECKED,
+    beta_binomial,
+    normal,
+    normal_design,
+    normal_mean,
+    posterior,
+    regression,
+)
 from reference import LEE_LIU, binomial_se
 
 FUTILITY = gpd.Rules(success=0.975, futility=0.1)
@@ -261,7 +270,7 @@ def test_the_whole_search_with_predictive_rules():
         rules=rules,
         reps=1000,
         predictive_draws=200,
-        **QUIET,
+        **UNCHECKED,
     )
     assert result.rules == rules
     assert brute_force(result.n, 0.25, False)[1] == pytest.approx(
@@ -336,7 +345,7 @@ def test_predictive_rules_that_do_not_hold_alpha_are_calibrated():
         binding=False,
         reps=400,
         predictive_draws=50,
-        **QUIET,
+        **UNCHECKED,
     )
     n, prior = 2 * result.n, 0.15**-2
     final = (special.ndtri(result.rules.success) * np.sqrt(n + prior) - 0.3 * prior) / np.sqrt(n)

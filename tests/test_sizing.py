@@ -14,7 +14,7 @@ from pymc_gpdesign.sizing.crossing import stays_above_from
 
 import median
 import reference
-from models import QUIET, beta_binomial, binary, normal, normal_design, normal_mean
+from models import QUIET, UNCHECKED, beta_binomial, binary, normal, normal_design, normal_mean
 from reference import binomial_se
 
 
@@ -35,7 +35,7 @@ def test_the_median_example():
         alpha=0.05,
         power=0.9,
         n_start=180,
-        **QUIET,
+        **UNCHECKED,
     )
     assert result.rules.success == pytest.approx(reference.MEDIAN_GAMMA, abs=0.005)
     true_power = np.interp(result.n, reference.MEDIAN_N, reference.MEDIAN_POWER)
@@ -165,7 +165,7 @@ def test_equivalence_lines_and_sample_size():
         alpha=0.05,
         power=0.8,
         n_start=60,
-        **QUIET,
+        **UNCHECKED,
     )
     gamma = result.rules.success
     assert equivalence_power(result.n, 0.05, gamma) == pytest.approx(
@@ -184,7 +184,7 @@ def test_an_informative_prior_is_calibrated_at_the_recommended_size():
         alpha=0.05,
         power=0.8,
         n_start=30,
-        **QUIET,
+        **UNCHECKED,
     )
     n, prior = result.n, 0.15**-2
     critical = (special.ndtri(result.rules.success) * np.sqrt(n + prior) - 0.3 * prior) / np.sqrt(n)
@@ -207,7 +207,7 @@ def test_rules_that_hold_alpha_are_kept_from_any_start(n_start):
         n_start=n_start,
         rules=rules,
         reps=4000,
-        **QUIET,
+        **UNCHECKED,
     )
     assert result.rules == rules
     assert stats.norm.cdf(0.25 * result.n**0.5 - 1.96) == pytest.approx(
@@ -232,7 +232,7 @@ def test_a_miss_is_refined():
         n_second=45,
         rules=gpd.Rules(success=0.975),
         reps=4000,
-        **QUIET,
+        **UNCHECKED,
     )
     assert not result.confirmations["met"][0]
     assert result.confirmed["met"]
@@ -256,7 +256,7 @@ def test_discrete_data_give_the_size_from_which_power_stays_above_target():
         n_start=20,
         rules=gpd.Rules(success=0.975),
         reps=4000,
-        **QUIET,
+        **UNCHECKED,
     )
     noise = 3 * binomial_se(0.8, 4000)
     first = next(n for n in range(5, 80) if exact(n, 0.45) >= 0.8)

@@ -10,7 +10,7 @@ from pymc_gpdesign.sizing.interval import size_interval
 from pymc_gpdesign.sizing.knowledge import Knowledge
 
 import closed_form
-from models import QUIET, normal, normal_design
+from models import QUIET, UNCHECKED, normal, normal_design
 from reference import binomial_se
 
 SEEDS = 200
@@ -65,8 +65,7 @@ def test_a_search_with_confidence_is_stricter_and_says_so():
             spending="pocock",
             reps=2000,
             confidence=confidence,
-            mcmc_check=False,
-            **QUIET,
+            **UNCHECKED,
         )
         for confidence in (None, 0.95)
     )

@@ -51,7 +51,7 @@ def sampling_loop(mode):
 
 def run():
     logging.getLogger("pymc").setLevel(logging.ERROR)
-    warnings.filterwarnings("ignore", module="pymc|pytensor")
+    warnings.filterwarnings("ignore", message=".*return_inferencedata")
     loops = {mode: sampling_loop(mode) for mode in ("NUMBA", "CVM")}
     times = best_times(*(per_item(loop, DATA_SETS) for loop in loops.values()), rounds=1)
     mode = list(loops)[times.argmin()]
@@ -66,7 +66,7 @@ def run():
             options = {"progress_bar": False, "return_raw_trace": True} | SAMPLING
             nutpie.sample(compiled.with_data(**data), **options)
 
-    rows = {"MCMC": (MCMC, 100, 12), "median example": (MEDIAN, 10_000, 500)}
+    rows = {"MCMC": (MCMC, 200, 12), "median example": (MEDIAN, 10_000, 500)}
     compiling = {label: seconds(simulation(*w, N, 1)) for label, (w, _, _) in rows.items()}
     theirs, bare, *ours = best_times(
         per_item(loops[mode], DATA_SETS),

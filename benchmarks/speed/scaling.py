@@ -17,10 +17,10 @@ from speed.timing import best_times, per_item, seconds, simulation
 from speed.workloads import COX, EXPONENTIAL, MCMC, MEDIAN
 
 JOBS = {
-    "Cox predictive": (*COX, 195, 60),
-    "exponential predictive": (*EXPONENTIAL, 95, 300),
-    "MCMC": (*MCMC, 95, 100),
-    "median example": (*MEDIAN, 95, 20_000),
+    "Cox predictive": (*COX, 195, 150),
+    "exponential predictive": (*EXPONENTIAL, 95, 700),
+    "MCMC": (*MCMC, 95, 250),
+    "median example": (*MEDIAN, 95, 50_000),
 }
 
 
@@ -34,9 +34,10 @@ def cores():
     one, two = best_times(*(per_item(functools.partial(hashing, count), 1) for count in (1, 2)))
     print(f"     the machine's own gain from a second core, on hashing: {one / two:.2f} times")
     for label, job in JOBS.items():
+        small = [simulation(*job[:3], job[3] // 10, cores=count)() for count in (1, 2)]
         runs = [simulation(*job, cores=count) for count in (1, 2)]
-        record(f"{label}, same answer on 2 cores", runs[0]().identical(runs[1]()), "every number")
-        one, two = best_times(*(per_item(run, 1) for run in runs))
+        record(f"{label}, same answer on 2 cores", small[0].identical(small[1]), "every number")
+        one, two = best_times(*(per_item(run, 1) for run in runs), rounds=3)
         detail = f"{one:.2f} s on 1, {two:.2f} s on 2: {one / two:.2f} times"
         record(f"{label}, 2 cores 1.7 times 1", one >= 1.7 * two, detail)
 

@@ -13,8 +13,7 @@ from pymc_gpdesign.trial.design import Design
 from pymc_gpdesign.trial.sketch import sketch_ranks
 from pymc_gpdesign.trial.truth import draw_truths
 
-LONG_ENOUGH_TO_TIME = 0.1
-NOT_WORTH_TIMING = 1.0
+LONG_ENOUGH_TO_TIME = 0.05
 # The least and, with pending outcomes, about half the most that one analysis stores.
 BYTES_PER_ANALYSIS = 64
 BYTES_PER_SUBJECT = 64
@@ -28,8 +27,8 @@ def refits_per_trial(job: Job, n: int) -> int:
     return 1 + interims * (1 + delayed + len(predicted) * job.predictive_draws)
 
 
-def seconds_per_trial(job: Job, n: int, trials: int) -> float:
-    """From a rehearsal that grows until it can be timed.
+def seconds_per_trial(job: Job, n: int, trials: int, negligible: float) -> float:
+    """From a rehearsal that grows until it can be timed, or is known to be `negligible`.
 
     It also compiles what the pilot did not, so workers on this machine find it in the disk cache.
     """
@@ -44,22 +43,20 @@ def seconds_per_trial(job: Job, n: int, trials: int) -> float:
 
     with one_thread_each():
         rehearse()
-        previous = 0.0, 0
-        while True:
-            seconds, partial = rehearse(), job.kinds and draws < job.predictive_draws
-            each = seconds / reps
-            if partial:  # only what the last draws added grows with the rest
-                added = max(seconds - previous[0], seconds / 4) / (draws - previous[1])
-                each += added * (job.predictive_draws - draws)
-            timed = seconds - previous[0] * bool(partial) > LONG_ENOUGH_TO_TIME and (
-                previous[1] or not partial
-            )
-            if timed or each * trials < NOT_WORTH_TIMING or reps == trials > 1 or trials == 1:
+        seconds = each = rehearse()
+        while draws < job.predictive_draws and job.kinds:
+            before, fewer, draws = seconds, draws, min(4 * draws, job.predictive_draws)
+            seconds = rehearse()
+            # Only what the last draws added grows with the rest.
+            per_draw = max(seconds - before, seconds / 8) / (draws - fewer)
+            each = seconds + per_draw * (job.predictive_draws - draws)
+            if seconds - before > LONG_ENOUGH_TO_TIME or each < negligible:
                 return each
-            if partial:
-                previous, draws = (seconds, draws), min(4 * draws, job.predictive_draws)
-            else:
-                reps = min(4 * reps, trials)
+        while seconds < LONG_ENOUGH_TO_TIME and each > negligible and reps < trials:
+            reps = min(4 * reps, trials)
+            seconds = rehearse()
+            each = seconds / reps
+        return each
 
 
 def check_memory(design: Design, n: int, trials: int, kinds: tuple[str, ...], draws: int) -> None:

@@ -98,7 +98,8 @@ class Runner:
         if not trials:
             return
         workers = self._workers.count
-        seconds = trials * seconds_per_trial(job, n, min(trials, reps)) / workers
+        negligible = (1 if self._progressbar else LONG_SECONDS) * workers / trials
+        seconds = trials * seconds_per_trial(job, n, min(trials, reps), negligible) / workers
         if self._progressbar or seconds > LONG_SECONDS:
             log.info(
                 "%s trials, up to %s refits: about %s on %d worker(s).",
