@@ -9,13 +9,13 @@ VENV := .venv-$(TAG)
 RUN := $(VENV)/bin/python
 CHECK := PYTHONPATH=benchmarks:examples:tests $(RUN)
 
-.PHONY: demo test lint orvac figures notebooks bench reproduce installs
+.PHONY: demo test lint orvac figures notebooks bench reproduce installs install-test
 
 demo: $(VENV)/.runtime
 	$(RUN) examples/median.py
 
 test: $(VENV)/.test
-	$(RUN) -m pytest -n 2 --dist loadfile $(PYTEST_ARGS)
+	$(RUN) -m pytest -n 2 --dist worksteal $(PYTEST_ARGS)
 
 lint: $(VENV)/.lint
 	$(RUN) -m ruff check .
@@ -41,6 +41,8 @@ reproduce: $(addprefix reproduce-,posterior_designs coverage_of_intervals surviv
 
 reproduce-%: $(VENV)/.runtime
 	$(CHECK) benchmarks/$*.py
+
+install-test: $(VENV)/.test
 
 $(VENV)/.runtime: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

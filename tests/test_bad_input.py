@@ -75,6 +75,12 @@ def with_arm(arm):
     return with_loss(lambda y, mu: ((y - mu * pm.Data("arm", arm)) ** 2).sum())
 
 
+def with_built_in_outcome():
+    with pm.Model():
+        pm.Normal("obs", pm.Normal("mu") * pm.Data("x", np.ones(20)), observed=np.ones(20))
+        return gpd.Design(target="mu", lower=0)
+
+
 def by_level():
     with pm.Model(coords={"group": ["placebo", "active"]}):
         means = pm.Normal("means", dims="group")
@@ -173,6 +179,10 @@ MISTAKES = {
     ),
     "runs from 1 to 2.*Subtract 1": lambda: simulate(
         lambda rng, n, t: normal_data(rng, n, t) | {"arm": 1 + np.arange(n) % 2}, by_level()
+    ),
+    "'obs' are built into the model": lambda: simulate(
+        lambda rng, n, t: pd.DataFrame({"x": rng.normal(size=n), "obs": rng.normal(size=n)}),
+        with_built_in_outcome(),
     ),
     "fixed_data has 'typo'": lambda: normal_design(fixed_data=["typo"]),
     "learning_rate must be a positive": lambda: replace(median.design, learning_rate=-1),

@@ -74,7 +74,7 @@ def test_the_api_page_lists_every_public_name():
     assert [name for name in gpd.__all__ + gpd.survival.__all__ if f"`{name}`" not in text] == []
 
 
-@pytest.mark.examples
+@pytest.mark.slow
 @pytest.mark.parametrize("path", run_notebooks.NOTEBOOKS, ids=lambda path: path.stem)
 def test_a_notebook_runs_without_noise(path):
     notebook = run_notebooks.executed(path, "REPS, DRAWS = 400, 20")
@@ -90,7 +90,7 @@ def test_a_notebook_runs_without_noise(path):
     )
 
 
-@pytest.mark.examples
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("script", "arguments", "figure"),
     [

@@ -251,3 +251,10 @@ def test_a_result_of_format_1_has_a_report(tmp_path):
     text = Page(gpd.report(result, tmp_path / "report.html").read_text(encoding="utf-8")).text
     assert f"Recommended n = {result.n}" in text
     assert "stored without an interval" in text
+
+
+def test_an_unconfirmed_result_says_so_in_its_report(sequential_result, tmp_path):
+    result = dataclasses.replace(sequential_result, confirmations=None)
+    text = Page(gpd.report(result, tmp_path / "report.html").read_text(encoding="utf-8")).text
+    assert "and not confirmed at this one" in text
+    assert "Confirmed figures" not in text

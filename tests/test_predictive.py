@@ -332,7 +332,9 @@ def test_the_analysis_is_inferred_from_its_size_or_asked_for():
     )
 
 
-@pytest.mark.filterwarnings("ignore:.*(sampling variance|Of 50 predictive draws)")  # both true
+@pytest.mark.filterwarnings(
+    "ignore:.*(sampling variance|estimates centre|Of 50 predictive)"
+)  # all true
 def test_predictive_rules_that_do_not_hold_alpha_are_calibrated():
     result = gpd.find_sample_size(
         normal_design(normal_mean(0.3, 0.15), looks=(1, 2), predictive="model"),

@@ -16,6 +16,7 @@ from reference import binomial_se
 SEEDS = 200
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rules", [None, gpd.Rules(success=0.975)], ids=["calibrated", "kept"])
 def test_intervals_for_power_and_n_cover_the_truth(rules):
     covered = [closed_form.covered(seed, rules) for seed in range(SEEDS)]
@@ -24,6 +25,7 @@ def test_intervals_for_power_and_n_cover_the_truth(rules):
     assert 0.9 <= n <= 0.99
 
 
+@pytest.mark.slow
 def test_every_standard_error_is_the_spread_over_seeds():
     rules, runs = gpd.Rules(success=0.98, posterior_futility=0.6), []
     for seed in range(SEEDS):

@@ -11,6 +11,7 @@ from pymc_gpdesign.posterior.layout import split_flat, typed_inputs
 from pymc_gpdesign.posterior.problem import EVALUATION_ERRORS, Problem
 
 MOST_AXES = 6
+ENOUGH_ROWS = 500
 # Along an axis, from the initial point. They span outcomes on any usual scale.
 STEPS = np.r_[-(4.0 ** np.arange(14, -8, -1)), 0, 4.0 ** np.arange(-7, 15)]
 
@@ -60,6 +61,8 @@ def has_wrong_sign(problem: Problem, data: Data) -> bool:
     if not (graph.model.potentials and graph.continuous):
         return False
     data = data | {LEARNING_RATE: np.ones(())}
+    fewer = {k: v[:ENOUGH_ROWS] if v.ndim else v for k, v in data.items()}
+    data = data if _at_start(problem, fewer) is None else fewer
     start, valleys = problem.layout(data).start, 0
     for axis in np.eye(min(MOST_AXES, len(start)), len(start)):
         profile = _evaluate(problem, data, start + STEPS[:, None] * axis)

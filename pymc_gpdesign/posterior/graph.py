@@ -1,7 +1,7 @@
 """A private copy of the user's model, as graphs whose data are plain inputs."""
 
 import weakref
-from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -11,7 +11,7 @@ import pytensor
 import pytensor.tensor as pt
 from pytensor.compile import SharedVariable
 from pytensor.compile.mode import Mode
-from pytensor.graph import Variable, clone_replace, rewrite_graph
+from pytensor.graph import Constant, Variable, clone_replace, rewrite_graph
 from pytensor.graph.traversal import ancestors
 
 from pymc_gpdesign.checks import listed
@@ -34,9 +34,14 @@ def compiling() -> Iterator[None]:
     """Everything here compiles with numba or not at all.
 
     PyTensor would still fold constants in C, which is slow and takes a lock that all the processes
-    on a machine share.
+    on a machine share. Its fastmath is off because code from the disk cache would then round
+    differently from code just compiled, and a resumed or remote run would not match a local one.
     """
-    with COMPILE_LOCK, pytensor.config.change_flags(cxx=""), quiet_compilers():
+    with (
+        COMPILE_LOCK,
+        pytensor.config.change_flags(cxx="", numba__fastmath=False),
+        quiet_compilers(),
+    ):
         yield
 
 
@@ -132,16 +137,10 @@ class ModelGraph:
         observed = [self.model.rvs_to_values[rv] for rv in self.model.observed_RVs]
         return self.names_in(self.with_inputs(observed))
 
-    def baked_observations(self, intended: Collection[str]) -> list[str]:
-        """Observed variables that have rows, but read no pm.Data at all."""
-        model, data = self.model, [self.shared[name] for name in self.data_names]
-        return [
-            rv.name
-            for rv in model.observed_RVs
-            if rv.name not in intended
-            and rv.ndim
-            and not depends_on([model.rvs_to_values[rv], *rv.owner.inputs], data)
-        ]
+    def baked_observations(self) -> dict[str, int]:
+        """The observed variables whose values are a constant array, and its length."""
+        values = {rv.name: self.model.rvs_to_values[rv] for rv in self.model.observed_RVs}
+        return {k: len(v.data) for k, v in values.items() if isinstance(v, Constant) and v.ndim}
 
     def interpreted(self, outputs: Sequence[Variable], first: Sequence[Variable] = ()) -> Callable:
         """A function of the variables `first`, then all of `inputs`, that needs no compiler."""

@@ -8,7 +8,7 @@ hazards, the denominator of an event is (1 - f) C[end] + f C[start]: `end` count
 
 import numpy as np
 
-from pymc_gpdesign.jit import compiled, reassociated
+from pymc_gpdesign.jit import compiled
 from pymc_gpdesign.posterior.ranking import latest_first
 
 # Beyond this range of the linear predictor, one common scale would underflow.
@@ -97,7 +97,7 @@ def _extremes(values: np.ndarray) -> tuple[float, float]:
     return out.view(np.float64)[0], out.view(np.float64)[1]
 
 
-@reassociated
+@compiled
 def _weighted_sum(weights: np.ndarray, values: np.ndarray, origin: float) -> float:
     total = 0.0
     for i in range(values.size):

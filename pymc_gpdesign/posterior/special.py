@@ -1,7 +1,7 @@
 """Special functions for compiled graphs, where PyTensor's own are slow.
 
-The C library's exponential takes one value at a time, which keeps a whole loop over subjects from
-using vector registers. The trigamma function, which is in the Hessian of every likelihood with a
+The C library's exponential takes one value at a time, where vector registers could take four.
+The trigamma function, which is in the Hessian of every likelihood with a
 gamma function, PyTensor would call through Python.
 """
 
@@ -13,13 +13,17 @@ from typing import Any
 
 import numba
 import numpy as np
+import pytensor
 import pytensor.scalar as ps
 from pytensor.compile.mode import Mode, get_mode
 from pytensor.graph import Apply, FunctionGraph, Variable
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.link.numba.dispatch.basic import register_funcify_and_cache_key
-from pytensor.scalar.math import TriGamma
+from pytensor.scalar.math import TriGamma, tri_gamma
 from pytensor.tensor.elemwise import Elemwise
+
+from pymc_gpdesign.posterior.numba_op import NumbaOp
+from pymc_gpdesign.posterior.sums import in_lanes
 
 # After the rewrites that recognize `exp`, and before loops are fused.
 POSITION = 48.4
@@ -29,6 +33,7 @@ ASYMPTOTIC_FROM = 10
 BERNOULLI = (7 / 6, -691 / 2730, 5 / 66, -1 / 30, 1 / 42, -1 / 30, 1 / 6)  # B14 down to B2
 
 
+# Each product here feeds one sum, so fusing them leaves the compiler no choice of order.
 @numba.njit(error_model="numpy", fastmath={"contract"}, forceinline=True)
 def vector_exp(x: float) -> float:
     """2^k exp(r), with r within half of log 2. It is exact but for the last two bits."""
@@ -62,36 +67,46 @@ def trigamma(x: float) -> float:
     return (np.pi / np.sin(np.pi * x)) ** 2 - total if x < 0 else total
 
 
-class VectorExp(ps.Exp):
-    function = staticmethod(vector_exp)
+class VectorExp(NumbaOp):
+    """A loop of its own: fused with others, it would be vectorized only under fastmath."""
+
+    __props__ = ()
+
+    def make_node(self, *inputs: Variable) -> Apply:
+        return Apply(self, inputs, [inputs[0].type()])
+
+    def function(self) -> Callable:
+        return _each_exp
+
+
+def _each_exp(x: np.ndarray) -> np.ndarray:
+    values, out = np.ascontiguousarray(x), np.empty(x.size)
+    for i in range(values.size):
+        out[i] = vector_exp(values[i])
+    return out
 
 
 class CompiledTriGamma(TriGamma):
-    function = staticmethod(trigamma)
+    def __init__(self) -> None:
+        self.__dict__.update(vars(tri_gamma))  # PyTensor 2 and 3 construct theirs differently
 
 
-REPLACEMENTS: dict[type, type] = {ps.Exp: VectorExp, TriGamma: CompiledTriGamma}
-
-
-def _funcify(op: Any, **_: Any) -> tuple[Callable, str]:
-    source = Path(__file__).read_bytes() + type(op).__name__.encode()
-    return op.function, hashlib.sha256(source).hexdigest()
-
-
-for _own in REPLACEMENTS.values():
-    register_funcify_and_cache_key(_own)(_funcify)
+@register_funcify_and_cache_key(CompiledTriGamma)
+def _funcify(op: CompiledTriGamma, **_: Any) -> tuple[Callable, str]:
+    return trigamma, hashlib.sha256(Path(__file__).read_bytes()).hexdigest()
 
 
 @node_rewriter([Elemwise])
 def _replaced(fgraph: FunctionGraph, node: Apply) -> list[Variable] | None:
-    theirs, x = node.op.scalar_op, node.inputs[0]
-    own = REPLACEMENTS.get(type(theirs))
-    if own is None or x.dtype != "float64" or (own is VectorExp and all(x.broadcastable)):
-        return None
-    op: Any = object.__new__(own)
-    op.__dict__.update(vars(theirs))  # PyTensor 2 and 3 construct theirs differently
-    return [Elemwise(op)(x)]
+    kind, x = type(node.op.scalar_op), node.inputs[0]
+    if kind is ps.Exp and x.dtype == "float64" and x.broadcastable == (False,):
+        return [VectorExp()(x)]
+    if kind is TriGamma and node.outputs[0].dtype == "float64":
+        return [Elemwise(CompiledTriGamma())(x)]
+    return None
 
 
 def numba_mode() -> Mode:
-    return get_mode("NUMBA").register((in2out(_replaced, name="gpdesign_special"), POSITION))
+    # PyTensor 3 adds terms in the loop that computes them, which is faster still.
+    rewrites = [_replaced] + [in_lanes] * pytensor.__version__.startswith("2.")
+    return get_mode("NUMBA").register((in2out(*rewrites, name="gpdesign_special"), POSITION))

@@ -14,13 +14,16 @@ from pytensor.graph import Apply, Op, Variable, graph_replace
 from pytensor.graph.traversal import toposort
 from pytensor.tensor.elemwise import Elemwise
 
-from pymc_gpdesign.jit import reassociated
-from pymc_gpdesign.posterior.cox import CoxCurvature, CoxTerms, DataOp
+from pymc_gpdesign.jit import compiled
+from pymc_gpdesign.posterior.cox import CoxCurvature, CoxTerms
 from pymc_gpdesign.posterior.graph import ModelGraph, depends_on
+from pymc_gpdesign.posterior.numba_op import DataOp
 from pymc_gpdesign.posterior.risk_sets import cox_curvature, cox_terms
 
 # Denominators are multiplied in runs of this many before a logarithm is taken.
-RUN = 32
+RUN = 24
+# Separate running sums, so that they vectorize and are still added in a fixed order.
+LANES = 32
 LARGEST_GAP_FOR_RUNS = 12.0
 
 
@@ -115,7 +118,7 @@ def _grouping(column: Any, event: Any, order: Any, ends: Any, starts: Any, fract
     return levels, events, at_risk, none, none.copy(), none.copy(), np.empty(0)
 
 
-@reassociated
+@compiled
 def _two_arm_sums(lower: np.ndarray, higher: np.ndarray, gap: float) -> tuple[float, float, float]:
     """Over events: the log denominator, the lower-hazard arm's share of it, and its variance."""
     ratio = np.exp(-gap)
@@ -128,15 +131,27 @@ def _two_arm_sums(lower: np.ndarray, higher: np.ndarray, gap: float) -> tuple[fl
             total, shares = total + log_denominator, shares + share
             variance += share * (1 - share)
         return total, shares, variance
-    for k in range(lower.size):
-        share = ratio * lower[k] / (ratio * lower[k] + higher[k])
-        shares += share
-        variance += share * (1 - share)
-    for start in range(0, lower.size, RUN):
-        product, low, high = 1.0, lower[start : start + RUN], higher[start : start + RUN]
-        for k in range(low.size):
-            product *= ratio * low[k] + high[k]
+    lanes = np.zeros((3, LANES))
+    lane_shares, lane_variances, lane_products = lanes[0], lanes[1], lanes[2]
+    for first in range(0, lower.size, RUN * LANES):
+        for k in range(LANES):
+            lane_products[k] = 1.0
+        for start in range(first, min(first + RUN * LANES, lower.size), LANES):
+            low, high = lower[start : start + LANES], higher[start : start + LANES]
+            for k in range(low.size):
+                denominator = ratio * low[k] + high[k]
+                share = ratio * low[k] / denominator
+                lane_shares[k] += share
+                lane_variances[k] += share * (1 - share)
+                lane_products[k] *= denominator
+        product = 1.0
+        for k in range(LANES):
+            product *= lane_products[k]
+            if not 1e-100 < product < 1e100:
+                total, product = total + np.log(product), 1.0
         total += np.log(product)
+    for k in range(LANES):
+        shares, variance = shares + lane_shares[k], variance + lane_variances[k]
     return total, shares, variance
 
 

@@ -88,8 +88,11 @@ class Checkpoint:
             if n not in verified:
                 first = {name: values[:1] for name, values in arrays.items()}
                 again = Repetitions(job, n).run(int(reps[0]), truths[:1])
+                if self._format_1 and "mcmc" in methods:
+                    # Its arithmetic rounded differently, which sends a sampler down another path.
+                    first = _close_estimates(first, again)
                 self._compare(first, again)
-                table.fill(n, reps[:1], again)  # also sets the order of the variables
+                table.fill(n, reps[:1], again)  # for the variables that format 1 lacks
                 verified.add(n)
             table.fill(n, reps, arrays)
         if self._format_1 is not None:
@@ -137,6 +140,12 @@ def read_checkpoint(path: Path) -> xr.Dataset:
         table.fill(n, reps, arrays)
     dataset = table.dataset().assign(done=(("n", "rep"), table.done))
     return dataset.assign_attrs(netcdf.stamp("checkpoint"))
+
+
+def _close_estimates(stored: Data, again: Data) -> Data:
+    """The stored estimates, or the new ones where the two are within Monte Carlo error."""
+    close = np.abs(stored["estimate"] - again["estimate"]) < 0.5 * stored["posterior_sd"]
+    return {"estimate": np.where(close, again["estimate"], stored["estimate"])}
 
 
 def _run(role: str, attributes: Mapping[str, Any]) -> dict[str, Any]:

@@ -87,7 +87,7 @@ def _readers(model: Any) -> Iterator[tuple[str, set[str], Reader]]:
             if term.kind == "numeric" and term.name in model.data:
                 yield from _variable(model.data, term.name)
             elif term.kind == "intercept":
-                yield "ones", set(), lambda columns: np.ones(len(next(iter(columns.values()))))
+                yield "ones", set(), lambda columns: np.ones(len(next(iter(columns.values()))), int)
             else:
                 for i, label in enumerate(term.labels):
                     yield label, term.var_names, _term_reader(model.data, term, i)

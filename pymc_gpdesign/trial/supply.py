@@ -38,6 +38,7 @@ def check_names(design: Design, supplied: Collection[str], source: str) -> None:
 def check_data(design: Design, data: Data, source: str, n: int | None = None) -> None:
     """Catch what would give a posterior, but the wrong one. `n` is the size that was asked for."""
     problem = problem_of(design)
+    _check_baked(design, problem, n)
     _check_forgotten(design, problem, data, source, n)
     if {"time", "event"} <= set(data) and np.unique(data["event"]).tolist() == [1, 2]:
         raise ValueError(
@@ -68,16 +69,26 @@ def check_data(design: Design, data: Data, source: str, n: int | None = None) ->
         )
 
 
+def _check_baked(design: Design, problem: Problem, n: int | None) -> None:
+    baked = {
+        k: v for k, v in problem.graph.baked_observations().items() if k not in design.fixed_data
+    }
+    if not baked:
+        return
+    message = (
+        f"The observed values of {listed(baked)} are built into the model, so every trial shares "
+        "them. Wrap them in pm.Data or, if they are meant to stay, as historical controls are, "
+        "name the variable in Design(fixed_data=...)."
+    )
+    if n and not problem.graph.observed_names() and not problem.graph.model.potentials:
+        raise ValueError(message)  # no outcome at all could change
+    warn(message)
+
+
 def _check_forgotten(
     design: Design, problem: Problem, data: Data, source: str, n: int | None
 ) -> None:
     held = problem.constants
-    if baked := problem.graph.baked_observations(design.fixed_data):
-        warn(
-            f"The observed values of {listed(baked)} are built into the model, so every trial "
-            "shares them. Wrap them in pm.Data or, if they are meant to stay, as historical "
-            "controls are, name the variable in Design(fixed_data=...)."
-        )
     aligned, apart = (
         [name for name in names if name not in design.fixed_data]
         for names in forgotten_rows(problem, data)
