@@ -43,6 +43,14 @@ def client():
         yield client
 
 
+@pytest.fixture(autouse=True)
+def _ctrl_c_is_heard():
+    """A shell starts a background job with it ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 @pytest.fixture
 def backend(request):
     if request.param == "dask":
@@ -218,7 +226,7 @@ def test_an_interruption_stops_the_threads_too():
 
     design = normal_design(looks=(1, 2), predictive=endless)
     with meanwhile(press), pytest.raises(KeyboardInterrupt):
-        gpd.simulate(design, normal(0), 10, predictive_draws=5000, **QUIET)
+        gpd.simulate(design, normal(0), 10, reps=2, predictive_draws=5000, **QUIET)
     for thread in threading.enumerate():
         if thread.name.startswith("gpdesign"):
             thread.join()
