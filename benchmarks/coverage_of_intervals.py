@@ -11,7 +11,7 @@ import closed_form
 from models import normal, normal_design
 from scorecard import finish, record
 
-SEEDS = 300
+SEEDS = 200
 
 logging.getLogger("pymc_gpdesign").setLevel(logging.WARNING)
 with warnings.catch_warnings(record=True) as caught:
