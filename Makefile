@@ -5,17 +5,23 @@ TAG := $(shell $(PYTHON) -c 'import sys; sys.version_info >= (3, 11) and print("
 ifeq ($(TAG),)
 $(error '$(PYTHON)' is not Python 3.11 or later. Name one, as in: make demo PYTHON=python3.12)
 endif
-VENV := .venv-$(TAG)
+# LOWEST=1 takes the lowest versions that pyproject.toml admits, in an environment of their own.
+VENV := .venv-$(TAG)$(if $(LOWEST),-lowest)
 RUN := $(VENV)/bin/python
-CHECK := PYTHONPATH=benchmarks:examples:tests $(RUN)
+INSTALL := $(RUN) -m pip install --quiet $(if $(LOWEST),--constraint $(VENV)/lowest.txt)
+PYTEST := $(RUN) -m pytest -n 2 --dist worksteal
+CHECK := PYTHONPATH=benchmarks:examples:tests/support $(RUN)
 
-.PHONY: demo test lint orvac figures notebooks bench reproduce installs install-test
+.PHONY: demo quick test lint orvac figures notebooks bench reproduce installs install-test
 
 demo: $(VENV)/.runtime
 	$(RUN) examples/median.py
 
+quick: lint $(VENV)/.test
+	$(PYTEST) -m quick
+
 test: $(VENV)/.test
-	$(RUN) -m pytest -n 2 --dist worksteal $(PYTEST_ARGS)
+	$(PYTEST) $(PYTEST_ARGS)
 
 lint: $(VENV)/.lint
 	$(RUN) -m ruff check .
@@ -46,9 +52,10 @@ install-test: $(VENV)/.test
 
 $(VENV)/.runtime: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(RUN) -m pip install --quiet --editable .
+	$(if $(LOWEST),$(RUN) .ci/lowest_versions.py > $(VENV)/lowest.txt)
+	$(INSTALL) --editable .
 	touch $@
 
 $(VENV)/.test $(VENV)/.lint: $(VENV)/.%: $(VENV)/.runtime
-	$(RUN) -m pip install --quiet --editable '.[$*]'
+	$(INSTALL) --editable '.[$*]'
 	touch $@

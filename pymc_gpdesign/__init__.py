@@ -3,32 +3,32 @@
 import logging as _logging
 
 from pymc_gpdesign import survival
-from pymc_gpdesign.checks import DesignWarning
+from pymc_gpdesign.common.warning import DesignWarning
 from pymc_gpdesign.presentation.plots.boundaries_plot import plot_boundaries
 from pymc_gpdesign.presentation.plots.diagnostics_plot import plot_diagnostics
 from pymc_gpdesign.presentation.plots.lines_plot import plot_lines
 from pymc_gpdesign.presentation.plots.power_plot import plot_power
 from pymc_gpdesign.presentation.plots.stopping_plot import plot_stopping
 from pymc_gpdesign.presentation.report import report
-from pymc_gpdesign.simulation.replay import replay
-from pymc_gpdesign.simulation.simulate import simulate
-from pymc_gpdesign.sizing.calibration import calibrate
+from pymc_gpdesign.sizing.calibration.calibrate import calibrate
 from pymc_gpdesign.sizing.characteristics import operating_characteristics
 from pymc_gpdesign.sizing.outcomes import trial_outcomes
 from pymc_gpdesign.sizing.precision import required_reps
-from pymc_gpdesign.sizing.stored import predictive_probabilities
+from pymc_gpdesign.sizing.predictive import predictive_probabilities
 from pymc_gpdesign.trial.design import Design
-from pymc_gpdesign.trial.formulas import from_bambi
+from pymc_gpdesign.trial.inputs.bambi_models import from_bambi
 from pymc_gpdesign.trial.learning_rate import MedianRate
 from pymc_gpdesign.trial.rules import Rules
-from pymc_gpdesign.trial.scenario import Scenario
+from pymc_gpdesign.trial.scenarios.scenario import Scenario
 from pymc_gpdesign.version import __version__
 from pymc_gpdesign.workflow.analyze import analyze
 from pymc_gpdesign.workflow.diagnose import diagnose
-from pymc_gpdesign.workflow.find import find_sample_size
-from pymc_gpdesign.workflow.grid import operating_grid
+from pymc_gpdesign.workflow.find_sample_size import find_sample_size
+from pymc_gpdesign.workflow.operating_grid import operating_grid
+from pymc_gpdesign.workflow.replay import replay
 from pymc_gpdesign.workflow.result import SampleSize
-from pymc_gpdesign.workflow.storage import load, save
+from pymc_gpdesign.workflow.save_and_load import load, save
+from pymc_gpdesign.workflow.simulate import simulate
 
 __all__ = [
     "Design",

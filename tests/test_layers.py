@@ -1,4 +1,4 @@
-"""Each layer imports only those before it."""
+"""The tree is as docs/architecture.md describes it."""
 
 import ast
 from pathlib import Path
@@ -7,25 +7,101 @@ import pytest
 
 import pymc_gpdesign
 
-LAYERS = ["posterior", "trial", "simulation", "sizing", "presentation", "workflow"]
+pytestmark = pytest.mark.quick
+
+ROOT = Path(pymc_gpdesign.__file__).parent
+LAYERS = ["common", "posterior", "trial", "simulation", "sizing", "presentation", "workflow"]
+POSTERIOR = ["internals", "model", "compiler", "cox", "methods"]
+LIBRARIES = {"pymc", "pytensor", "nutpie", "numba", "llvmlite"}
+DOCUMENTED_MODULES = {
+    "numba",
+    "numba.extending",
+    "pymc",
+    "pymc.exceptions",
+    "pytensor",
+    "pytensor.compile",
+    "pytensor.compile.mode",
+    "pytensor.gradient",
+    "pytensor.graph",
+    "pytensor.graph.rewriting.basic",
+    "pytensor.graph.traversal",
+    "pytensor.scalar",
+    "pytensor.tensor",
+    "pytensor.tensor.elemwise",
+    "pytensor.tensor.math",
+    "pytensor.tensor.shape",
+}
+# Those that no underscore gives away.
+UNDOCUMENTED_ATTRIBUTES = {
+    *("vm", "jit_fn", "container", "overloads", "fndesc", "call_conv", "core", "link"),
+    *("logp_func", "expand_func", "get_arrow_trace", "step_adapt", "sampling_state"),
+}
 
 
-def imports(layer):
-    for path in (Path(pymc_gpdesign.__file__).parent / layer).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import):
-                yield from (alias.name.split(".") for alias in node.names)
-            elif isinstance(node, ast.ImportFrom):
-                yield from ([*node.module.split("."), alias.name] for alias in node.names)
+def nodes(folder):
+    for path in (ROOT / folder).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            yield path.relative_to(ROOT), node
+
+
+def imports(folder):
+    for path, node in nodes(folder):
+        if isinstance(node, ast.Import):
+            yield from ((path, alias.name.split(".")) for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield path, node.module.split(".")
 
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_a_layer_knows_only_earlier_layers(layer):
-    modules = list(imports(layer))
-    own = {parts[1] for parts in modules if parts[0] == "pymc_gpdesign"}
+    modules = [parts for _, parts in imports(layer)]
+    own = {parts[1] for parts in modules if parts[0] == "pymc_gpdesign" and parts[1:]}
     assert layer in own
     assert own.isdisjoint(LAYERS[LAYERS.index(layer) + 1 :])
-    forbidden = {"posterior": set(), "trial": {"pytensor", "nutpie"}}.get(
-        layer, {"pymc", "pytensor", "nutpie"}
-    )
-    assert forbidden.isdisjoint(parts[0] for parts in modules)
+    allowed = {"posterior": LIBRARIES, "trial": {"pymc"}, "common": {"numba"}}.get(layer, set())
+    assert (LIBRARIES - allowed).isdisjoint(parts[0] for parts in modules)
+
+
+def test_posteriors_folders_are_used_in_order_and_by_their_own_names():
+    crossings = [
+        (path, parts)
+        for path, parts in imports("")
+        if parts[:2] == ["pymc_gpdesign", "posterior"] and list(path.parts[:2]) != parts[1:3]
+    ]
+    assert crossings
+    for path, parts in crossings:
+        if path.parts[0] == "posterior":
+            assert POSTERIOR.index(parts[2]) < POSTERIOR.index(path.parts[1]), path
+        if parts[2] == "internals":
+            assert path.parts[0] == "posterior", path
+        else:
+            assert len(parts) == 3, path
+
+
+def test_the_libraries_private_names_stay_in_one_folder():
+    own = {node.name for _, node in nodes("") if isinstance(node, ast.FunctionDef)}
+    own |= {"_getframe", "_max_workers"}  # Python's
+    private = [
+        (path, ".".join(parts))
+        for path, parts in imports("")
+        if parts[0] in LIBRARIES and ".".join(parts) not in DOCUMENTED_MODULES
+    ]
+    for path, node in nodes(""):
+        name = None
+        if isinstance(node, ast.Attribute) and getattr(node.value, "id", "") != "self":
+            name = node.attr
+        elif isinstance(node, ast.Call) and getattr(node.func, "id", "") in ("getattr", "hasattr"):
+            name = getattr(node.args[1], "value", None)
+        underscored = isinstance(name, str) and name[:1] == "_" and name[:2] != "__"
+        if name in UNDOCUMENTED_ATTRIBUTES or (underscored and name not in own):
+            private.append((path, name))
+    assert private
+    assert [found for found in private if found[0].parts[:2] != ("posterior", "internals")] == []
+
+
+def test_the_architecture_page_and_the_tests_follow_the_folders():
+    tests = Path(__file__).parent
+    page = (tests.parent / "docs" / "architecture.md").read_text(encoding="utf-8")
+    folders = {path.parent.relative_to(ROOT) for path in ROOT.glob("*/**/__init__.py")}
+    assert [folder for folder in folders if f"{folder.name}/" not in page] == []
+    assert {path.parent.relative_to(tests) for path in tests.glob("*/**/test_*.py")} <= folders

@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pymc_gpdesign.posterior.fit import Request
-from pymc_gpdesign.simulation.pilot import run_pilot
-from pymc_gpdesign.simulation.repetitions import Job, Repetitions
-from pymc_gpdesign.simulation.tasks import one_thread_each
-from pymc_gpdesign.tails import logit_to_probit
+from pymc_gpdesign.common.tails import logit_to_probit
+from pymc_gpdesign.posterior.methods.interface import Request
+from pymc_gpdesign.simulation.job import Job, Prediction
+from pymc_gpdesign.simulation.preflight_checks.pilot import run_pilot
+from pymc_gpdesign.simulation.repetitions import Repetitions
+from pymc_gpdesign.simulation.workers.tasks import one_thread_each
 
 from scorecard import record
 from speed.timing import best_times, per_item, seconds
@@ -44,7 +45,7 @@ def row(label, workload, n, kind, peer, target, reps, folder):
 
     def compile_it():
         methods = run_pilot(design, [scenario], n, (kind,), 1)
-        made.append(Repetitions(Job(design, scenario, methods, 1, (kind,), DRAWS), n))
+        made.append(Repetitions(Job(design, scenario, methods, 1, Prediction((kind,), DRAWS)), n))
 
     compiling, [repetitions] = seconds(compile_it), made
     table, ours = completed_data(repetitions, scenario.truth, int(n * design.looks[-1]))

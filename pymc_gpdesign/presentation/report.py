@@ -11,7 +11,7 @@ from typing import Any
 import jinja2
 import xarray as xr
 
-from pymc_gpdesign.files import PathLike, replace_whole, writable
+from pymc_gpdesign.common.files import PathLike, replace_whole, writable
 from pymc_gpdesign.presentation import tables, wording
 from pymc_gpdesign.presentation.plots.boundaries_plot import plot_boundaries
 from pymc_gpdesign.presentation.plots.diagnostics_plot import plot_diagnostics
@@ -19,8 +19,8 @@ from pymc_gpdesign.presentation.plots.power_plot import plot_power
 from pymc_gpdesign.presentation.plots.stopping_plot import plot_stopping
 from pymc_gpdesign.presentation.protocol import protocol_paragraph, rules_in_words
 from pymc_gpdesign.presentation.summary import printed_analyses, printed_characteristics
-from pymc_gpdesign.simulation.diagnostics import WARNING
 from pymc_gpdesign.sizing.recommendation import Recommendation
+from pymc_gpdesign.sizing.result_checks.check import WARNING
 
 
 def report(result: Recommendation, path: PathLike, *, title: str = "Trial design report") -> Path:

@@ -5,10 +5,10 @@ from html import escape
 
 import pandas as pd
 
-from pymc_gpdesign.display import notebook_html
+from pymc_gpdesign.common.display import notebook_html
 from pymc_gpdesign.presentation import tables, wording
-from pymc_gpdesign.sizing.diagnosis import result_rows, warnings_in
 from pymc_gpdesign.sizing.recommendation import Recommendation
+from pymc_gpdesign.sizing.result_checks.table import result_rows, warnings_in
 
 WIDTH = 88
 

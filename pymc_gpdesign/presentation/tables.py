@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_gpdesign.sizing.diagnosis import as_table, result_rows
 from pymc_gpdesign.sizing.recommendation import Recommendation
+from pymc_gpdesign.sizing.result_checks.table import as_table, result_rows
 from pymc_gpdesign.trial.rules import RULE_TITLES, Thresholds
 
 ESTIMATION = {

@@ -5,7 +5,7 @@ import math
 
 import xarray as xr
 
-from pymc_gpdesign.display import hypothesis
+from pymc_gpdesign.common.display import hypothesis
 from pymc_gpdesign.sizing.precision import required_reps
 from pymc_gpdesign.sizing.recommendation import Recommendation
 

@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from pymc_gpdesign.posterior.fit import Failure
+from pymc_gpdesign.posterior.methods import Failure
 
 EXPLANATIONS = {
     Failure.NO_MODE: "no mode was found (replace flat priors by wide ones, or start at a larger n)",

@@ -1,24 +1,23 @@
 """Simulating and analysing a run of repetitions at one sample size."""
 
 from concurrent.futures import CancelledError
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy.special import logit
 
-from pymc_gpdesign.posterior.batch import Data
-from pymc_gpdesign.posterior.fit import Fit
+from pymc_gpdesign.posterior.methods import Fit
+from pymc_gpdesign.posterior.model import Data
+from pymc_gpdesign.simulation.job import Job
 from pymc_gpdesign.simulation.seeds import REPETITION, generators
-from pymc_gpdesign.trial.analyst import Analyst, Methods
+from pymc_gpdesign.trial.analysis.analyst import Analyst
 from pymc_gpdesign.trial.decisions import Recorded, decide
-from pymc_gpdesign.trial.design import Design
-from pymc_gpdesign.trial.looks import sample_sizes
-from pymc_gpdesign.trial.rules import Rules, Thresholds
-from pymc_gpdesign.trial.scenario import Scenario
-from pymc_gpdesign.trial.sketch import Stake, sketch_ranks
-from pymc_gpdesign.trial.snapshot import Cohort, Snapshot
-from pymc_gpdesign.trial.user_code import ONE_AT_A_TIME
+from pymc_gpdesign.trial.inputs.user_code import ONE_AT_A_TIME
+from pymc_gpdesign.trial.rules import Thresholds
+from pymc_gpdesign.trial.sketch import Stake
+from pymc_gpdesign.trial.timeline.looks import sample_sizes
+from pymc_gpdesign.trial.timeline.snapshot import Snapshot
+from pymc_gpdesign.trial.timeline.timeline import Timeline
 
 FIT, COMPLETE_FIT, PREDICTION = range(3)
 AFTER_FOLLOW_UP = (
@@ -33,27 +32,9 @@ AFTER_FOLLOW_UP = (
 )
 
 
-@dataclass(frozen=True)
-class Job:
-    """Everything that decides a simulation's numbers. `kinds` are "ip" and "fp", if wanted."""
-
-    design: Design
-    scenario: Scenario
-    methods: Methods
-    seed: int
-    kinds: tuple[str, ...]
-    predictive_draws: int
-    stop_under: Rules | None = None
-    ci_prob: float = 0.95
-
-    @property
-    def ranks(self) -> np.ndarray:
-        return sketch_ranks(self.predictive_draws)
-
-
 class Repetitions:
     def __init__(self, job: Job, n: int) -> None:
-        self._job, self._n, self._ranks = job, n, job.ranks
+        self._job, self._n, self._ranks = job, n, job.prediction.ranks
         self._analyses = len(job.design.looks)
         recruitment = job.scenario._recruit(job.design, sample_sizes(n, tuple(job.design.looks)))
         self._recruitment = recruitment
@@ -66,57 +47,57 @@ class Repetitions:
 
     def run(self, first: int, truths: np.ndarray) -> Data:
         """Arrays over (repetition, analysis), for the repetitions from `first` on."""
-        cohorts, seeds = self.draw(first, truths)
+        timelines, seeds = self.draw(first, truths)
         try:
-            return self.analyse(cohorts, seeds)
+            return self.analyse(timelines, seeds)
         except CancelledError:
             raise
         except Exception as error:
-            if len(cohorts) == 1:
+            if len(timelines) == 1:
                 error.add_note(self._replay_note("analysing", first, truths[0]))
                 raise
             unplaced = error
-        for i in range(len(cohorts)):  # to find the one that raises it
+        for i in range(len(timelines)):  # to find the one that raises it
             self.run(first + i, truths[i : i + 1])
         raise unplaced
 
-    def draw(self, first: int, truths: np.ndarray) -> tuple[list[Cohort], np.ndarray]:
+    def draw(self, first: int, truths: np.ndarray) -> tuple[list[Timeline], np.ndarray]:
         """Each repetition's subjects, and the seeds for its fits over (analysis, use)."""
-        reps, cohorts, raw = range(first, first + len(truths)), [], []
+        reps, timelines, raw = range(first, first + len(truths)), [], []
         streams = generators(self._job.seed, (REPETITION, self._n), reps)
         with ONE_AT_A_TIME:  # for the whole chunk: threads that take turns waste time on the GIL
             for rep, rng, truth in zip(reps, streams, truths.tolist(), strict=True):
                 raw.append(rng.bit_generator.random_raw(3 * self._analyses))
                 try:
-                    cohorts.append(self._recruitment.draw(rng, truth))
+                    timelines.append(self._recruitment.draw(rng, truth))
                 except Exception as error:
                     error.add_note(self._replay_note("generating", rep, truth))
                     raise
         # What rng.integers(2**63) would give, in a fifth of the time.
-        return cohorts, (np.array(raw) >> 1).astype(np.int64).reshape(len(reps), -1, 3)
+        return timelines, (np.array(raw) >> 1).astype(np.int64).reshape(len(reps), -1, 3)
 
     def _replay_note(self, doing: str, rep: int, truth: float) -> str:
         job = self._job
         run: dict[str, Any] = {"random_seed": job.seed, "method": job.methods.outer.method}
-        if job.kinds and job.methods.inner is not None:
+        if job.prediction.kinds and job.methods.inner is not None:
             run |= {
                 "inner_method": job.methods.inner.method,
-                "predictive_draws": job.predictive_draws,
-                "kinds": job.kinds,
+                "predictive_draws": job.prediction.draws,
+                "kinds": job.prediction.kinds,
             }
         return (
             f"While {doing} repetition {rep}, with n={self._n} and truth={truth:g}. To run it "
             f"alone: gpd.replay(design, scenario, {run}, n={self._n}, rep={rep})"
         )
 
-    def analyse(self, cohorts: list[Cohort], seeds: np.ndarray) -> Data:
-        shape, tail = (len(cohorts), self._analyses), (1 - self._job.ci_prob) / 2
+    def analyse(self, timelines: list[Timeline], seeds: np.ndarray) -> Data:
+        shape, tail = (len(timelines), self._analyses), (1 - self._job.ci_prob) / 2
         arrays = {"failed": np.zeros(shape, bool), "failure_reason": np.zeros(shape, np.int8)}
-        for kind in self._job.kinds:
+        for kind in self._job.prediction.kinds:
             arrays[f"{kind}_sketch"] = np.full((*shape, len(self._ranks)), np.nan, np.float32)
-        if self._job.kinds:
+        if self._job.prediction.kinds:
             arrays |= {name: np.zeros(shape, np.int32) for name in self.analyst.refit_counts}
-        running = np.arange(len(cohorts))
+        running = np.arange(len(timelines))
 
         def record(t: int, summaries: Data) -> None:
             for name, values in summaries.items():
@@ -126,15 +107,15 @@ class Repetitions:
 
         for t in range(self._analyses):
             final = t == self._analyses - 1
-            snapshots = [cohorts[i].observe(t, followed_up=final) for i in running]
+            snapshots = [timelines[i].observe(t, followed_up=final) for i in running]
             fit = self.analyst.fit(snapshots, seeds[running, t, FIT], (tail, 1 - tail))
             summaries = self.analyst.summaries(snapshots, fit)
             record(t, summaries | {"failed": fit.failed, "failure_reason": fit.failure})
-            if not final and self._job.kinds:
+            if not final and self._job.prediction.kinds:
                 self._predict(arrays, running, t, snapshots, fit, seeds[running, t, PREDICTION])
             if self._recruitment.delayed and self._analyses > 1:
                 if not final:
-                    snapshots = [cohorts[i].observe(t, followed_up=True) for i in running]
+                    snapshots = [timelines[i].observe(t, followed_up=True) for i in running]
                     fit = self.analyst.fit(
                         snapshots, seeds[running, t, COMPLETE_FIT], (tail, 1 - tail)
                     )
@@ -172,8 +153,8 @@ class Repetitions:
                 snapshots[row],
                 fit.sampler(row),
                 logit_pp[row],
-                job.kinds,
-                job.predictive_draws,
+                job.prediction.kinds,
+                job.prediction.draws,
                 seeds[row],
                 stakes,
             )

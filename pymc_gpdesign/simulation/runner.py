@@ -4,46 +4,51 @@ import logging
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from pymc_gpdesign.checks import is_number
-from pymc_gpdesign.files import PathLike
-from pymc_gpdesign.simulation.checkpoint import Checkpoint
+from pymc_gpdesign.common.argument_checks import is_number
+from pymc_gpdesign.common.files import PathLike
+from pymc_gpdesign.simulation.checkpoints.checkpoint import Checkpoint
 from pymc_gpdesign.simulation.failures import FailedFitsError, failure_counts
-from pymc_gpdesign.simulation.forecast import refits_per_trial, seconds_per_trial
-from pymc_gpdesign.simulation.progress import Meter, in_words
-from pymc_gpdesign.simulation.repetitions import Job
+from pymc_gpdesign.simulation.job import Job
 from pymc_gpdesign.simulation.seeds import RandomSeed, root_seed
 from pymc_gpdesign.simulation.table import Table
-from pymc_gpdesign.simulation.workers import Workers
+from pymc_gpdesign.simulation.workers.forecast import refits_per_trial, seconds_per_trial
+from pymc_gpdesign.simulation.workers.pool import Workers
+from pymc_gpdesign.simulation.workers.progress import Meter, in_words
 from pymc_gpdesign.trial.design import Design
-from pymc_gpdesign.trial.scenario import Scenario
+from pymc_gpdesign.trial.scenarios.scenario import Scenario
 
 log = logging.getLogger("pymc_gpdesign")
 
-MAX_FAILED = 0.2
 # Work that takes longer is announced even without a progress bar.
 LONG_SECONDS = 10
 
 
+@dataclass(frozen=True)
+class Execution:
+    """How a call runs. None of it changes a number."""
+
+    cores: int | None
+    progressbar: bool
+    executor: Any
+    checkpoint: PathLike | None
+    max_failed: float
+
+    def __post_init__(self) -> None:
+        if not (is_number(self.max_failed) and 0 <= self.max_failed <= 1):
+            raise ValueError(f"max_failed must be a share from 0 to 1, not {self.max_failed!r}.")
+
+
 class Runner:
-    def __init__(
-        self,
-        random_seed: RandomSeed,
-        cores: int | None,
-        progressbar: bool,
-        executor: Any,
-        checkpoint: PathLike | None,
-        max_failed: float,
-    ) -> None:
-        if not (is_number(max_failed) and 0 <= max_failed <= 1):
-            raise ValueError(f"max_failed must be a share from 0 to 1, not {max_failed!r}.")
-        self._workers, self._progressbar = Workers(cores, executor), progressbar
-        self._checkpoint = None if checkpoint is None else Checkpoint(checkpoint)
-        self._max_failed = max_failed
+    def __init__(self, random_seed: RandomSeed, execution: Execution) -> None:
+        self._workers, path = Workers(execution.cores, execution.executor), execution.checkpoint
+        self._checkpoint = None if path is None else Checkpoint(path)
+        self._progressbar, self._max_failed = execution.progressbar, execution.max_failed
         self._meter = Meter(False, 0)
         self._unannounced = 0
         resumed = self._checkpoint.seed if self._checkpoint and random_seed is None else random_seed
@@ -110,9 +115,7 @@ class Runner:
             )
 
     def _too_many(self, table: Table, n: int, share: float) -> FailedFitsError:
-        sims = table.dataset()
-        if not table.done.all():
-            sims = sims.assign(done=(("n", "rep"), table.done))
+        sims = table.dataset() if table.done.all() else table.so_far()
         error = FailedFitsError(
             f"Fits failed in {share:.0%} of the trials at n={n}, above max_failed="
             f"{self._max_failed:g}, so no figure could be trusted: "
@@ -128,5 +131,7 @@ def _failed_trials(job: Job, arrays: Mapping[str, np.ndarray]) -> float:
     failed = arrays["failed"].any(axis=1)
     if "failed_refits" not in arrays:
         return int(failed.sum())
-    shares = arrays["failed_refits"].max(axis=1) / (job.predictive_draws * len(job.kinds))
+    shares = arrays["failed_refits"].max(axis=1) / (
+        job.prediction.draws * len(job.prediction.kinds)
+    )
     return np.maximum(failed, shares).sum()

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.random.bit_generator import ISpawnableSeedSequence
 
-from pymc_gpdesign.checks import whole_number
+from pymc_gpdesign.common.argument_checks import whole_number
 
 RandomSeed = int | np.random.Generator | None
 REPETITION, TRUTH, PILOT, SEARCH, IDENTITY = range(5)

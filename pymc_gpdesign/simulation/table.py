@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_gpdesign.netcdf import stamp
-from pymc_gpdesign.posterior.batch import Data
-from pymc_gpdesign.posterior.fit import Failure
+from pymc_gpdesign.common.netcdf import stamp
+from pymc_gpdesign.posterior.methods import Failure
+from pymc_gpdesign.posterior.model import Data
+from pymc_gpdesign.simulation.job import Job
 from pymc_gpdesign.simulation.provenance import provenance
-from pymc_gpdesign.simulation.repetitions import Job
 from pymc_gpdesign.simulation.seeds import TRUTH, stream
 from pymc_gpdesign.trial.design import describe_design, describe_model
-from pymc_gpdesign.trial.looks import sample_sizes
 from pymc_gpdesign.trial.rules import rules_to_json
+from pymc_gpdesign.trial.scenarios.truth import draw_truths
 from pymc_gpdesign.trial.sketch import sketch_ranks
-from pymc_gpdesign.trial.truth import draw_truths
+from pymc_gpdesign.trial.timeline.looks import sample_sizes
 
 DIMS = ("n", "rep", "analysis", "rank")
 FAILURE_FLAGS = {
@@ -43,7 +43,7 @@ class Table:
             "lower": float(design.lower),
             "upper": float(design.upper),
             "looks": json.dumps(list(design.looks)),
-            "predictive_draws": job.predictive_draws if job.kinds else 0,
+            "predictive_draws": job.prediction.draws,
             "ci_prob": job.ci_prob,
             "design": json.dumps(describe_design(design) | {"model": describe_model(design)}),
             "scenario": json.dumps(job.scenario._facts()),
@@ -90,3 +90,7 @@ class Table:
         if draws := self.attributes["predictive_draws"]:
             coords["rank"] = sketch_ranks(draws)
         return xr.Dataset(variables, coords, self.attributes)
+
+    def so_far(self) -> xr.Dataset:
+        """With `done`, which marks it as unfinished."""
+        return self.dataset().assign(done=(DIMS[:2], self.done))

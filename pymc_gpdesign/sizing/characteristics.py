@@ -6,18 +6,19 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import xarray as xr
 
-from pymc_gpdesign.netcdf import stamp
-from pymc_gpdesign.simulation.diagnostics import drift_checks, fit_checks, sampler_summary, warn_of
-from pymc_gpdesign.sizing.lines import Lines, View
+from pymc_gpdesign import defaults
+from pymc_gpdesign.common.netcdf import stamp
+from pymc_gpdesign.sizing.evidence.lines import LineOptions, Lines, View
+from pymc_gpdesign.sizing.evidence.stored import Stored
 from pymc_gpdesign.sizing.outcomes import in_doubt, performance
 from pymc_gpdesign.sizing.precision import share_interval, share_se, z_of
-from pymc_gpdesign.sizing.reach import extrapolation_checks
-from pymc_gpdesign.sizing.stored import Stored
+from pymc_gpdesign.sizing.result_checks.check import warn_of
+from pymc_gpdesign.sizing.result_checks.drift import drift_checks
+from pymc_gpdesign.sizing.result_checks.fits import fit_checks, sampler_summary
+from pymc_gpdesign.sizing.result_checks.reach import extrapolation_checks
 from pymc_gpdesign.trial.decisions import Outcomes, decide
-from pymc_gpdesign.trial.looks import check_sizes, sample_sizes
 from pymc_gpdesign.trial.rules import Rules, Thresholds, rules_to_json
-
-CI_PROB = 0.95
+from pymc_gpdesign.trial.timeline.looks import check_sizes, sample_sizes
 
 
 def operating_characteristics(
@@ -25,9 +26,9 @@ def operating_characteristics(
     rules: Rules,
     n: int | Iterable[int] | None = None,
     *,
-    lines: str = "probit",
-    bins: int = 10,
-    ci_prob: float = CI_PROB,
+    lines: str = defaults.LINES,
+    bins: int = defaults.BINS,
+    ci_prob: float = defaults.CI_PROB,
 ) -> xr.Dataset:
     """How trials end under these rules. Under the null, `power` is the type I error rate.
 
@@ -56,7 +57,9 @@ def operating_characteristics(
     """
     stored = Stored(sims)
     sizes = stored.sizes if n is None else check_sizes(n)
-    result = characteristics(Lines(stored, lines, bins), sizes, [rules] * len(sizes), ci_prob)
+    result = characteristics(
+        Lines(stored, LineOptions(lines, bins)), sizes, [rules] * len(sizes), ci_prob
+    )
     checks, thresholds = fit_checks(stored.sims), stored.thresholds(rules)
     if result["simulated"].all():
         result = with_performance(result, stored, rules)
@@ -68,7 +71,7 @@ def operating_characteristics(
 
 
 def characteristics(
-    lines: Lines, sizes: Sequence[int], rules: Sequence[Rules], ci_prob: float = CI_PROB
+    lines: Lines, sizes: Sequence[int], rules: Sequence[Rules], ci_prob: float = defaults.CI_PROB
 ) -> xr.Dataset:
     """At each size, under its own rules."""
     stored, z, rows = lines.stored, z_of(ci_prob), []

@@ -4,10 +4,11 @@ import numpy as np
 import xarray as xr
 from scipy.special import logit
 
-from pymc_gpdesign.netcdf import stamp
-from pymc_gpdesign.simulation.diagnostics import fit_checks, sampler_summary, warn_of
+from pymc_gpdesign.common.netcdf import stamp
+from pymc_gpdesign.sizing.evidence.stored import Stored
 from pymc_gpdesign.sizing.precision import share_se
-from pymc_gpdesign.sizing.stored import Stored
+from pymc_gpdesign.sizing.result_checks.check import warn_of
+from pymc_gpdesign.sizing.result_checks.fits import fit_checks, sampler_summary
 from pymc_gpdesign.trial.decisions import Outcomes, Recorded, decide
 from pymc_gpdesign.trial.rules import Rules, Thresholds, rules_to_json
 from pymc_gpdesign.trial.sketch import share_reaching

@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
-from pymc_gpdesign.checks import is_number, one_of, positive, probability
+from pymc_gpdesign import defaults
+from pymc_gpdesign.common.argument_checks import is_number, one_of, positive, probability
 
 
 def z_of(ci_prob: float) -> float:
@@ -26,7 +27,9 @@ def share_interval(share: Any, reps: Any, z: float) -> tuple[Any, Any]:
     return np.clip(centre - half, 0, share), np.clip(centre + half, share, 1)
 
 
-def required_reps(source: Any, *, margin: float, of: str = "power", ci_prob: float = 0.95) -> int:
+def required_reps(
+    source: Any, *, margin: float, of: str = "power", ci_prob: float = defaults.CI_PROB
+) -> int:
     """The repetitions that would pin a figure down to within `margin` either way.
 
     Parameters

@@ -8,16 +8,20 @@ from typing import Any
 
 import pymc as pm
 
-from pymc_gpdesign.checks import instance, is_number, listed, one_of, probability, whole_number
-from pymc_gpdesign.display import Described, hypothesis
-from pymc_gpdesign.posterior.fitter import METHODS
-from pymc_gpdesign.posterior.forward import likelihoods
-from pymc_gpdesign.posterior.graph import LEARNING_RATE
-from pymc_gpdesign.posterior.problem import Problem
-from pymc_gpdesign.posterior.samplers import Sampling
+from pymc_gpdesign.common.argument_checks import (
+    instance,
+    is_number,
+    listed,
+    one_of,
+    probability,
+    whole_number,
+)
+from pymc_gpdesign.common.display import Described, hypothesis
+from pymc_gpdesign.posterior.methods import METHODS, Sampling
+from pymc_gpdesign.posterior.model import LEARNING_RATE, Problem, likelihoods
 from pymc_gpdesign.trial.learning_rate import LearningRate, MedianRate, check_learning_rate
-from pymc_gpdesign.trial.looks import check_looks
 from pymc_gpdesign.trial.survival.baseline import Hazard
+from pymc_gpdesign.trial.timeline.looks import check_looks
 
 
 @dataclass(frozen=True, eq=False, repr=False)

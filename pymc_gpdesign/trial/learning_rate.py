@@ -7,12 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from pymc_gpdesign.checks import is_number, listed, positive
-from pymc_gpdesign.posterior.batch import Batch, Data
-from pymc_gpdesign.posterior.graph import LEARNING_RATE, ModelGraph
-from pymc_gpdesign.posterior.problem import Problem
-from pymc_gpdesign.posterior.sandwich import SandwichRate
-from pymc_gpdesign.trial.user_code import call, copied
+from pymc_gpdesign.common.argument_checks import is_number, listed, positive
+from pymc_gpdesign.posterior.methods import SandwichRate
+from pymc_gpdesign.posterior.model import LEARNING_RATE, Batch, Data, ModelGraph, Problem
+from pymc_gpdesign.trial.inputs.user_code import call, copied
 
 LearningRate = float | str | Callable[[Data], float] | None
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pymc_gpdesign.checks import is_number, one_of
-from pymc_gpdesign.display import Described
+from pymc_gpdesign.common.argument_checks import is_number, one_of
+from pymc_gpdesign.common.display import Described
 
 Threshold = float | Sequence[float | None] | None
 RULE_TITLES = {

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_gpdesign.tails import LOGIT_LIMIT
+from pymc_gpdesign.common.tails import LOGIT_LIMIT
 
 EXTREMES = 10
 LEVELS_PER_MILLE = np.r_[5:100:5, 100:900:10, 900:1000:5]

@@ -7,21 +7,24 @@ import numpy as np
 import xarray as xr
 from scipy.special import expit, logit
 
-from pymc_gpdesign.checks import instance, positive, probability, whole_number
-from pymc_gpdesign.netcdf import stamp
-from pymc_gpdesign.simulation.diagnostics import fit_checks, warn_of
-from pymc_gpdesign.simulation.pilot import announce, predictive_kinds
+from pymc_gpdesign import defaults
+from pymc_gpdesign.common.argument_checks import instance, positive, probability, whole_number
+from pymc_gpdesign.common.netcdf import stamp
+from pymc_gpdesign.simulation.job import predictive_kinds
+from pymc_gpdesign.simulation.preflight_checks.data import check_data
+from pymc_gpdesign.simulation.preflight_checks.pilot import announce
 from pymc_gpdesign.simulation.provenance import provenance
 from pymc_gpdesign.simulation.seeds import RandomSeed, root_seed
-from pymc_gpdesign.trial.analyst import SEED_LIMIT, Analyst
+from pymc_gpdesign.sizing.result_checks.check import warn_of
+from pymc_gpdesign.sizing.result_checks.fits import fit_checks
+from pymc_gpdesign.trial.analysis.analyst import SEED_LIMIT, Analyst
+from pymc_gpdesign.trial.analysis.real_data import read_snapshot
 from pymc_gpdesign.trial.decisions import Recorded, decide
 from pymc_gpdesign.trial.design import Design
-from pymc_gpdesign.trial.looks import sample_sizes
-from pymc_gpdesign.trial.real_data import read_snapshot
 from pymc_gpdesign.trial.rules import RULE_NAMES, Rules, Thresholds, rules_to_json
-from pymc_gpdesign.trial.supply import check_data
-from pymc_gpdesign.trial.survival.allocation import Allocation, FollowUpPlan
 from pymc_gpdesign.trial.survival.baseline import Hazard
+from pymc_gpdesign.trial.timeline.allocation import Allocation, FollowUpPlan
+from pymc_gpdesign.trial.timeline.looks import sample_sizes
 
 LARGEST_OVERRUN = 1.2
 
@@ -34,9 +37,9 @@ def analyze(
     n_max: int | None = None,
     analysis: int | None = None,
     predictive_draws: int = 10_000,
-    ci_prob: float = 0.95,
+    ci_prob: float = defaults.CI_PROB,
     follow_up: float | None = None,
-    allocation: Allocation = 0.5,
+    allocation: Allocation = defaults.ALLOCATION,
     block_size: int | None = None,
     random_seed: RandomSeed = None,
 ) -> xr.Dataset:
@@ -99,7 +102,7 @@ def analyze(
     rng = np.random.default_rng(seed)
     analyst = Analyst(design, subject_names, rows, plan)
     check_data(design, snapshot.data, "data")
-    analyst.check([snapshot])
+    analyst.check_learning_rate([snapshot])
     methods = analyst.choose_methods([snapshot], kinds, rng)
     announce(methods)
     fit = analyst.fit([snapshot], rng.integers(SEED_LIMIT, size=1), (tail, 1 - tail))

@@ -6,15 +6,17 @@ from dataclasses import replace
 import pandas as pd
 import xarray as xr
 
-from pymc_gpdesign.checks import instance
-from pymc_gpdesign.simulation.pilot import error_against_mcmc
-from pymc_gpdesign.sizing.diagnosis import as_table, result_rows, simulation_rows
-from pymc_gpdesign.sizing.stored import Stored
-from pymc_gpdesign.trial.analyst import Methods
+from pymc_gpdesign import defaults
+from pymc_gpdesign.common.argument_checks import instance
+from pymc_gpdesign.simulation.preflight_checks.pilot import error_against_mcmc
+from pymc_gpdesign.sizing.evidence.lines import LineOptions
+from pymc_gpdesign.sizing.evidence.stored import Stored
+from pymc_gpdesign.sizing.result_checks.table import as_table, result_rows, simulation_rows
+from pymc_gpdesign.trial.analysis.analyst import Methods
 from pymc_gpdesign.trial.design import Design
-from pymc_gpdesign.trial.looks import check_sizes
 from pymc_gpdesign.trial.rules import Rules
-from pymc_gpdesign.trial.scenario import Scenario
+from pymc_gpdesign.trial.scenarios.scenario import Scenario
+from pymc_gpdesign.trial.timeline.looks import check_sizes
 from pymc_gpdesign.workflow.result import SampleSize
 
 
@@ -25,8 +27,8 @@ def diagnose(
     *,
     design: Design | None = None,
     scenario: Scenario | None = None,
-    lines: str = "probit",
-    bins: int = 10,
+    lines: str = defaults.LINES,
+    bins: int = defaults.BINS,
 ) -> pd.DataFrame:
     """The checks of the method, one per row.
 
@@ -52,26 +54,30 @@ def diagnose(
     """
     if (design is None) != (scenario is None):
         raise ValueError("Comparing with MCMC needs both `design` and `scenario`.")
+
+    def compared(sims: xr.Dataset, rules: Rules | None, n: int) -> xr.Dataset:
+        if design is None or scenario is None:
+            return sims
+        instance("design", design, Design)
+        return compared_with_mcmc(sims, design, scenario, rules, n, int(sims.attrs["random_seed"]))
+
     if not isinstance(source, SampleSize):
-        stored = Stored(source)
-        sims = _compared(stored, rules, stored.sizes[0], design, scenario)
-        return as_table(
-            simulation_rows(sims, rules, None if n is None else check_sizes(n), lines, bins)
-        )
+        stored, sizes = Stored(source), None if n is None else check_sizes(n)
+        sims = compared(stored.sims, rules, stored.sizes[0])
+        return as_table(simulation_rows(sims, rules, sizes, LineOptions(lines, bins)))
     if rules is not None or n is not None:
         raise ValueError("A result has its own rules and n. For others, give its alternative_sims.")
-    sims = _compared(Stored(source.alternative_sims), source.rules, source.n, design, scenario)
+    sims = compared(source.alternative_sims, source.rules, source.n)
     return as_table(result_rows(replace(source, alternative_sims=sims)))
 
 
-def _compared(
-    stored: Stored, rules: Rules | None, n: int, design: Design | None, scenario: Scenario | None
+def compared_with_mcmc(
+    sims: xr.Dataset, design: Design, scenario: Scenario, rules: Rules | None, n: int, seed: int
 ) -> xr.Dataset:
-    sims = stored.sims
-    if design is None or scenario is None or sims.attrs["method"] == "mcmc":
+    """With the method's error at the first analysis that decides, which has the least data."""
+    if sims.attrs["method"] == "mcmc":
         return sims
-    instance("design", design, Design)
-    t = len(stored.looks) - 1 if "pending" in sims else 0
-    t = t if rules is None else int(stored.thresholds(rules).used.argmax())
-    methods, seed = Methods.stored_in(sims.attrs), int(sims.attrs["random_seed"])
-    return sims.assign_attrs(method_error=error_against_mcmc(design, scenario, n, t, methods, seed))
+    t = len(design.looks) - 1 if "pending" in sims else 0
+    t = t if rules is None else int(Stored(sims).thresholds(rules).used.argmax())
+    error = error_against_mcmc(design, scenario, n, t, Methods.stored_in(sims.attrs), seed)
+    return sims.assign_attrs(method_error=error)

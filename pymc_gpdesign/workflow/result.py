@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from pymc_gpdesign.checks import one_of
-from pymc_gpdesign.netcdf import stamp
+from pymc_gpdesign.common.argument_checks import one_of
+from pymc_gpdesign.common.netcdf import stamp
 from pymc_gpdesign.presentation.summary import Text, summarize
 from pymc_gpdesign.presentation.tables import TABLES
 from pymc_gpdesign.sizing.recommendation import Recommendation

@@ -1,1 +1,1 @@
-"""One plot a file, and the parts that they share."""
+"""One plot a file."""

@@ -6,14 +6,15 @@ import numpy as np
 import xarray as xr
 from scipy.special import logit
 
-from pymc_gpdesign.checks import whole_number
-from pymc_gpdesign.presentation.plots.canvas import Canvas, Visuals, check_visuals
-from pymc_gpdesign.presentation.plots.curves import is_result
-from pymc_gpdesign.presentation.plots.layout import new_collection
-from pymc_gpdesign.presentation.plots.marks import marks
-from pymc_gpdesign.presentation.plots.probability_axis import TAILS, label_axis, position
-from pymc_gpdesign.presentation.plots.trials import BOUNDARIES, boundaries, rules_of, sims_of
-from pymc_gpdesign.sizing.stored import Stored, predictive_probabilities
+from pymc_gpdesign.common.argument_checks import whole_number
+from pymc_gpdesign.presentation.plots.parts.canvas import Canvas, Visuals, check_visuals
+from pymc_gpdesign.presentation.plots.parts.curves import is_result
+from pymc_gpdesign.presentation.plots.parts.layout import new_collection
+from pymc_gpdesign.presentation.plots.parts.marks import marks
+from pymc_gpdesign.presentation.plots.parts.probability_axis import TAILS, label_axis, position
+from pymc_gpdesign.presentation.plots.parts.trials import BOUNDARIES, boundaries, rules_of, sims_of
+from pymc_gpdesign.sizing.evidence.stored import Stored
+from pymc_gpdesign.sizing.predictive import predictive_probabilities
 from pymc_gpdesign.trial.decisions import Outcomes, decide
 from pymc_gpdesign.trial.rules import Rules
 

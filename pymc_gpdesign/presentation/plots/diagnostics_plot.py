@@ -6,13 +6,14 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
-from pymc_gpdesign.presentation.plots.canvas import Canvas, Visuals, check_visuals
-from pymc_gpdesign.presentation.plots.layout import new_collection
-from pymc_gpdesign.presentation.plots.marks import DASHED, DOTTED, GREY, INK, PART, marks
-from pymc_gpdesign.presentation.plots.trials import sims_of
-from pymc_gpdesign.simulation.diagnostics import DRIFT_LIMIT
-from pymc_gpdesign.sizing.conditions import VARIANCE_RATIO_LIMIT, conditions
+from pymc_gpdesign import defaults
+from pymc_gpdesign.presentation.plots.parts.canvas import Canvas, Visuals, check_visuals
+from pymc_gpdesign.presentation.plots.parts.layout import new_collection
+from pymc_gpdesign.presentation.plots.parts.marks import DASHED, DOTTED, GREY, INK, PART, marks
+from pymc_gpdesign.presentation.plots.parts.trials import sims_of
 from pymc_gpdesign.sizing.precision import z_of
+from pymc_gpdesign.sizing.result_checks.conditions import VARIANCE_RATIO_LIMIT, conditions
+from pymc_gpdesign.sizing.result_checks.drift import DRIFT_LIMIT
 
 LABELS = {
     "residual_quantile": "Standardized estimate",
@@ -37,7 +38,7 @@ VISUALS = ("quantiles", "diagonal", "line", "points", "interval", "ideal", "limi
 def plot_diagnostics(
     result: Any,
     *,
-    ci_prob: float = 0.95,
+    ci_prob: float = defaults.CI_PROB,
     plot_collection: Any = None,
     backend: str | None = None,
     visuals: Visuals = None,

@@ -7,18 +7,19 @@ import numpy as np
 import xarray as xr
 from scipy.special import logit
 
-from pymc_gpdesign.checks import probability, whole_number
-from pymc_gpdesign.presentation.plots.canvas import Canvas, Visuals, check_visuals
-from pymc_gpdesign.presentation.plots.curves import is_result, size_label
-from pymc_gpdesign.presentation.plots.estimates import draw_recommended
-from pymc_gpdesign.presentation.plots.layout import new_collection
-from pymc_gpdesign.presentation.plots.marks import DASHED, marks
-from pymc_gpdesign.presentation.plots.probability_axis import TAILS, label_axis, position
-from pymc_gpdesign.presentation.plots.trials import BOUNDARIES, boundaries, rules_of, sims_of
-from pymc_gpdesign.sizing.lines import Lines
-from pymc_gpdesign.sizing.stored import Stored
-from pymc_gpdesign.trial.looks import check_sizes
+from pymc_gpdesign import defaults
+from pymc_gpdesign.common.argument_checks import probability, whole_number
+from pymc_gpdesign.presentation.plots.parts.canvas import Canvas, Visuals, check_visuals
+from pymc_gpdesign.presentation.plots.parts.curves import is_result, size_label
+from pymc_gpdesign.presentation.plots.parts.estimates import draw_recommended
+from pymc_gpdesign.presentation.plots.parts.layout import new_collection
+from pymc_gpdesign.presentation.plots.parts.marks import DASHED, marks
+from pymc_gpdesign.presentation.plots.parts.probability_axis import TAILS, label_axis, position
+from pymc_gpdesign.presentation.plots.parts.trials import BOUNDARIES, boundaries, rules_of, sims_of
+from pymc_gpdesign.sizing.evidence.lines import LineOptions, Lines
+from pymc_gpdesign.sizing.evidence.stored import Stored
 from pymc_gpdesign.trial.rules import Rules
+from pymc_gpdesign.trial.timeline.looks import check_sizes
 
 VISUALS = ("line", "simulated", "success_boundary", "futility_boundary", "recommended")
 POINTS = 25
@@ -32,7 +33,7 @@ def plot_lines(
     analysis: int | Sequence[int] | None = None,
     quantiles: float | Sequence[float] = (0.05, 0.1, 0.2, 0.5, 0.8),
     lines: str | None = None,
-    bins: int = 10,
+    bins: int = defaults.BINS,
     plot_collection: Any = None,
     backend: str | None = None,
     visuals: Visuals = None,
@@ -80,7 +81,7 @@ def plot_lines(
     analyses = _analyses(total if analysis is None else analysis, total)
     shares = sorted({probability("quantiles", share) for share in _several("quantiles", quantiles)})
     sizes = _sizes(result, stored.sizes, n)
-    logits = _quantiles(Lines(stored, lines, bins), sizes, analyses, shares)
+    logits = _quantiles(Lines(stored, LineOptions(lines, bins)), sizes, analyses, shares)
     heights = xr.Dataset({"pp": position(logits, lines)})
     levels = None
     if rules is not None:

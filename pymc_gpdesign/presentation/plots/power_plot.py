@@ -5,15 +5,16 @@ from typing import Any
 
 import xarray as xr
 
-from pymc_gpdesign.presentation.plots import curves
-from pymc_gpdesign.presentation.plots.canvas import Canvas, Visuals, check_visuals
-from pymc_gpdesign.presentation.plots.estimates import (
+from pymc_gpdesign import defaults
+from pymc_gpdesign.presentation.plots.parts import curves
+from pymc_gpdesign.presentation.plots.parts.canvas import Canvas, Visuals, check_visuals
+from pymc_gpdesign.presentation.plots.parts.estimates import (
     VISUALS,
     Estimates,
     draw_recommended,
     draw_targets,
 )
-from pymc_gpdesign.presentation.plots.layout import new_collection
+from pymc_gpdesign.presentation.plots.parts.layout import new_collection
 from pymc_gpdesign.sizing.precision import z_of
 
 LABELS = {"power": "Power", "type_i_error": "Type I error rate"}
@@ -25,7 +26,7 @@ def plot_power(
     simulated: Any = None,
     target: float | Mapping[str, float] | None = None,
     var_names: str | Sequence[str] | None = None,
-    ci_prob: float = 0.95,
+    ci_prob: float = defaults.CI_PROB,
     plot_collection: Any = None,
     backend: str | None = None,
     visuals: Visuals = None,

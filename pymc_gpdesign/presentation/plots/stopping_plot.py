@@ -5,11 +5,12 @@ from typing import Any
 
 import xarray as xr
 
-from pymc_gpdesign.checks import one_of, whole_number
-from pymc_gpdesign.presentation.plots import curves
-from pymc_gpdesign.presentation.plots.canvas import Canvas, Visuals, check_visuals
-from pymc_gpdesign.presentation.plots.estimates import VISUALS, Estimates, draw_targets
-from pymc_gpdesign.presentation.plots.layout import new_collection
+from pymc_gpdesign import defaults
+from pymc_gpdesign.common.argument_checks import one_of, whole_number
+from pymc_gpdesign.presentation.plots.parts import curves
+from pymc_gpdesign.presentation.plots.parts.canvas import Canvas, Visuals, check_visuals
+from pymc_gpdesign.presentation.plots.parts.estimates import VISUALS, Estimates, draw_targets
+from pymc_gpdesign.presentation.plots.parts.layout import new_collection
 from pymc_gpdesign.sizing.precision import z_of
 
 LABELS = {"success": "Stopped for success", "futility": "Stopped for futility"}
@@ -25,7 +26,7 @@ def plot_stopping(
     simulated: Any = None,
     target: float | Mapping[str, float] | None = None,
     var_names: str | Sequence[str] | None = None,
-    ci_prob: float = 0.95,
+    ci_prob: float = defaults.CI_PROB,
     plot_collection: Any = None,
     backend: str | None = None,
     visuals: Visuals = None,

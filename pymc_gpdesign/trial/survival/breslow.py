@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymc_gpdesign.jit import compiled
+from pymc_gpdesign.common.jit import compiled
 from pymc_gpdesign.trial.survival.baseline import Baseline, Hazard
 from pymc_gpdesign.trial.survival.subjects import Subjects
 

@@ -5,14 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymc_gpdesign.jit import compiled
-from pymc_gpdesign.posterior.batch import Batch
-from pymc_gpdesign.posterior.problem import Problem
-from pymc_gpdesign.trial.completion import pieces
-from pymc_gpdesign.trial.snapshot import Snapshot
-from pymc_gpdesign.trial.survival.allocation import FollowUpPlan
+from pymc_gpdesign.common.jit import compiled
+from pymc_gpdesign.posterior.model import Batch, Problem
+from pymc_gpdesign.trial.analysis.completion import pieces
 from pymc_gpdesign.trial.survival.baseline import Hazard
 from pymc_gpdesign.trial.survival.subjects import OWN_NAMES, Subjects
+from pymc_gpdesign.trial.timeline.allocation import FollowUpPlan
+from pymc_gpdesign.trial.timeline.snapshot import Snapshot
 
 
 @dataclass(frozen=True)

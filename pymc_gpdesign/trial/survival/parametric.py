@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymc_gpdesign.checks import positive
+from pymc_gpdesign.common.argument_checks import positive
 from pymc_gpdesign.trial.survival.baseline import Baseline, Hazard
 from pymc_gpdesign.trial.survival.subjects import Subjects
 

@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from pymc_gpdesign.checks import positive, whole_number
+from pymc_gpdesign.common.argument_checks import positive, whole_number
 from pymc_gpdesign.trial.survival.baseline import Baseline, Hazard
 from pymc_gpdesign.trial.survival.breslow import without_events
 from pymc_gpdesign.trial.survival.parametric import increasing_times, table_grid

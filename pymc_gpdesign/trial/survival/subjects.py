@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from pymc_gpdesign.posterior import hazard_reader
-from pymc_gpdesign.posterior.batch import Data
-from pymc_gpdesign.posterior.problem import Problem
+from pymc_gpdesign.posterior.cox import log_densities, log_relative_hazards, model_hazards
+from pymc_gpdesign.posterior.model import Data, Problem
 
 OWN_NAMES = ("time", "event", "arm")
 
@@ -37,7 +36,7 @@ class Subjects:
         """(draw, pattern), up to a factor that a baseline estimated with them takes up."""
 
         def read(data: Data, points: np.ndarray) -> np.ndarray:
-            return hazard_reader.log_relative_hazards(self._problem, linear_predictor, data, points)
+            return log_relative_hazards(self._problem, linear_predictor, data, points)
 
         eta = read(self._at_time(self.follow_up / 2), self._points)
         direct = read(self._data | {"time": self._probe_times()}, self._points[:1])
@@ -52,7 +51,7 @@ class Subjects:
 
     def hazards(self, time: float) -> np.ndarray:
         """(draw, pattern): the model's own hazard at this time."""
-        return hazard_reader.hazards(self._problem, self._at_time(time), self._points)
+        return model_hazards(self._problem, self._at_time(time), self._points)
 
     def model_hazards(self) -> tuple[np.ndarray, np.ndarray, bool]:
         """Times across follow-up, and the hazard of one subject at each, under the first draw.
@@ -61,11 +60,9 @@ class Subjects:
         """
         times, ends = self._probe_times(), self._points[[0, -1]]
         data = self._data | {"time": times}
-        hazards = hazard_reader.hazards(self._problem, data, ends)
+        hazards = model_hazards(self._problem, data, ends)
         without, within = (
-            hazard_reader.log_densities(
-                self._problem, data | {"event": np.full(len(times), event)}, ends
-            )
+            log_densities(self._problem, data | {"event": np.full(len(times), event)}, ends)
             for event in (0, 1)
         )
         with np.errstate(invalid="ignore", divide="ignore"):

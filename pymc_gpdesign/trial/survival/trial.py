@@ -1,26 +1,31 @@
 """The scenario for a two-arm trial with a time to an event."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from pymc_gpdesign.checks import listed, positive
-from pymc_gpdesign.posterior.batch import Data
-from pymc_gpdesign.trial.columns import as_data, columns_of, numeric_names
+from pymc_gpdesign import defaults
+from pymc_gpdesign.common.argument_checks import listed, positive
+from pymc_gpdesign.posterior.model import Data
 from pymc_gpdesign.trial.design import Design
-from pymc_gpdesign.trial.scenario import Scenario, enrolment_times
-from pymc_gpdesign.trial.snapshot import Recruitment, Snapshot
-from pymc_gpdesign.trial.supply import check_names
-from pymc_gpdesign.trial.survival.allocation import Allocation, FollowUpPlan, check_allocation
+from pymc_gpdesign.trial.inputs.columns import as_data, columns_of, numeric_names
+from pymc_gpdesign.trial.inputs.names import check_names
+from pymc_gpdesign.trial.inputs.user_code import draw_columns
+from pymc_gpdesign.trial.scenarios.scenario import Scenario
+from pymc_gpdesign.trial.scenarios.truth import check_truth, truth_text
 from pymc_gpdesign.trial.survival.baseline import Hazard
 from pymc_gpdesign.trial.survival.parametric import tabulated
 from pymc_gpdesign.trial.survival.subjects import OWN_NAMES
-from pymc_gpdesign.trial.truth import check_truth, truth_text
-from pymc_gpdesign.trial.user_code import draw_columns
-
-INSTANT = 1e-10  # as a share of the longest time
+from pymc_gpdesign.trial.timeline.allocation import Allocation, FollowUpPlan, check_allocation
+from pymc_gpdesign.trial.timeline.snapshot import censored_at
+from pymc_gpdesign.trial.timeline.timeline import (
+    AtEnrolment,
+    Calendar,
+    Recruitment,
+    Timeline,
+    enrolment_times,
+)
 
 
 class Trial(Scenario):
@@ -59,7 +64,7 @@ class Trial(Scenario):
         accrual_rate: float,
         follow_up: float,
         dropout_rate: float = 0.0,
-        allocation: Allocation = 0.5,
+        allocation: Allocation = defaults.ALLOCATION,
         block_size: int | None = None,
         covariates: Callable[[np.random.Generator, int], Any] | None = None,
         covariate_effects: Mapping[str, Any] | None = None,
@@ -121,10 +126,12 @@ class Trial(Scenario):
     def _recruit(self, design: Design, sizes: tuple[int, ...]) -> Recruitment:
         check_names(design, self._names, "survival.Trial")
         plan = self._plan(sizes)
+        looks = [AtEnrolment(size) for size in sizes]
 
-        def draw(rng: np.random.Generator, truth: float) -> SurvivalCohort:
+        def draw(rng: np.random.Generator, truth: float) -> Timeline:
             data = self._subjects(rng, plan, truth)
-            return SurvivalCohort(data, enrolment_times(rng, sizes[-1], self._rate), sizes)
+            entry = enrolment_times(rng, sizes[-1], self._rate)
+            return Timeline(data, looks, Calendar(entry, entry + data["time"]), censored_at)
 
         return Recruitment(draw, self._names, sizes[-1], delayed=True, plan=plan)
 
@@ -150,29 +157,3 @@ class Trial(Scenario):
             limits = np.minimum(limits, rng.exponential(1 / self._dropout_rate, n))
         event = (times < limits).astype(int)
         return {"time": np.minimum(times, limits), "event": event, "arm": arm, **covariates}
-
-
-@dataclass(frozen=True)
-class SurvivalCohort:
-    data: Data
-    entry: np.ndarray
-    sizes: tuple[int, ...]
-
-    def observe(self, t: int, *, followed_up: bool) -> Snapshot:
-        n = self.sizes[t]
-        data = {name: column[:n] for name, column in self.data.items()}
-        entry = self.entry[:n]
-        if followed_up:
-            return censored_snapshot(data, np.zeros(n, bool), (entry + data["time"]).max())
-        available = entry[-1] - entry
-        pending = data["time"] > available
-        data |= {"time": np.minimum(data["time"], available), "event": data["event"] * ~pending}
-        return censored_snapshot(data, pending, entry[-1])
-
-
-def censored_snapshot(data: Data, pending: np.ndarray, now: float | None = None) -> Snapshot:
-    facts = {"events": data["event"].sum(), "pending": pending.sum()}
-    # The subject who has just enrolled has time 0, where many likelihoods have no derivative.
-    time, instant = data["time"], INSTANT * (data["time"].max() or 1)
-    seen = data | {"time": np.where((time == 0) & (data["event"] == 0), instant, time)}
-    return Snapshot(seen, data, pending, facts | ({} if now is None else {"calendar_time": now}))

@@ -1,0 +1,1 @@
+"""What every layer shares: argument checks, the warning, tail arithmetic, files and display."""

@@ -1,0 +1,49 @@
+"""PyTensor operations that are written as numba functions."""
+
+import inspect
+import zlib
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pytensor.graph import Apply, Op, Variable
+
+from pymc_gpdesign.posterior.internals.of_pytensor import register_op
+
+
+class NumbaOp(Op):
+    """An Op whose Python and numba implementations are the same function.
+
+    That function may call compiled code from its own folder only.
+    """
+
+    def function(self) -> Callable:
+        raise NotImplementedError
+
+    def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: list) -> None:
+        results = self.function()(*(np.ascontiguousarray(value) for value in inputs))
+        for output, result in zip(outputs, results if len(outputs) > 1 else [results], strict=True):
+            output[0] = result
+
+    def L_op(self, *arguments: Any) -> list[Variable]:  # PyTensor 2's name for pullback
+        return self.pullback(*arguments)
+
+    def pullback(self, inputs: list, outputs: list, cotangents: list) -> list[Variable]:
+        raise NotImplementedError(f"{type(self).__name__} has no derivative.")
+
+
+class DataOp(NumbaOp):
+    """Work on the data alone, through which no derivative passes."""
+
+    def connection_pattern(self, node: Apply) -> list[list[bool]]:
+        return [[False] * len(node.outputs)] * len(node.inputs)
+
+
+def _code_of(op: NumbaOp) -> tuple[Callable, int]:
+    # PyTensor keeps compiled graphs on disk, so its key must change whenever this code does.
+    files = sorted(Path(inspect.getfile(type(op))).parent.glob("*.py"))
+    return op.function(), zlib.crc32(b"".join(file.read_bytes() for file in files))
+
+
+register_op(NumbaOp, _code_of)

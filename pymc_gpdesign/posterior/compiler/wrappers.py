@@ -1,0 +1,73 @@
+"""Source lines for the functions that pass flat vectors in and out of a compiled graph.
+
+The source holds only numbers and dtypes: no name or text of the user's reaches it.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from pytensor.graph import Variable
+
+from pymc_gpdesign.posterior.model import Shapes
+
+
+def _tuple(items: Sequence[Any]) -> str:
+    return "(" + "".join(f"{item}, " for item in items) + ")"
+
+
+def _typed(variable: Variable, conversion: str) -> str:
+    dtype = "bool_" if variable.dtype == "bool" else variable.dtype
+    return "" if dtype == "float64" else f".{conversion}(np.{dtype})"
+
+
+def _unpack_source(variables: Sequence[Variable], conversion: str) -> list[str]:
+    lines = ["at = 0"]
+    for i, variable in enumerate(variables):
+        lengths = [f"int(packed[at + {axis}])" for axis in range(variable.ndim)]
+        lines += [
+            f"shape{i} = {_tuple(lengths)}",
+            f"start = at + {variable.ndim}",
+            f"at = start + {' * '.join(lengths) or 1}",
+            f"a{i} = packed[start:at]{_typed(variable, conversion)}.reshape(shape{i})",
+        ]
+    return lines
+
+
+def prepare_source(
+    inputs: Sequence[Variable], computed: Sequence[Variable], stored: Sequence[Variable]
+) -> list[str]:
+    lines = ["def kernel(packed):", *_unpack_source(inputs, "astype")]
+    if computed:
+        lines.append(f"results = inner{_tuple([f'a{i}' for i in range(len(inputs))])}")
+    for i, v in enumerate(stored):
+        value = f"a{inputs.index(v)}" if v in inputs else f"results[{computed.index(v)}]"
+        lines.append(f"b{i} = np.asarray({value})")
+    sizes = "".join(f" + b{i}.size + {v.ndim}" for i, v in enumerate(stored))
+    lines += [f"out = np.empty(0{sizes})", "at = 0"]
+    for i, variable in enumerate(stored):
+        lines += [f"out[at + {axis}] = b{i}.shape[{axis}]" for axis in range(variable.ndim)]
+        lines.append(f"at = put(out.view(np.{variable.dtype}), at + {variable.ndim}, b{i})")
+    return [*lines, "return out"]
+
+
+def evaluate_source(
+    parameters: Sequence[Variable],
+    shapes: Shapes,
+    slots: Sequence[Variable],
+    outputs: int,
+    *,
+    random: bool,
+) -> list[str]:
+    lines = [f"def kernel(x, packed{', rng' if random else ''}):", *_unpack_source(slots, "view")]
+    arguments, at = [], 0
+    for variable, shape in zip(parameters, shapes, strict=True):
+        typed = _typed(variable, "astype")
+        arguments.append(f"x[{at}:{at + math.prod(shape)}]{typed}.reshape({_tuple(shape)})")
+        at += math.prod(shape)
+    arguments += [f"a{i}" for i in range(len(slots))] + ["rng"] * random
+    lines.append(f"results = inner{_tuple(arguments)}")
+    lines += [f"b{i} = np.asarray(results[{i}])" for i in range(outputs)]
+    lines += [f"out = np.empty({' + '.join(f'b{i}.size' for i in range(outputs))})", "at = 0"]
+    lines += [f"at = put(out, at, b{i})" for i in range(outputs)]
+    return [*lines, f"return out, results[{outputs}]" if random else "return out"]

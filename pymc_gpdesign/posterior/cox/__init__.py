@@ -1,0 +1,18 @@
+"""Survival losses, Cox's arithmetic, and the hazards that a model implies."""
+
+from pymc_gpdesign.posterior.cox.hazard_reader import (
+    log_densities,
+    log_relative_hazards,
+    model_hazards,
+)
+from pymc_gpdesign.posterior.cox.losses import cox_loss, exponential_loss
+from pymc_gpdesign.posterior.cox.two_arms import with_two_arm_shortcut
+
+__all__ = [
+    "cox_loss",
+    "exponential_loss",
+    "log_densities",
+    "log_relative_hazards",
+    "model_hazards",
+    "with_two_arm_shortcut",
+]

@@ -1,0 +1,40 @@
+"""numba's calling convention, by which compiled code calls a function at an address."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+ADDRESS = numba.int64
+
+
+def address_of(function: Any) -> int:
+    """Of a numba function with one signature. It is valid for as long as the function lives."""
+    [result] = function.overloads.values()
+    return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
+
+
+def call_at_address(signature: Any) -> tuple[Any, Callable]:
+    """What an intrinsic returns, to call its first argument with the others."""
+
+    def codegen(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        convention, types = context.call_conv, (signature.return_type, signature.args)
+        pointer = builder.inttoptr(arguments[0], convention.get_function_type(*types).as_pointer())
+        status, result = convention.call_function(builder, pointer, *types, arguments[1:])
+        with cgutils.if_unlikely(builder, status.is_error):
+            convention.return_status_propagate(builder, status)
+        return result
+
+    return signature.return_type(ADDRESS, *signature.args), codegen
+
+
+@intrinsic
+def floats_at(typing_context: Any, address: Any) -> Any:
+    pointer = numba.types.CPointer(numba.float64)
+
+    def codegen(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], context.get_value_type(pointer))
+
+    return pointer(ADDRESS), codegen

@@ -1,0 +1,65 @@
+"""PyMC's initial points, random generators, labels and step methods."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pymc as pm
+from pymc.distributions.shape_utils import change_dist_size
+from pymc.initial_point import make_initial_point_expression
+from pymc.pytensorf import collect_default_updates, reseed_rngs
+from pymc.sampling.mcmc import assign_step_methods, instantiate_steppers
+from pytensor.graph import Variable
+
+
+def initial_point_graph(model: pm.Model) -> list[Variable]:
+    """For each free variable, on its unconstrained scale."""
+    return make_initial_point_expression(
+        free_rvs=model.free_RVs,
+        rvs_to_transforms=model.rvs_to_transforms,
+        initval_strategies=model.rvs_to_initial_values,
+        return_transformed=True,
+    )
+
+
+def generator_updates(draws: Sequence[Variable]) -> dict[Variable, Variable]:
+    """Each random generator behind these draws, with its state after them."""
+    return collect_default_updates(draws)
+
+
+def reseed(generators: Sequence[Variable], seed: int) -> None:
+    reseed_rngs(generators, seed)
+
+
+def resized(distribution: Variable, size: int) -> Variable:
+    return change_dist_size(distribution, size)
+
+
+def is_printable(distribution: Variable) -> bool:
+    return hasattr(distribution.owner.op, "_print_name")
+
+
+def drop_labels(model: pm.Model, dim: str) -> None:
+    model._coords[dim] = None
+
+
+class Steps:
+    """PyMC's default step methods for a model, compiled once and restarted for each chain."""
+
+    def __init__(self, model: pm.Model, point: dict[str, np.ndarray]) -> None:
+        steps = instantiate_steppers(model, *assign_step_methods(model), initial_point=point)
+        self._compound = pm.CompoundStep(steps if isinstance(steps, list) else [steps])
+        self._untuned = self._compound.sampling_state
+        self.step, self.stop_tuning = self._compound.step, self._compound.stop_tuning
+
+    def restart(self, rng: np.random.Generator, tune: int, draws: int, accept: float) -> None:
+        compound = self._compound
+        compound.sampling_state = self._untuned
+        if hasattr(compound, "setup_chain"):
+            compound.setup_chain(rng, tune, draws)
+        else:  # PyMC 5
+            compound.set_rng(rng)
+        for method in compound.methods:
+            method.tune = True
+            if hasattr(method, "step_adapt"):
+                method.step_adapt._target = accept
+        compound.reset_tuning()

@@ -1,0 +1,78 @@
+"""What the model says about generating data: its likelihoods, and the values that they need."""
+
+from collections.abc import Collection
+
+import pytensor.tensor as pt
+from pytensor.graph import Variable, graph_replace
+from pytensor.graph.traversal import toposort
+from pytensor.scalar import Cast
+
+from pymc_gpdesign.common.argument_checks import listed
+from pymc_gpdesign.posterior.model.batch import Data
+from pymc_gpdesign.posterior.model.graph import ModelGraph, depends_on
+from pymc_gpdesign.posterior.model.problem import Problem
+
+
+def likelihoods(graph: ModelGraph) -> dict[str, Variable]:
+    """The observed variables, by the name of the pm.Data that each one observes."""
+    names = {graph.shared[name]: name for name in graph.data_names}
+    found = {}
+    for rv in graph.model.observed_RVs:
+        value = graph.model.rvs_to_values[rv]
+        while value.owner and isinstance(getattr(value.owner.op, "scalar_op", None), Cast):
+            value = value.owner.inputs[0]
+        if value in names and names[value] not in found:
+            found[names[value]] = rv
+        elif depends_on([value], names):
+            raise ValueError(
+                f"The model cannot generate the data behind {rv.name!r}: `observed=` must be a "
+                "pm.Data of its own, not an expression. Rewrite it so, or supply a function."
+            )
+    if not found:
+        raise ValueError(
+            "The model has no observed pm.Data, only a loss, and a loss cannot generate data. "
+            "Supply a function: generate(rng, n, truth) for a Scenario, or "
+            "predictive(rng, data, parameters, n) for a Design. For times to an event, use "
+            "survival.Trial, with survival.Breslow(), Spline() or Exponential() as predictive."
+        )
+    return found
+
+
+def final_outcomes(graph: ModelGraph) -> list[str]:
+    """The observed data on which no other likelihood depends; the rest are modelled covariates."""
+    observed = likelihoods(graph)
+    return [
+        name
+        for name, rv in observed.items()
+        if not depends_on([o for o in observed.values() if o is not rv], [rv, graph.shared[name]])
+    ]
+
+
+def target_at(problem: Problem, parameters: Data) -> float | None:
+    """The target's value, if these parameters alone settle it."""
+    model = problem.graph.model
+    given = {
+        model[name]: pt.as_tensor(value, dtype=model[name].dtype)
+        for name, value in parameters.items()
+    }
+    target = model[problem.graph.target_name]
+    target = given[target] if target in given else graph_replace(target, given, strict=False)
+    if depends_on([target], [*model.basic_RVs, *problem.graph.shared.values()]) or any(
+        hasattr(node.op, "rng_params") for node in toposort([target])
+    ):
+        return None
+    return float(target.eval(mode="FAST_COMPILE"))
+
+
+def unset_variables(graph: ModelGraph, settled: Collection[str]) -> list[str]:
+    """Free variables that need a value: not settled, and not random effects."""
+    free = graph.model.free_RVs
+    unknown = set(settled) - {rv.name for rv in free}
+    if unknown:
+        raise ValueError(
+            f"{listed(sorted(unknown))} is not among the model's free variables, which are "
+            f"{listed([rv.name for rv in free])}."
+        )
+    return [
+        rv.name for rv in free if rv.name not in settled and not depends_on(rv.owner.inputs, free)
+    ]

@@ -1,0 +1,155 @@
+"""A private copy of the user's model, as graphs whose data are plain inputs."""
+
+import weakref
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import cloudpickle
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+from pytensor.compile import SharedVariable
+from pytensor.compile.mode import Mode
+from pytensor.graph import Constant, Variable, clone_replace, rewrite_graph
+from pytensor.graph.traversal import ancestors
+
+from pymc_gpdesign.common.argument_checks import listed
+from pymc_gpdesign.common.jit import COMPILE_LOCK
+from pymc_gpdesign.posterior.internals.of_pytensor import storage_of
+from pymc_gpdesign.posterior.model.notices import quiet_compilers
+
+T = TypeVar("T")
+
+LEARNING_RATE = "omega"
+# For graphs that run a few times, where compiling would cost more than it saves.
+INTERPRETED = Mode(linker="py", optimizer="fast_compile")
+
+C_COMPILER = pytensor.config.cxx
+
+_GRAPHS: weakref.WeakKeyDictionary = weakref.WeakKeyDictionary()
+
+
+@contextmanager
+def compiling() -> Iterator[None]:
+    """Everything here compiles with numba or not at all.
+
+    PyTensor would still fold constants in C, which is slow and takes a lock that all the processes
+    on a machine share. Its fastmath is off because code from the disk cache would then round
+    differently from code just compiled, and a resumed or remote run would not match a local one.
+    """
+    with (
+        COMPILE_LOCK,
+        pytensor.config.change_flags(cxx="", numba__fastmath=False),
+        quiet_compilers(),
+    ):
+        yield
+
+
+def graph_of(model: pm.Model, target: str) -> "ModelGraph":
+    """The graph of this model and target, shared by every design that uses them."""
+    initial_values = tuple(repr(value) for value in model.rvs_to_initial_values.values())
+    key = (target, tuple(model.named_vars), initial_values)
+    if key in _GRAPHS.get(model, {}):
+        return _GRAPHS[model][key]
+    with compiling():
+        graphs = _GRAPHS.setdefault(model, {})
+        if key not in graphs:
+            graphs[key] = ModelGraph(model, target)
+        return graphs[key]
+
+
+def shared_inputs(model: pm.Model) -> dict[str, SharedVariable]:
+    """What `pm.set_data` can change: the data, and the lengths of dimensions."""
+    variables = {str(dim): length for dim, length in model.dim_lengths.items()}
+    variables |= {variable.name: variable for variable in model.data_vars}
+    return {name: var for name, var in variables.items() if isinstance(var, SharedVariable)}
+
+
+def depends_on(outputs: Iterable[Variable], inputs: Iterable[Variable]) -> bool:
+    return not set(inputs).isdisjoint(ancestors(outputs))
+
+
+def copy_model(model: pm.Model) -> pm.Model:
+    # Model.copy refuses models that set initial values.
+    return cloudpickle.loads(cloudpickle.dumps(model))
+
+
+def check_target(model: pm.Model, target: str) -> None:
+    candidates = {variable.name: variable for variable in model.free_RVs + model.deterministics}
+    if not isinstance(target, str) or target not in candidates:
+        raise ValueError(
+            f"target must be the name of a free variable or Deterministic, not {target!r}. "
+            f"The model has {listed(candidates)}."
+        )
+    if candidates[target].ndim:
+        raise ValueError(
+            f"The target {target!r} is not a scalar. Name the element or contrast that the trial "
+            f"is about, as in pm.Deterministic('effect', {target}[0]), and make that the target."
+        )
+    if not depends_on([candidates[target]], model.free_RVs):
+        raise ValueError(f"The target {target!r} depends on no free variable: choose another.")
+
+
+class ModelGraph:
+    """The log density and target in terms of `values` (unconstrained) and `inputs` (the data)."""
+
+    def __init__(self, model: pm.Model, target: str) -> None:
+        check_target(model, target)
+        self.model = copy_model(model)
+        self.target_name = target
+        self.shared = shared_inputs(self.model)
+        self.data_names = [v.name for v in self.model.data_vars if v.name in self.shared]
+        self.inputs = {name: shared.type(name=name) for name, shared in self.shared.items()}
+        self.values = [self.model.rvs_to_values[rv] for rv in self.model.free_RVs]
+        self.continuous = all(value.dtype.startswith("float") for value in self.values)
+        [self.target] = self.on_values([self.model[target]])
+        [logp] = self.with_inputs([self.model.logp()])
+        self.logp = self.without_assertions(logp)
+        self.used_names = self.names_in([logp, self.target])
+        self._built: dict[Hashable, Any] = {}
+
+    def without_assertions(self, logp: Variable) -> Variable:
+        """A log density that is -inf at invalid parameters, where PyMC's would raise."""
+        checked = self.model.check_bounds
+        bounds = "check_parameter_to_ninf_switch" if checked else "remove_check_parameter"
+        return rewrite_graph(logp, include=("canonicalize", "stabilize", f"local_{bounds}"))
+
+    def with_inputs(self, outputs: Sequence[Variable]) -> list[Variable]:
+        inputs = {storage_of(self.shared[name]): v for name, v in self.inputs.items()}
+        replacements = {}
+        for variable in ancestors(outputs):
+            if isinstance(variable, SharedVariable) and hasattr(variable, "ndim"):
+                own = inputs.get(storage_of(variable))
+                replacements[variable] = pt.constant(variable.get_value()) if own is None else own
+        return clone_replace(list(outputs), replacements)
+
+    def on_values(self, outputs: Sequence[Variable]) -> list[Variable]:
+        """Model variables as functions of `values` and `inputs`."""
+        return self.with_inputs(self.model.replace_rvs_by_values(list(outputs)))
+
+    def names_in(self, outputs: Sequence[Variable]) -> list[str]:
+        found = set(ancestors(outputs))
+        return [name for name, variable in self.inputs.items() if variable in found]
+
+    def observed_names(self) -> list[str]:
+        """The data that the model's likelihoods describe."""
+        observed = [self.model.rvs_to_values[rv] for rv in self.model.observed_RVs]
+        return self.names_in(self.with_inputs(observed))
+
+    def baked_observations(self) -> dict[str, int]:
+        """The observed variables whose values are a constant array, and its length."""
+        values = {rv.name: self.model.rvs_to_values[rv] for rv in self.model.observed_RVs}
+        return {k: len(v.data) for k, v in values.items() if isinstance(v, Constant) and v.ndim}
+
+    def interpreted(self, outputs: Sequence[Variable], first: Sequence[Variable] = ()) -> Callable:
+        """A function of the variables `first`, then all of `inputs`, that needs no compiler."""
+        inputs = [*first, *self.inputs.values()]
+        return pytensor.function(inputs, list(outputs), mode=INTERPRETED, on_unused_input="ignore")
+
+    def once(self, key: Hashable, build: Callable[[], T]) -> T:
+        if key not in self._built:
+            with compiling():
+                if key not in self._built:
+                    self._built[key] = build()
+        return self._built[key]

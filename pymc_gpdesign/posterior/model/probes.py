@@ -1,0 +1,110 @@
+"""Evaluating a model on altered data, to find forgotten arrays and a loss's sign."""
+
+import itertools
+
+import numpy as np
+
+from pymc_gpdesign.common.jit import COMPILE_LOCK
+from pymc_gpdesign.posterior.model.batch import Batch, Data
+from pymc_gpdesign.posterior.model.graph import LEARNING_RATE, ModelGraph
+from pymc_gpdesign.posterior.model.layout import split_flat, typed_inputs
+from pymc_gpdesign.posterior.model.problem import EVALUATION_ERRORS, Problem
+
+MOST_AXES = 6
+ENOUGH_ROWS = 500
+# Along an axis, from the initial point. They span outcomes on any usual scale.
+STEPS = np.r_[-(4.0 ** np.arange(14, -8, -1)), 0, 4.0 ** np.arange(-7, 15)]
+
+
+def forgotten_rows(problem: Problem, data: Data) -> tuple[list[str], list[str]]:
+    """Arrays that `data` lacks and the model reads as subjects' rows.
+
+    First those that line up with supplied rows, then those that are a group of their own. Told
+    apart from constants, such as doses or knots, by what happens when rows are added.
+    """
+    graph, held = problem.graph, problem.constants
+    read = graph.once("data term", lambda: _data_term(graph))[1]
+    missing = [k for k in read if k in graph.data_names and k not in data and held[k].ndim]
+    if not missing or (before := _at_start(problem, data)) is None:
+        return [], []
+
+    def doubled(names: list[str]) -> float | None:
+        values = {name: (held | data)[name] for name in names}
+        # Blank rows may add nothing to a loss, so their copies are moved off them.
+        copies = {k: v + (k in missing and is_blank(v)) for k, v in values.items()}
+        more = {k: np.concatenate([v, copies[k].astype(v.dtype)]) for k, v in values.items()}
+        return _at_start(problem, data | more, like=data)
+
+    def matters(name: str, others: list[str]) -> bool:
+        whole, rest = doubled([name, *others]), doubled(others) if others else before
+        return whole is not None and (rest is None or not np.isclose(whole, rest, 1e-12, 0))
+
+    aligned, apart = [], []
+    for name in missing:
+        rows = held[name].shape[:1]
+        supplied = [k for k in read if k in data and data[k].shape[:1] == rows]
+        peers = [k for k in missing if k != name and held[k].shape[:1] == rows]
+        if not held[name].size or matters(name, []) or matters(name, peers):
+            apart.append(name)
+        elif supplied and (matters(name, supplied) or matters(name, supplied + peers)):
+            aligned.append(name)
+    return aligned, apart
+
+
+def is_blank(values: np.ndarray) -> bool:
+    return bool((values == values[:1]).all())
+
+
+def has_wrong_sign(problem: Problem, data: Data) -> bool:
+    """Whether the Potentials fall into a valley around the data, where they should peak."""
+    graph = problem.graph
+    if not (graph.model.potentials and graph.continuous):
+        return False
+    data = data | {LEARNING_RATE: np.ones(())}
+    fewer = {k: v[:ENOUGH_ROWS] if v.ndim else v for k, v in data.items()}
+    data = data if _at_start(problem, fewer) is None else fewer
+    start, valleys = problem.layout(data).start, 0
+    for axis in np.eye(min(MOST_AXES, len(start)), len(start)):
+        profile = _evaluate(problem, data, start + STEPS[:, None] * axis)
+        profile = profile[np.isfinite(profile)]
+        rises = np.diff(profile)
+        noise = 1e-9 * np.maximum(np.abs(profile[1:]), np.abs(profile[:-1]))
+        turns = [sign for sign, _ in itertools.groupby(np.sign(rises[np.abs(rises) > noise]))]
+        if turns == [-1, 1]:
+            valleys += 1
+        elif len(turns) > 1:
+            return False
+    return valleys > 0
+
+
+def _data_term(graph: ModelGraph) -> tuple:
+    """The log density without the priors, as a function, and the data that it reads."""
+    [term] = graph.with_inputs([graph.model.datalogp])
+    return graph.interpreted([graph.without_assertions(term)], graph.values), graph.names_in([term])
+
+
+def _at_start(problem: Problem, data: Data, like: Data | None = None) -> float | None:
+    """Near the initial point. None if the model cannot take the data with the same parameters."""
+    try:
+        layout = problem.layout(data)
+        if like is not None and layout.shapes != problem.layout(like).shapes:
+            return None
+        return _evaluate(problem, data, [layout.start + 0.37 * problem.graph.continuous])[0]
+    except EVALUATION_ERRORS:
+        return None
+
+
+def _evaluate(problem: Problem, data: Data, points: np.ndarray | list) -> np.ndarray:
+    graph, shapes = problem.graph, problem.layout(data).shapes
+    function = graph.once("data term", lambda: _data_term(graph))[0]
+    inputs, values = typed_inputs(graph, problem.resolve(Batch.of(data))[0]), []
+    with COMPILE_LOCK, np.errstate(all="ignore"):
+        for point in points:
+            pieces = zip(split_flat(point, shapes), graph.values, strict=True)
+            try:
+                values.append(function(*(p.astype(v.dtype) for p, v in pieces), *inputs)[0])
+            except EVALUATION_ERRORS:
+                if len(points) == 1:
+                    raise
+                values.append(np.nan)  # far out on a profile, as when a matrix turns singular
+    return np.array(values, float)

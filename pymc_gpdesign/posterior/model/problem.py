@@ -1,0 +1,127 @@
+"""A model, a hypothesis, and the values of the data that the trial does not supply."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+import pymc as pm
+from pytensor.graph.traversal import ancestors
+
+from pymc_gpdesign.common.argument_checks import listed
+from pymc_gpdesign.common.jit import COMPILE_LOCK
+from pymc_gpdesign.posterior.internals.of_pytensor import is_lookup
+from pymc_gpdesign.posterior.model.batch import Batch, Data
+from pymc_gpdesign.posterior.model.graph import ModelGraph, graph_of, shared_inputs
+from pymc_gpdesign.posterior.model.layout import Layout, layouts_of, split_flat, typed_inputs
+
+# What PyTensor raises for data that a graph cannot take.
+EVALUATION_ERRORS = (ValueError, IndexError, TypeError, AssertionError)
+
+
+@dataclass(frozen=True)
+class Problem:
+    graph: ModelGraph
+    lower: float
+    upper: float
+    constants: Data
+
+    @classmethod
+    def of(cls, model: pm.Model, target: str, lower: float, upper: float) -> "Problem":
+        constants = {name: np.array(var.get_value()) for name, var in shared_inputs(model).items()}
+        return cls(graph_of(model, target), lower, upper, constants)
+
+    @property
+    def indexed_dims(self) -> list[tuple[str, str]]:
+        return self.graph.once("indexed dims", lambda: _indexed_dims(self.graph))
+
+    def resolve(self, batch: Batch) -> Batch:
+        """A value for every input: the batch's, one that the batch implies, or the model's."""
+        graph = self.graph
+        columns = {name: value[None] for name, value in self.constants.items()}
+        for dim, index in self.indexed_dims:
+            if index in batch.columns:
+                highest = batch.columns[index].reshape(len(batch.columns[index]), -1)
+                columns[dim] = np.maximum(columns[dim], highest.max(axis=1, initial=0) + 1)
+        for name in graph.data_names:
+            if name in batch.columns:
+                column = columns[name] = batch.columns[name]
+                _check_type(graph, name, column)
+                dims = graph.model.named_vars_to_dims.get(name, ())
+                for dim, length in zip(dims, column.shape[1:], strict=False):
+                    if dim in graph.shared:
+                        columns[dim] = np.array([length])
+        return Batch(columns, batch.size)
+
+    def layout(self, data: Data) -> Layout:
+        return layouts_of(self.graph).of(self.resolve(Batch.of(data))[0])
+
+    def subject_names(self, supplied: Collection[str]) -> list[str]:
+        """The supplied arrays that the model reads."""
+        graph = self.graph
+        return [name for name in graph.used_names if name in supplied and graph.inputs[name].ndim]
+
+    def check_evaluates(self, data: Data) -> None:
+        """Fail now, and in words, if the model cannot take data like these."""
+        graph = self.graph
+        resolved = self.resolve(Batch.of(data))[0]
+        logp = graph.once("logp", lambda: graph.interpreted([graph.logp], graph.values))
+        try:
+            layout = layouts_of(graph).of(resolved)
+            pieces = split_flat(layout.start, layout.shapes)
+            start = [p.astype(v.dtype) for p, v in zip(pieces, graph.values, strict=True)]
+            with COMPILE_LOCK, np.errstate(all="ignore"):
+                [value] = logp(*start, *typed_inputs(graph, resolved))
+        except EVALUATION_ERRORS as error:
+            shapes = ", ".join(f"{name} {resolved[name].shape}" for name in graph.data_names)
+            missing = [k for k in graph.data_names if k not in data and resolved[k].ndim]
+            raise ValueError(
+                (f"The data lack {listed(missing)}. " if missing else "")
+                + f"The model cannot be evaluated on data of these shapes: {shapes}. Supply every "
+                "pm.Data whose size follows the trial's, under its own name; wrap in pm.Data any "
+                "that the model holds as a plain array; and let shapes in the model follow the "
+                f"data, as in shape=x.shape. (PyTensor: {str(error).splitlines()[0]})"
+            ) from None
+        if not np.isfinite(value):
+            raise ValueError(
+                f"The model's log density is {value} at its initial point for these data. Check "
+                "that the data lie in the likelihood's support, or set `initval` on the priors."
+            )
+
+
+def _check_type(graph: ModelGraph, name: str, column: np.ndarray) -> None:
+    variable = graph.inputs[name]
+    if column.ndim - 1 != variable.ndim:
+        raise ValueError(
+            f"pm.Data({name!r}) has {variable.ndim} dimension(s), but the data have "
+            f"{column.ndim - 1}, with shape {column.shape[1:]}. Make the two agree."
+        )
+    if not variable.dtype.startswith("float") and column.dtype != variable.dtype:
+        with np.errstate(invalid="ignore"):
+            unchanged = (column.astype(variable.dtype) == column).all()
+        if not unchanged:
+            raise ValueError(
+                f"pm.Data({name!r}) holds {variable.dtype} values, which would truncate these "
+                "data. Create it from floats, as in np.zeros(3)."
+            )
+
+
+def _indexed_dims(graph: ModelGraph) -> list[tuple[str, str]]:
+    """Pairs of a dimension that no data span and the data that index it, as in `u[cluster]`."""
+    model = graph.model
+    spanned = {dim for name in graph.data_names for dim in model.named_vars_to_dims.get(name, ())}
+    lengths = {
+        v: dim for dim, v in graph.shared.items() if dim not in {*spanned, *graph.data_names}
+    }
+    data = {graph.shared[name]: name for name in graph.data_names}
+    pairs = []
+    for variable in ancestors(model.basic_RVs + model.potentials + model.deterministics):
+        node = variable.owner
+        if node is None or not is_lookup(node.op) or node.inputs[0].ndim != 1:
+            continue
+        index = node.inputs[1]
+        while index.owner is not None and len(index.owner.inputs) == 1:  # casts
+            index = index.owner.inputs[0]
+        dims = [lengths[v] for v in ancestors(node.inputs[:1]) if v in lengths]
+        if index in data and len(dims) == 1:
+            pairs.append((dims[0], data[index]))
+    return pairs

@@ -1,0 +1,42 @@
+"""A y axis that is linear in the probit or the logit, and labelled in probabilities."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import logit
+
+from pymc_gpdesign.common.tails import logit_to_probit
+from pymc_gpdesign.presentation.plots.parts.marks import Pen
+
+# Tail areas that may get a tick, the roundest first.
+TAILS = (0.1, 0.01, 1e-3, 1e-4, 1e-6, 1e-9, 1e-12, 1e-15, 1e-20, 1e-30, 1e-40, 1e-60, 1e-100, 0.25)
+MOST_TICKS = 11
+
+
+def position(logits: Any, scale: str = "probit") -> Any:
+    return logit_to_probit(logits) if scale == "probit" else logits
+
+
+def label_axis(
+    pen: Pen, target: Any, low: float, high: float, scale: str = "probit", clipped: bool = False
+) -> None:
+    """Span `low` to `high`. If values were `clipped` there, ticks at the ends say so."""
+    candidates = [(0.0, "0.5")]
+    for tail in TAILS:
+        at, small = float(position(logit(tail), scale)), tail < 1e-4
+        lower = f"{tail:.0e}".replace("e-0", "e-") if small else f"{tail:g}"
+        candidates += [(at, lower), (-at, f"1 - {lower}" if small else f"{1 - tail:g}")]
+    ends = [
+        (at, sign + text)
+        for end, sign in ((low, "≤ "), (high, "≥ "))
+        for at, text in candidates
+        if clipped and np.isclose(at, end)
+    ]
+    margin = 0.05 * (high - low) or 0.5
+    ticks: dict[float, str] = {}
+    for at, text in ends + candidates:
+        apart = all(abs(at - other) >= (high - low) / MOST_TICKS for other in ticks)
+        if apart and low - margin <= at <= high + margin:
+            ticks[at] = text
+    pen.backend.yticks(sorted(ticks), [ticks[at] for at in sorted(ticks)], target)
+    pen.backend.ylim((low - margin, high + margin), target)

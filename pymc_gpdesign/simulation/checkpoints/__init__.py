@@ -1,0 +1,1 @@
+"""Finished repetitions on disk, and the run that they belong to."""

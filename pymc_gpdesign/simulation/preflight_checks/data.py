@@ -1,0 +1,90 @@
+"""Data that would give a posterior, but the wrong one."""
+
+import numpy as np
+
+from pymc_gpdesign.common.argument_checks import listed
+from pymc_gpdesign.common.warning import warn
+from pymc_gpdesign.posterior.model import (
+    LEARNING_RATE,
+    Data,
+    Problem,
+    forgotten_rows,
+    has_wrong_sign,
+    is_blank,
+)
+from pymc_gpdesign.trial.design import Design, problem_of
+
+
+def check_data(design: Design, data: Data, source: str, n: int | None = None) -> None:
+    """`n` is the size that was asked for."""
+    problem = problem_of(design)
+    _check_baked(design, problem, n)
+    _check_forgotten(design, problem, data, source, n)
+    if {"time", "event"} <= set(data) and np.unique(data["event"]).tolist() == [1, 2]:
+        raise ValueError(
+            f"'event' from {source} is coded 1 and 2. Use 1 for an event and 0 for censoring; for "
+            "R's coding, subtract 1."
+        )
+    for dim, name in problem.indexed_dims:
+        index, levels = data.get(name, np.zeros(0)), problem.constants[dim]
+        if index.size and index.min() == 1 and index.max() == levels:
+            raise ValueError(
+                f"{name!r} from {source} runs from 1 to {levels}, but indexes the {levels} levels "
+                f"of {dim!r}, which count from 0. Subtract 1."
+            )
+    graph = problem.graph
+    omega = (problem.constants | data).get(LEARNING_RATE, np.ones(()))
+    is_rate = graph.model.potentials and LEARNING_RATE in graph.used_names and not omega.ndim
+    if is_rate and design.learning_rate is None and not omega > 0:
+        raise ValueError(
+            f"The learning rate 'omega' is {omega:g}, and must be positive. Set it with "
+            "Design(learning_rate=...), and write the loss as pm.Potential('loss', -omega * loss)."
+        )
+    problem.check_evaluates(data)
+    if graph.once("wrong sign", lambda: has_wrong_sign(problem, data)):
+        raise ValueError(
+            "The Potential is lowest where the parameters fit the data best, so the loss has the "
+            "wrong sign. A Potential adds to the log density: write "
+            "pm.Potential('loss', -omega * loss)."
+        )
+
+
+def _check_baked(design: Design, problem: Problem, n: int | None) -> None:
+    baked = {
+        k: v for k, v in problem.graph.baked_observations().items() if k not in design.fixed_data
+    }
+    if not baked:
+        return
+    message = (
+        f"The observed values of {listed(baked)} are built into the model, so every trial shares "
+        "them. Wrap them in pm.Data or, if they are meant to stay, as historical controls are, "
+        "name the variable in Design(fixed_data=...)."
+    )
+    if n and not problem.graph.observed_names() and not problem.graph.model.potentials:
+        raise ValueError(message)  # no outcome at all could change
+    warn(message)
+
+
+def _check_forgotten(
+    design: Design, problem: Problem, data: Data, source: str, n: int | None
+) -> None:
+    held = problem.constants
+    aligned, apart = (
+        [name for name in names if name not in design.fixed_data]
+        for names in forgotten_rows(problem, data)
+    )
+    placeholder_rows = {held[name].shape[:1] for name in data if name in held}
+    # The rest may be real: the doses beside counts per dose, or historical controls.
+    certain = [
+        *(k for k in aligned if is_blank(held[k]) or (n and len(held[k]) % n == 0)),
+        *(k for k in apart if is_blank(held[k]) or held[k].shape[:1] in placeholder_rows),
+    ]
+    if forgotten := certain or aligned + apart:
+        message = (
+            f"{source} does not supply {listed(forgotten)}, which the model reads row by row, so "
+            "it would keep the values that it was built with. Supply it as numbers or, if those "
+            "values are meant to stay, name it in Design(fixed_data=...)."
+        )
+        if certain:
+            raise ValueError(message)
+        warn(message)

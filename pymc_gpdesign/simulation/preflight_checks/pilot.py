@@ -1,0 +1,93 @@
+"""Try a design on a few data sets before the long run: fail early, and settle the methods."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+
+from pymc_gpdesign.common.argument_checks import instance
+from pymc_gpdesign.simulation.preflight_checks.data import check_data
+from pymc_gpdesign.simulation.seeds import PILOT, stream
+from pymc_gpdesign.trial.analysis.analyst import Analyst, Methods
+from pymc_gpdesign.trial.design import Design
+from pymc_gpdesign.trial.scenarios.scenario import Scenario
+from pymc_gpdesign.trial.scenarios.truth import draw_truths
+from pymc_gpdesign.trial.timeline.looks import sample_sizes
+from pymc_gpdesign.trial.timeline.timeline import Timeline
+
+log = logging.getLogger("pymc_gpdesign")
+
+PILOT_DATA_SETS = 8
+
+
+def run_pilot(
+    design: Design, scenarios: Sequence[Scenario], n: int, kinds: tuple[str, ...], seed: int
+) -> Methods:
+    """Pilots are first analyses at size n, shared equally among the scenarios."""
+    instance("design", design, Design)
+    sizes = sample_sizes(n, tuple(design.looks))
+    rng, pilots = np.random.default_rng(stream(seed, PILOT)), []
+    with _noted(n, seed):
+        for analyst, timelines in _pilot_trials(design, scenarios, sizes, seed, rng):
+            first = [timeline.observe(0, followed_up=len(sizes) == 1) for timeline in timelines]
+            last = timelines[0].observe(len(sizes) - 1, followed_up=True)
+            check_data(design, last.data, "The scenario", sizes[-1])
+            for snapshot in first[len(sizes) == 1 :]:  # with one look, the first is `last`
+                analyst.problem.check_evaluates(snapshot.data)
+            analyst.check_learning_rate([*first, last])
+            layouts = [analyst.problem.layout(snapshot.data) for snapshot in (first[0], last)]
+            if kinds and layouts[0].shapes != layouts[1].shapes:
+                raise ValueError(
+                    "Predictive probabilities need the same free variables at every analysis, but "
+                    "some grow with the data. Give random effects their final size from the start."
+                )
+            pilots += first
+        spread = np.linspace(0, len(pilots) - 1, min(len(pilots), PILOT_DATA_SETS)).round()
+        return analyst.choose_methods([pilots[int(i)] for i in spread], kinds, rng)
+
+
+def error_against_mcmc(
+    design: Design, scenario: Scenario, n: int, t: int, methods: Methods, seed: int
+) -> float:
+    """Of the posterior at analysis `t` (from 0), in posterior sds."""
+    sizes = sample_sizes(n, tuple(design.looks))
+    rng = np.random.default_rng(stream(seed, PILOT))
+    [(analyst, timelines)] = _pilot_trials(design, [scenario], sizes, seed, rng, methods)
+    snapshots = [timeline.observe(t, followed_up=t == len(sizes) - 1) for timeline in timelines]
+    return analyst.error_against_mcmc(snapshots, rng)
+
+
+def announce(methods: Methods) -> None:
+    for purpose, choice in (("Posteriors", methods.outer), ("Predictive refits", methods.inner)):
+        if choice is not None and not choice.requested:
+            log.info("%s by %s: %s.", purpose, choice.method, choice.reason)
+
+
+def _pilot_trials(
+    design: Design,
+    scenarios: Sequence[Scenario],
+    sizes: tuple[int, ...],
+    seed: int,
+    rng: np.random.Generator,
+    methods: Methods | None = None,
+) -> Iterator[tuple[Analyst, list[Timeline]]]:
+    for i, scenario in enumerate(scenarios):
+        instance("scenario", scenario, Scenario)
+        recruitment = scenario._recruit(design, sizes)
+        count = max(PILOT_DATA_SETS // len(scenarios), 1)
+        truths = draw_truths(scenario.truth, count, stream(seed, PILOT, i)).tolist()
+        timelines = [recruitment.draw(rng, truth) for truth in truths]
+        yield Analyst.of(design, recruitment, methods), timelines
+
+
+@contextmanager
+def _noted(n: int, seed: int) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        error.add_note(
+            f"While trying the design on pilot data, with n={n}, before the first repetition. To "
+            f"replay it, repeat the call with random_seed={seed}."
+        )
+        raise

@@ -1,0 +1,1 @@
+"""Spreading repetitions over cores, and showing how long they take."""

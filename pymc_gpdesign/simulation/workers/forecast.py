@@ -1,0 +1,51 @@
+"""What a job will cost in refits and time, before it starts."""
+
+import time
+from dataclasses import replace
+
+from pymc_gpdesign.simulation.job import Job
+from pymc_gpdesign.simulation.repetitions import Repetitions
+from pymc_gpdesign.simulation.seeds import TRUTH, stream
+from pymc_gpdesign.simulation.workers.tasks import one_thread_each
+from pymc_gpdesign.trial.scenarios.truth import draw_truths
+
+LONG_ENOUGH_TO_TIME = 0.05
+
+
+def refits_per_trial(job: Job, n: int) -> int:
+    """At most, as a trial that stops under `stop_under` needs fewer."""
+    interims, delayed = len(job.design.looks) - 1, Repetitions(job, n).delayed
+    predicted = [kind for kind in job.prediction.kinds if delayed or kind == "fp"]
+    return 1 + interims * (1 + delayed + len(predicted) * job.prediction.draws)
+
+
+def seconds_per_trial(job: Job, n: int, trials: int, negligible: float) -> float:
+    """From a rehearsal that grows until it can be timed, or is known to be `negligible`.
+
+    It also compiles what the pilot did not, so workers on this machine find it in the disk cache.
+    """
+    draws, reps = min(job.prediction.draws, 2), 1
+    truths = draw_truths(job.scenario.truth, trials, stream(job.seed, TRUTH, n))
+
+    def rehearse() -> float:
+        repetitions = Repetitions(replace(job, prediction=replace(job.prediction, draws=draws)), n)
+        start = time.perf_counter()
+        repetitions.run(0, truths[:reps])
+        return time.perf_counter() - start
+
+    with one_thread_each():
+        rehearse()
+        seconds = each = rehearse()
+        while draws < job.prediction.draws and job.prediction.kinds:
+            before, fewer, draws = seconds, draws, min(4 * draws, job.prediction.draws)
+            seconds = rehearse()
+            # Only what the last draws added grows with the rest.
+            per_draw = max(seconds - before, seconds / 8) / (draws - fewer)
+            each = seconds + per_draw * (job.prediction.draws - draws)
+            if seconds - before > LONG_ENOUGH_TO_TIME or each < negligible:
+                return each
+        while seconds < LONG_ENOUGH_TO_TIME and each > negligible and reps < trials:
+            reps = min(4 * reps, trials)
+            seconds = rehearse()
+            each = seconds / reps
+        return each

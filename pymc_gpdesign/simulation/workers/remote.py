@@ -1,0 +1,68 @@
+"""Sending jobs to other processes, so that each compiles a model once however many jobs use it."""
+
+import io
+import pickle
+import threading
+import uuid
+from dataclasses import dataclass
+from typing import Any
+
+import cloudpickle
+from cachetools import LRUCache
+
+from pymc_gpdesign.posterior.model import digest
+from pymc_gpdesign.simulation.job import Job
+from pymc_gpdesign.simulation.repetitions import Repetitions
+from pymc_gpdesign.trial.design import problem_of
+
+_UNPACKING = threading.Lock()
+_MODELS: LRUCache = LRUCache(8)
+_RUNS: LRUCache = LRUCache(16)
+
+
+@dataclass(frozen=True)
+class Parcel:
+    """A job, pickled apart from its model. Functions from a notebook travel by value."""
+
+    job_key: str
+    job: bytes
+    model_key: str
+    model: bytes
+
+    @classmethod
+    def of(cls, job: Job) -> "Parcel":
+        problem, model = problem_of(job.design), job.design.model
+
+        class Pickler(cloudpickle.Pickler):
+            def persistent_id(self, value: Any) -> str | None:
+                return "model" if value is model else None
+
+        buffer = io.BytesIO()
+        try:
+            Pickler(buffer).dump(job)
+        except (pickle.PicklingError, TypeError) as error:
+            raise TypeError(
+                f"The design or scenario cannot be sent to the executor's processes ({error}). "
+                "Keep open files, locks and connections out of what your functions refer to, or "
+                "leave `executor` out."
+            ) from error
+        graph_key = problem.graph.once("key", lambda: uuid.uuid4().hex)
+        model_key = digest(graph_key, *problem.constants.values())
+        return cls(uuid.uuid4().hex, buffer.getvalue(), model_key, cloudpickle.dumps(model))
+
+    def repetitions(self, n: int) -> Repetitions:
+        with _UNPACKING:
+            if (self.job_key, n) not in _RUNS:
+                _RUNS[self.job_key, n] = Repetitions(self._unpacked(), n)
+            return _RUNS[self.job_key, n]
+
+    def _unpacked(self) -> Job:
+        if self.model_key not in _MODELS:
+            _MODELS[self.model_key] = pickle.loads(self.model)
+        model = _MODELS[self.model_key]
+
+        class Unpickler(pickle.Unpickler):
+            def persistent_load(self, key: Any) -> Any:
+                return model
+
+        return Unpickler(io.BytesIO(self.job)).load()

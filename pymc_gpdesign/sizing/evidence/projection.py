@@ -1,0 +1,101 @@
+"""Evidence at a size that was not simulated, from summaries moved on the probit scale.
+
+A predictive rule is decided by a quantile Q of the probit of the completed data's PP (see
+`trial.sketch`), which unlike the predictive probability never saturates at 0 or 1. If a share s of
+the completed data's information has been seen, normal theory makes
+
+    score = Q sqrt(s) + probit(level) sqrt(1 - s)
+
+equal to the probit of the present PP. So every summary has a score that is linear in the root of
+the information seen, and it is the scores that are moved.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import log_ndtr, logit, ndtri
+
+from pymc_gpdesign.common.tails import (
+    log_normal_mass,
+    logit_of_logs,
+    logit_to_probit,
+    probit_to_logit,
+)
+from pymc_gpdesign.sizing.evidence.stage import Stage
+from pymc_gpdesign.trial.decisions import Recorded
+
+PREDICTIVE = ("ip", "fp")
+
+
+class Summary(NamedTuple):
+    """A stored logit at analysis `t`, or for "ip" and "fp" the quantile that decides `level`."""
+
+    name: str
+    t: int
+    level: float = 0.5
+
+    def information(self, stage: Stage) -> float:
+        return stage.size * (1 if self.name.endswith("_complete") else stage.seen)
+
+    def scores(self, recorded: Recorded, stage: Stage) -> np.ndarray:
+        if self.name not in PREDICTIVE:
+            return logit_to_probit(recorded.arrays[self.name][:, self.t])
+        scale, offset = self._standardization(stage)
+        return logit_to_probit(recorded.quantile(self.name, self.t, self.level)) * scale + offset
+
+    def score_of(self, probit: float, stage: Stage) -> float:
+        scale, offset = self._standardization(stage) if self.name in PREDICTIVE else (1, 0)
+        return probit * scale + offset
+
+    def _standardization(self, stage: Stage) -> tuple[float, float]:
+        share = stage.seen * (stage.size / stage.final_size if self.name == "fp" else 1)
+        return math.sqrt(share), ndtri(min(self.level, 0.999)) * math.sqrt(1 - share)
+
+
+class Projection(ABC):
+    """Thresholds are brought to the scores, as turning each score into a logit would be slow."""
+
+    def __init__(self, base: Recorded) -> None:
+        self.base, self.trials = base, base.trials
+        self._moved: dict[Summary, tuple[np.ndarray, Stage]] = {}
+        self._logits: dict[Summary, np.ndarray] = {}
+
+    @abstractmethod
+    def moved(self, summary: Summary) -> tuple[np.ndarray, Stage]:
+        """The summary's score at the new size, for each repetition of `base`, and its stage."""
+
+    def logit_pp(self, t: int, suffix: str = "") -> np.ndarray:
+        suffix = self._stored(suffix)
+        summary = Summary(f"logit_pp{suffix}", t)
+        if "logit_below" not in self.base.arrays:
+            return probit_to_logit(self.moved(summary)[0])
+        if summary not in self._logits:
+            # Each tail of an equivalence test is linear; their sum is not.
+            below, above = (
+                self.moved(Summary(f"logit_{side}{suffix}", t))[0] for side in ("below", "above")
+            )
+            with np.errstate(invalid="ignore"):
+                outside = np.logaddexp(log_ndtr(below), log_ndtr(above))
+            self._logits[summary] = logit_of_logs(log_normal_mass(below, -above), outside)
+        return self._logits[summary]
+
+    def pp_margin(self, t: int, gamma: float, suffix: str = "") -> np.ndarray:
+        if "logit_below" in self.base.arrays:
+            return self.logit_pp(t, suffix) - logit(gamma)
+        return self._above(Summary(f"logit_pp{self._stored(suffix)}", t), gamma)
+
+    def margin(self, kind: str, t: int, gamma: float, level: float) -> np.ndarray:
+        if level == 0:
+            return self.base.margin(kind, t, gamma, level)
+        return self._above(Summary(kind, t, level), gamma)
+
+    def _stored(self, suffix: str) -> str:
+        return suffix if f"logit_pp{suffix}" in self.base.arrays else ""
+
+    def _above(self, summary: Summary, gamma: float) -> np.ndarray:
+        if summary not in self._moved:
+            self._moved[summary] = self.moved(summary)
+        scores, stage = self._moved[summary]
+        return scores - summary.score_of(ndtri(gamma), stage)

@@ -1,0 +1,38 @@
+"""IP and FP of every simulated trial."""
+
+import numpy as np
+import xarray as xr
+from scipy.special import logit
+
+from pymc_gpdesign.common.netcdf import stamp
+from pymc_gpdesign.sizing.evidence.stored import Stored
+from pymc_gpdesign.sizing.precision import share_se
+from pymc_gpdesign.trial.rules import Rules, Threshold, Thresholds
+from pymc_gpdesign.trial.sketch import share_reaching
+
+
+def predictive_probabilities(sims: xr.Dataset, gamma: Threshold) -> xr.Dataset:
+    """The predictive probabilities `ip` and `fp` of every simulated trial, for any gamma.
+
+    `gamma` is a number or one per analysis, as in `Rules.success`. The final analysis has NaN.
+    `ip_se` and `fp_se` are their Monte Carlo errors.
+    """
+    stored = Stored(sims)
+    stored.require_whole("predictive probabilities")
+    thresholds = Thresholds.of(Rules(success=gamma), len(stored.looks))
+    gammas = {"ip": thresholds.ip_gamma, "fp": np.full(len(stored.looks), thresholds.success[-1])}
+    kinds = [kind for kind in gammas if f"{kind}_sketch" in sims]
+    if not kinds:
+        raise ValueError(
+            "These simulations have no predictive draws. Give the Design a `predictive`."
+        )
+    result = xr.Dataset(attrs=stamp("predictive probabilities"))
+    for kind in kinds:
+        sketch = stored.sims[f"{kind}_sketch"].transpose("n", "rep", "analysis", "rank")
+        shares = [
+            share_reaching(sketch.values[:, :, t], sketch["rank"].values, logit(value))
+            for t, value in enumerate(gammas[kind])
+        ]
+        result[kind] = sketch.isel(rank=0, drop=True).copy(data=np.stack(shares, axis=-1))
+        result[f"{kind}_se"] = share_se(result[kind], sketch["rank"].values[-1])
+    return result

@@ -1,0 +1,152 @@
+"""The large-sample conditions behind the lines, measured on simulations."""
+
+import numpy as np
+import xarray as xr
+from scipy.special import ndtri
+
+from pymc_gpdesign.sizing.evidence.pairing import truth_bins
+from pymc_gpdesign.sizing.evidence.stored import Stored
+from pymc_gpdesign.sizing.result_checks.check import ENOUGH_REPS, NOT_CHECKED, Check, place
+from pymc_gpdesign.sizing.result_checks.drift import estimand_drift, has_drift
+
+LEVELS = np.array([0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.99])
+JUDGED_LEVELS = [0.025, 0.1, 0.9, 0.975]
+FEWEST_TRIALS = 100
+TRIALS_PER_BIN = 200
+QUANTILE_GAP_LIMIT = 0.5  # in standard deviations
+SCALED_VARIANCE_LIMIT = 1.5
+VARIANCE_RATIO_LIMIT = 1.5
+OFFSET_LIMIT = 1.0  # in posterior standard deviations
+RELY_ON_DIRECT = (
+    "Lines may be off: rely on directly simulated or confirmed figures, and simulate two sizes "
+    "close to the answer."
+)
+
+
+def conditions(sims: xr.Dataset) -> xr.Dataset:
+    """Over (n, analysis). NaN where too few trials, or only selected ones, were fitted."""
+    stored = Stored(sims.isel(rep=slice(ENOUGH_REPS)) if isinstance(sims, xr.Dataset) else sims)
+    shape, dims = (len(stored.sizes), len(stored.looks)), ("n", "analysis")
+    quantiles, figures = np.full((*shape, len(LEVELS)), np.nan), np.full((5, *shape), np.nan)
+    for i, t in np.ndindex(shape):
+        arrays = stored.at(stored.sizes[i]).arrays
+        estimate, sd = arrays["estimate"][:, t], arrays["posterior_sd"][:, t]
+        fitted = sd > 0
+        if fitted.sum() < FEWEST_TRIALS or (t and "stop_under" in sims.attrs):
+            continue
+        residuals, ratio = _residuals(estimate[fitted], sd[fitted], arrays["truth"][fitted])
+        quantiles[i, t] = np.quantile(residuals, LEVELS)
+        complete = arrays.get("posterior_sd_complete", arrays["posterior_sd"])[fitted, t]
+        scaled = arrays["sample_size"][t] * np.nanmedian(complete) ** 2
+        error = 2 * ratio * np.abs(residuals).std() * np.sqrt(np.pi / 2 / len(residuals))
+        offset = np.median((estimate - arrays["truth"])[fitted] / sd[fitted])
+        figures[:, i, t] = scaled, ratio, error, len(residuals), offset
+    names = ("scaled_variance", "variance_ratio", "variance_ratio_se", "trials", "offset")
+    found = xr.Dataset(
+        {name: (dims, values) for name, values in zip(names, figures, strict=True)},
+        {"n": stored.sizes, "analysis": stored.sims["analysis"].values, "level": LEVELS},
+    ).assign(
+        residual_quantile=((*dims, "level"), quantiles), sample_size=stored.sims["sample_size"]
+    )
+    return found.assign(estimand_drift(stored.sims).data_vars) if has_drift(sims) else found
+
+
+def condition_checks(sims: xr.Dataset, used: np.ndarray) -> list[Check]:
+    """`used` marks the analyses to judge."""
+    found = conditions(sims).isel(analysis=used)
+    if not found["trials"].count():
+        names = ("normal estimator", "stable variance", "posterior variance", "estimand")
+        finding = f"Fewer than {FEWEST_TRIALS} whole trials were fitted."
+        return [Check(name, NOT_CHECKED, finding, "Simulate more of them.") for name in names]
+    return [_normality(found), _stability(found), _calibration(found), _centre(found)]
+
+
+def _residuals(estimate: np.ndarray, sd: np.ndarray, truth: np.ndarray) -> tuple[np.ndarray, float]:
+    """The estimates, standardized given the truth, and their variance over the posterior's.
+
+    The scale is a mean absolute deviation: a few wild estimates do not move it much, and unlike a
+    quantile it is smooth in discrete data.
+    """
+    residuals, ratios = [], []
+    levels = np.unique(truth)
+    for members in truth_bins(truth, int(np.clip(len(truth) // TRIALS_PER_BIN, 1, 10)), levels):
+        own, offset = estimate[members], truth[members] - truth[members].mean()
+        if len(levels) > 1 and np.ptp(offset):
+            own = own - offset * (offset @ own) / (offset @ offset)
+        own = own - own.mean()
+        scale = np.abs(own).mean() * np.sqrt(np.pi / 2)
+        residuals.append(own / (scale or 1))
+        ratios += [(scale / np.median(sd[members])) ** 2] * len(members)
+    return np.concatenate(residuals), float(np.median(ratios))
+
+
+def _normality(found: xr.Dataset) -> Check:
+    level = found["level"].sel(level=JUDGED_LEVELS)
+    gap = abs(found["residual_quantile"] - ndtri(level))
+    density = np.exp(-(ndtri(level) ** 2) / 2) / np.sqrt(2 * np.pi)
+    excess = gap - 3 * np.sqrt(level * (1 - level) / found["trials"]) / density
+    worst = found.assign(gap=gap).sel(level=JUDGED_LEVELS).isel(excess.argmax(...))
+    return Check.judged(
+        "normal estimator",
+        float(worst["gap"]),
+        QUANTILE_GAP_LIMIT,
+        float(excess.max()) <= QUANTILE_GAP_LIMIT,
+        f"At {place(worst)}, the estimate's {float(worst['level']):.1%} quantile is "
+        f"{float(worst['gap']):.2f} sd from a normal distribution's.",
+        f"{RELY_ON_DIRECT} A target on another scale, such as a logarithm, or a robust loss may "
+        "be closer to normal.",
+    )
+
+
+def _stability(found: xr.Dataset) -> Check:
+    # Allocation may change between analyses, so sizes are the better comparison.
+    along = "n" if found.sizes["n"] > 1 else "analysis"
+    scaled = found["scaled_variance"]
+    sizes = found["sample_size"].where(scaled.notnull())
+    if not (sizes.max(along) > sizes.min(along)).any():
+        return Check("stable variance", NOT_CHECKED, "There is one size.", "Simulate a second.")
+    ratio = float((scaled.max(along) / scaled.min(along)).max())
+    return Check.judged(
+        "stable variance",
+        ratio,
+        SCALED_VARIANCE_LIMIT,
+        ratio <= SCALED_VARIANCE_LIMIT,
+        f"The sample size times the posterior variance changes by a factor of {ratio:.2f} between "
+        f"{'the simulated sizes' if along == 'n' else 'the analyses'}.",
+        "A strong prior, a fixed number of clusters or a learning rate that follows n does this. "
+        + RELY_ON_DIRECT,
+    )
+
+
+def _calibration(found: xr.Dataset) -> Check:
+    ratio = found["variance_ratio"].clip(min=1e-12)
+    excess = abs(np.log(ratio)) - 3 * found["variance_ratio_se"] / ratio
+    worst = found.assign(variance_ratio=ratio).isel(excess.argmax(...))
+    value = float(worst["variance_ratio"])
+    return Check.judged(
+        "posterior variance",
+        value,
+        VARIANCE_RATIO_LIMIT,
+        float(excess.max()) <= np.log(VARIANCE_RATIO_LIMIT),
+        f"At {place(worst)}, the estimate's sampling variance is {value:.3g} times its posterior "
+        "variance.",
+        f"Credible intervals are too {'narrow' if value > 1 else 'wide'}, and only calibrated "
+        f"thresholds have a known error rate. With a loss, divide the learning rate by {value:.3g} "
+        "or use 'sandwich'. With a likelihood, check its dispersion and the prior's weight.",
+    )
+
+
+def _centre(found: xr.Dataset) -> Check:
+    noise = np.sqrt(np.pi / 2 * found["variance_ratio"] / found["trials"])
+    excess = abs(found["offset"]) - 3 * noise
+    worst = found.isel(excess.argmax(...))
+    return Check.judged(
+        "estimand",
+        float(worst["offset"]),
+        OFFSET_LIMIT,
+        float(excess.max()) <= OFFSET_LIMIT,
+        f"At {place(worst)}, the estimates centre {float(worst['offset']):+.2f} posterior sd from "
+        "the scenario's truth.",
+        "Bias and coverage are measured against that truth. If it is on another scale than the "
+        "target, convert it. If not, the loss estimates something else, or the prior pulls hard.",
+    )

@@ -1,0 +1,53 @@
+"""Whether the estimand moves as pending outcomes arrive."""
+
+import numpy as np
+import xarray as xr
+
+from pymc_gpdesign.sizing.result_checks.check import ENOUGH_REPS, Check, place
+
+DRIFT_LIMIT = 0.15
+
+
+def has_drift(sims: xr.Dataset) -> bool:
+    """Whether it can be measured. Skipping after a stop selects trials, which looks like drift."""
+    return "estimate_complete" in sims and "stop_under" not in sims.attrs
+
+
+def estimand_drift(sims: xr.Dataset) -> xr.Dataset:
+    """Over (n, analysis): how far follow-up moves the estimate, in interim posterior sds.
+
+    If the loss suits the data, pending outcomes move it as often up as down. The median ignores
+    the few wild estimates from data sets with almost no events.
+    """
+    sims = sims.isel(rep=slice(ENOUGH_REPS), analysis=slice(-1))
+    shift = (sims["estimate_complete"] - sims["estimate"]) / sims["posterior_sd"]
+    count = shift.count("rep").clip(min=1)
+    shift = shift.where(count > 1, 0.0)
+    error = np.sqrt(np.pi / 2 / count) * shift.std("rep")
+    return xr.Dataset({"drift": shift.median("rep"), "drift_se": error}).where(count >= 30)
+
+
+def drift_checks(sims: xr.Dataset, used: np.ndarray | None = None) -> list[Check]:
+    """`used` marks the analyses that the rules decide at."""
+    if not has_drift(sims):
+        return []
+    found = estimand_drift(sims)
+    found = found if used is None else found.isel(analysis=used[:-1])
+    excess = abs(found["drift"]) - np.maximum(DRIFT_LIMIT, 4 * found["drift_se"])
+    if not excess.count():
+        return []
+    worst, drifts = found.isel(excess.argmax(...)), float(excess.max()) > 0  # type: ignore[arg-type]
+    return [
+        Check.judged(
+            "estimand drift",
+            float(worst["drift"]),
+            DRIFT_LIMIT,
+            not drifts,
+            ("The estimand drifts with the share of pending outcomes. " if drifts else "")
+            + f"At {place(worst)}, finishing follow-up moves the estimate by "
+            f"{float(worst['drift']):+.2f} posterior sd (se {float(worst['drift_se']):.2f}).",
+            "The loss is misspecified for censored data, or the prior pulls hard. Lines between "
+            "sample sizes are unreliable here: simulate each n directly, or use a loss such as "
+            "survival.cox_loss.",
+        )
+    ]

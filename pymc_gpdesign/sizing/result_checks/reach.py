@@ -1,0 +1,94 @@
+"""Whether the simulations reach as far as they are asked to: in n, and into the tails."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from pymc_gpdesign.common.tails import RESOLVED_COUNT
+from pymc_gpdesign.sizing.evidence.stored import Stored
+from pymc_gpdesign.sizing.result_checks.check import Check
+from pymc_gpdesign.trial.rules import Thresholds
+
+# As a factor beyond the simulated sizes.
+FARTHEST_FOR_PP = 4
+FARTHEST_FOR_PREDICTIVE = 2
+LEAST_SEEN = 0.25
+FEWEST_EFFECTIVE_DRAWS = 5
+
+
+def farthest(thresholds: Thresholds) -> float:
+    return FARTHEST_FOR_PREDICTIVE if thresholds.predictive_kinds else FARTHEST_FOR_PP
+
+
+def extrapolation_checks(
+    stored: Stored, thresholds: Thresholds, sizes: Sequence[int]
+) -> list[Check]:
+    low, high = stored.sizes[0], stored.sizes[-1]
+    factor, n = max((max(low / n, n / high, 1), n) for n in sizes)
+    where = f"a factor of {factor:.1f} beyond" if factor > 1 else "within"
+    return [
+        Check.judged(
+            "extrapolation",
+            factor,
+            farthest(thresholds),
+            factor <= farthest(thresholds),
+            f"n={n} is {where} the simulated sizes, which run from {low} to {high}.",
+            "Standard errors leave out the lines' own error, which grows with that distance. "
+            f"Simulate a size near {n} too.",
+        )
+    ]
+
+
+def information_checks(stored: Stored, thresholds: Thresholds, sizes: Sequence[int]) -> list[Check]:
+    """For lines through these simulated sizes."""
+    interims = np.flatnonzero(thresholds.used[:-1]).tolist()
+    if "posterior_sd_complete" not in stored.sims or not interims:
+        return []
+    seen, n, t = min((stored.stage(n, interims[0]).seen, n, interims[0]) for n in sizes)
+    return [
+        Check.judged(
+            "information seen",
+            seen,
+            LEAST_SEEN,
+            seen >= LEAST_SEEN,
+            f"At n={n}, analysis {t + 1} has seen {seen:.0%} of its subjects' information.",
+            "No line through such a size is reliable: rely on directly simulated or confirmed "
+            "figures, or draw the lines through larger sizes.",
+        )
+    ]
+
+
+def draw_checks(stored: Stored, thresholds: Thresholds) -> list[Check]:
+    checks = []
+    levels = np.r_[thresholds.interim_success, thresholds.futility]
+    if thresholds.predictive_kinds:
+        draws = stored.sims.attrs["predictive_draws"]
+        checks += _beyond("predictive draws", levels, draws, RESOLVED_COUNT, "predictive_draws")
+    if "ess" in stored.sims and stored.sims["ess"].count():
+        levels, ess = (
+            np.r_[thresholds.on_pp, thresholds.posterior_futility],
+            stored.sims["ess"].median(),
+        )
+        fix = "the Design's draws"
+        checks += _beyond("effective draws", levels, float(ess), FEWEST_EFFECTIVE_DRAWS, fix)
+    return checks
+
+
+def _beyond(name: str, levels: np.ndarray, draws: float, fewest: int, fix: str) -> list[Check]:
+    levels = levels[(levels > 0) & (levels < 1)]
+    if not levels.size:
+        return []
+    level = levels[np.abs(levels - 0.5).argmax()]
+    count = round(draws * min(level, 1 - level), 9)
+    return [
+        Check.judged(
+            name,
+            count,
+            fewest,
+            count >= fewest,
+            f"Of {draws:,.0f} {name}, {count:.3g} lie beyond the threshold {level:.10g}.",
+            f"Noise then blurs the rule, and moves its error rate. Multiply {fix} by at least "
+            f"{math.ceil(fewest / max(count, 1e-9)):,}.",
+        )
+    ]

@@ -1,0 +1,107 @@
+"""Every check of the method, gathered in one table."""
+
+import math
+import weakref
+from dataclasses import asdict
+
+import pandas as pd
+import xarray as xr
+from cachetools import cached
+
+from pymc_gpdesign import defaults
+from pymc_gpdesign.sizing.evidence.lines import LineOptions, Lines
+from pymc_gpdesign.sizing.evidence.stored import Stored
+from pymc_gpdesign.sizing.recommendation import Recommendation
+from pymc_gpdesign.sizing.result_checks.check import NOT_CHECKED, WARNING, Check, warnings_of
+from pymc_gpdesign.sizing.result_checks.conditions import condition_checks
+from pymc_gpdesign.sizing.result_checks.drift import drift_checks
+from pymc_gpdesign.sizing.result_checks.fits import approximation_checks, fit_checks
+from pymc_gpdesign.sizing.result_checks.line_gaps import left_out_gaps, line_check
+from pymc_gpdesign.sizing.result_checks.reach import (
+    draw_checks,
+    extrapolation_checks,
+    information_checks,
+)
+from pymc_gpdesign.trial.rules import Rules, Thresholds
+
+USUAL_GAMMA = 0.975
+COLUMNS = ["check", "scenario", "status", "value", "limit", "finding", "advice"]
+
+Rows = list[tuple[str, Check]]
+
+
+def simulation_rows(
+    sims: xr.Dataset, rules: Rules | None, sizes: list[int] | None, options: LineOptions
+) -> Rows:
+    stored = Stored(sims)
+    interims = len(stored.looks) - 1
+    if rules is None:  # then only analyses without pending outcomes are held to the conditions
+        early = None if "pending" in sims else USUAL_GAMMA
+        thresholds = Thresholds.of(Rules(success=(*[early] * interims, USUAL_GAMMA)), interims + 1)
+    else:
+        thresholds = stored.thresholds(rules)
+    checks = [
+        *fit_checks(stored.sims),
+        *condition_checks(stored.sims, thresholds.used),
+        *drift_checks(stored.sims, None if rules is None else thresholds.used),
+        *approximation_checks(stored.sims),
+        line_check(left_out_gaps(stored, thresholds, options)),
+        *(extrapolation_checks(stored, thresholds, sizes) if sizes else []),
+    ]
+    if len(stored.sizes) > 1:
+        checks += information_checks(stored, thresholds, stored.sizes)
+    if rules is not None:
+        checks += draw_checks(stored, thresholds)
+    return [("", check) for check in checks]
+
+
+# A result is shown many times.
+@cached(weakref.WeakKeyDictionary(), key=lambda result: result)
+def result_rows(result: Recommendation) -> Rows:
+    """The conditions are judged at the two sizes that the answer rests on."""
+    alternative, n, settings = Stored(result.alternative_sims), result.n, result.curve.attrs
+    thresholds, rows = alternative.thresholds(result.rules), []
+    for role, sims in (("null", result.null_sims), ("alternative", result.alternative_sims)):
+        near = sims.sel(n=_nearest(sims, n))
+        checks = [*fit_checks(sims), *condition_checks(near, thresholds.used)]
+        rows += [(role, check) for check in checks if role != "null" or check.status != NOT_CHECKED]
+    gaps = left_out_gaps(
+        alternative, thresholds, LineOptions(settings["lines"], settings.get("bins", defaults.BINS))
+    )
+    if (fresh := result.confirmed) is not None:
+        noise = math.hypot(fresh["power_se"], result.estimated["power_se"])
+        gaps.append((n, float(result.estimated["power"]), float(fresh["power"]), noise))
+    checks = [
+        *drift_checks(near, thresholds.used),
+        *approximation_checks(near),
+        line_check(gaps),
+        # A confirmed size has itself been simulated.
+        *(extrapolation_checks(alternative, thresholds, [n]) if fresh is None else []),
+        *information_checks(alternative, thresholds, near["n"].values.tolist()),
+        *draw_checks(alternative, thresholds),
+    ]
+    rows += [("alternative", check) for check in checks]
+    told = {_under(role) + check.message for role, check in rows}
+    return rows + [
+        ("", Check("search", WARNING, note)) for note in result.notes if note not in told
+    ]
+
+
+def _under(role: str) -> str:
+    return f"Under the {role}: " if role else ""
+
+
+def warnings_in(rows: Rows) -> list[str]:
+    return [text for role, check in rows for text in warnings_of([check], _under(role))]
+
+
+def as_table(rows: Rows) -> pd.DataFrame:
+    table = pd.DataFrame([asdict(check) | {"scenario": role} for role, check in rows])[COLUMNS]
+    return table if table["scenario"].str.len().any() else table.drop(columns="scenario")
+
+
+def _nearest(sims: xr.Dataset, n: int) -> list[int]:
+    sizes = sims["n"].values.tolist()
+    if len(sizes) > 1 and n not in sizes:
+        return sorted(Lines(Stored(sims)).anchors(n))
+    return sorted(sorted(sizes, key=lambda size: abs(math.log(size / n)))[:2])

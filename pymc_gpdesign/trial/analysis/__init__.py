@@ -1,0 +1,1 @@
+"""One analysis of simulated or real data: its posterior and predictive probabilities."""

@@ -1,0 +1,1 @@
+"""What users hand over: tables, functions and Bambi models."""

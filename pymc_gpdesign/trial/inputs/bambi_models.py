@@ -1,0 +1,142 @@
+"""Models from Bambi, which builds its data into the graph."""
+
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+
+from pymc_gpdesign.common.argument_checks import listed
+from pymc_gpdesign.posterior.model import Data, lift_data
+from pymc_gpdesign.trial.inputs.columns import as_array, columns_of
+
+ROW_DIM = "__obs__"
+# With fewer, a vector of that length could be anything.
+FEWEST_ROWS = 10
+
+Reader = Callable[[Any], np.ndarray]
+
+
+def from_bambi(model: Any) -> tuple[pm.Model, Callable[[Any], Data]]:
+    """A PyMC model for a `Design`, and the function that turns a table into its data.
+
+    The model keeps Bambi's priors, and the levels, centring and transformations that Bambi took
+    from its own data. A categorical term's coefficients are named as in "arm[treated]".
+
+    Examples
+    --------
+    >>> model, encode = from_bambi(bambi.Model("y ~ arm + age", pilot))
+    >>> design = Design(model, target="arm[treated]", lower=0)
+    >>> scenario = Scenario(lambda rng, n, truth: encode(make_table(rng, n, truth)), 0.3)
+    """
+    if not (hasattr(model, "formula") and hasattr(model, "build")):
+        raise TypeError(f"Expected a bambi.Model, not a {type(model).__name__}.")
+    if not model.built:
+        raise ValueError("The Bambi model has no graph yet. Call its build() first.")
+    readers, variables = {}, set()
+    for name, own_variables, reader in _readers(model):
+        readers[f"data:{name}".replace("/", "_")] = reader
+        variables |= own_variables & set(model.data.columns)
+    pilot = model.data.dropna(subset=sorted(variables))
+    if len(pilot) < FEWEST_ROWS:
+        raise ValueError(f"Build the Bambi model on at least {FEWEST_ROWS} rows of varied data.")
+    everything = _Encoder(readers, sorted(variables))
+    lifted = lift_data(model.backend.model, ROW_DIM, everything(pilot))
+    if "|" in str(model.formula.main) and (pilot[sorted(variables)] == 1).all().any():
+        raise ValueError(
+            "A column that is 1 throughout cannot be told from a group's intercept. Build the "
+            "Bambi model on varied data."
+        )
+    used = {name: reader for name, reader in readers.items() if name in lifted.named_vars}
+    return lifted, _Encoder(used, sorted(variables))
+
+
+@dataclass(frozen=True)
+class _Encoder:
+    readers: dict[str, Reader]
+    variables: list[str]
+
+    def __call__(self, table: Any) -> Data:
+        columns = columns_of(table, "the table given to encode")
+        if missing := [name for name in self.variables if name not in columns]:
+            raise ValueError(f"The formula needs {listed(missing)}, which the table lacks.")
+        columns = {name: as_array(columns[name]) for name in self.variables}
+        return {name: reader(columns) for name, reader in self.readers.items()}
+
+
+def _readers(model: Any) -> Iterator[tuple[str, set[str], Reader]]:
+    """Every column that the graph may hold: its name, its variables and how to compute it."""
+    newer = getattr(model, "conditional_parameters", None)
+    for component in (newer or model.distributional_components).values():
+        design = component.design
+        terms = list(design.common.terms.values()) if design.common else []
+        for name in design.response.term.term.var_names if design.response else ():
+            yield from _variable(model.data, name)
+        for term in design.group.terms.values() if design.group else ():
+            terms.append(term.expr)
+            if term.factor.name in model.data:
+                yield from _variable(model.data, term.factor.name, as_levels=True)
+            else:
+                reader = functools.partial(_group_index, term.factor)
+                yield term.factor.name, term.factor.var_names, reader
+        for term in terms:
+            if term.kind == "numeric" and term.name in model.data:
+                yield from _variable(model.data, term.name)
+            elif term.kind == "intercept":
+                yield "ones", set(), lambda columns: np.ones(len(next(iter(columns.values()))), int)
+            else:
+                for i, label in enumerate(term.labels):
+                    yield label, term.var_names, _term_reader(model.data, term, i)
+
+
+def _variable(
+    pilot: pd.DataFrame, name: str, *, as_levels: bool = False
+) -> Iterator[tuple[str, set[str], Reader]]:
+    if pd.api.types.is_numeric_dtype(pilot[name]) and not as_levels:
+        yield name, {name}, lambda columns: columns[name]
+        return
+    levels = _levels(pilot, name)
+    yield f"{name} index", {name}, functools.partial(_level_index, name, levels)
+    for level in () if as_levels else levels:
+        yield f"{name}[{level}]", {name}, _indicator(name, levels, level)
+
+
+def _term_reader(pilot: pd.DataFrame, term: Any, i: int) -> Reader:
+    # Bambi's own evaluation takes a millisecond, which is more than the fit.
+    if term.kind == "categoric" and term.name in pilot:
+        levels = _levels(pilot, term.name)
+        for level in levels:
+            if term.labels[i] == f"{term.name}[{level}]":
+                return _indicator(term.name, levels, level)
+    return lambda columns: _evaluated(term, columns)[:, i]
+
+
+def _levels(pilot: pd.DataFrame, name: str) -> pd.Index:
+    return pd.Categorical(pilot[name]).remove_unused_categories().categories
+
+
+def _indicator(name: str, levels: pd.Index, level: Any) -> Reader:
+    position = levels.get_loc(level)
+    return lambda columns: (_level_index(name, levels, columns) == position).astype(int)
+
+
+def _level_index(name: str, levels: pd.Index, columns: Data) -> np.ndarray:
+    values, positions = np.unique(columns[name], return_inverse=True)
+    if unknown := [value for value in values.tolist() if value not in levels]:
+        raise ValueError(
+            f"{name!r} has {listed(unknown[:3])}, but the Bambi model knows only "
+            f"{listed(list(levels))}. Build it on data with every level."
+        )
+    return np.array([levels.get_loc(value) for value in values.tolist()], int)[positions]
+
+
+def _group_index(factor: Any, columns: Data) -> np.ndarray:
+    return _evaluated(factor, columns).argmax(axis=1)
+
+
+def _evaluated(term: Any, columns: Data) -> np.ndarray:
+    frame = pd.DataFrame({name: columns[name] for name in term.var_names if name in columns})
+    return np.asarray(term.eval_new_data(frame), float).reshape(len(frame), -1)

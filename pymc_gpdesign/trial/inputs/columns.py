@@ -1,0 +1,101 @@
+"""Numeric arrays from dicts, pandas or polars frames and xarray Datasets."""
+
+import numbers
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pymc_gpdesign.common.argument_checks import listed
+from pymc_gpdesign.posterior.model import Data
+
+
+class Frame(dict):
+    """Columns that may include some which nothing reads."""
+
+
+def columns_of(table: Any, source: str) -> Mapping[str, Any]:
+    if type(table) is dict or isinstance(table, Frame):
+        return table
+    if hasattr(table, "data_vars"):
+        return Frame({name: table[name] for name in table.variables})
+    if isinstance(table, Mapping):
+        return table
+    if not (hasattr(table, "columns") and hasattr(table, "to_numpy")):
+        raise TypeError(
+            f"Expected a dict of arrays keyed by pm.Data names, or a DataFrame, from {source}, "
+            f"but got a {type(table).__name__}."
+        )
+    names = list(table.columns)
+    if len(set(names)) < len(names):
+        repeated = {name for name in names if names.count(name) > 1}
+        raise ValueError(f"{source} has several columns named {listed(repeated)}. Rename them.")
+    return Frame({name: table[name] for name in names})
+
+
+def numeric_names(columns: Mapping[str, Any]) -> list[str]:
+    """The columns that are numbers throughout."""
+    arrays = {name: as_array(column) for name, column in columns.items()}
+    return [k for k, v in arrays.items() if v.dtype.kind in "biuf" and np.isfinite(v).all()]
+
+
+def as_data(
+    table: Any,
+    source: str,
+    *,
+    needed: Collection[str] | None = None,
+    dims: Mapping[str, Sequence] | None = None,
+    missing: bool = False,
+) -> Data:
+    """Of a frame, only the `needed` columns are read. `missing` lets NaN through.
+
+    An array with named dimensions is turned to the order that `dims` has for it.
+    """
+    columns, data, index = columns_of(table, source), {}, None
+    for name, column in columns.items():
+        if needed is not None and isinstance(columns, Frame) and name not in needed:
+            continue
+        if type(column) is not np.ndarray:
+            if dims and set(dims.get(name, [None])) == set(getattr(column, "dims", ())):
+                column = column.transpose(*dims[name])
+            if isinstance(column, pd.Series):
+                index = _same_order(column.index, index, name, source)
+        value = data[name] = as_array(column)
+        if value.dtype.kind not in "biuf":
+            raise ValueError(
+                f"{name!r} from {source} is not numeric: it holds {_examples(value)}. Code it as "
+                "numbers, such as 0 for control and 1 for treatment."
+            )
+        if value.dtype.kind == "f" and (
+            np.isinf(value).any() if missing else np.count_nonzero(np.isfinite(value)) < value.size
+        ):
+            raise ValueError(f"{name!r} from {source} has missing or infinite values. Remove them.")
+    return data
+
+
+def as_array(column: Any) -> np.ndarray:
+    """A copy. Any kind of missing value becomes NaN if the rest are numbers."""
+    if isinstance(column, np.ma.MaskedArray):
+        return np.ma.filled(column.astype(float), np.nan) if column.mask.any() else np.array(column)
+    value = np.array(column)
+    if value.dtype.kind != "O":
+        return value
+    filled = np.where(pd.isna(value), np.nan, value)
+    numeric = all(isinstance(item, numbers.Number | np.bool_) for item in filled.flat)
+    return filled.astype(float) if numeric else value
+
+
+def _examples(value: np.ndarray) -> str:
+    return listed(list(dict.fromkeys(map(str, value.ravel()[:50])))[:3])
+
+
+def _same_order(index: pd.Index, earlier: pd.Index | None, name: str, source: str) -> pd.Index:
+    """Rows are paired by position, which is not what Series sorted differently would mean."""
+    comparable = earlier is not None and earlier is not index and len(earlier) == len(index)
+    if comparable and not index.equals(earlier) and set(index) == set(earlier):  # type: ignore[arg-type]
+        raise ValueError(
+            f"{name!r} from {source} has the same index as another Series, in another order. "
+            "Put them in one DataFrame, or pass arrays."
+        )
+    return index

@@ -1,0 +1,38 @@
+"""Calling the user's functions."""
+
+import threading
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
+
+from pymc_gpdesign.common.interruption import stop_if_abandoned
+from pymc_gpdesign.posterior.model import Data
+from pymc_gpdesign.trial.inputs.columns import as_data
+
+# Workers are threads, and a function written in a notebook need not be safe for them.
+ONE_AT_A_TIME = threading.RLock()
+
+
+def call(function: Callable, *arguments: Any) -> Any:
+    with ONE_AT_A_TIME:
+        stop_if_abandoned()
+        return function(*arguments)
+
+
+def copied(data: Data) -> dict[str, Any]:
+    """Data that a user's function may change without harm."""
+    return {name: value.copy() if value.ndim else value[()] for name, value in data.items()}
+
+
+def draw_columns(
+    function: Callable, rng: np.random.Generator, n: int, source: str, needed: Collection[str]
+) -> Data:
+    """Call `function(rng, n)`, which must return n rows of each column."""
+    columns = as_data(call(function, rng, n), source, needed=needed)
+    for name, column in columns.items():
+        if column.shape[:1] != (n,):
+            raise ValueError(
+                f"{source} must return {n} rows, but {name!r} has shape {column.shape}."
+            )
+    return columns

@@ -1,0 +1,1 @@
+"""How data arise: from a function, from the model or from a pilot study."""

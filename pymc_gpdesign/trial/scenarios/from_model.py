@@ -1,0 +1,85 @@
+"""Data from the model's own likelihood, at parameter values that the user sets."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pymc_gpdesign.common.argument_checks import listed
+from pymc_gpdesign.posterior.compiler import draw_from_parameters
+from pymc_gpdesign.posterior.model import Data, ModelGraph, likelihoods, target_at, unset_variables
+from pymc_gpdesign.trial.design import Design, problem_of
+from pymc_gpdesign.trial.inputs.columns import as_data, columns_of
+from pymc_gpdesign.trial.inputs.names import needed_names
+
+
+@dataclass(frozen=True)
+class ModelGenerator:
+    design: Design
+    parameters: Mapping[str, Any] | Callable[[float], Mapping[str, Any]]
+    covariates: Callable[[np.random.Generator, int], Any] | None
+    from_prior: Sequence[str]
+
+    def __call__(self, rng: np.random.Generator, n: int, truth: float) -> Data:
+        problem = problem_of(self.design)
+        graph = problem.graph
+        columns = columns_of(self.covariates(rng, n), "covariates") if self.covariates else {}
+        data = as_data(columns, "covariates", needed=needed_names(self.design, columns))
+        names = [
+            name
+            for name in graph.once("likelihoods", lambda: likelihoods(graph))
+            if name not in data
+        ]
+        if not names:
+            raise ValueError("covariates returns every observed variable: leave out the outcome.")
+        for name in names:
+            placeholder = problem.constants[name]
+            # An outcome has as many rows as the covariates that it matched in the model.
+            alike = [k for k in data if k in graph.data_names and data[k].ndim]
+            alike = [k for k in alike if problem.constants[k].shape[:1] == placeholder.shape[:1]]
+            rows = max((len(data[k]) for k in alike), default=n)
+            shape = (rows, *placeholder.shape[1:]) if placeholder.ndim else ()
+            data[name] = np.zeros(shape, placeholder.dtype)
+        try:
+            return data | draw_from_parameters(
+                problem, data, names, self._values(graph, truth), rng
+            )
+        except (ValueError, IndexError, AssertionError) as error:
+            shapes = ", ".join(f"{name} {value.shape}" for name, value in data.items())
+            raise ValueError(
+                f"The model could not draw {listed(names)} for data of shapes {shapes} ({error}). "
+                "Check that covariates(rng, n) returns all other data that follow n, and that the "
+                "parameters have the right shapes and lie in their supports."
+            ) from error
+
+    def check(self, truth: float) -> None:
+        problem = problem_of(self.design)
+        likelihoods(problem.graph)
+        values = self._values(problem.graph, truth)
+        unset = unset_variables(problem.graph, [*values, *self.from_prior])
+        if unset:
+            raise ValueError(
+                f"No value for {listed(unset)}. Give each in `parameters`, or list it in "
+                "`from_prior` to draw it for each data set."
+            )
+        for name, value in values.items():
+            if value.ndim != problem.graph.model[name].ndim:
+                raise ValueError(
+                    f"parameters[{name!r}] must have {problem.graph.model[name].ndim} dimension(s)."
+                )
+        target = target_at(problem, values)
+        if target is not None and not np.isclose(target, truth):
+            raise ValueError(
+                f"These parameters put the target at {target:g}, but truth is {truth:g}. For a "
+                "Deterministic target, make `parameters` a function of truth that agrees with it."
+            )
+
+    def _values(self, graph: ModelGraph, truth: float) -> Data:
+        given = self.parameters(truth) if callable(self.parameters) else self.parameters
+        values = as_data(given, "parameters")
+        if graph.model[graph.target_name] in graph.model.free_RVs:
+            stated = values.setdefault(graph.target_name, np.array(truth))
+            if stated != truth:
+                raise ValueError(f"`truth` sets {graph.target_name!r}: remove it from parameters.")
+        return values

@@ -1,0 +1,136 @@
+"""Run one simulated trial again, to look at its data and its whole posterior."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pymc_gpdesign import defaults
+from pymc_gpdesign.common.argument_checks import instance, whole_number
+from pymc_gpdesign.common.display import Described
+from pymc_gpdesign.posterior.model import Data
+from pymc_gpdesign.simulation.checkpoints.identity import changed_summaries
+from pymc_gpdesign.simulation.job import Job, Prediction
+from pymc_gpdesign.simulation.repetitions import FIT, Repetitions
+from pymc_gpdesign.simulation.seeds import TRUTH, stream
+from pymc_gpdesign.trial.analysis.analyst import Methods
+from pymc_gpdesign.trial.design import Design
+from pymc_gpdesign.trial.scenarios.scenario import Scenario
+from pymc_gpdesign.trial.scenarios.truth import draw_truths
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Replay(Described):
+    """One trial at one analysis.
+
+    Attributes
+    ----------
+    data : dict of arrays
+        What the posterior was given.
+    idata
+        What `pymc.sample` returns for those data, for ArviZ.
+    summaries : dict
+        The values that `simulate` stores for this analysis, by the simulation's own method.
+    truth : float
+    """
+
+    data: Data
+    idata: Any
+    summaries: dict[str, float]
+    truth: float
+
+    def _facts(self) -> dict[str, str]:
+        shown = {k: f"{self.summaries[k]:.4g}" for k in ("estimate", "posterior_sd", "logit_pp")}
+        shapes = ", ".join(f"{name} {value.shape}" for name, value in self.data.items())
+        return {"truth": f"{self.truth:.4g}", **shown, "data": shapes}
+
+
+def replay(
+    design: Design,
+    scenario: Scenario,
+    sims: xr.Dataset | Mapping[str, Any],
+    *,
+    rep: int,
+    n: int | None = None,
+    analysis: int | None = None,
+) -> Replay:
+    """One trial of a simulation, with its `data` and its full posterior as `idata`.
+
+    Parameters
+    ----------
+    design, scenario
+        Those that were simulated.
+    sims : xarray.Dataset or dict
+        The simulations, or the dict in the note on an exception. That exception is then raised
+        again in this thread, where a debugger can reach it.
+    rep : int
+        The repetition, from 0.
+    n : int, optional
+        Needed if several sizes were simulated.
+    analysis : int, optional
+        From 1; by default the final one.
+    """
+    instance("design", design, Design)
+    instance("scenario", scenario, Scenario)
+    last, rep = len(design.looks), whole_number("rep", rep, least=0)
+    t = (last if analysis is None else whole_number("analysis", analysis)) - 1
+    if t >= last:
+        raise ValueError(f"analysis is {analysis}, but the design has {last}, from 1.")
+    n, stored = _locate(sims, n, rep)
+    run = sims.attrs if isinstance(sims, xr.Dataset) else sims
+    seed = int(json.loads(run.get("random_seeds", "{}")).get(str(n), run["random_seed"]))
+    job = Job(
+        design,
+        scenario,
+        Methods.stored_in(run),
+        seed,
+        Prediction.of(tuple(run.get("kinds", ())), int(run.get("predictive_draws", 0))),
+        ci_prob=float(run.get("ci_prob", defaults.CI_PROB)),
+    )
+    repetitions = Repetitions(job, n)
+    truth = float(draw_truths(scenario.truth, rep + 1, stream(seed, TRUTH, n))[rep])
+    [timeline], seeds = repetitions.draw(rep, np.array([truth]))
+    arrays = repetitions.analyse([timeline], seeds)
+    if stored is not None:
+        _check_same(stored, {name: values[0] for name, values in arrays.items()})
+    snapshot = timeline.observe(t, followed_up=t == last - 1)
+    return Replay(
+        data=snapshot.data,
+        idata=repetitions.analyst.full_posterior(snapshot, int(seeds[0, t, FIT])),
+        summaries={
+            name: values[0, t].item() for name, values in arrays.items() if values.ndim == 2
+        },
+        truth=truth,
+    )
+
+
+def _locate(sims: Any, n: int | None, rep: int) -> tuple[int, xr.Dataset | None]:
+    run = sims.attrs if isinstance(sims, xr.Dataset) else sims
+    if not (isinstance(run, Mapping) and {"random_seed", "method"} <= set(run)):
+        raise TypeError(
+            "sims must be the Dataset from `simulate`, or a result's null_sims or alternative_sims."
+        )
+    if not isinstance(sims, xr.Dataset):
+        return whole_number("n", n), None
+    sims = sims if "n" in sims.dims else sims.expand_dims("n")
+    sizes = sims["n"].values.tolist()
+    n = sizes[0] if n is None and len(sizes) == 1 else n
+    if n is None or n not in sizes or rep not in sims["rep"]:
+        raise ValueError(
+            f"Give n from the simulated sizes {sizes}, and rep from 0 to {int(sims['rep'].max())}."
+        )
+    return int(n), sims.sel(n=n, rep=rep)
+
+
+def _check_same(stored: xr.Dataset, again: Data) -> None:
+    arrays = {k: stored[k].values for k in ("estimate", "posterior_sd", "ci_lower") if k in stored}
+    if arrays["estimate"].shape == again["estimate"].shape:  # a trial that stopped has blanks
+        again = {k: np.where(np.isnan(arrays["estimate"]), np.nan, again[k]) for k in arrays}
+    if "estimate" in changed_summaries(arrays, again, sampled=stored.attrs["method"] == "mcmc"):
+        raise ValueError(
+            "This design and scenario do not give the stored trial. Pass those that were "
+            "simulated (the null for null_sims), with the library versions in sims.attrs."
+        )

@@ -1,0 +1,60 @@
+"""Saving and loading simulations, rules and results."""
+
+import json
+
+import xarray as xr
+
+from pymc_gpdesign.common import netcdf
+from pymc_gpdesign.common.files import PathLike
+from pymc_gpdesign.simulation.checkpoints.checkpoint import file_of, read_checkpoint
+from pymc_gpdesign.simulation.checkpoints.journal import is_journal
+from pymc_gpdesign.trial.rules import Rules, rules_from_json, rules_to_json
+from pymc_gpdesign.workflow.result import RESULT, SampleSize
+
+RULES = "rules"
+
+
+def save(obj: xr.Dataset | SampleSize | Rules, path: PathLike) -> None:
+    """Write a Dataset, result or rules from this package as netCDF, replacing any file there."""
+    if isinstance(obj, SampleSize):
+        attributes, groups = obj._parts()
+        netcdf.write(path, groups.pop("curve").assign_attrs(attributes), groups)
+    elif isinstance(obj, Rules):
+        netcdf.write(path, xr.Dataset(attrs=netcdf.stamp(RULES) | {"rules": rules_to_json(obj)}))
+    elif isinstance(obj, xr.Dataset):
+        netcdf.write(path, obj.assign_attrs(netcdf.stamp("dataset") | obj.attrs))
+    else:
+        raise TypeError(
+            "save takes a Dataset, a SampleSize or Rules, then the path; got a "
+            f"{type(obj).__name__}. A Design or Scenario is code: keep it in your script."
+        )
+
+
+def load(path: PathLike) -> xr.Dataset | SampleSize | Rules:
+    """Read what `save` wrote, or what a checkpoint of `simulate` holds so far."""
+    path = file_of(path)
+    if path.is_file() and is_journal(path):
+        return read_checkpoint(path)
+    root, groups = netcdf.read(path)
+    try:
+        return _rebuilt(root, groups)
+    except (KeyError, ValueError, TypeError) as error:
+        raise netcdf.damaged(path, f"a part is missing or unreadable: {error}") from error
+
+
+def _rebuilt(root: xr.Dataset, groups: dict[str, xr.Dataset]) -> xr.Dataset | SampleSize | Rules:
+    kind = root.attrs[netcdf.KIND_KEY]
+    if kind == RULES:
+        return rules_from_json(root.attrs["rules"])
+    if kind != RESULT:
+        return root
+    root.attrs[netcdf.KIND_KEY] = "operating characteristics"
+    return SampleSize(
+        n=int(root.attrs.pop("recommended_n")),
+        rules=rules_from_json(root.attrs.pop("rules")),
+        notes=tuple(json.loads(root.attrs.pop("notes"))),
+        curve=root,
+        confirmations=groups.get("confirmations"),
+        null_sims=groups["null_sims"],
+        alternative_sims=groups["alternative_sims"],
+    )

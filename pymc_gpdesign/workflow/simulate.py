@@ -1,0 +1,103 @@
+"""Simulate a design under one scenario."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import xarray as xr
+
+from pymc_gpdesign import defaults
+from pymc_gpdesign.common.argument_checks import instance, probability, whole_number
+from pymc_gpdesign.common.files import PathLike
+from pymc_gpdesign.simulation.checkpoints.checkpoint import ONLY_SCENARIO
+from pymc_gpdesign.simulation.job import Job, Prediction, predictive_kinds
+from pymc_gpdesign.simulation.preflight_checks.memory import check_memory
+from pymc_gpdesign.simulation.preflight_checks.pilot import announce, run_pilot
+from pymc_gpdesign.simulation.runner import Execution, Runner
+from pymc_gpdesign.simulation.seeds import RandomSeed
+from pymc_gpdesign.sizing.result_checks.check import warn_of
+from pymc_gpdesign.sizing.result_checks.drift import drift_checks
+from pymc_gpdesign.sizing.result_checks.fits import fit_checks
+from pymc_gpdesign.trial.design import Design
+from pymc_gpdesign.trial.rules import Rules, Thresholds, rules_to_json
+from pymc_gpdesign.trial.scenarios.scenario import Scenario
+from pymc_gpdesign.trial.timeline.looks import check_distinct, check_sizes
+
+
+def simulate(
+    design: Design,
+    scenario: Scenario,
+    n: int | Iterable[int],
+    *,
+    reps: int = defaults.REPS,
+    predictive_draws: int = defaults.PREDICTIVE_DRAWS,
+    random_seed: RandomSeed = None,
+    cores: int | None = None,
+    progressbar: bool = True,
+    executor: Any = None,
+    checkpoint: PathLike | None = None,
+    stop_under: Rules | None = None,
+    ci_prob: float = defaults.CI_PROB,
+    max_failed: float = defaults.MAX_FAILED,
+) -> xr.Dataset:
+    """Simulate trials and store their posterior summaries, to which any rules can be applied.
+
+    Parameters
+    ----------
+    n : int or sequence of int
+        The size of the first analysis: one, or several.
+    reps : int
+        Trials per size.
+    predictive_draws : int
+        Completions behind each predictive probability, if the design has a predictive. With 0,
+        none are computed.
+    random_seed : int or numpy.random.Generator, optional
+        The same seed gives the same numbers on any number of cores.
+    cores : int, optional
+        Threads to use; by default, one per core.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Runs the work instead of those threads, with the same numbers.
+    checkpoint : path, optional
+        Finished repetitions are kept in this file, and the same call takes them up again. It may
+        ask for more repetitions or sizes.
+    stop_under : Rules, optional
+        Skip the analyses after these rules stop a trial, and the refits that cannot change a
+        decision. Faster, but the result serves these rules and sizes alone.
+    ci_prob : float
+        The probability of each trial's equal-tailed credible interval.
+    max_failed : float
+        The share of trials with a failed fit above which the run ends in an error.
+
+    Returns
+    -------
+    xarray.Dataset
+        Over ``(n, rep, analysis)``, with `logit_pp`, `estimate`, `sample_size` and more.
+    """
+    instance("design", design, Design)
+    sizes = sorted(set(check_sizes(n)))
+    reps = whole_number("reps", reps)
+    draws = whole_number("predictive_draws", predictive_draws, least=0)
+    ci_prob = probability("ci_prob", ci_prob)
+    thresholds = None if stop_under is None else Thresholds.of(stop_under, len(design.looks))
+    kinds = predictive_kinds(design, thresholds)
+    if not draws and thresholds is not None and kinds:
+        raise ValueError("The rules in stop_under need predictive_draws of at least 1.")
+    prediction = Prediction.of(kinds, draws)
+    check_distinct(sizes, tuple(design.looks))
+    check_memory(design, sizes[-1], len(sizes) * reps, prediction)
+    runner = Runner(random_seed, Execution(cores, progressbar, executor, checkpoint, max_failed))
+    methods = run_pilot(design, [scenario], sizes[0], prediction.kinds, runner.seed)
+    runner.claim_checkpoint(
+        design,
+        {ONLY_SCENARIO: scenario},
+        sizes[0],
+        function="simulate",
+        predictive_draws=prediction.draws,
+        stop_under=stop_under and rules_to_json(stop_under),
+        ci_prob=ci_prob,
+    )
+    announce(methods)
+    job = Job(design, scenario, methods, runner.seed, prediction, stop_under, ci_prob)
+    with runner.expecting(len(sizes) * reps):
+        sims = runner.run(ONLY_SCENARIO, job, sizes, reps, "Simulating")
+    warn_of(fit_checks(sims) + drift_checks(sims))
+    return sims

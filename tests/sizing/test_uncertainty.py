@@ -1,0 +1,104 @@
+"""Error bars, and what a simulation study reports."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import special, stats
+
+import pymc_gpdesign as gpd
+from pymc_gpdesign.sizing.search.interval import size_interval
+from pymc_gpdesign.sizing.search.knowledge import Knowledge
+
+import closed_form
+from models import QUIET, SEEDS, normal, normal_design
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rules", [None, gpd.Rules(success=0.975)], ids=["calibrated", "kept"])
+def test_intervals_for_power_and_n_cover_the_truth(rules):
+    covered = [closed_form.covered(seed, rules) for seed in range(SEEDS)]
+    power, n = np.mean(covered, axis=0)
+    assert 0.9 <= power <= 0.99
+    assert 0.9 <= n <= 0.99
+
+
+@pytest.mark.slow
+def test_every_standard_error_is_the_spread_over_seeds():
+    rules, runs = gpd.Rules(success=0.98, posterior_futility=0.6), []
+    for seed in range(SEEDS):
+        sims = closed_form.simulations(0.25, [30, 60], (1, 2), 500, seed)
+        direct, drawn = (gpd.operating_characteristics(sims, rules, n) for n in (30, [40, 80]))
+        runs.append(
+            xr.concat([direct, drawn], "n", data_vars="all", coords="minimal", join="outer")
+        )
+    runs = xr.concat(runs, "seed", data_vars="all")
+    names = [name for name in runs if f"{name}_se" in runs]
+    assert len(names) == 9
+    for name in names:
+        ratio = (runs[name].std("seed") / runs[f"{name}_se"].mean("seed")).values
+        # The sd of 200 values is itself off by 5%. Lines' errors may be cautious, not optimistic.
+        assert np.abs(ratio[0] - 1).max() < 0.2, name
+        assert not (ratio[1:] > 1.2).any(), name
+
+
+def test_required_reps(sequential_result):
+    assert gpd.required_reps(0.5, margin=0.01) == 9604  # the textbook poll
+    result = sequential_result
+    lower, upper = result.n_interval
+    assert lower < result.n < upper
+    half = (upper - lower) / 2
+    assert gpd.required_reps(result, margin=half / 2, of="n") == pytest.approx(4 * 2000, abs=1)
+    error = 1.96 * result.estimated["type_i_error_se"].item()
+    assert gpd.required_reps(result, margin=error, of="type_i_error") == pytest.approx(2000, abs=1)
+
+
+def test_stopping_early_biases_the_estimate_as_theory_says():
+    n, truth, z = 20, 0.2, 1.0
+    scenario = normal(truth, accrual_rate=4, delay=0)
+    sims = gpd.simulate(normal_design(looks=(1, 2)), scenario, n, reps=6000, **QUIET)
+    rules = gpd.Rules(success=special.ndtr(z))
+    found = gpd.operating_characteristics(sims, rules).isel(n=0)
+    edge = z - truth * n**0.5
+    early = stats.norm.sf(edge)
+    exact = {
+        "bias": stats.norm.pdf(edge) / (2 * n**0.5),
+        "ended": np.array([early, 1 - early]),
+        "expected_n": n * (2 - early),
+        "expected_duration": n * (2 - early) / 4,
+    }
+    for name, expected in exact.items():
+        assert (abs(found[name] - expected) < 3 * found[f"{name}_se"]).all(), name
+    assert found["sample_size_quantile"].values.tolist() == [20, 20, 40, 40, 40]
+    trials = gpd.trial_outcomes(sims, rules).isel(n=0)
+    for size in (20, 40):
+        durations = trials["duration"][trials["sample_size"] == size]
+        assert stats.kstest(durations, stats.gamma(size, scale=1 / 4).cdf).pvalue > 0.001
+    assert trials["success"].mean() == pytest.approx(found["power"].item())
+    assert found["duration_quantile"].sel(quantile=0.5) == pytest.approx(
+        trials["duration"].median().item(), abs=0.01
+    )
+
+
+def test_every_result_carries_its_seed_versions_and_sampler_diagnostics():
+    design, rules = normal_design(method="mcmc"), gpd.Rules(success=0.9)
+    sims = gpd.simulate(design, normal(0), 10, reps=4, **QUIET)
+    found = gpd.operating_characteristics(sims, rules)
+    analysis = gpd.analyze(design, {"y": [0.1, 0.5]}, rules=rules, random_seed=1)
+    for dataset in (sims, found, analysis, gpd.trial_outcomes(sims, rules)):
+        assert dataset.attrs["random_seed"] == "1"
+        assert f'"numpy": "{np.__version__}"' in dataset.attrs["versions"]
+    assert found["min_ess"] == sims["ess"].min()
+    assert str(sims["r_hat"].max().item()) in found.attrs["sampler_diagnostics"]
+
+
+def test_two_close_sizes_do_not_narrow_the_interval():
+    """Their difference is noise, which a line through them would take for a steep slope."""
+    goal, intervals = closed_form.goal(None), []
+    for seed in range(20):
+        known, source = Knowledge(goal), closed_form.Source(seed)
+        for hypothesis, sizes in (("null", [150, 155]), ("alternative", [110, 150, 155])):
+            for n in sizes:
+                known.add(hypothesis, source(hypothesis, n))
+        intervals.append(size_interval(known, goal, known.recommended()))
+    # By normal theory n has a standard error near 7 from one size, and 5 from two together.
+    assert np.diff(intervals).min() > 2 * 1.96 * 5 * 0.8

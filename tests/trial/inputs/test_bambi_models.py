@@ -1,0 +1,82 @@
+"""Bambi models against statsmodels and Bambi itself."""
+
+import dataclasses
+
+import bambi
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytest
+import statsmodels.formula.api as smf
+
+import pymc_gpdesign as gpd
+
+from models import QUIET, posterior
+
+
+def counts(rng, n, truth=0.4):
+    table = pd.DataFrame(
+        {
+            "arm": rng.choice(["control", "treated"], n),
+            "age": rng.normal(50, 10, n),
+            "site": rng.choice(list("pqr"), n),
+            "weeks": rng.uniform(1, 2, n),
+        }
+    )
+    rate = np.exp(1 + truth * (table["arm"] == "treated") + 0.01 * table["age"])
+    return table.assign(y=rng.poisson(rate * table["weeks"]))
+
+
+def test_a_bambi_model_matches_statsmodels_on_new_data():
+    rng = np.random.default_rng(0)
+    source = bambi.Model(
+        "y ~ arm + np.log(age) + offset(np.log(weeks))",
+        counts(rng, 30),
+        family="poisson",
+        extra_namespace={"np": np},
+    )
+    source.build()
+    model, encode = gpd.from_bambi(source)
+    design, table = (
+        gpd.Design(model, target="arm[treated]", lower=0, method="laplace"),
+        counts(rng, 500),
+    )
+    expected = smf.poisson("y ~ arm + np.log(age)", table, exposure=table["weeks"]).fit(disp=0)
+    found = posterior(design, encode(table))
+    assert found["estimate"] == pytest.approx(expected.params["arm[T.treated]"], abs=1e-3)
+    assert found["posterior_sd"] == pytest.approx(expected.bse["arm[T.treated]"], rel=1e-2)
+    scenario = gpd.Scenario(lambda rng, n, truth: encode(counts(rng, n, truth)), 0.2)
+    estimates = gpd.simulate(
+        dataclasses.replace(design, looks=(1, 2)), scenario, 60, reps=50, **QUIET
+    )["estimate"]
+    assert estimates.mean() == pytest.approx(0.2, abs=3 * estimates.std().item() / 50**0.5)
+    with pytest.raises(ValueError, match="knows only 'control', 'treated'"):
+        encode(table.assign(arm="placebo"))
+    with pytest.raises(ValueError, match="from_bambi"):
+        gpd.Design(source.backend.model, target="Intercept", lower=0)
+
+
+@pytest.mark.parametrize(
+    ("formula", "family"),
+    [
+        ("y ~ arm * age + (1 | site) + (0 + weeks | site)", "negativebinomial"),
+        ("arm['treated'] ~ scale(age) + site", "bernoulli"),
+        ("p(y, trials) ~ arm", "binomial"),
+        ("grade ~ arm", "cumulative"),
+    ],
+)
+def test_the_adapted_model_has_bambis_own_log_density(formula, family):
+    table = counts(np.random.default_rng(1), 40)
+    table = table.assign(
+        trials=table["y"] + 3, grade=pd.cut(table["y"], 3, labels=["low", "mid", "high"])
+    )
+    source = bambi.Model(formula, table, family=family)
+    source.build()
+    model, encode = gpd.from_bambi(source)
+    pm.set_data(encode(table[::-1]), model=model)
+    values = []
+    for own in (source.backend.model, model):
+        point = {name: value + 0.01 for name, value in own.initial_point().items()}
+        values.append(own.compile_logp(mode="FAST_COMPILE")(point))
+    assert np.isfinite(values[0])
+    assert values[1] == pytest.approx(values[0])
