@@ -7,7 +7,7 @@ import platform
 import pymc as pm
 
 from scorecard import finish
-from speed import against_pymc, against_r, first_answer, scaling
+from speed import against_pymc, against_r, any_model, first_answer, scaling
 
 SECTIONS = {
     "r": against_r.run,
@@ -16,6 +16,9 @@ SECTIONS = {
     "growth": scaling.growth,
     "lines": scaling.lines,
     "first": first_answer.run,
+    "zoo": any_model.fits,
+    "searches": any_model.searches,
+    "cold": any_model.cold,
 }
 
 parser = argparse.ArgumentParser(description=__doc__)

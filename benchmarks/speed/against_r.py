@@ -75,7 +75,7 @@ def completed_data(repetitions, truth, rows):
     """Some completions of one interim analysis, and the probit of PP from each warm refit."""
     analyst, rng = repetitions.analyst, np.random.default_rng(1)
     snapshot = repetitions.draw(0, np.array([truth]))[0][0].observe(0, followed_up=False)
-    points = analyst.fit([snapshot], np.zeros(1)).sampler(0)(rng, COMPARED)
+    points = analyst.fit([snapshot], np.zeros(1)).draws(0, rng, COMPARED)
     [batch] = analyst._completion()(snapshot, points, rows, rng)
     fit = analyst._inner.fit(batch, Request(np.zeros(COMPARED), (), points))
     table = pd.concat([pd.DataFrame(batch[m]).astype(float).assign(set=m) for m in range(COMPARED)])

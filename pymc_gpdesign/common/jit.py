@@ -8,4 +8,4 @@ import numba
 COMPILE_LOCK = threading.RLock()
 
 # Never with fastmath: see posterior.model.graph.compiling.
-compiled = numba.njit(cache=True, nogil=True, error_model="numpy")
+compiled = numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)

@@ -52,3 +52,8 @@ def probit_share_at_most(ordered: np.ndarray, bound: float) -> float:
         if sign * bound < anchor:
             return sign * (z_anchor + (sign * bound - anchor) / scale if scale else -np.inf)
     return ndtri(np.searchsorted(ordered, bound, side="right") / len(ordered))
+
+
+def log_masses(low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Columns for below, between and above two bounds, from the probit of the mass below each."""
+    return np.column_stack([log_ndtr(low), log_normal_mass(low, high), log_ndtr(-high)])

@@ -1,6 +1,8 @@
 """The design in plain words, for a study protocol."""
 
 import json
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +12,8 @@ from pymc_gpdesign.trial.rules import Thresholds
 
 METHOD_NAMES = {
     "laplace": "a Laplace approximation",
+    "third_order": "a third-order tail area approximation",
+    "importance": "importance sampling",
     "quadrature": "numerical integration",
     "mcmc": "Markov chain Monte Carlo",
 }
@@ -89,11 +93,19 @@ def protocol_paragraph(result: Recommendation) -> str:
         sentences.append("These figures miss a target.")
     version = sims["gpdesign_version"]
     sentences.append(
-        f"Posteriors were computed by {METHOD_NAMES[sims['method']]}. The sample size was found "
+        f"Posteriors were computed by {_methods(sims)}. The sample size was found "
         "by the method of Hagar and McGree (Computationally Efficient Experimental Design with "
         f"Generalized Posteriors), with pymc_gpdesign {version} and seed {settings['random_seed']}."
     )
     return " ".join(sentences)
+
+
+def _methods(attributes: Mapping[str, Any]) -> str:
+    shares = json.loads(attributes.get("method_shares", "{}"))
+    if len(shares) < 2:
+        return METHOD_NAMES[attributes["method"]]
+    named = [f"{METHOD_NAMES[name]} ({100 * share:.3g}% of fits)" for name, share in shares.items()]
+    return f"{', '.join(named[:-1])} and {named[-1]}"
 
 
 def _where(values: np.ndarray) -> str:

@@ -6,9 +6,10 @@ from pymc_gpdesign.posterior.methods import Failure
 
 EXPLANATIONS = {
     Failure.NO_MODE: "no mode was found (replace flat priors by wide ones, or start at a larger n)",
-    Failure.IRREGULAR_TARGET: "the target was flat or turned near the mode (use method='mcmc')",
+    Failure.IRREGULAR_TARGET: "the target was flat or turned near the mode (use method='auto')",
     Failure.NO_INTEGRAL: "the posterior had no finite integral (use a proper prior)",
     Failure.SAMPLER: "the sampler could not run (set `initval`, or reparameterize the model)",
+    Failure.WEIGHTS: "importance sampling did not reach its precision (use method='auto')",
     Failure.NO_LEARNING_RATE: "the learning rate was undefined (give it a value for such data)",
 }
 

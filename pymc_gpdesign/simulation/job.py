@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymc_gpdesign import defaults
-from pymc_gpdesign.trial.analysis.analyst import Methods
+from pymc_gpdesign.trial.analysis.methods import Methods
 from pymc_gpdesign.trial.design import Design
 from pymc_gpdesign.trial.rules import Rules, Thresholds
 from pymc_gpdesign.trial.scenarios.scenario import Scenario

@@ -1,5 +1,6 @@
 """Simulating and analysing a run of repetitions at one sample size."""
 
+import functools
 from concurrent.futures import CancelledError
 from typing import Any
 
@@ -28,6 +29,7 @@ AFTER_FOLLOW_UP = (
     "posterior_sd",
     "ci_lower",
     "ci_upper",
+    "fit_method",
     "calendar_time",
 )
 
@@ -78,10 +80,10 @@ class Repetitions:
 
     def _replay_note(self, doing: str, rep: int, truth: float) -> str:
         job = self._job
-        run: dict[str, Any] = {"random_seed": job.seed, "method": job.methods.outer.method}
+        run: dict[str, Any] = {"random_seed": job.seed, "method": job.methods.outer}
         if job.prediction.kinds and job.methods.inner is not None:
             run |= {
-                "inner_method": job.methods.inner.method,
+                "inner_method": job.methods.inner,
                 "predictive_draws": job.prediction.draws,
                 "kinds": job.prediction.kinds,
             }
@@ -102,7 +104,8 @@ class Repetitions:
         def record(t: int, summaries: Data) -> None:
             for name, values in summaries.items():
                 if name not in arrays:
-                    arrays[name] = np.full(shape, np.nan)
+                    blank = np.nan if values.dtype.kind == "f" else 0
+                    arrays[name] = np.full(shape, blank, values.dtype)
                 arrays[name][running, t] = values
 
         for t in range(self._analyses):
@@ -151,7 +154,7 @@ class Repetitions:
         for row in np.flatnonzero(~fit.failed).tolist():
             logits, counts = self.analyst.predict(
                 snapshots[row],
-                fit.sampler(row),
+                functools.partial(fit.draws, row),
                 logit_pp[row],
                 job.prediction.kinds,
                 job.prediction.draws,

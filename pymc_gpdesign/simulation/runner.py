@@ -2,6 +2,7 @@
 
 import logging
 import math
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
@@ -12,14 +13,17 @@ import xarray as xr
 
 from pymc_gpdesign.common.argument_checks import is_number
 from pymc_gpdesign.common.files import PathLike
+from pymc_gpdesign.posterior.methods import AUTO
 from pymc_gpdesign.simulation.checkpoints.checkpoint import Checkpoint
 from pymc_gpdesign.simulation.failures import FailedFitsError, failure_counts
 from pymc_gpdesign.simulation.job import Job
+from pymc_gpdesign.simulation.preflight_checks.pilot import compare_methods
 from pymc_gpdesign.simulation.seeds import RandomSeed, root_seed
-from pymc_gpdesign.simulation.table import Table
+from pymc_gpdesign.simulation.table import Table, with_comparisons
 from pymc_gpdesign.simulation.workers.forecast import refits_per_trial, seconds_per_trial
 from pymc_gpdesign.simulation.workers.pool import Workers
 from pymc_gpdesign.simulation.workers.progress import Meter, in_words
+from pymc_gpdesign.trial.analysis.methods import Methods
 from pymc_gpdesign.trial.design import Design
 from pymc_gpdesign.trial.scenarios.scenario import Scenario
 
@@ -50,7 +54,7 @@ class Runner:
         self._checkpoint = None if path is None else Checkpoint(path)
         self._progressbar, self._max_failed = execution.progressbar, execution.max_failed
         self._meter = Meter(False, 0)
-        self._unannounced = 0
+        self._unannounced, self._started = 0, time.monotonic()
         resumed = self._checkpoint.seed if self._checkpoint and random_seed is None else random_seed
         self.seed = root_seed(resumed)
 
@@ -60,6 +64,16 @@ class Runner:
         if self._checkpoint:
             settings |= {"random_seed": str(self.seed)}
             self._checkpoint.claim(design, scenarios, settings, n)
+
+    def resumed(self, methods: Methods) -> Methods:
+        """Before format 3, "auto" took one method for a whole run, and such a run keeps it."""
+        stored = self._checkpoint.methods if self._checkpoint else None
+        if stored is None or stored == (methods.outer, methods.inner):
+            return methods
+        outer = stored[0] if methods.outer == AUTO else methods.outer
+        return Methods(
+            outer, stored[1] if methods.inner == AUTO else methods.inner, "as in the checkpoint"
+        )
 
     @contextmanager
     def expecting(self, trials: int) -> Iterator[None]:
@@ -76,6 +90,7 @@ class Runner:
         table = Table.of(job, sizes, reps)
         if self._checkpoint:
             self._checkpoint.restore(role, job, table)
+        comparisons = [record for n in sizes for record in compare_methods(job, n, reps)]
         restored = int(table.done.sum())
         self._unannounced = max(self._unannounced - restored, 0)
         if restored < table.done.size:
@@ -96,7 +111,7 @@ class Runner:
             count = _failed_trials(job, {name: v[i] for name, v in table.arrays.items()})
             if count > self._max_failed * reps:
                 raise self._too_many(table, n, count / reps)
-        return table.dataset()
+        return with_comparisons(table.dataset(), comparisons)
 
     def _announce(self, job: Job, n: int, reps: int) -> None:
         trials, self._unannounced = self._unannounced, 0
@@ -105,13 +120,15 @@ class Runner:
         workers = self._workers.count
         negligible = (1 if self._progressbar else LONG_SECONDS) * workers / trials
         seconds = trials * seconds_per_trial(job, n, min(trials, reps), negligible) / workers
+        spent = time.monotonic() - self._started
         if self._progressbar or seconds > LONG_SECONDS:
             log.info(
-                "%s trials, up to %s refits: about %s on %d worker(s).",
+                "%s trials, up to %s refits: about %s on %d worker(s), with the %s spent so far.",
                 f"{trials:,}",
                 f"{trials * refits_per_trial(job, n):,}",
-                in_words(seconds),
+                in_words(spent + seconds),
                 workers,
+                in_words(spent),
             )
 
     def _too_many(self, table: Table, n: int, share: float) -> FailedFitsError:

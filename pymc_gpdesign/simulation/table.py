@@ -8,11 +8,12 @@ import numpy as np
 import xarray as xr
 
 from pymc_gpdesign.common.netcdf import stamp
-from pymc_gpdesign.posterior.methods import Failure
+from pymc_gpdesign.posterior.methods import METHOD_CODES, Comparison, Failure
 from pymc_gpdesign.posterior.model import Data
 from pymc_gpdesign.simulation.job import Job
 from pymc_gpdesign.simulation.provenance import provenance
 from pymc_gpdesign.simulation.seeds import TRUTH, stream
+from pymc_gpdesign.trial.analysis.methods import method_counts, share_attributes
 from pymc_gpdesign.trial.design import describe_design, describe_model
 from pymc_gpdesign.trial.rules import rules_to_json
 from pymc_gpdesign.trial.scenarios.truth import draw_truths
@@ -20,9 +21,13 @@ from pymc_gpdesign.trial.sketch import sketch_ranks
 from pymc_gpdesign.trial.timeline.looks import sample_sizes
 
 DIMS = ("n", "rep", "analysis", "rank")
-FAILURE_FLAGS = {
-    "flag_values": " ".join(str(failure.value) for failure in Failure),
-    "flag_meanings": " ".join(failure.name.lower() for failure in Failure),
+CODES = {
+    "failure_reason": {failure.name.lower(): failure.value for failure in Failure},
+    "fit_method": {"none": 0} | METHOD_CODES,
+}
+FLAGS = {
+    name: {"flag_values": " ".join(map(str, codes.values())), "flag_meanings": " ".join(codes)}
+    for name, codes in CODES.items()
 }
 
 
@@ -76,7 +81,7 @@ class Table:
     def dataset(self) -> xr.Dataset:
         looks = tuple(json.loads(self.attributes["looks"]))
         variables: dict = {
-            name: (DIMS[: values.ndim], values, FAILURE_FLAGS if name == "failure_reason" else {})
+            name: (DIMS[: values.ndim], values, FLAGS.get(name, {}))
             for name, values in self.arrays.items()
         }
         variables["truth"] = (DIMS[:2], self.truths)
@@ -89,8 +94,33 @@ class Table:
         }
         if draws := self.attributes["predictive_draws"]:
             coords["rank"] = sketch_ranks(draws)
-        return xr.Dataset(variables, coords, self.attributes)
+        return xr.Dataset(
+            variables, coords, self.attributes | share_attributes(method_counts(self.arrays))
+        )
 
     def so_far(self) -> xr.Dataset:
         """With `done`, which marks it as unfinished."""
         return self.dataset().assign(done=(DIMS[:2], self.done))
+
+
+def comparison_record(key: str, n: int, t: int, comparison: Comparison) -> dict[str, Any]:
+    """`key` is "method" or "inner_method", and n is 0 for real data."""
+    return {"of": key, "n": n, "analysis": t + 1} | comparison._asdict()
+
+
+def comparisons_in(sims: xr.Dataset) -> list[dict[str, Any]]:
+    """The records of how far approximations are from the posterior, for the Dataset's sizes."""
+    records = json.loads(sims.attrs.get("method_comparisons", "[]"))
+    return [record for record in records if "n" not in sims or record["n"] in sims["n"].values]
+
+
+def with_comparisons(sims: xr.Dataset, records: list[dict[str, Any]]) -> xr.Dataset:
+    return sims.assign_attrs(method_comparisons=json.dumps(records)) if records else sims
+
+
+def joined_sizes(parts: Sequence[xr.Dataset]) -> xr.Dataset:
+    """Simulations of one size each, with the attributes that differ between them gathered."""
+    joined = xr.concat(parts, "n")
+    seeds = json.dumps({part["n"].item(): part.attrs["random_seed"] for part in parts})
+    joined = joined.assign_attrs(share_attributes(method_counts(joined)), random_seeds=seeds)
+    return with_comparisons(joined, [record for part in parts for record in comparisons_in(part)])

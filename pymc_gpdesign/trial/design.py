@@ -17,7 +17,7 @@ from pymc_gpdesign.common.argument_checks import (
     whole_number,
 )
 from pymc_gpdesign.common.display import Described, hypothesis
-from pymc_gpdesign.posterior.methods import METHODS, Sampling
+from pymc_gpdesign.posterior.methods import AUTO, METHODS, Sampling
 from pymc_gpdesign.posterior.model import LEARNING_RATE, Problem, likelihoods
 from pymc_gpdesign.trial.learning_rate import LearningRate, MedianRate, check_learning_rate
 from pymc_gpdesign.trial.survival.baseline import Hazard
@@ -44,10 +44,11 @@ class Design(Described):
     predictive : optional
         How pending and future outcomes are drawn: "model", a hazard from `survival`, or
         ``predictive(rng, data, parameters, n)``, which returns the data completed to n rows.
-    method : {"auto", "laplace", "quadrature", "mcmc"}
-        "auto" takes the cheapest that agrees with MCMC on pilot data sets.
+    method : {"auto", "laplace", "third_order", "quadrature", "importance", "mcmc"}
+        "auto" takes, for each data set, the cheapest that is right. An approximation that is asked
+        for by name is used, with a warning where it is far from the posterior.
     inner_method : optional
-        The same, for refits of completed data. By default it is `method`, or "auto" for "mcmc".
+        The same, for refits of completed data. By default `method`, or "auto" if that samples.
     future_covariates : callable, optional
         ``future_covariates(rng, n)`` returns columns for n future subjects, for
         ``predictive="model"``. Other covariates are resampled from the enrolled subjects.
@@ -66,7 +67,7 @@ class Design(Described):
     looks: Sequence[float] = (1,)
     learning_rate: LearningRate = None
     predictive: Any = None
-    method: str = "auto"
+    method: str = AUTO
     inner_method: str | None = None
     future_covariates: Callable | None = None
     fixed_data: Sequence[str] = ()
@@ -89,9 +90,9 @@ class Design(Described):
             )
         if math.isinf(self.lower) and math.isinf(self.upper):
             raise ValueError("H1 is lower < target < upper: give lower, upper or both.")
-        one_of("method", self.method, ("auto", *METHODS))
+        one_of("method", self.method, (AUTO, *METHODS))
         if self.inner_method is not None:
-            one_of("inner_method", self.inner_method, ("auto", *METHODS))
+            one_of("inner_method", self.inner_method, (AUTO, *METHODS))
         sampling_of(self)
         problem = problem_of(self)
         self._check_data(problem)

@@ -1,23 +1,35 @@
 """Analyse one real data set, through the code that analyses simulated ones."""
 
+import functools
 import math
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy.special import expit, logit
+from scipy.stats import norm
 
 from pymc_gpdesign import defaults
 from pymc_gpdesign.common.argument_checks import instance, positive, probability, whole_number
 from pymc_gpdesign.common.netcdf import stamp
+from pymc_gpdesign.common.tails import logit_to_probit
+from pymc_gpdesign.posterior.methods import Fit, Request, comparison_of, trusted
 from pymc_gpdesign.simulation.job import predictive_kinds
 from pymc_gpdesign.simulation.preflight_checks.data import check_data
-from pymc_gpdesign.simulation.preflight_checks.pilot import announce
+from pymc_gpdesign.simulation.preflight_checks.pilot import COMPARED_DATA_SETS
 from pymc_gpdesign.simulation.provenance import provenance
 from pymc_gpdesign.simulation.seeds import RandomSeed, root_seed
+from pymc_gpdesign.simulation.table import comparison_record, with_comparisons
+from pymc_gpdesign.sizing.result_checks.approximation import approximation_checks
 from pymc_gpdesign.sizing.result_checks.check import warn_of
 from pymc_gpdesign.sizing.result_checks.fits import fit_checks
 from pymc_gpdesign.trial.analysis.analyst import SEED_LIMIT, Analyst
+from pymc_gpdesign.trial.analysis.methods import (
+    Methods,
+    announce_methods,
+    method_counts,
+    share_attributes,
+)
 from pymc_gpdesign.trial.analysis.real_data import read_snapshot
 from pymc_gpdesign.trial.decisions import Recorded, decide
 from pymc_gpdesign.trial.design import Design
@@ -27,6 +39,7 @@ from pymc_gpdesign.trial.timeline.allocation import Allocation, FollowUpPlan
 from pymc_gpdesign.trial.timeline.looks import sample_sizes
 
 LARGEST_OVERRUN = 1.2
+QUADRATURE_LOGIT_ERROR = 2e-3
 
 
 def analyze(
@@ -44,6 +57,8 @@ def analyze(
     random_seed: RandomSeed = None,
 ) -> xr.Dataset:
     """The summaries and the decision for one real data set at one analysis.
+
+    Under "auto" the posterior is by the most exact method that applies, never an approximation.
 
     Parameters
     ----------
@@ -63,8 +78,8 @@ def analyze(
     Returns
     -------
     xarray.Dataset
-        `pp`, `ip` and `fp` (NaN where undefined), each with its Monte Carlo error as `pp_se` and
-        so on; `estimate` (the posterior median), `ci_lower`, `ci_upper`; and `decision`:
+        `pp`, `ip` and `fp` (NaN where undefined), each with its error as `pp_se` and so
+        on; `estimate` (the posterior median), `ci_lower`, `ci_upper`; and `decision`:
         "success", "futility", "continue", "stop enrolment" or, at the end, "failure".
     """
     instance("design", design, Design)
@@ -100,18 +115,19 @@ def analyze(
 
     seed = root_seed(random_seed)
     rng = np.random.default_rng(seed)
-    analyst = Analyst(design, subject_names, rows, plan)
+    methods = Methods.of(design, predicts=bool(kinds))
+    analyst = Analyst(design, subject_names, rows, plan, methods)
     check_data(design, snapshot.data, "data")
     analyst.check_learning_rate([snapshot])
-    methods = analyst.choose_methods([snapshot], kinds, rng)
-    announce(methods)
-    fit = analyst.fit([snapshot], rng.integers(SEED_LIMIT, size=1), (tail, 1 - tail))
+    analyst.vet([snapshot], kinds, rng)
+    seeds, levels = rng.integers(SEED_LIMIT, size=1), (tail, 1 - tail)
+    fit, exact = analyst.real_fit(snapshot, Request(seeds, levels))
     values: dict[str, Any] = {name: v[0] for name, v in analyst.summaries([snapshot], fit).items()}
     logits: dict[str, np.ndarray] = {}
     if kinds:
         logits, counts = analyst.predict(
             snapshot,
-            fit.sampler(0),
+            functools.partial(fit.draws, 0),
             values["logit_pp"],
             kinds,
             draws,
@@ -120,7 +136,8 @@ def analyze(
         values |= counts
 
     gammas = {"ip": thresholds.ip_gamma[t], "fp": thresholds.success[-1]}
-    values |= _probabilities(values["logit_pp"], logits, gammas, values.get("ess", math.inf))
+    values |= _probabilities(logits, gammas, values.get("ess", values.get("weights_ess", math.inf)))
+    values |= {"pp": expit(values["logit_pp"]), "pp_se": _pp_error(fit, exact)}
     values["sample_size"] = enrolled
     values["decision"] = _decision(values["logit_pp"], logits, thresholds, t, pending)
     attributes = {
@@ -144,18 +161,42 @@ def analyze(
     )
     result = xr.Dataset(
         {name: values[name] for name in first} | values,
-        attrs=stamp("analysis") | attributes | methods.attributes(),
+        attrs=stamp("analysis")
+        | attributes
+        | methods.attributes()
+        | share_attributes(method_counts(values)),
     )
-    warn_of(fit_checks(result.assign(failed=fit.failed[0], failure_reason=fit.failure[0])))
+    comparisons = {
+        "method": None
+        if exact is fit
+        else comparison_of(np.c_[fit.logit_pp, exact.logit_pp][trusted(exact)]),
+        "inner_method": analyst.compare_refits([snapshot], kinds, rng, COMPARED_DATA_SETS),
+    }
+    records = [comparison_record(k, 0, t, own) for k, own in comparisons.items() if own is not None]
+    result = with_comparisons(result, records)
+    announce_methods(result.attrs)
+    checks = fit_checks(result.assign(failed=fit.failed[0], failure_reason=fit.failure[0]))
+    warn_of(checks + approximation_checks(result))
     return result
 
 
+def _pp_error(fit: Fit, exact: Fit) -> float:
+    """The exact fit's own error and, for an approximation, its distance from that fit."""
+    pp, own = expit(exact.logit_pp[0]), {name: values[0] for name, values in exact.extras.items()}
+    if not math.isnan(own.get("ess", math.nan)):
+        error = math.sqrt(pp * (1 - pp) / own["ess"])
+    elif "probit_se" in own:
+        error = own["probit_se"] * norm.pdf(logit_to_probit(exact.logit_pp[0]))
+    else:
+        error = QUADRATURE_LOGIT_ERROR * pp * (1 - pp)
+    return math.hypot(error, expit(fit.logit_pp[0]) - pp)
+
+
 def _probabilities(
-    logit_pp: float, logits: dict[str, np.ndarray], gammas: dict[str, float], ess: float
+    logits: dict[str, np.ndarray], gammas: dict[str, float], ess: float
 ) -> dict[str, float]:
-    """With their Monte Carlo errors. MCMC adds at most that of a share of `ess` draws to each."""
-    pp = expit(logit_pp)
-    found = {"pp": pp, "pp_se": math.sqrt(pp * (1 - pp) / ess)}
+    """With their Monte Carlo errors. A sampler adds at most that of a share of `ess` draws."""
+    found = {}
     for kind, gamma in gammas.items():
         found[kind] = found[f"{kind}_se"] = math.nan
         if kind in logits and not math.isnan(gamma):

@@ -12,7 +12,7 @@ from pymc_gpdesign.simulation.preflight_checks.pilot import error_against_mcmc
 from pymc_gpdesign.sizing.evidence.lines import LineOptions
 from pymc_gpdesign.sizing.evidence.stored import Stored
 from pymc_gpdesign.sizing.result_checks.table import as_table, result_rows, simulation_rows
-from pymc_gpdesign.trial.analysis.analyst import Methods
+from pymc_gpdesign.trial.analysis.methods import Methods
 from pymc_gpdesign.trial.design import Design
 from pymc_gpdesign.trial.rules import Rules
 from pymc_gpdesign.trial.scenarios.scenario import Scenario
@@ -75,7 +75,7 @@ def compared_with_mcmc(
     sims: xr.Dataset, design: Design, scenario: Scenario, rules: Rules | None, n: int, seed: int
 ) -> xr.Dataset:
     """With the method's error at the first analysis that decides, which has the least data."""
-    if sims.attrs["method"] == "mcmc":
+    if Methods.stored_in(sims.attrs).outer == "mcmc":
         return sims
     t = len(design.looks) - 1 if "pending" in sims else 0
     t = t if rules is None else int(Stored(sims).thresholds(rules).used.argmax())

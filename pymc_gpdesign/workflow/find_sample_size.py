@@ -10,9 +10,10 @@ from pymc_gpdesign import defaults
 from pymc_gpdesign.common.argument_checks import instance, probability, whole_number
 from pymc_gpdesign.common.files import PathLike
 from pymc_gpdesign.common.warning import warn
+from pymc_gpdesign.posterior.methods import AUTO
 from pymc_gpdesign.simulation.job import Job, Prediction, predictive_kinds
 from pymc_gpdesign.simulation.preflight_checks.memory import check_memory
-from pymc_gpdesign.simulation.preflight_checks.pilot import announce, run_pilot
+from pymc_gpdesign.simulation.preflight_checks.pilot import run_pilot
 from pymc_gpdesign.simulation.preflight_checks.sides import check_sides
 from pymc_gpdesign.simulation.provenance import provenance
 from pymc_gpdesign.simulation.runner import Execution, Runner
@@ -20,17 +21,17 @@ from pymc_gpdesign.simulation.seeds import RandomSeed
 from pymc_gpdesign.sizing.calibration.calibrate import Calibration
 from pymc_gpdesign.sizing.calibration.spending import Spending
 from pymc_gpdesign.sizing.evidence.lines import LineOptions
-from pymc_gpdesign.sizing.recommendation import Recommendation
 from pymc_gpdesign.sizing.result_checks.table import result_rows, warnings_in
 from pymc_gpdesign.sizing.search.algorithm import search
 from pymc_gpdesign.sizing.search.knowledge import ALTERNATIVE, NULL, SMALLEST_N, Goal
+from pymc_gpdesign.trial.analysis.methods import announce_methods
 from pymc_gpdesign.trial.design import Design
 from pymc_gpdesign.trial.rules import Rules, Thresholds, rules_to_json
 from pymc_gpdesign.trial.scenarios.scenario import Scenario
 from pymc_gpdesign.trial.timeline.looks import check_distinct, least_distinct
 from pymc_gpdesign.workflow.diagnose import compared_with_mcmc
 from pymc_gpdesign.workflow.result import SampleSize
-from pymc_gpdesign.workflow.search_source import MethodChangedError, Simulator
+from pymc_gpdesign.workflow.search_source import Simulator
 
 # Both hypotheses at two sizes. A confirmation adds two more.
 USUAL_SIMULATIONS = 4
@@ -135,13 +136,14 @@ def find_sample_size(
         predictive_draws=prediction.draws,
         **settings,
     )
-    announce(methods)
+    methods = runner.resumed(methods)
     job = Job(design, null, methods, runner.seed, prediction, ci_prob=goal.ci_prob)
     check_sides(job, null, alternative, goal.n_start, calibration.alpha, goal.power)
-    source = Simulator(job, scenarios, reps, runner, first_sizes[0])
+    source = Simulator(job, scenarios, reps, runner)
     with runner.expecting(trials):
-        found = _search(source, goal)
-    if mcmc_check and methods.outer.requested:  # "auto" has made its own comparison
+        found = search(source, goal)
+    announce_methods(found.alternative_sims.attrs)
+    if mcmc_check and methods.outer != AUTO:
         sims = compared_with_mcmc(
             found.alternative_sims, design, alternative, found.rules, found.n, runner.seed
         )
@@ -156,14 +158,6 @@ def find_sample_size(
     for note in notes:
         warn(note)
     return SampleSize(**vars(replace(found, notes=notes)))
-
-
-def _search(source: Simulator, goal: Goal) -> Recommendation:
-    while True:
-        try:
-            return search(source, goal)
-        except MethodChangedError:  # results from two methods must not share a line
-            source.problems.clear()
 
 
 def _settings(goal: Goal) -> dict[str, Any]:

@@ -14,14 +14,16 @@ from pymc_gpdesign.common.netcdf import stamp
 from pymc_gpdesign.common.warning import warn
 from pymc_gpdesign.simulation.job import Job, Prediction, predictive_kinds
 from pymc_gpdesign.simulation.preflight_checks.memory import check_memory
-from pymc_gpdesign.simulation.preflight_checks.pilot import announce, run_pilot
+from pymc_gpdesign.simulation.preflight_checks.pilot import run_pilot
 from pymc_gpdesign.simulation.runner import Execution, Runner
 from pymc_gpdesign.simulation.seeds import RandomSeed
 from pymc_gpdesign.sizing.characteristics import characteristics, with_performance
 from pymc_gpdesign.sizing.evidence.lines import Lines
 from pymc_gpdesign.sizing.evidence.stored import Stored
+from pymc_gpdesign.sizing.result_checks.approximation import approximation_checks
 from pymc_gpdesign.sizing.result_checks.check import warnings_of
 from pymc_gpdesign.sizing.result_checks.fits import fit_checks
+from pymc_gpdesign.trial.analysis.methods import announce_methods, method_counts, share_attributes
 from pymc_gpdesign.trial.design import Design
 from pymc_gpdesign.trial.rules import Rules, Thresholds, rules_to_json
 from pymc_gpdesign.trial.scenarios.scenario import Scenario
@@ -72,7 +74,8 @@ max_failed
     instance("design", design, Design)
     sizes, reps = sorted(set(check_sizes(n))), whole_number("reps", reps)
     axes, ci_prob = _axes(over), probability("ci_prob", ci_prob)
-    kinds = predictive_kinds(design, Thresholds.of(rules, len(design.looks)))
+    thresholds = Thresholds.of(rules, len(design.looks))
+    kinds = predictive_kinds(design, thresholds)
     prediction = Prediction(
         kinds, whole_number("predictive_draws", predictive_draws) if kinds else 0
     )
@@ -96,13 +99,15 @@ max_failed
         predictive_draws=prediction.draws,
         ci_prob=ci_prob,
     )
-    announce(methods)
-    cells, problems = [], []
+    methods, cells, problems, counts = runner.resumed(methods), [], [], []
     with runner.expecting(len(scenarios) * len(sizes) * reps):
         for label, own in scenarios.items():
             job = Job(design, own, methods, runner.seed, prediction, rules, ci_prob)
             sims = runner.run(label, job, sizes, reps, label)
-            problems += warnings_of(fit_checks(sims), f"At {label}: ")
+            problems += warnings_of(
+                fit_checks(sims) + approximation_checks(sims, thresholds.used), f"At {label}: "
+            )
+            counts.append(method_counts(sims))
             cells.append(_figures(sims, rules, ci_prob))
     for problem in problems:
         warn(problem)
@@ -112,9 +117,12 @@ max_failed
         cells = [
             xr.concat(row, index, data_vars="all", combine_attrs="drop_conflicts") for row in rows
         ]
+    shares = share_attributes(*counts)
+    announce_methods(shares)
     grid = cells[0].assign(sample_size=sims["sample_size"])
     return grid.assign_attrs(
-        stamp("operating characteristics") | methods.attributes(), rules=rules_to_json(rules)
+        stamp("operating characteristics") | methods.attributes() | shares,
+        rules=rules_to_json(rules),
     )
 
 

@@ -16,7 +16,7 @@ from pymc_gpdesign.simulation.checkpoints.identity import changed_summaries
 from pymc_gpdesign.simulation.job import Job, Prediction
 from pymc_gpdesign.simulation.repetitions import FIT, Repetitions
 from pymc_gpdesign.simulation.seeds import TRUTH, stream
-from pymc_gpdesign.trial.analysis.analyst import Methods
+from pymc_gpdesign.trial.analysis.methods import Methods
 from pymc_gpdesign.trial.design import Design
 from pymc_gpdesign.trial.scenarios.scenario import Scenario
 from pymc_gpdesign.trial.scenarios.truth import draw_truths

@@ -11,12 +11,14 @@ from pymc_gpdesign.common.files import PathLike
 from pymc_gpdesign.simulation.checkpoints.checkpoint import ONLY_SCENARIO
 from pymc_gpdesign.simulation.job import Job, Prediction, predictive_kinds
 from pymc_gpdesign.simulation.preflight_checks.memory import check_memory
-from pymc_gpdesign.simulation.preflight_checks.pilot import announce, run_pilot
+from pymc_gpdesign.simulation.preflight_checks.pilot import run_pilot
 from pymc_gpdesign.simulation.runner import Execution, Runner
 from pymc_gpdesign.simulation.seeds import RandomSeed
+from pymc_gpdesign.sizing.result_checks.approximation import approximation_checks
 from pymc_gpdesign.sizing.result_checks.check import warn_of
 from pymc_gpdesign.sizing.result_checks.drift import drift_checks
 from pymc_gpdesign.sizing.result_checks.fits import fit_checks
+from pymc_gpdesign.trial.analysis.methods import announce_methods
 from pymc_gpdesign.trial.design import Design
 from pymc_gpdesign.trial.rules import Rules, Thresholds, rules_to_json
 from pymc_gpdesign.trial.scenarios.scenario import Scenario
@@ -95,9 +97,12 @@ def simulate(
         stop_under=stop_under and rules_to_json(stop_under),
         ci_prob=ci_prob,
     )
-    announce(methods)
-    job = Job(design, scenario, methods, runner.seed, prediction, stop_under, ci_prob)
+    job = Job(
+        design, scenario, runner.resumed(methods), runner.seed, prediction, stop_under, ci_prob
+    )
     with runner.expecting(len(sizes) * reps):
         sims = runner.run(ONLY_SCENARIO, job, sizes, reps, "Simulating")
-    warn_of(fit_checks(sims) + drift_checks(sims))
+    announce_methods(sims.attrs)
+    used = None if thresholds is None else thresholds.used
+    warn_of(fit_checks(sims) + drift_checks(sims) + approximation_checks(sims, used))
     return sims

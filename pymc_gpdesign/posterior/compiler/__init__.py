@@ -1,10 +1,10 @@
 """Compiling a model's graphs into functions that numba's loops call by address."""
 
-from pymc_gpdesign.posterior.compiler.calls import call_evaluate, call_prepare
+from pymc_gpdesign.posterior.compiler.calls import EVALUATE, PREPARE, call_evaluate, call_prepare
 from pymc_gpdesign.posterior.compiler.derivatives import (
     Derivatives,
     UnsuitableMethodError,
-    compile_derivatives,
+    derivatives_of,
     gradient_of,
 )
 from pymc_gpdesign.posterior.compiler.forward import (
@@ -12,11 +12,18 @@ from pymc_gpdesign.posterior.compiler.forward import (
     draw_from_posterior,
     natural_values,
 )
-from pymc_gpdesign.posterior.compiler.kernel import Kernel, compile_kernel
+from pymc_gpdesign.posterior.compiler.kernel import (
+    Kernel,
+    compile_kernel,
+    evaluate_points,
+    prepared_row,
+)
 from pymc_gpdesign.posterior.compiler.numba_op import DataOp, NumbaOp
-from pymc_gpdesign.posterior.compiler.packing import lazily_packed, repack
+from pymc_gpdesign.posterior.compiler.packing import repack
 
 __all__ = [
+    "EVALUATE",
+    "PREPARE",
     "DataOp",
     "Derivatives",
     "Kernel",
@@ -24,12 +31,13 @@ __all__ = [
     "UnsuitableMethodError",
     "call_evaluate",
     "call_prepare",
-    "compile_derivatives",
     "compile_kernel",
+    "derivatives_of",
     "draw_from_parameters",
     "draw_from_posterior",
+    "evaluate_points",
     "gradient_of",
-    "lazily_packed",
     "natural_values",
+    "prepared_row",
     "repack",
 ]

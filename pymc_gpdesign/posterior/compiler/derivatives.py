@@ -1,7 +1,8 @@
-"""The exact gradient and Hessian of an objective, and the target's gradient, as one kernel."""
+"""The gradients of an objective and of the target and, for a few parameters, the Hessian."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytensor.tensor as pt
@@ -9,9 +10,16 @@ from pytensor.gradient import NullTypeGradError
 from pytensor.graph import Variable, clone_replace, rewrite_graph
 
 from pymc_gpdesign.posterior.compiler.kernel import Kernel, compile_kernel
-from pymc_gpdesign.posterior.model import Layout, ModelGraph, depends_on, split_flat
+from pymc_gpdesign.posterior.model import (
+    Layout,
+    ModelGraph,
+    Shapes,
+    announce_stage,
+    depends_on,
+    split_flat,
+)
 
-# Writing out each column of the Hessian shares their work, but compile time grows with each.
+# An exact Hessian makes the fastest refits, but compile time grows with each of its columns.
 MOST_UNROLLED = 3
 
 
@@ -21,58 +29,71 @@ class UnsuitableMethodError(ValueError):
 
 @dataclass(frozen=True)
 class Derivatives:
-    """The kernel returns the objective, its gradient, the target, its gradient, the Hessian.
-
-    With `by_column` it takes a point and then a direction, and ends with their product instead.
-    """
+    """The kernel returns the objective, its gradient, the target, its gradient and any Hessian."""
 
     kernel: Kernel
-    by_column: bool
+    has_hessian: bool
     linear_target: bool
 
 
-def compile_derivatives(graph: ModelGraph, layout: Layout, objective: Variable) -> Derivatives:
-    if not graph.continuous:
-        raise UnsuitableMethodError(
-            "The model has discrete free variables, so it has no Hessian. Use method='mcmc'."
-        )
-    values = [
-        pt.tensor(dtype=value.dtype, shape=shape)
+def derivatives_of(
+    graph: ModelGraph,
+    layout: Layout,
+    name: str,
+    objective: Callable[[], Variable],
+    *,
+    hessian: bool,
+) -> Derivatives:
+    """Compiled once under `name`. Without a Hessian, one kernel serves every layout."""
+    shapes = layout.shapes if hessian and layout.size <= MOST_UNROLLED else None
+
+    def build() -> Derivatives | str:
+        if not graph.continuous:
+            return "The model has discrete free variables, so it has no Hessian. Use method='mcmc'."
+        try:
+            return _compile(graph, shapes, objective(), name)
+        except (NullTypeGradError, NotImplementedError) as error:
+            return (
+                f"PyTensor cannot differentiate the model ({error}). "
+                "Use method='quadrature' or 'mcmc'."
+            )
+
+    found = graph.once(("derivatives", name, shapes), build)
+    if isinstance(found, str):
+        raise UnsuitableMethodError(found)
+    lengths = [
+        length
         for value, shape in zip(graph.values, layout.shapes, strict=True)
+        for static, length in zip(value.type.shape, shape, strict=True)
+        if static is None
     ]
-    sized = dict(zip(graph.values, values, strict=True))
-    objective, target = clone_replace([objective, graph.target], sized)
-    by_column = layout.size > MOST_UNROLLED
-    directions: list = [split_flat(unit, layout.shapes) for unit in np.eye(layout.size)]
-    if by_column:
-        directions = [[value.type() for value in values]]
-    try:
-        gradient = gradient_of(objective, values)
-        target_gradient = gradient_of(target, values)
-        columns = [gradient_of(_along(gradient, direction), values) for direction in directions]
-    except (NullTypeGradError, NotImplementedError) as error:
-        raise UnsuitableMethodError(
-            f"PyTensor cannot differentiate the model twice ({error}). "
-            "Use method='quadrature' or 'mcmc'."
-        ) from error
+    return replace(found, kernel=found.kernel.sized(lengths))
+
+
+def _compile(
+    graph: ModelGraph, shapes: Shapes | None, objective: Variable, name: str
+) -> Derivatives:
+    values, target = graph.values, graph.target
+    if shapes is not None:
+        values = [pt.tensor(dtype=v.dtype, shape=s) for v, s in zip(values, shapes, strict=True)]
+        sized = dict(zip(graph.values, values, strict=True))
+        objective, target = clone_replace([objective, target], sized)
+    gradient, target_gradient = gradient_of(objective, values), gradient_of(target, values)
     outputs = [objective, *gradient, target, *target_gradient]
-    outputs += [block for column in columns for block in column]
-    parameters = values + directions[0] if by_column else values
-    shapes = layout.shapes * (2 if by_column else 1)
+    if shapes is not None:
+        for unit in np.eye(sum(map(math.prod, shapes))):
+            outputs += gradient_of(_along(gradient, split_flat(unit, shapes)), values)
+    announce_stage(f"Compiling the derivatives of the model's {name}")
     slope = rewrite_graph(target_gradient, include=("ShapeOpt", "canonicalize"))
-    return Derivatives(
-        compile_kernel(graph, parameters, shapes, outputs), by_column, not depends_on(slope, values)
-    )
+    kernel = compile_kernel(graph, values, [value.type.shape for value in values], outputs)
+    return Derivatives(kernel, shapes is not None, not depends_on(slope, values))
 
 
 def gradient_of(cost: Variable, variables: Sequence[Variable]) -> list[Variable]:
     return pt.grad(cost, list(variables), disconnected_inputs="ignore")
 
 
-def _along(gradient: Sequence[Variable], direction: Sequence[Variable | np.ndarray]) -> Variable:
-    terms = [
-        (block * step).sum()
-        for block, step in zip(gradient, direction, strict=True)
-        if isinstance(step, Variable) or step.any()
-    ]
-    return sum(terms[1:], terms[0])
+def _along(gradient: Sequence[Variable], direction: Sequence[np.ndarray]) -> Variable:
+    pairs = zip(gradient, direction, strict=True)
+    [term] = [(block * step).sum() for block, step in pairs if step.any()]
+    return term

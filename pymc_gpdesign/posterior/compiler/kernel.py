@@ -5,6 +5,7 @@ rest, once per parameter value. Both exchange flat vectors that hold, for each a
 and then its values (see `packing`).
 """
 
+import copy
 import hashlib
 import inspect
 import logging
@@ -30,7 +31,7 @@ from pymc_gpdesign.posterior.compiler.calls import (
     call_prepare,
     call_sample,
 )
-from pymc_gpdesign.posterior.compiler.packing import packed
+from pymc_gpdesign.posterior.compiler.packing import lazily_packed, packed
 from pymc_gpdesign.posterior.compiler.special import numba_mode
 from pymc_gpdesign.posterior.compiler.wrappers import evaluate_source, prepare_source
 from pymc_gpdesign.posterior.internals.of_numba import address_of
@@ -44,11 +45,13 @@ from pymc_gpdesign.posterior.model import (
     Batch,
     Data,
     ModelGraph,
-    Shapes,
     quiet_compilers,
 )
 
 log = logging.getLogger("pymc_gpdesign")
+
+# No pm.Data can have this name.
+LENGTHS = "/lengths"
 
 _INTERPRETED: list[Callable] = []
 
@@ -58,19 +61,28 @@ class Kernel:
 
     def __init__(self, names: list[str], prepare: Callable, evaluate: Callable) -> None:
         self.names = names
+        self.lengths: Data = {}
         self._functions = prepare, evaluate
         self.prepare = address_of(prepare)
         self.evaluate = address_of(evaluate) if numba.extending.is_jitted(evaluate) else 0
 
+    def sized(self, lengths: Sequence[int]) -> "Kernel":
+        """With the lengths that were left open in its parameters' shapes."""
+        kernel = copy.copy(self)
+        kernel.lengths = {LENGTHS: np.array([lengths], int)}
+        return kernel
+
     def rows(self, batch: Batch) -> np.ndarray:
-        return packed(batch, self.names)
+        return packed(batch.with_columns(**self.lengths), self.names)
+
+    def lazy_rows(self, batch: Batch) -> tuple[np.ndarray, np.ndarray, list]:
+        return lazily_packed(batch.with_columns(**self.lengths), self.names)
 
     def at(self, points: np.ndarray, data: Data) -> np.ndarray:
         """The flat outputs for one data set, one row per point."""
         [row] = self.rows(Batch.of(data))
-        return _evaluate_points(
-            self.prepare, self.evaluate, row, np.array(points, float, order="C")
-        )
+        prepared = prepared_row(self.prepare, row)
+        return evaluate_points(self.evaluate, prepared, np.array(points, float, order="C"))
 
     def sample(self, points: np.ndarray, batch: Batch, rng: np.random.Generator) -> np.ndarray:
         """One draw per point and data set. Whether `rng` advances is undefined: do not reuse it."""
@@ -88,13 +100,14 @@ class Kernel:
 def compile_kernel(
     graph: ModelGraph,
     parameters: Sequence[Variable],
-    shapes: Shapes,
+    shapes: Sequence[tuple[int | None, ...]],
     outputs: Sequence[Variable],
     *,
     rng: tuple[Variable, Variable] | None = None,
 ) -> Kernel:
     """`evaluate` reads `parameters` from one flat vector and returns `outputs` as another.
 
+    A length of None is left open, for `Kernel.sized` to set.
     Random outputs come with `rng`: the generator that they start from, and its final state.
     """
     outputs = [pt.as_tensor(output).astype("float64") for output in outputs]
@@ -110,6 +123,10 @@ def compile_kernel(
 
     names = graph.names_in(stored)
     inputs = [graph.inputs[name] for name in names]
+    if any(None in shape for shape in shapes):
+        lengths = pt.lvector()
+        names, inputs = [*names, LENGTHS], [*inputs, lengths]
+        stored, slots = [*stored, lengths], [*slots, lengths.type()]
     computed = [variable for variable in stored if variable not in inputs]
     prepare = _build(prepare_source(inputs, computed, stored), PREPARE, inputs, computed)
     evaluate = _build(
@@ -191,7 +208,7 @@ def _define(source: list[str], key: str | None, **names: Any) -> Callable:
 
 
 def _jit(function: Callable, signature: Any, *, cache: bool = False) -> Callable:
-    return numba.njit(signature, nogil=True, cache=cache)(function)
+    return numba.njit(signature, nogil=True, cache=cache, no_cfunc_wrapper=True)(function)
 
 
 def _through_python(function: Callable, signature: Any) -> Callable:
@@ -231,14 +248,18 @@ def _put(out: np.ndarray, at: int, array: np.ndarray) -> int:
 
 
 @compiled
-def _evaluate_points(
-    prepare: int, evaluate: int, row: np.ndarray, points: np.ndarray
-) -> np.ndarray:
-    prepared = call_prepare(prepare, row)
+def prepared_row(prepare: int, row: np.ndarray) -> np.ndarray:
+    return call_prepare(prepare, row)
+
+
+@compiled
+def evaluate_points(evaluate: int, prepared: np.ndarray, points: np.ndarray) -> np.ndarray:
     first = call_evaluate(evaluate, points[0], prepared)
     out = np.empty((len(points), first.size))
     for i in range(len(points)):
-        _put(out[i], 0, call_evaluate(evaluate, points[i], prepared) if i else first)
+        values = call_evaluate(evaluate, points[i], prepared) if i else first
+        for k in range(first.size):
+            out[i, k] = values[k]
     return out
 
 

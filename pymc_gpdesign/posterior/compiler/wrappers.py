@@ -3,13 +3,11 @@
 The source holds only numbers and dtypes: no name or text of the user's reaches it.
 """
 
-import math
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
 from pytensor.graph import Variable
-
-from pymc_gpdesign.posterior.model import Shapes
 
 
 def _tuple(items: Sequence[Any]) -> str:
@@ -53,18 +51,23 @@ def prepare_source(
 
 def evaluate_source(
     parameters: Sequence[Variable],
-    shapes: Shapes,
+    shapes: Sequence[tuple[int | None, ...]],
     slots: Sequence[Variable],
     outputs: int,
     *,
     random: bool,
 ) -> list[str]:
     lines = [f"def kernel(x, packed{', rng' if random else ''}):", *_unpack_source(slots, "view")]
-    arguments, at = [], 0
-    for variable, shape in zip(parameters, shapes, strict=True):
-        typed = _typed(variable, "astype")
-        arguments.append(f"x[{at}:{at + math.prod(shape)}]{typed}.reshape({_tuple(shape)})")
-        at += math.prod(shape)
+    arguments = []
+    open_lengths = (f"a{len(slots) - 1}[{i}]" for i in itertools.count())  # in the last slot
+    lines.append("at = 0")
+    for i, (variable, shape) in enumerate(zip(parameters, shapes, strict=True)):
+        lengths = [next(open_lengths) if length is None else str(length) for length in shape]
+        lines += [
+            f"start, at = at, at + {' * '.join(lengths) or 1}",
+            f"p{i} = x[start:at]{_typed(variable, 'astype')}.reshape({_tuple(lengths)})",
+        ]
+        arguments.append(f"p{i}")
     arguments += [f"a{i}" for i in range(len(slots))] + ["rng"] * random
     lines.append(f"results = inner{_tuple(arguments)}")
     lines += [f"b{i} = np.asarray(results[{i}])" for i in range(outputs)]

@@ -8,6 +8,7 @@ from pymc.distributions.shape_utils import change_dist_size
 from pymc.initial_point import make_initial_point_expression
 from pymc.pytensorf import collect_default_updates, reseed_rngs
 from pymc.sampling.mcmc import assign_step_methods, instantiate_steppers
+from pymc.step_methods import CompoundStep
 from pytensor.graph import Variable
 
 
@@ -47,7 +48,7 @@ class Steps:
 
     def __init__(self, model: pm.Model, point: dict[str, np.ndarray]) -> None:
         steps = instantiate_steppers(model, *assign_step_methods(model), initial_point=point)
-        self._compound = pm.CompoundStep(steps if isinstance(steps, list) else [steps])
+        self._compound = CompoundStep(steps if isinstance(steps, list) else [steps])
         self._untuned = self._compound.sampling_state
         self.step, self.stop_tuning = self._compound.step, self._compound.stop_tuning
 

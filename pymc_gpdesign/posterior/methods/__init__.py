@@ -1,6 +1,16 @@
 """The methods that compute a posterior, one a module, and the choice among them."""
 
-from pymc_gpdesign.posterior.methods.fitter import METHODS, Fitter
+from pymc_gpdesign.posterior.methods.comparison import (
+    Comparison,
+    approximated,
+    compare,
+    comparison_of,
+    error_against_mcmc,
+    may_approximate,
+    trusted,
+    vet,
+)
+from pymc_gpdesign.posterior.methods.fitter import AUTO, EXACT, METHOD_CODES, METHODS, Fitter
 from pymc_gpdesign.posterior.methods.interface import Failure, Fit, Request, Sampler, Sampling
 from pymc_gpdesign.posterior.methods.mcmc import (
     HIGHEST_R_HAT,
@@ -10,14 +20,16 @@ from pymc_gpdesign.posterior.methods.mcmc import (
 )
 from pymc_gpdesign.posterior.methods.pymc_sample import full_posterior
 from pymc_gpdesign.posterior.methods.sandwich import SandwichRate
-from pymc_gpdesign.posterior.methods.selection import Choice, choose_method, error_against_mcmc
 
 __all__ = [
+    "AUTO",
+    "EXACT",
     "HIGHEST_R_HAT",
     "LOWEST_ESS",
     "METHODS",
+    "METHOD_CODES",
     "MOST_DIVERGENCES",
-    "Choice",
+    "Comparison",
     "Failure",
     "Fit",
     "Fitter",
@@ -25,8 +37,13 @@ __all__ = [
     "Sampler",
     "Sampling",
     "SandwichRate",
-    "choose_method",
+    "approximated",
+    "compare",
+    "comparison_of",
     "error_against_mcmc",
     "full_posterior",
+    "may_approximate",
     "poorly_mixed",
+    "trusted",
+    "vet",
 ]

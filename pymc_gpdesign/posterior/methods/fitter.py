@@ -1,4 +1,4 @@
-"""One method applied to one problem, with the learning rate set for each data set."""
+"""Fitting a problem to data sets: by one method, or by the cheapest that is right for each."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -6,20 +6,53 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pymc_gpdesign.common.interruption import stop_if_abandoned
-from pymc_gpdesign.posterior.methods.interface import Failure, Fit, Request, Sampling, merge_fits
+from pymc_gpdesign.posterior.compiler import UnsuitableMethodError
+from pymc_gpdesign.posterior.methods.importance import IMPORTANCE
+from pymc_gpdesign.posterior.methods.interface import (
+    Failure,
+    Fit,
+    Request,
+    Sampler,
+    Sampling,
+    merge_fits,
+)
 from pymc_gpdesign.posterior.methods.laplace import LAPLACE
 from pymc_gpdesign.posterior.methods.mcmc import MCMC
 from pymc_gpdesign.posterior.methods.quadrature import QUADRATURE
+from pymc_gpdesign.posterior.methods.third_order import THIRD_ORDER
 from pymc_gpdesign.posterior.model import (
     LEARNING_RATE,
     Batch,
     Data,
+    Layout,
     Problem,
     layouts_of,
     stack_by_shape,
 )
 
-METHODS = {"laplace": LAPLACE, "quadrature": QUADRATURE, "mcmc": MCMC}  # cheapest first
+METHODS = {
+    "laplace": LAPLACE,
+    "quadrature": QUADRATURE,
+    "mcmc": MCMC,
+    "third_order": THIRD_ORDER,
+    "importance": IMPORTANCE,
+}
+# Files store a method as its position here, so new ones go at the end.
+METHOD_CODES = {name: code for code, name in enumerate(METHODS, 1)}
+# The first decides for each data set. The second does too, but never approximates.
+AUTO, EXACT = "auto", "exact"
+
+
+def ladder(method: str, problem: Problem, layout: Layout, *, refit: bool) -> list[str]:
+    """The methods that a data set is passed down, until one succeeds."""
+    if method in METHODS:
+        return [method]
+    if not problem.graph.continuous:
+        return ["mcmc"]
+    exact = ["quadrature"] if layout.size == 1 else ["importance", "mcmc"]
+    # With one parameter, only refits are so many that quadrature's cost shows.
+    approximates = method == AUTO and (refit or layout.size > 1)
+    return ["third_order"] * approximates + exact
 
 
 @dataclass(frozen=True)
@@ -32,15 +65,13 @@ class Fitter:
     sampling: Sampling
 
     def fit(self, batch: Batch, request: Request) -> Fit:
-        method, request = METHODS[self.method], replace(request, sampling=self.sampling)
-        stop_if_abandoned()
         resolved, rates = self.resolve(batch)
-        positions = range(batch.size)
+        positions, request = range(batch.size), replace(request, sampling=self.sampling)
         fit = merge_fits(
             [
                 (
                     positions[rows],
-                    method.fit(self.problem, part, layout, request.rows(rows)),
+                    self._down_the_ladder(self.method, part, layout, request.rows(rows)),
                 )
                 for rows, part, layout in layouts_of(self.problem.graph).split(resolved)
             ]
@@ -51,6 +82,38 @@ class Fitter:
             values[np.isnan(rates)] = np.nan
         fit.reason[np.isnan(rates)] = Failure.NO_LEARNING_RATE
         return replace(fit, extras=fit.extras | {"learning_rate": rates})
+
+    def _down_the_ladder(self, method: str, batch: Batch, layout: Layout, request: Request) -> Fit:
+        names = ladder(method, self.problem, layout, refit=request.starts is not None)
+        left, parts = np.arange(batch.size), list[tuple[np.ndarray, Fit]]()
+        for name in names:
+            stop_if_abandoned()
+            rest, own = (batch.rows(left), request.rows(left)) if parts else (batch, request)
+            strict = name != names[-1]
+            try:
+                fit = METHODS[name].fit(
+                    self.problem, rest, layout, replace(own, strict=True) if strict else own
+                )
+            except UnsuitableMethodError:
+                if strict:
+                    continue
+                raise
+            if method not in METHODS:
+                fit.extras["fit_method"] = np.full(left.size, METHOD_CODES[name], np.int8)
+            parts.append((left, fit))
+            if not strict or not (left := left[fit.failed]).size:
+                break
+        merged = merge_fits(parts)
+
+        def sampler(row: int) -> Sampler | None:
+            def exactly(rng: np.random.Generator, count: int) -> np.ndarray:
+                alone = Request(rng.integers(2**63, size=1), sampling=self.sampling)
+                fit = self._down_the_ladder(EXACT, Batch.of(batch[row]), layout, alone)
+                return fit.draws(0, rng, count)
+
+            return merged.sampler(row) or (exactly if method != EXACT else None)
+
+        return replace(merged, sampler=sampler)
 
     def fit_each(self, datasets: Sequence[Data], request: Request) -> Fit:
         return merge_fits(

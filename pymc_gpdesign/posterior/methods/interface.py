@@ -1,6 +1,6 @@
 """What every method is asked, and what it answers."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import NamedTuple
@@ -23,6 +23,7 @@ class Failure(IntEnum):
     NO_INTEGRAL = 3
     SAMPLER = 4
     NO_LEARNING_RATE = 5
+    WEIGHTS = 6
 
 
 @dataclass(frozen=True)
@@ -35,14 +36,20 @@ class Sampling:
 
 @dataclass(frozen=True)
 class Request:
-    """`starts` marks a refit: a guess for each data set, of which only PP is wanted."""
+    """`starts` marks a refit: a guess for each data set, of which only PP is wanted.
+
+    If `strict`, another method stands ready, so an approximation fails where it doubts itself.
+    `precision` is the Monte Carlo error that importance sampling may leave in the probit of PP.
+    """
 
     seeds: np.ndarray
     levels: tuple[float, ...] = ()
     starts: np.ndarray | None = None
     sampling: Sampling = Sampling()
+    strict: bool = False
+    precision: float = 0.05
 
-    def rows(self, rows: slice | list[int]) -> "Request":
+    def rows(self, rows: slice | list[int] | np.ndarray) -> "Request":
         starts = None if self.starts is None else self.starts[rows]
         return replace(self, seeds=self.seeds[rows], starts=starts)
 
@@ -58,14 +65,26 @@ class Fit:
 
     `log_mass` is the log posterior probability below, inside and above the hypothesis.
     `quantiles` are the target's: its median, then those at the request's levels.
+    `sampler` gives None for a data set whose method has no draws.
     """
 
     log_mass: np.ndarray
     quantiles: np.ndarray
     sd: np.ndarray
-    sampler: Callable[[int], Sampler]
+    sampler: Callable[[int], Sampler | None]
     reason: np.ndarray  # the Failure, should the fit have failed
     extras: dict[str, np.ndarray] = field(default_factory=dict)
+
+    @classmethod
+    def failure_of(cls, reason: Failure, quantiles: int) -> "Fit":
+        """For one data set."""
+        blanks = np.full((1, 3), np.nan), np.full((1, quantiles), np.nan), np.full(1, np.nan)
+        return cls(*blanks, no_draws, np.array([reason]))
+
+    def draws(self, row: int, rng: np.random.Generator, count: int) -> np.ndarray:
+        if (sampler := self.sampler(row)) is None:
+            raise RuntimeError("No method could draw from this posterior. Use method='mcmc'.")
+        return sampler(rng, count)
 
     @property
     def estimate(self) -> np.ndarray:
@@ -90,30 +109,49 @@ class Fit:
         return logit_of_logs(mass[:, region], rest)
 
 
+def no_draws(row: int) -> None:
+    return None
+
+
 class Method(NamedTuple):
-    """`vet` takes one data set, and raises UnsuitableMethodError if the method cannot serve."""
+    """`vet` takes one data set, and raises UnsuitableMethodError if the method cannot serve.
+
+    An `approximate` method has an error that it cannot state, so it is compared with others.
+    """
 
     fit: Callable[[Problem, Batch, Layout, Request], Fit]
     vet: Callable[[Problem, Data, Layout], object] = lambda problem, data, layout: None
+    approximate: bool = False
 
 
-def merge_fits(parts: Sequence[tuple[Sequence[int], Fit]]) -> Fit:
-    """One fit, in the order of the positions that come with each part."""
+def merge_fits(parts: Sequence[tuple[Sequence[int] | np.ndarray, Fit]]) -> Fit:
+    """One fit, in the order of the positions that come with each part.
+
+    Of several parts with one position, the last counts. Extras that a part lacks are NaN.
+    """
     if len(parts) == 1:
         return parts[0][1]
     fits = [fit for _, fit in parts]
-    order = np.argsort(np.concatenate([positions for positions, _ in parts]))
-    sources = [(fit, row) for fit in fits for row in range(len(fit.sd))]
+    positions = np.concatenate([positions for positions, _ in parts])
+    order = len(positions) - 1 - np.unique(positions[::-1], return_index=True)[1]
+    firsts = np.cumsum([0, *(len(fit.sd) for fit in fits)])
 
-    def sampler(row: int) -> Sampler:
-        fit, own_row = sources[order[row]]
-        return fit.sampler(own_row)
+    def sampler(row: int) -> Sampler | None:
+        part = np.searchsorted(firsts, order[row], side="right") - 1
+        return fits[part].sampler(order[row] - firsts[part])
 
+    def merged(arrays: Iterable[np.ndarray]) -> np.ndarray:
+        return np.concatenate(list(arrays))[order]
+
+    extras = {
+        key: merged(f.extras[key] if key in f.extras else np.full(len(f.sd), np.nan) for f in fits)
+        for key in dict.fromkeys(key for fit in fits for key in fit.extras)
+    }
     return Fit(
-        np.concatenate([fit.log_mass for fit in fits])[order],
-        np.concatenate([fit.quantiles for fit in fits])[order],
-        np.concatenate([fit.sd for fit in fits])[order],
+        merged(fit.log_mass for fit in fits),
+        merged(fit.quantiles for fit in fits),
+        merged(fit.sd for fit in fits),
         sampler,
-        np.concatenate([fit.reason for fit in fits])[order],
-        {key: np.concatenate([fit.extras[key] for fit in fits])[order] for key in fits[0].extras},
+        merged(fit.reason for fit in fits),
+        extras,
     )

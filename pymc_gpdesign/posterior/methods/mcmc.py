@@ -1,5 +1,6 @@
 """The posterior from MCMC draws, with their diagnostics."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,6 @@ from arviz_stats.base import array_stats
 from scipy.special import log_ndtr, ndtri
 
 from pymc_gpdesign.common.tails import log_normal_mass, probit_share_at_most
-from pymc_gpdesign.posterior.methods.chains import Chains, sampler_for
 from pymc_gpdesign.posterior.methods.interface import (
     Failure,
     Fit,
@@ -16,6 +16,7 @@ from pymc_gpdesign.posterior.methods.interface import (
     Sampler,
     merge_fits,
 )
+from pymc_gpdesign.posterior.methods.parts.chains import Chains, sampler_for
 from pymc_gpdesign.posterior.model import Batch, Layout, Problem
 
 HIGHEST_R_HAT = 1.05
@@ -40,12 +41,8 @@ MCMC = Method(fit_mcmc)
 def _summarize(problem: Problem, chains: Chains | None, request: Request) -> Fit:
     levels, reason = [0.5, *request.levels], np.array([Failure.SAMPLER])
     if chains is None or not np.isfinite(chains.target).all():
-        missing = np.full(1, np.nan)
-        extras = dict.fromkeys(("r_hat", "ess", "divergences"), missing)
-        quantiles = np.full((1, len(levels)), np.nan)
-        return Fit(
-            np.full((1, 3), np.nan), quantiles, missing, lambda row: _no_draws, reason, extras
-        )
+        extras = {name: np.full(1, np.nan) for name in ("r_hat", "ess", "divergences")}
+        return replace(Fit.failure_of(Failure.SAMPLER, len(levels)), extras=extras)
     ordered = np.sort(chains.target, axis=None)
     low = np.array([probit_share_at_most(ordered, problem.lower)])
     high = -np.array([probit_share_at_most(-ordered[::-1], -problem.upper)])
@@ -95,7 +92,3 @@ def poorly_mixed(diagnostics: Any, sd: Any) -> Any:
     poor = (diagnostics["r_hat"] > HIGHEST_R_HAT) | (diagnostics["ess"] < LOWEST_ESS)
     # Chains that never moved have no R-hat.
     return poor | (diagnostics["divergences"] > MOST_DIVERGENCES) | (sd == 0)
-
-
-def _no_draws(rng: np.random.Generator, count: int) -> np.ndarray:
-    raise RuntimeError("A failed fit has no draws.")

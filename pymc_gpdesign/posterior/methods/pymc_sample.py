@@ -5,8 +5,8 @@ from typing import Any
 
 import pymc as pm
 
-from pymc_gpdesign.posterior.methods.chains import model_holding
 from pymc_gpdesign.posterior.methods.fitter import Fitter
+from pymc_gpdesign.posterior.methods.parts.chains import model_holding
 from pymc_gpdesign.posterior.model import Batch, Data, quiet_compilers
 
 

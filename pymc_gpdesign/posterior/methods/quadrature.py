@@ -11,8 +11,16 @@ from pymc_gpdesign.posterior.compiler import (
 )
 from pymc_gpdesign.posterior.cox import with_two_arm_shortcut
 from pymc_gpdesign.posterior.methods.interface import Failure, Fit, Method, Request, Sampler
-from pymc_gpdesign.posterior.methods.panels import BOOLE, LOGP, TARGET, X, integrate, invert, probe
-from pymc_gpdesign.posterior.model import Batch, Layout, Problem
+from pymc_gpdesign.posterior.methods.parts.panels import (
+    BOOLE,
+    LOGP,
+    TARGET,
+    X,
+    integrate,
+    invert,
+    probe,
+)
+from pymc_gpdesign.posterior.model import Batch, Layout, Problem, announce_stage
 
 STRATA = 1000
 
@@ -24,15 +32,13 @@ def density_kernel(problem: Problem, layout: Layout) -> Kernel:
             f"Quadrature needs exactly one continuous free parameter; the model has {layout.size}"
             f"{'' if graph.continuous else ', not all continuous'}. Use method='auto' or 'mcmc'."
         )
-    return graph.once(
-        ("density", layout.shapes),
-        lambda: compile_kernel(
-            graph,
-            graph.values,
-            layout.shapes,
-            [with_two_arm_shortcut(graph.logp, graph), graph.target],
-        ),
-    )
+
+    def build() -> Kernel:
+        announce_stage("Compiling the model's log density")
+        outputs = [with_two_arm_shortcut(graph.logp, graph), graph.target]
+        return compile_kernel(graph, graph.values, layout.shapes, outputs)
+
+    return graph.once(("density", layout.shapes), build)
 
 
 def fit_quadrature(problem: Problem, batch: Batch, layout: Layout, request: Request) -> Fit:

@@ -7,26 +7,28 @@ target's gradient, all at the minimum of the loss, that rate is g'A^-1 g / g'A^-
 from dataclasses import dataclass
 
 import numpy as np
+from pytensor.graph import Variable
 
 from pymc_gpdesign.common.argument_checks import listed
 from pymc_gpdesign.common.jit import compiled
 from pymc_gpdesign.posterior.compiler import (
     Derivatives,
     UnsuitableMethodError,
+    call_evaluate,
     call_prepare,
-    compile_derivatives,
+    derivatives_of,
     gradient_of,
 )
 from pymc_gpdesign.posterior.cox import with_two_arm_shortcut
-from pymc_gpdesign.posterior.methods.newton import (
+from pymc_gpdesign.posterior.methods.parts.newton import (
+    Objective,
     copy_into,
     dot,
-    first_order,
     maximize,
     shifted,
     solve,
 )
-from pymc_gpdesign.posterior.methods.smoothness import has_kinks
+from pymc_gpdesign.posterior.methods.parts.smoothness import has_kinks
 from pymc_gpdesign.posterior.model import (
     LEARNING_RATE,
     Batch,
@@ -73,7 +75,13 @@ class SandwichRate:
 
     def _derivatives(self, layout: Layout) -> Derivatives:
         graph = self.problem.graph
-        return graph.once(("loss", layout.shapes), lambda: _loss_derivatives(graph, layout))
+        try:
+            return derivatives_of(graph, layout, "loss", lambda: _gain(graph), hessian=True)
+        except UnsuitableMethodError as error:
+            raise ValueError(
+                "'sandwich' needs a loss with two derivatives in continuous parameters. "
+                + OTHER_RATES
+            ) from error
 
     def _rates(self, batch: Batch, omega: float) -> np.ndarray:
         rates = np.empty(batch.size)
@@ -89,8 +97,7 @@ class SandwichRate:
                 )
             rates[rows] = _sandwich_rows(
                 kernel.prepare,
-                kernel.evaluate,
-                derivatives.by_column,
+                Objective.exact(derivatives),
                 kernel.rows(part),
                 np.tile(layout.start, (part.size, 1)),
                 np.array([part.columns[name].ndim - 1 for name in kernel.names]),
@@ -100,19 +107,15 @@ class SandwichRate:
         return rates
 
 
-def _loss_derivatives(graph: ModelGraph, layout: Layout) -> Derivatives:
+def _gain(graph: ModelGraph) -> Variable:
+    """Minus the loss."""
     [gain] = gradient_of(graph.logp, [graph.inputs[LEARNING_RATE]])
     for value in graph.values:
         if not depends_on([gain], [value]):
             if depends_on([graph.target], [value]):
                 raise ValueError(f"'sandwich' needs the target to enter the loss. {OTHER_RATES}")
             gain -= (value**2).sum()  # holds still what the loss does not involve
-    try:
-        return compile_derivatives(graph, layout, with_two_arm_shortcut(gain, graph))
-    except UnsuitableMethodError as error:
-        raise ValueError(
-            f"'sandwich' needs a loss with two derivatives in continuous parameters. {OTHER_RATES}"
-        ) from error
+    return with_two_arm_shortcut(gain, graph)
 
 
 @compiled
@@ -146,20 +149,19 @@ def _subset(
 @compiled
 def _sandwich_rows(
     prepare: int,
-    evaluate: int,
-    by_column: bool,
+    objective: Objective,
     rows: np.ndarray,
     points: np.ndarray,
     ranks: np.ndarray,
     by_subject: np.ndarray,
     subjects: int,
 ) -> np.ndarray:
-    count, p = points.shape
+    (count, p), evaluate = points.shape, objective.evaluate
     rates = np.full(count, np.nan)
     factor = np.zeros((p, p))
     for i in range(count):
         prepared, x = call_prepare(prepare, rows[i]), points[i]
-        converged, here = maximize(evaluate, by_column, prepared, x, factor, 1e-6)
+        converged, here = maximize(objective, prepared, x, factor, 1e-6)
         if not converged or subjects < 2:
             continue
         slope = here[p + 2 : 2 * p + 2]
@@ -168,19 +170,19 @@ def _sandwich_rows(
         # A subject's score is the gradient on that subject alone if the loss is a sum over
         # subjects. If not (Cox), it is the change on leaving the subject out, at n times the cost.
         nearby = shifted(x, 1 / np.sqrt(naive), influence)
-        whole = dot(influence, first_order(evaluate, by_column, prepared, nearby)[1:])
+        whole = dot(influence, call_evaluate(evaluate, nearby, prepared)[1:])
         additive = True
         for subject in (0, subjects // 2, subjects - 1):
             parts = 0.0
             for alone in (True, False):
                 part = call_prepare(prepare, _subset(rows[i], ranks, by_subject, subject, alone))
-                parts += dot(influence, first_order(evaluate, by_column, part, nearby)[1:])
+                parts += dot(influence, call_evaluate(evaluate, nearby, part)[1:])
             additive &= abs(parts - whole) < 1e-9 * abs(whole)
         for alone in (additive, False):
             total = squares = 0.0
             for subject in range(subjects):
                 part = call_prepare(prepare, _subset(rows[i], ranks, by_subject, subject, alone))
-                score = dot(influence, first_order(evaluate, by_column, part, x)[1:])
+                score = dot(influence, call_evaluate(evaluate, x, part)[1:])
                 total += score
                 squares += score**2
             if not alone or (squares > 0 and total**2 < 1e-8 * squares):

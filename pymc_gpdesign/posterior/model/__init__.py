@@ -27,7 +27,7 @@ from pymc_gpdesign.posterior.model.layout import (
     typed_inputs,
 )
 from pymc_gpdesign.posterior.model.lifting import lift_data
-from pymc_gpdesign.posterior.model.notices import quiet_compilers
+from pymc_gpdesign.posterior.model.notices import announce_stage, quiet_compilers
 from pymc_gpdesign.posterior.model.probes import forgotten_rows, has_wrong_sign, is_blank
 from pymc_gpdesign.posterior.model.problem import Problem
 
@@ -41,6 +41,7 @@ __all__ = [
     "ModelGraph",
     "Problem",
     "Shapes",
+    "announce_stage",
     "copy_model",
     "depends_on",
     "digest",

@@ -23,6 +23,10 @@ class Batch:
     def __getitem__(self, row: int) -> Data:
         return {name: column[row % len(column), ...] for name, column in self.columns.items()}
 
+    def rows(self, rows: np.ndarray) -> "Batch":
+        columns = {k: v if len(v) == 1 else v[rows] for k, v in self.columns.items()}
+        return Batch(columns, len(rows))
+
     def with_columns(self, **columns: np.ndarray) -> "Batch":
         return Batch(self.columns | columns, self.size)
 

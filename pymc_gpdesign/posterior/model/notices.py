@@ -1,4 +1,4 @@
-"""The compilers' warnings: one line where a model will be slow, and silence on the rest."""
+"""What is said while compiling: each stage, a line where a model will be slow, and no more."""
 
 import logging
 import re
@@ -28,3 +28,8 @@ def quiet_compilers() -> Iterator[None]:
             warnings.warn_explicit(notice.message, notice.category, notice.filename, notice.lineno)
     if slow:
         log.warning("numba has no code for %s, so fits are slow.", ", ".join(sorted(slow)))
+
+
+def announce_stage(stage: str) -> None:
+    """For work that takes seconds, and is done once for a model."""
+    log.info("%s...", stage)

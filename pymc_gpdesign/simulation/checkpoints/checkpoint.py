@@ -60,7 +60,8 @@ class Checkpoint:
             self._format_1 = list(_format_1_chunks(self._path))
         headers = [r.header for r in self._records] + [h for h, _ in self._format_1 or []]
         self._stored = next((h["identity"] for h in headers if "identity" in h), None)
-        self._methods = {(h["run"]["method"], h["run"].get("inner_method")) for h in headers}
+        last = headers[-1]["run"] if headers else None
+        self.methods = last and (last["method"], last.get("inner_method"))
 
     @property
     def seed(self) -> int | None:
@@ -85,8 +86,8 @@ class Checkpoint:
     def restore(self, role: str, job: Job, table: Table) -> None:
         run, verified = _run(role, table.attributes), set()
         methods = run["method"], run["inner_method"]
-        if role == ONLY_SCENARIO and self._methods - {methods}:
-            raise self._refusal(f"its methods were {min(self._methods)}, and are now {methods}")
+        if role == ONLY_SCENARIO and self.methods not in (None, methods):
+            raise self._refusal(f"its methods were {self.methods}, and are now {methods}")
         stored = ((r.header, r.arrays()) for r in self._records if r.header["run"] == run)
         for header, arrays in self._format_1 or stored:
             n, reps = header["n"], arrays["rep"]

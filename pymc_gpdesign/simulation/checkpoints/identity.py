@@ -87,7 +87,9 @@ def changed_summaries(stored: Data, again: Data, *, sampled: bool) -> list[str]:
         return ["estimate"] if moved else []
 
     def same(name: str) -> bool:
-        if name not in again or stored[name].shape != again[name].shape:
+        if name not in again:  # as for a diagnostic of a method that only other trials needed
+            return bool(np.isnan(stored[name]).all())
+        if stored[name].shape != again[name].shape:
             return False
         # Sketches are single precision, and near 0 only an absolute error means anything.
         slack: Any = 1e-6 * name.startswith(("logit", "ip_", "fp_"))

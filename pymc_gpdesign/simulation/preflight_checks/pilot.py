@@ -1,24 +1,32 @@
-"""Try a design on a few data sets before the long run: fail early, and settle the methods."""
+"""Try a design on a few data sets before the long run: fail early, and measure approximations."""
 
-import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import numpy as np
 
 from pymc_gpdesign.common.argument_checks import instance
+from pymc_gpdesign.posterior.methods import AUTO, may_approximate
+from pymc_gpdesign.posterior.model import announce_stage
+from pymc_gpdesign.simulation.job import Job
 from pymc_gpdesign.simulation.preflight_checks.data import check_data
 from pymc_gpdesign.simulation.seeds import PILOT, stream
-from pymc_gpdesign.trial.analysis.analyst import Analyst, Methods
-from pymc_gpdesign.trial.design import Design
+from pymc_gpdesign.simulation.table import comparison_record
+from pymc_gpdesign.simulation.workers.tasks import one_thread_each
+from pymc_gpdesign.trial.analysis.analyst import Analyst
+from pymc_gpdesign.trial.analysis.methods import Methods
+from pymc_gpdesign.trial.design import Design, problem_of
 from pymc_gpdesign.trial.scenarios.scenario import Scenario
 from pymc_gpdesign.trial.scenarios.truth import draw_truths
 from pymc_gpdesign.trial.timeline.looks import sample_sizes
 from pymc_gpdesign.trial.timeline.timeline import Timeline
 
-log = logging.getLogger("pymc_gpdesign")
-
 PILOT_DATA_SETS = 8
+COMPARED_DATA_SETS = 32
+MOST_COMPARED_ANALYSES = 4
+# "auto" checks each fit itself. Its reference is dear, so it is compared in long runs only.
+REPS_PER_AUTO_COMPARISON = 600
 
 
 def run_pilot(
@@ -26,10 +34,12 @@ def run_pilot(
 ) -> Methods:
     """Pilots are first analyses at size n, shared equally among the scenarios."""
     instance("design", design, Design)
+    problem_of(design).graph.once("pilot", lambda: announce_stage("Trying the model on pilot data"))
     sizes = sample_sizes(n, tuple(design.looks))
+    methods = Methods.of(design, predicts=bool(kinds))
     rng, pilots = np.random.default_rng(stream(seed, PILOT)), []
     with _noted(n, seed):
-        for analyst, timelines in _pilot_trials(design, scenarios, sizes, seed, rng):
+        for analyst, timelines in _pilot_trials(design, scenarios, sizes, seed, rng, methods):
             first = [timeline.observe(0, followed_up=len(sizes) == 1) for timeline in timelines]
             last = timelines[0].observe(len(sizes) - 1, followed_up=True)
             check_data(design, last.data, "The scenario", sizes[-1])
@@ -44,7 +54,41 @@ def run_pilot(
                 )
             pilots += first
         spread = np.linspace(0, len(pilots) - 1, min(len(pilots), PILOT_DATA_SETS)).round()
-        return analyst.choose_methods([pilots[int(i)] for i in spread], kinds, rng)
+        analyst.vet([pilots[int(i)] for i in spread], kinds, rng)
+    return methods
+
+
+def compare_methods(job: Job, n: int, reps: int) -> list[dict[str, Any]]:
+    """How far approximations are from the posterior at size n: a record for each comparison."""
+    methods, sizes = job.methods, sample_sizes(n, tuple(job.design.looks))
+    outer, inner = (
+        min(reps // REPS_PER_AUTO_COMPARISON, COMPARED_DATA_SETS)
+        if method == AUTO
+        else COMPARED_DATA_SETS * may_approximate(method or "")
+        for method in (methods.outer, methods.inner if job.prediction.kinds else None)
+    )
+    if not (outer or inner):
+        return []
+    rng, last, found = np.random.default_rng(stream(job.seed, PILOT, 0, n)), len(sizes) - 1, {}
+    with _noted(n, job.seed), one_thread_each():
+        [(analyst, timelines)] = _pilot_trials(
+            job.design, [job.scenario], sizes, job.seed, rng, methods, max(outer, inner)
+        )
+        for t in (
+            np.unique(np.linspace(0, last, MOST_COMPARED_ANALYSES).round()).astype(int).tolist()
+        ):
+            snapshots = [timeline.observe(t, followed_up=t == last) for timeline in timelines]
+            if outer:
+                found["method", t] = analyst.compare(snapshots[:outer], rng)
+            if inner and not t:
+                found["inner_method", t] = analyst.compare_refits(
+                    snapshots, job.prediction.kinds, rng, inner
+                )
+    return [
+        comparison_record(key, n, t, comparison)
+        for (key, t), comparison in found.items()
+        if comparison is not None
+    ]
 
 
 def error_against_mcmc(
@@ -58,24 +102,19 @@ def error_against_mcmc(
     return analyst.error_against_mcmc(snapshots, rng)
 
 
-def announce(methods: Methods) -> None:
-    for purpose, choice in (("Posteriors", methods.outer), ("Predictive refits", methods.inner)):
-        if choice is not None and not choice.requested:
-            log.info("%s by %s: %s.", purpose, choice.method, choice.reason)
-
-
 def _pilot_trials(
     design: Design,
     scenarios: Sequence[Scenario],
     sizes: tuple[int, ...],
     seed: int,
     rng: np.random.Generator,
-    methods: Methods | None = None,
+    methods: Methods,
+    total: int = PILOT_DATA_SETS,
 ) -> Iterator[tuple[Analyst, list[Timeline]]]:
     for i, scenario in enumerate(scenarios):
         instance("scenario", scenario, Scenario)
         recruitment = scenario._recruit(design, sizes)
-        count = max(PILOT_DATA_SETS // len(scenarios), 1)
+        count = max(total // len(scenarios), 1)
         truths = draw_truths(scenario.truth, count, stream(seed, PILOT, i)).tolist()
         timelines = [recruitment.draw(rng, truth) for truth in truths]
         yield Analyst.of(design, recruitment, methods), timelines

@@ -3,6 +3,7 @@
 import time
 from dataclasses import replace
 
+from pymc_gpdesign.posterior.methods import AUTO
 from pymc_gpdesign.simulation.job import Job
 from pymc_gpdesign.simulation.repetitions import Repetitions
 from pymc_gpdesign.simulation.seeds import TRUTH, stream
@@ -10,6 +11,8 @@ from pymc_gpdesign.simulation.workers.tasks import one_thread_each
 from pymc_gpdesign.trial.scenarios.truth import draw_truths
 
 LONG_ENOUGH_TO_TIME = 0.05
+# Under "auto", a few data sets may cost far more than the rest.
+LONG_ENOUGH_TO_MIX = 0.2
 
 
 def refits_per_trial(job: Job, n: int) -> int:
@@ -44,7 +47,8 @@ def seconds_per_trial(job: Job, n: int, trials: int, negligible: float) -> float
             each = seconds + per_draw * (job.prediction.draws - draws)
             if seconds - before > LONG_ENOUGH_TO_TIME or each < negligible:
                 return each
-        while seconds < LONG_ENOUGH_TO_TIME and each > negligible and reps < trials:
+        enough = LONG_ENOUGH_TO_MIX if job.methods.outer == AUTO else LONG_ENOUGH_TO_TIME
+        while seconds < enough and each > negligible and reps < trials:
             reps = min(4 * reps, trials)
             seconds = rehearse()
             each = seconds / reps

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from pymc_gpdesign.posterior.methods import AUTO
 from pymc_gpdesign.posterior.model import Data
 from pymc_gpdesign.simulation.job import Job
 from pymc_gpdesign.simulation.repetitions import Repetitions
@@ -18,7 +19,8 @@ from pymc_gpdesign.simulation.table import Table
 
 SUBJECTS_PER_TASK = 250_000
 MOST_REPS = 2000
-FIRST_CHEAP_TASK = 64
+# Repetitions in a first task, where they are likely to be cheap.
+FIRST_TASKS = {"laplace": 64, "quadrature": 64, "third_order": 8, AUTO: 8}
 
 
 @dataclass(frozen=True)
@@ -38,9 +40,7 @@ class Tasks:
     def __init__(self, job: Job, table: Table, seconds: float, workers: int) -> None:
         self._table, self._seconds, self._workers = table, seconds, workers
         self._last_look = job.design.looks[-1]
-        self._size = (
-            1 if job.prediction.kinds or job.methods.outer.method == "mcmc" else FIRST_CHEAP_TASK
-        )
+        self._size = 1 if job.prediction.kinds else FIRST_TASKS.get(job.methods.outer, 1)
 
     def __iter__(self) -> Iterator[Task]:
         gaps = self._table.gaps()

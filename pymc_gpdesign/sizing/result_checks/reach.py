@@ -65,7 +65,7 @@ def draw_checks(stored: Stored, thresholds: Thresholds) -> list[Check]:
     if thresholds.predictive_kinds:
         draws = stored.sims.attrs["predictive_draws"]
         checks += _beyond("predictive draws", levels, draws, RESOLVED_COUNT, "predictive_draws")
-    if "ess" in stored.sims and stored.sims["ess"].count():
+    if "ess" in stored.sims and stored.sims["ess"].count() > stored.sims["logit_pp"].count() / 10:
         levels, ess = (
             np.r_[thresholds.on_pp, thresholds.posterior_futility],
             stored.sims["ess"].median(),

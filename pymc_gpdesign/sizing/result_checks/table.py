@@ -12,10 +12,11 @@ from pymc_gpdesign import defaults
 from pymc_gpdesign.sizing.evidence.lines import LineOptions, Lines
 from pymc_gpdesign.sizing.evidence.stored import Stored
 from pymc_gpdesign.sizing.recommendation import Recommendation
+from pymc_gpdesign.sizing.result_checks.approximation import approximation_checks, mcmc_checks
 from pymc_gpdesign.sizing.result_checks.check import NOT_CHECKED, WARNING, Check, warnings_of
 from pymc_gpdesign.sizing.result_checks.conditions import condition_checks
 from pymc_gpdesign.sizing.result_checks.drift import drift_checks
-from pymc_gpdesign.sizing.result_checks.fits import approximation_checks, fit_checks
+from pymc_gpdesign.sizing.result_checks.fits import fit_checks
 from pymc_gpdesign.sizing.result_checks.line_gaps import left_out_gaps, line_check
 from pymc_gpdesign.sizing.result_checks.reach import (
     draw_checks,
@@ -44,7 +45,8 @@ def simulation_rows(
         *fit_checks(stored.sims),
         *condition_checks(stored.sims, thresholds.used),
         *drift_checks(stored.sims, None if rules is None else thresholds.used),
-        *approximation_checks(stored.sims),
+        *approximation_checks(stored.sims, None if rules is None else thresholds.used),
+        *mcmc_checks(stored.sims),
         line_check(left_out_gaps(stored, thresholds, options)),
         *(extrapolation_checks(stored, thresholds, sizes) if sizes else []),
     ]
@@ -63,7 +65,11 @@ def result_rows(result: Recommendation) -> Rows:
     thresholds, rows = alternative.thresholds(result.rules), []
     for role, sims in (("null", result.null_sims), ("alternative", result.alternative_sims)):
         near = sims.sel(n=_nearest(sims, n))
-        checks = [*fit_checks(sims), *condition_checks(near, thresholds.used)]
+        checks = [
+            *fit_checks(sims),
+            *condition_checks(near, thresholds.used),
+            *approximation_checks(sims, thresholds.used),
+        ]
         rows += [(role, check) for check in checks if role != "null" or check.status != NOT_CHECKED]
     gaps = left_out_gaps(
         alternative, thresholds, LineOptions(settings["lines"], settings.get("bins", defaults.BINS))
@@ -73,7 +79,7 @@ def result_rows(result: Recommendation) -> Rows:
         gaps.append((n, float(result.estimated["power"]), float(fresh["power"]), noise))
     checks = [
         *drift_checks(near, thresholds.used),
-        *approximation_checks(near),
+        *mcmc_checks(near),
         line_check(gaps),
         # A confirmed size has itself been simulated.
         *(extrapolation_checks(alternative, thresholds, [n]) if fresh is None else []),

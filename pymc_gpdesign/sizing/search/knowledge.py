@@ -1,7 +1,6 @@
 """What a search aims at, and what its simulations so far say about any n."""
 
 import functools
-import json
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,6 +9,7 @@ from typing import Protocol
 import numpy as np
 import xarray as xr
 
+from pymc_gpdesign.simulation.table import joined_sizes
 from pymc_gpdesign.sizing.calibration.calibrate import Calibration
 from pymc_gpdesign.sizing.characteristics import characteristics
 from pymc_gpdesign.sizing.evidence.lines import LEAST_SPREAD, LineOptions, Lines, cumulative_success
@@ -66,10 +66,7 @@ class Knowledge:
     def add(self, hypothesis: str, sims: xr.Dataset) -> None:
         own = self.sims[hypothesis]
         own[sims["n"].item()] = sims
-        joined = xr.concat([own[n] for n in sorted(own)], "n")
-        joined.attrs = joined.attrs | {
-            "random_seeds": json.dumps({n: own[n].attrs["random_seed"] for n in sorted(own)})
-        }
+        joined = joined_sizes([own[n] for n in sorted(own)])
         self.lines[hypothesis] = Lines(Stored(joined), self._goal.lines)
         if hypothesis == NULL:
             self._rules.cache_clear()

@@ -1,5 +1,7 @@
 """The saw-toothed power of discrete data."""
 
+import json
+
 import numpy as np
 from scipy.special import logit
 
@@ -8,6 +10,8 @@ from pymc_gpdesign.sizing.search.knowledge import ALTERNATIVE, NULL, Goal, Knowl
 # A share of trials with one value of PP that marks the data as discrete.
 VISIBLE_TOOTH = 0.01
 MOST_SCANNED = 120
+# With a larger share of sampled fits a scan is slow, and their noise hides some of the teeth.
+MOST_SAMPLED = 0.1
 
 
 def is_saw_toothed(known: Knowledge, n: int) -> bool:
@@ -29,7 +33,8 @@ def _tooth(known: Knowledge, n: int) -> float:
 def scan_teeth(source: Source, known: Knowledge, goal: Goal, n: int) -> tuple[int, list[str]]:
     """Lines smooth over the saw-tooth of discrete data, so sizes are simulated one by one."""
     caution = "The data are discrete, so power is saw-toothed in n and may dip below target above"
-    if source.uses_predictive:
+    shares = json.loads(known.lines[ALTERNATIVE].stored.sims.attrs.get("method_shares", "{}"))
+    if source.uses_predictive or shares.get("importance", 0) + shares.get("mcmc", 0) > MOST_SAMPLED:
         return n, [f"{caution} n={n}. Simulate the next few sizes if the trial may overrun."]
 
     def power(size: int) -> float:

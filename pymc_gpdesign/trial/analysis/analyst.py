@@ -1,26 +1,34 @@
 """The summaries of one analysis. Simulated and real data both come through here."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pymc_gpdesign.common.tails import LOGIT_LIMIT
 from pymc_gpdesign.posterior.methods import (
-    Choice,
+    AUTO,
+    EXACT,
+    METHOD_CODES,
+    METHODS,
+    Comparison,
     Fit,
     Fitter,
     Request,
     Sampler,
     SandwichRate,
-    choose_method,
+    approximated,
+    compare,
     error_against_mcmc,
     full_posterior,
+    may_approximate,
     poorly_mixed,
+    vet,
 )
 from pymc_gpdesign.posterior.model import Batch, Data
 from pymc_gpdesign.trial.analysis.completion import Completion, FunctionCompletion, ModelCompletion
+from pymc_gpdesign.trial.analysis.methods import Methods, refit_count_name
 from pymc_gpdesign.trial.design import Design, problem_of, sampling_of
 from pymc_gpdesign.trial.learning_rate import batch_rate
 from pymc_gpdesign.trial.sketch import Stake
@@ -32,26 +40,9 @@ from pymc_gpdesign.trial.timeline.timeline import Recruitment
 
 SEED_LIMIT = 2**63
 COMPLETED_PILOTS = 8
-
-
-@dataclass(frozen=True)
-class Methods:
-    outer: Choice
-    inner: Choice | None = None
-
-    @classmethod
-    def stored_in(cls, attributes: Mapping[str, Any]) -> "Methods":
-        names = [name for name in ("method", "inner_method") if name in attributes]
-        return cls(*(Choice(attributes[name], "as before", requested=True) for name in names))
-
-    def attributes(self) -> dict[str, str | float]:
-        attributes: dict[str, str | float] = {}
-        for name, choice in (("method", self.outer), ("inner_method", self.inner)):
-            if choice is not None:
-                attributes |= {name: choice.method, f"{name}_reason": choice.reason}
-                if choice.error is not None:
-                    attributes[f"{name}_error"] = choice.error
-        return attributes
+MOST_COMPLETED = 4
+# In the probit of PP: for a real data set, and for the reference that its approximation is held to.
+REAL_PRECISION, REFERENCE_PRECISION = 0.005, 0.02
 
 
 class Analyst:
@@ -63,7 +54,7 @@ class Analyst:
         subject_names: list[str],
         rows: int,
         plan: FollowUpPlan | None,
-        methods: Methods | None = None,
+        methods: Methods,
     ) -> None:
         self.problem = problem_of(design)
         self._design, self._subject_names, self._rows, self._plan = (
@@ -73,50 +64,94 @@ class Analyst:
             plan,
         )
         rate = batch_rate(design.learning_rate, self.problem, subject_names)
-        self._outer = Fitter(self.problem, rate, design.method, sampling_of(design))
-        default = "auto" if design.method == "mcmc" else design.method
-        self._inner = replace(self._outer, method=design.inner_method or default)
-        if methods is not None:
-            self._outer = replace(self._outer, method=methods.outer.method)
-        if methods is not None and methods.inner is not None:
-            self._inner = replace(self._inner, method=methods.inner.method)
+        self._outer = Fitter(self.problem, rate, methods.outer, sampling_of(design))
+        self._inner = replace(self._outer, method=methods.inner or methods.outer)
 
     @classmethod
-    def of(cls, design: Design, recruitment: Recruitment, methods: Methods | None) -> "Analyst":
+    def of(cls, design: Design, recruitment: Recruitment, methods: Methods) -> "Analyst":
         return cls(design, recruitment.subject_names, recruitment.rows, recruitment.plan, methods)
 
     @property
     def refit_counts(self) -> list[str]:
-        return ["failed_refits"] + ["poor_refits"] * (self._inner.method == "mcmc")
+        method = self._inner.method
+        by_method = [refit_count_name(name) for name in METHODS if name != "laplace"]
+        return (
+            ["failed_refits"]
+            + ["poor_refits"] * (method in ("mcmc", AUTO))
+            + by_method * (method == AUTO)
+        )
 
     def check_learning_rate(self, snapshots: Sequence[Snapshot]) -> None:
         if isinstance(self._outer.rate, SandwichRate):
             self._outer.rate.check([snapshot.data for snapshot in snapshots])
 
-    def choose_methods(
+    def vet(
         self, snapshots: Sequence[Snapshot], kinds: Sequence[str], rng: np.random.Generator
-    ) -> Methods:
-        """Settle both methods on these pilot snapshots, and use them from now on."""
-        seeds = rng.integers(SEED_LIMIT, size=len(snapshots))
-        outer = choose_method(self._outer, [s.data for s in snapshots], seeds, refits=False)
-        self._outer = replace(self._outer, method=outer.method)
-        if not kinds:
-            return Methods(outer)
-        fit = self.fit(snapshots, seeds)
-        fitted = np.flatnonzero(~fit.failed).tolist()
-        completed = []
-        for row in fitted:
-            snapshot = snapshots[row]
-            rows = (
-                self._enrolled(snapshot) if "ip" in kinds and snapshot.pending.any() else self._rows
-            )
-            points = fit.sampler(row)(rng, -(-COMPLETED_PILOTS // len(fitted)))
-            for batch in self._completion()(snapshot, points, rows, rng):
+    ) -> None:
+        """Fail now if a method or the predictive cannot serve snapshots like these."""
+        vet(self._outer, [s.data for s in snapshots], rng.integers(SEED_LIMIT, size=len(snapshots)))
+        if kinds:
+            completed, request = self._completed(snapshots, kinds, rng, COMPLETED_PILOTS)
+            vet(self._inner, completed, request.seeds)
+
+    def compare(self, snapshots: Sequence[Snapshot], rng: np.random.Generator) -> Comparison | None:
+        if not may_approximate(self._outer.method):
+            return None
+        request = Request(rng.integers(SEED_LIMIT, size=len(snapshots)))
+        return compare(self._outer, [s.data for s in snapshots], request)
+
+    def compare_refits(
+        self,
+        snapshots: Sequence[Snapshot],
+        kinds: Sequence[str],
+        rng: np.random.Generator,
+        count: int,
+    ) -> Comparison | None:
+        if not (kinds and may_approximate(self._inner.method)):
+            return None
+        completed, request = self._completed(snapshots, kinds, rng, count)
+        return compare(self._inner, completed, request) if completed else None
+
+    def _completed(
+        self,
+        snapshots: Sequence[Snapshot],
+        kinds: Sequence[str],
+        rng: np.random.Generator,
+        count: int,
+    ) -> tuple[list[Data], Request]:
+        """About `count` of the smallest data sets that are refitted, from the first few fits."""
+        completed, starts = [], []
+        for snapshot in snapshots:
+            fit = self.fit([snapshot], rng.integers(SEED_LIMIT, size=1))
+            if fit.failed[0]:
+                continue
+            is_ip = "ip" in kinds and snapshot.pending.any()
+            points = fit.draws(0, rng, -(-count // min(len(snapshots), MOST_COMPLETED)))
+            for batch in self._completion()(
+                snapshot, points, self._enrolled(snapshot) if is_ip else self._rows, rng
+            ):
                 completed += [batch[m] for m in range(batch.size)]
-        seeds = rng.integers(SEED_LIMIT, size=len(completed))
-        inner = choose_method(self._inner, completed, seeds, refits=True)
-        self._inner = replace(self._inner, method=inner.method)
-        return Methods(outer, inner)
+            starts += [points.mean(axis=0)] * len(points)
+            if len(completed) >= count:
+                break
+        return completed, Request(
+            rng.integers(SEED_LIMIT, size=len(completed)), (), np.array(starts)
+        )
+
+    def real_fit(self, snapshot: Snapshot, request: Request) -> tuple[Fit, Fit]:
+        """The fit of a real data set, and the best that seconds can buy, which may be the same."""
+        own, sampling = self._outer, self._outer.sampling
+        if self.problem.graph.continuous:  # else PyMC's step methods would take minutes
+            sampling = replace(
+                sampling, chains=max(sampling.chains, 4), draws=max(sampling.draws, 4000)
+            )
+        exact = replace(own, method=EXACT, sampling=sampling)
+        fit = (exact if own.method == AUTO else own).fit_each(
+            [snapshot.data], replace(request, precision=REAL_PRECISION)
+        )
+        if not approximated(own, fit)[0]:
+            return fit, fit
+        return fit, exact.fit_each([snapshot.data], replace(request, precision=REFERENCE_PRECISION))
 
     def error_against_mcmc(self, snapshots: Sequence[Snapshot], rng: np.random.Generator) -> float:
         seeds = rng.integers(SEED_LIMIT, size=len(snapshots))
@@ -179,13 +214,11 @@ class Analyst:
                 for n in unknown:
                     # The new mode lies between the old one and the draw behind the new outcomes.
                     starts = centre + (1 - seen / n) * (points[piece] - centre)
-                    fit = self._inner.fit(
+                    refit = self._inner.fit(
                         self._first_rows(batch, n), Request(seeds[piece], (), starts)
                     )
-                    logits[n][piece] = np.nan_to_num(fit.logit_pp, nan=-LOGIT_LIMIT)
-                    counts["failed_refits"] += int(fit.failed.sum())
-                    if "poor_refits" in counts:
-                        counts["poor_refits"] += int(poorly_mixed(fit.extras, fit.sd).sum())
+                    logits[n][piece] = np.nan_to_num(refit.logit_pp, nan=-LOGIT_LIMIT)
+                    _count_refits(counts, refit)
                 if not (unknown := [n for n in unknown if is_open(n, done)]):
                     break
         if stakes is not None:
@@ -214,3 +247,13 @@ class Analyst:
                 "Weibull() or Piecewise(breaks), which read the hazard from the model."
             )
         return ModelCompletion(self.problem, names, design.future_covariates)
+
+
+def _count_refits(counts: dict[str, int], refit: Fit) -> None:
+    counts["failed_refits"] += int(refit.failed.sum())
+    if "r_hat" in refit.extras:
+        counts["poor_refits"] += int(poorly_mixed(refit.extras, refit.sd).sum())
+    if "fit_method" in refit.extras:
+        for name, code in METHOD_CODES.items():
+            if count := np.count_nonzero(refit.extras["fit_method"] == code):
+                counts[refit_count_name(name)] += int(count)

@@ -15,7 +15,7 @@ from pymc_gpdesign.simulation.checkpoints.journal import Journal
 
 import long_run
 from models import DATA, QUIET, normal, normal_data, normal_design, normal_mean, recording
-from resuming import chunks, assert_same, resume
+from resuming import assert_same, chunks, resume
 
 
 def test_more_reps_and_sizes_extend_a_run(tmp_path):

@@ -12,13 +12,14 @@ from scipy import stats
 
 import pymc_gpdesign as gpd
 from pymc_gpdesign import survival
-from pymc_gpdesign.simulation.job import Job
+from pymc_gpdesign.simulation.job import Job, Prediction
 from pymc_gpdesign.simulation.preflight_checks.pilot import run_pilot
 from pymc_gpdesign.simulation.repetitions import Repetitions
 from pymc_gpdesign.trial.design import problem_of
 from pymc_gpdesign.trial.survival.completion import SurvivalCompletion
 from pymc_gpdesign.trial.timeline.allocation import FollowUpPlan
 from pymc_gpdesign.trial.timeline.snapshot import censored_snapshot
+from pymc_gpdesign.trial.timeline.timeline import Calendar
 
 from models import QUIET, adjusted_cox, posterior, survival_data
 from survival_designs import cox, cox_model, exponential, exponential_model
@@ -39,19 +40,24 @@ def test_a_pending_subjects_unseen_time_changes_no_interim_summary(predictive):
     )
     scenario, kinds = trial(dropout_rate=0.1), ("ip", "fp")
     run = Repetitions(
-        Job(design, scenario, run_pilot(design, [scenario], 50, kinds, 0), 0, kinds, 200), 50
+        Job(
+            design, scenario, run_pilot(design, [scenario], 50, kinds, 0), 0, Prediction(kinds, 200)
+        ),
+        50,
     )
-    cohort = scenario._recruit(design, (50, 100)).draw(np.random.default_rng(0), -0.8)
-    unseen = np.append(cohort.observe(0, followed_up=False).pending, np.ones(50, bool))
+    timeline = scenario._recruit(design, (50, 100)).draw(np.random.default_rng(0), -0.8)
+    unseen = np.append(timeline.observe(0, followed_up=False).pending, np.ones(50, bool))
     assert unseen[:50].sum() > 10
-    changes = {"time": 4.999, "event": 1 - cohort.data["event"]}
-    data = cohort.data | {
-        name: np.where(unseen, value, cohort.data[name]) for name, value in changes.items()
+    changes = {"time": 4.999, "event": 1 - timeline.data["event"]}
+    data = timeline.data | {
+        name: np.where(unseen, value, timeline.data[name]) for name, value in changes.items()
     }
-    seeds = np.arange(6).reshape(1, 2, 3)
-    before, after = (
-        run.analyse([c], seeds) for c in (cohort, dataclasses.replace(cohort, data=data))
+    entry = timeline.calendar.entry
+    changed = dataclasses.replace(
+        timeline, data=data, calendar=Calendar(entry, entry + data["time"])
     )
+    seeds = np.arange(6).reshape(1, 2, 3)
+    before, after = (run.analyse([c], seeds) for c in (timeline, changed))
     interim = [name for name in before if not name.endswith("_complete")]
     assert {"ip_sketch", "fp_sketch", "logit_pp", "events", "pending", "calendar_time"} <= set(
         interim

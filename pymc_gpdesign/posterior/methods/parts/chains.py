@@ -22,6 +22,7 @@ from pymc_gpdesign.posterior.model import (
     Data,
     Layout,
     ModelGraph,
+    announce_stage,
     copy_model,
     join_flat,
     layouts_of,
@@ -45,6 +46,7 @@ def sampler_for(
     graph: ModelGraph, data: Data, layout: Layout
 ) -> Callable[[Data, Sampling, int], Chains | None]:
     """A sampler for data sets with this layout. It returns None where it cannot start."""
+    announce_stage("Compiling the model for MCMC")
     model = model_holding(graph, data)
     with quiet_compilers():
         if graph.continuous:

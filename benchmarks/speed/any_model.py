@@ -1,0 +1,158 @@
+"""Default settings on models as users write them, beside bare nutpie and a cold pm.sample.
+
+MODELS="ancova rare" in the environment picks some.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import warnings
+
+import numpy as np
+import nutpie
+from scipy.special import expit, ndtri
+
+import pymc_gpdesign as gpd
+from pymc_gpdesign.posterior.methods.parts.chains import model_holding
+from pymc_gpdesign.posterior.model.batch import Batch
+from pymc_gpdesign.trial.design import problem_of
+
+import zoo
+from models import recording
+from scorecard import record
+from speed.timing import best_times, per_item, seconds, simulation
+
+NAMES = os.environ.get("MODELS", "").split() or [m.__name__ for m in zoo.ORDINARY + zoo.HARD]
+COMPARED, TIMED = 12, 6
+# NUTS diverges in a centred hierarchy, so its twin gives the same posterior's reference.
+TWINS = {"centred_cluster": "cluster"}
+
+COLD = """
+import logging, sys, time, warnings, zoo, pymc as pm, pymc_gpdesign as gpd
+warnings.simplefilter("ignore")
+design, _, alternative, n = getattr(zoo, sys.argv[1])()
+shown = []
+handler = logging.getLogger("pymc_gpdesign").handlers[0]
+handler.emit = lambda record: shown.append(time.perf_counter())
+if sys.argv[2] == "pymc":
+    from speed.any_model import holding
+    import numpy as np
+    model = holding(design, alternative.generate(np.random.default_rng(0), n, alternative.truth))
+start = time.perf_counter()
+if sys.argv[2] == "pymc":
+    pm.sample(model=model, random_seed=1, progressbar=False)
+else:
+    gpd.simulate(design, alternative, n, reps=1, random_seed=1, progressbar=False)
+end = time.perf_counter()
+print(end - start, min(shown, default=end) - start)
+"""
+
+
+def is_hard(name):
+    return getattr(zoo, name) in zoo.HARD
+
+
+def holding(design, data):
+    """A copy of the design's model with these data."""
+    problem = problem_of(design)
+    return model_holding(problem.graph, problem.resolve(Batch.of(data))[0])
+
+
+def fits():
+    ratios = {name: accuracy_and_speed(name) for name in NAMES}
+    ordinary = [ratio for name, ratio in ratios.items() if not is_hard(name)]
+    fast = sum(ratio >= 50 for ratio in ordinary)
+    record("50 times nutpie on half", 2 * fast >= len(ordinary), f"{fast} of {len(ordinary)}")
+
+
+def accuracy_and_speed(name):
+    design, _, alternative, n = getattr(zoo, name)()
+    generate, seen = recording(alternative.generate)
+    sims = simulation(design, gpd.Scenario(generate, alternative.truth), n, 200)()
+    # The pilot and the rehearsal draw first, so the last data sets are the repetitions'.
+    datasets = [{k: np.asarray(v) for k, v in data.items()} for data in seen[-200:]]
+    pp = expit(sims["logit_pp"].values.ravel())
+    chosen = np.flatnonzero((pp > 0.9) & (pp < 0.995))[:COMPARED]
+
+    def compiled(design):
+        return nutpie.compile_pymc_model(holding(design, datasets[0]), var_names=[design.target])
+
+    own = compiled(design)
+    reference = compiled(getattr(zoo, TWINS[name])()[0]) if name in TWINS else own
+    errors = ndtri(pp[chosen]) - [long_run(reference, design, datasets[i]) for i in chosen]
+    mean, sd = (0.05, 0.1) if is_hard(name) else (0.03, 0.06)
+    record(
+        f"{name}, error in the probit",
+        len(errors) == COMPARED and abs(errors.mean()) <= mean and errors.std(ddof=1) <= sd,
+        f"mean {errors.mean():+.3f}, sd {errors.std(ddof=1):.3f}; {sims.attrs['method_reason']}",
+    )
+
+    def bare_nutpie():
+        for seed, data in enumerate(datasets[:TIMED]):
+            options = {"draws": 1000, "tune": 400, "chains": 2, "cores": 1, "seed": seed}
+            nutpie.sample(
+                own.with_data(**data), progress_bar=False, return_raw_trace=True, **options
+            )
+
+    theirs, ours = best_times(
+        per_item(bare_nutpie, TIMED),
+        per_item(simulation(design, alternative, n, 500), 500),
+        rounds=2,
+    )
+    target = 5 if is_hard(name) else 20
+    detail = f"{ours * 1e3:.2f} ms against {theirs * 1e3:.0f} ms: {theirs / ours:.1f} times"
+    record(f"{name}, {target} times nutpie", theirs >= target * ours, detail)
+    return theirs / ours
+
+
+def long_run(compiled, design, data):
+    """The probit of PP from 24,000 draws, whose own error is 0.02 to 0.03."""
+    options = {"draws": 12_000, "tune": 600, "chains": 2, "target_accept": 0.85, "seed": 1}
+    draws = nutpie.sample(compiled.with_data(**data), progress_bar=False, **options)
+    target = draws.posterior[design.target].values
+    return ndtri(((design.lower < target) & (target < design.upper)).mean())
+
+
+def searches():
+    minutes = [search(name) for name in NAMES]
+    quick = sum(own <= 3 for own in minutes)
+    record(
+        "searches in 3 minutes, for half", 2 * quick >= len(minutes), f"{quick} of {len(minutes)}"
+    )
+
+
+def search(name):
+    design, null, alternative, n = getattr(zoo, name)()
+    options = {"alpha": 0.025, "power": 0.8, "n_start": n, "random_seed": 1, "progressbar": False}
+    found = []
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", gpd.DesignWarning)
+        elapsed = seconds(
+            lambda: found.append(
+                gpd.find_sample_size(design, null=null, alternative=alternative, **options)
+            )
+        )
+    [result] = found
+    detail = f"{elapsed:.0f} s, n = {result.n}, {result.confirmations.sizes['round']} round(s)"
+    record(f"{name}, search in 10 minutes", elapsed <= 600, "; ".join([detail, *result.notes]))
+    return elapsed / 60
+
+
+def cold():
+    for name in NAMES:
+        (ours, shown), (theirs, _) = (from_empty_caches(name, who) for who in ("gpd", "pymc"))
+        record(
+            f"{name}, first fit in twice a cold pm.sample",
+            ours <= 2 * theirs and shown <= 2,
+            f"{ours:.0f} s against {theirs:.0f} s: {ours / theirs:.2f} times; "
+            f"first message after {shown:.2f} s",
+        )
+
+
+def from_empty_caches(*arguments):
+    with tempfile.TemporaryDirectory() as cache:
+        empty = {"NUMBA_CACHE_DIR": cache, "PYTENSOR_FLAGS": f"base_compiledir={cache}"}
+        command = [sys.executable, "-c", COLD, *arguments]
+        output = subprocess.check_output(command, env=os.environ | empty, stderr=subprocess.DEVNULL)
+    return map(float, output.split())

@@ -1,0 +1,1 @@
+"""The numerical routines that the methods are built from."""

@@ -1,0 +1,77 @@
+"""The density that a method climbs: the model's own, or its marginal where it has groups."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from pymc_gpdesign.posterior.compiler import Derivatives, derivatives_of
+from pymc_gpdesign.posterior.cox import with_two_arm_shortcut
+from pymc_gpdesign.posterior.methods.parts.groups import candidate_groups, confirmed_groups
+from pymc_gpdesign.posterior.methods.parts.marginal import (
+    address_for,
+    marginal_density,
+    marginal_rows,
+    prepare_marginal,
+)
+from pymc_gpdesign.posterior.model import Batch, Layout, Problem
+
+
+@dataclass(frozen=True)
+class Surface:
+    """For some data sets of a batch. `read` marks the integrated effects in their target."""
+
+    positions: np.ndarray
+    prepare: int
+    evaluate: int
+    rows: np.ndarray
+    starts: np.ndarray
+    linear_target: bool
+    read: np.ndarray
+
+    @property
+    def effects(self) -> int:
+        return self.read.shape[1]
+
+
+def logp_derivatives(problem: Problem, layout: Layout, *, hessian: bool) -> Derivatives:
+    graph = problem.graph
+    return derivatives_of(
+        graph,
+        layout,
+        "log density",
+        lambda: with_two_arm_shortcut(graph.logp, graph),
+        hessian=hessian,
+    )
+
+
+def surfaces(
+    problem: Problem, batch: Batch, layout: Layout, starts: np.ndarray, *, most_kept: float
+) -> Iterator[Surface]:
+    """Effects that the target reads are integrated out only if there are more than `most_kept`."""
+    derivatives = logp_derivatives(problem, layout, hessian=False)
+    kernel, linear = derivatives.kernel, derivatives.linear_target
+    rows, left = kernel.rows(batch), np.arange(batch.size)
+    for groups in candidate_groups(layout.shapes):
+        independent, read = confirmed_groups(kernel, rows[left], layout.start, groups)
+        found = independent & ~(read.any(axis=1) & (groups.size <= most_kept))
+        if found.any():
+            own, left = left[found], left[~found]
+            shared = np.setdiff1d(np.arange(layout.size), groups)
+            yield Surface(
+                own,
+                address_for(prepare_marginal),
+                address_for(marginal_density),
+                marginal_rows(
+                    kernel, rows[own], starts[own], np.r_[shared, groups.ravel()], groups
+                ),
+                np.ascontiguousarray(starts[own][:, shared]),
+                linear,
+                read[found],
+            )
+    if left.size < batch.size:
+        rows, starts = rows[left], starts[left]
+    if left.size:
+        yield Surface(
+            left, kernel.prepare, kernel.evaluate, rows, starts, linear, np.empty((left.size, 0))
+        )

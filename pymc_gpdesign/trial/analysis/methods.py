@@ -1,0 +1,75 @@
+"""The methods of a run, and their record in its Dataset."""
+
+import json
+import logging
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pymc_gpdesign.posterior.methods import AUTO, METHOD_CODES
+from pymc_gpdesign.trial.design import Design
+
+log = logging.getLogger("pymc_gpdesign")
+
+KEYS = ("method", "inner_method")
+
+
+@dataclass(frozen=True)
+class Methods:
+    """For posteriors, and for refits of completed data if there are any."""
+
+    outer: str
+    inner: str | None = None
+    reason: str = "as requested"
+
+    @classmethod
+    def of(cls, design: Design, *, predicts: bool) -> "Methods":
+        sampled = design.method in ("mcmc", "importance")
+        inner = design.inner_method or (AUTO if sampled else design.method)
+        return cls(design.method, inner if predicts else None)
+
+    @classmethod
+    def stored_in(cls, attributes: Mapping[str, Any]) -> "Methods":
+        outer, inner = (AUTO if f"{k}_shares" in attributes else attributes.get(k) for k in KEYS)
+        return cls(str(outer), inner)
+
+    def attributes(self) -> dict[str, str]:
+        named = {k: v for k, v in zip(KEYS, (self.outer, self.inner), strict=True) if v}
+        return named | {f"{key}_reason": self.reason for key in named}
+
+
+def refit_count_name(method: str) -> str:
+    return f"refits_by_{method}"
+
+
+def method_counts(arrays: Mapping[Any, Any]) -> Counter[tuple[str, str]]:
+    """The fits and refits for which "auto" chose each method."""
+    counts: Counter[tuple[str, str]] = Counter()
+    for name, code in METHOD_CODES.items():
+        counts["method", name] = int(np.sum(np.asarray(arrays.get("fit_method", 0)) == code))
+        counts["inner_method", name] = int(np.nansum(arrays.get(refit_count_name(name), 0)))
+    return +counts
+
+
+def share_attributes(*counts: Counter[tuple[str, str]]) -> dict[str, str]:
+    """The method of the most fits, and every method's share."""
+    attributes, ranked = dict[str, str](), sum(counts, Counter[tuple[str, str]]()).most_common()
+    for key in KEYS:
+        if own := {name: count for (of, name), count in ranked if of == key}:
+            shares = {name: count / sum(own.values()) for name, count in own.items()}
+            listing = ", ".join(f"{100 * share:.3g}% {name}" for name, share in shares.items())
+            attributes |= {
+                key: next(iter(own)),
+                f"{key}_shares": json.dumps(shares),
+                f"{key}_reason": f"chosen for each data set ({listing})",
+            }
+    return attributes
+
+
+def announce_methods(attributes: Mapping[str, Any]) -> None:
+    for key, purpose in zip(KEYS, ("Posteriors", "Predictive refits"), strict=True):
+        if f"{key}_shares" in attributes:
+            log.info("%s by %s: %s.", purpose, attributes[key], attributes[f"{key}_reason"])
