@@ -80,7 +80,7 @@ def accuracy_and_speed(name):
 
     own = compiled(design)
     reference = compiled(getattr(zoo, TWINS[name])()[0]) if name in TWINS else own
-    errors = ndtri(pp[chosen]) - [long_run(reference, design, datasets[i]) for i in chosen]
+    errors = ndtri(pp[chosen]) - [long_run(reference, design, datasets[i], int(i)) for i in chosen]
     mean, sd = (0.05, 0.1) if is_hard(name) else (0.03, 0.06)
     record(
         f"{name}, error in the probit",
@@ -106,9 +106,9 @@ def accuracy_and_speed(name):
     return theirs / ours
 
 
-def long_run(compiled, design, data):
+def long_run(compiled, design, data, seed):
     """The probit of PP from 24,000 draws, whose own error is 0.02 to 0.03."""
-    options = {"draws": 12_000, "tune": 600, "chains": 2, "target_accept": 0.85, "seed": 1}
+    options = {"draws": 12_000, "tune": 600, "chains": 2, "target_accept": 0.85, "seed": seed}
     draws = nutpie.sample(compiled.with_data(**data), progress_bar=False, **options)
     target = draws.posterior[design.target].values
     return ndtri(((design.lower < target) & (target < design.upper)).mean())

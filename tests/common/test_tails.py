@@ -8,6 +8,8 @@ from scipy import special, stats
 
 from pymc_gpdesign.common.tails import logit_to_probit, probit_share_at_most, probit_to_logit
 
+pytestmark = pytest.mark.quick
+
 
 @given(z=st.floats(-1000, 1000))
 def test_probit_and_logit_are_inverse(z):

@@ -4,11 +4,14 @@ import dataclasses
 import json
 
 import pymc as pm
+import pytest
 
 import pymc_gpdesign as gpd
 
 from markup import MARKUP, Page
 from models import DATA
+
+pytestmark = pytest.mark.quick
 
 
 def test_the_report_is_whole_and_keeps_users_text_as_text(sequential_result, tmp_path):

@@ -6,6 +6,7 @@ import re
 import numpy as np
 import pandas as pd
 import pymc as pm
+import pytest
 
 import pymc_gpdesign as gpd
 
@@ -13,6 +14,8 @@ import median
 import survival_designs
 from markup import MARKUP, Page
 from models import normal, normal_design
+
+pytestmark = pytest.mark.quick
 
 
 def test_objects_show_short_text_and_html():
@@ -63,7 +66,7 @@ def test_a_search_shows_one_bar_and_nothing_else(capfd):
     )
     shown = capfd.readouterr()
     assert re.fullmatch(r"Simulated .* (\d+)/\1 in \d+ s\s*", shown.out)
-    assert all("refits" in line for line in shown.err.splitlines())
+    assert all("refits" in line or line.endswith("...") for line in shown.err.splitlines())
 
 
 def test_the_summary_keeps_estimated_and_confirmed_figures_apart(sequential_result):

@@ -8,6 +8,8 @@ from pymc_gpdesign.trial.analysis import completion
 
 from models import QUIET, normal, normal_design
 
+pytestmark = pytest.mark.quick
+
 
 def test_skipping_after_a_stop_changes_no_outcome(monkeypatch):
     monkeypatch.setattr(completion, "VALUES_PER_PIECE", 2000)  # several pieces, to stop between

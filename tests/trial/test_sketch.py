@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 
 from pymc_gpdesign.trial.sketch import order_statistic, share_reaching, sketch_ranks
 
+pytestmark = pytest.mark.quick
+
 
 @given(
     draws=st.integers(1, 3000),

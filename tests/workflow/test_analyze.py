@@ -10,6 +10,8 @@ from models import (
     posterior,
 )
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.mark.parametrize(
     ("mean", "pending", "rules", "decision"),

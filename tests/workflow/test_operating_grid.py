@@ -1,12 +1,15 @@
 """Grids of scenarios."""
 
 import numpy as np
+import pytest
 import xarray as xr
 from scipy import special
 
 import pymc_gpdesign as gpd
 
 from models import QUIET, normal_design
+
+pytestmark = pytest.mark.quick
 
 
 def test_the_grid_matches_normal_theory(tmp_path):

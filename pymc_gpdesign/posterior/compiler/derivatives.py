@@ -61,13 +61,7 @@ def derivatives_of(
     found = graph.once(("derivatives", name, shapes), build)
     if isinstance(found, str):
         raise UnsuitableMethodError(found)
-    lengths = [
-        length
-        for value, shape in zip(graph.values, layout.shapes, strict=True)
-        for static, length in zip(value.type.shape, shape, strict=True)
-        if static is None
-    ]
-    return replace(found, kernel=found.kernel.sized(lengths))
+    return replace(found, kernel=found.kernel.sized(graph.values, layout.shapes))
 
 
 def _compile(

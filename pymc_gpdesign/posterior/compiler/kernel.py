@@ -45,6 +45,7 @@ from pymc_gpdesign.posterior.model import (
     Batch,
     Data,
     ModelGraph,
+    Shapes,
     quiet_compilers,
 )
 
@@ -66,8 +67,14 @@ class Kernel:
         self.prepare = address_of(prepare)
         self.evaluate = address_of(evaluate) if numba.extending.is_jitted(evaluate) else 0
 
-    def sized(self, lengths: Sequence[int]) -> "Kernel":
-        """With the lengths that were left open in its parameters' shapes."""
+    def sized(self, parameters: Sequence[Variable], shapes: Shapes) -> "Kernel":
+        """With the lengths that the parameters' own types left open."""
+        lengths = [
+            length
+            for parameter, shape in zip(parameters, shapes, strict=True)
+            for static, length in zip(parameter.type.shape, shape, strict=True)
+            if static is None
+        ]
         kernel = copy.copy(self)
         kernel.lengths = {LENGTHS: np.array([lengths], int)}
         return kernel

@@ -17,7 +17,7 @@ from pymc_gpdesign.common.interruption import stop_if_abandoned
 from pymc_gpdesign.posterior.methods.interface import Failure, Fit, Method, Request, merge_fits
 from pymc_gpdesign.posterior.methods.parts.density import Density
 from pymc_gpdesign.posterior.methods.parts.mixture import Component, Mixture
-from pymc_gpdesign.posterior.methods.parts.surfaces import Surface, surfaces
+from pymc_gpdesign.posterior.methods.parts.surfaces import logp_values, surfaces
 from pymc_gpdesign.posterior.methods.parts.weighted import TAIL, Weighted
 from pymc_gpdesign.posterior.model import Batch, Layout, Problem
 
@@ -29,19 +29,24 @@ WIDE = 3.0  # times the standard deviations
 # Each component's draws are cut into this many runs, whose scatter gives the Monte Carlo error.
 RUNS = 8
 FEWEST_EFFECTIVE = 100
+# While a parameter's spread grows faster than this a round, as it does for ever in an improper
+# posterior, the draws have not reached the end of it.
+LARGEST_GROWTH = 1.25
 # One draw's weight may be this many typical ones, and one more for each parameter.
 LARGEST_WEIGHT = 3
 NEGLIGIBLE_SHARE, LARGEST_SHARE = 0.002, 0.05
 # Beyond this probit no threshold lies, and the precision that is asked for falls off.
-DECIDING = 3.5
+DECIDING = 3.0
 
 
 def fit_importance(problem: Problem, batch: Batch, layout: Layout, request: Request) -> Fit:
     starts, parts = request.start_points(layout.start), []
     for surface in surfaces(problem, batch, layout, starts, most_kept=0):
+        values = None if surface.effects else logp_values(problem, layout)
         for row, position in enumerate(surface.positions.tolist()):
             stop_if_abandoned()
-            run = functools.partial(_sample, problem, surface, row)
+            density = functools.partial(Density, surface, row, values, batch[position])
+            run = functools.partial(_sample, problem, density)
             parts.append(([position], _fit(run, int(request.seeds[position]), request)))
     return merge_fits(parts)
 
@@ -79,15 +84,16 @@ def _fit(run: Callable[..., _Sample | None], seed: int, request: Request) -> Fit
 
 @np.errstate(all="ignore")
 def _sample(
-    problem: Problem, surface: Surface, row: int, seed: int, precision: float, least_ess: int
+    problem: Problem, density_of: Callable[[], Density], seed: int, precision: float, least_ess: int
 ) -> _Sample | None:
-    density, rng = Density(surface, row), np.random.default_rng(seed)
+    density, rng = density_of(), np.random.default_rng(seed)
     if density.size > MOST_PARAMETERS or not (cores := density.rough_components()):
         return None
     each = FIRST_DRAWS << ((density.size - 1) // 4).bit_length()
     most = each * MOST_DRAWS // FIRST_DRAWS * max(1, (0.03 / precision) ** 2)
     mixture, components = Mixture(density.size, rng), [*cores * 3, cores[0].widened(WIDE)]
     values, runs, found = np.empty((0, 2 + density.parameters)), np.empty(0, int), None
+    extent = np.zeros(density.size)
     for round in range(MOST_ROUNDS):
         values = np.concatenate([values, density.at(mixture.extend(components, each), rng)])
         first = runs[-1] + 1 if round else 0
@@ -97,13 +103,19 @@ def _sample(
         if np.isnan(draws.ess):
             break
         log_mass, rarer = draws.regions(problem.lower, problem.upper)
-        short = 2.0
-        if round and draws.ess >= FEWEST_EFFECTIVE:
+        short = 2.0 if round else 4.0
+        before, extent = (
+            extent,
+            draws.weights @ np.abs(mixture.points - draws.weights @ mixture.points),
+        )
+        if (extent > LARGEST_GROWTH * before).any():
+            found = None
+        elif draws.ess >= FEWEST_EFFECTIVE:
             probit = ndtri_exp(min(log_mass[1], np.logaddexp(log_mass[0], log_mass[2])))
             se = draws.probit_se(rarer, probit, runs, RUNS)
-            error = se / max(1, 1 - probit - DECIDING) ** 3
+            error = se / max(1, 1 - probit - DECIDING) ** 2
             tail = Weighted(draws.target, draws.weights * rarer)
-            judged = [draws] if probit < -DECIDING - 0.5 else [draws, tail]
+            judged = [draws] if probit < -DECIDING - 1 else [draws, tail]
             # Even weights and a fine precision are worth trying for, but not worth failing for.
             if error <= max(precision, Request.precision) and all(
                 own.weights.max() <= LARGEST_SHARE for own in judged
@@ -116,7 +128,7 @@ def _sample(
         if len(values) > 16 * max(most, least_ess):
             break
         cores, components = _adapted(problem, cores, mixture.points, log_weights, draws, rarer)
-        if round and (draws.ess > len(values) / 16 or round > 3):
+        if draws.ess > len(values) / 16 or round > 3:
             # Each round at most quadruples the draws, so that the proposal keeps learning.
             wanted = min(short - 1, 3) * len(values) / len(components)
             while each < min(wanted, max(most, least_ess)):

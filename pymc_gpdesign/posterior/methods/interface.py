@@ -47,7 +47,7 @@ class Request:
     starts: np.ndarray | None = None
     sampling: Sampling = Sampling()
     strict: bool = False
-    precision: float = 0.05
+    precision: float = 0.06
 
     def rows(self, rows: slice | list[int] | np.ndarray) -> "Request":
         starts = None if self.starts is None else self.starts[rows]

@@ -7,9 +7,7 @@ from pymc_gpdesign.posterior.compiler import (
     Kernel,
     UnsuitableMethodError,
     call_prepare,
-    compile_kernel,
 )
-from pymc_gpdesign.posterior.cox import with_two_arm_shortcut
 from pymc_gpdesign.posterior.methods.interface import Failure, Fit, Method, Request, Sampler
 from pymc_gpdesign.posterior.methods.parts.panels import (
     BOOLE,
@@ -20,7 +18,8 @@ from pymc_gpdesign.posterior.methods.parts.panels import (
     invert,
     probe,
 )
-from pymc_gpdesign.posterior.model import Batch, Layout, Problem, announce_stage
+from pymc_gpdesign.posterior.methods.parts.surfaces import logp_values
+from pymc_gpdesign.posterior.model import Batch, Layout, Problem
 
 STRATA = 1000
 
@@ -32,13 +31,7 @@ def density_kernel(problem: Problem, layout: Layout) -> Kernel:
             f"Quadrature needs exactly one continuous free parameter; the model has {layout.size}"
             f"{'' if graph.continuous else ', not all continuous'}. Use method='auto' or 'mcmc'."
         )
-
-    def build() -> Kernel:
-        announce_stage("Compiling the model's log density")
-        outputs = [with_two_arm_shortcut(graph.logp, graph), graph.target]
-        return compile_kernel(graph, graph.values, layout.shapes, outputs)
-
-    return graph.once(("density", layout.shapes), build)
+    return logp_values(problem, layout)
 
 
 def fit_quadrature(problem: Problem, batch: Batch, layout: Layout, request: Request) -> Fit:

@@ -52,7 +52,7 @@ from pymc_gpdesign.posterior.methods.parts.target_line import (
 )
 from pymc_gpdesign.posterior.model import Batch, Layout, Problem
 
-TOLERANCE = 0.005
+TOLERANCE, MARGINAL_TOLERANCE = 0.005, 0.02
 PATIENCE = 120
 # A marginal density is itself the result of an iteration, so its differences must be wider.
 REACH, MARGINAL_REACH = 1e-5, 0.03
@@ -171,10 +171,11 @@ def _fit_rows(
     """Per data set: the probits below both bounds, the target's sd and quantiles."""
     (count, p), evaluate = modes.shape, objective.evaluate
     summary = np.full((count, 3 + max(scores.size, 1)), np.nan)
+    tolerance = MARGINAL_TOLERANCE if objective.reach == MARGINAL_REACH else TOLERANCE
     converged, factor = np.zeros(count, np.bool_), np.zeros((p, p))
     for i in range(count):
         prepared, mode = call_prepare(prepare, rows[i]), modes[i]
-        converged[i], here = maximize(objective, prepared, mode, factor, TOLERANCE)
+        converged[i], here = maximize(objective, prepared, mode, factor, tolerance)
         if not converged[i]:
             continue
         direction, sd = steepest_line(evaluate, linear, prepared, mode, here, factor)

@@ -64,7 +64,7 @@ def share_attributes(*counts: Counter[tuple[str, str]]) -> dict[str, str]:
             attributes |= {
                 key: next(iter(own)),
                 f"{key}_shares": json.dumps(shares),
-                f"{key}_reason": f"chosen for each data set ({listing})",
+                f"{key}_reason": f"chosen automatically{f' ({listing})' * (len(own) > 1)}",
             }
     return attributes
 

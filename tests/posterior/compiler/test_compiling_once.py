@@ -2,10 +2,13 @@
 
 import pymc as pm
 import pytensor
+import pytest
 
 import pymc_gpdesign as gpd
 
 from models import QUIET, normal, normal_design, normal_mean
+
+pytestmark = pytest.mark.quick
 
 
 def test_a_second_call_compiles_nothing(monkeypatch):

@@ -22,7 +22,7 @@ def normal_logit(z):
     return stats.norm.logcdf(z) - stats.norm.logsf(z)
 
 
-@pytest.mark.parametrize("method", ["laplace", "quadrature"])
+@pytest.mark.parametrize("method", ["laplace", "third_order", "quadrature"])
 @given(mean=st.floats(-3, 3), n=st.integers(1, 400))
 def test_normal_posterior_is_exact_far_into_the_tails(method, mean, n):
     design = normal_design(normal_mean(0.3, 0.15), method=method)
@@ -35,7 +35,7 @@ def test_normal_posterior_is_exact_far_into_the_tails(method, mean, n):
     assert interval == pytest.approx(stats.norm.ppf([0.025, 0.5, 0.975], centre, sd), abs=2e-3 * sd)
 
 
-@pytest.mark.parametrize("method", ["laplace", "quadrature"])
+@pytest.mark.parametrize("method", ["laplace", "third_order", "quadrature"])
 @pytest.mark.parametrize(("centre", "n"), [(1e6, 10_000), (-4e3, 2), (1e-6, 100)])
 def test_the_mode_is_found_far_from_the_start(method, centre, n):
     design = normal_design(method=method, lower=centre - 0.1)

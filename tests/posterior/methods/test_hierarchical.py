@@ -8,8 +8,10 @@ import pytest
 from scipy import special, stats
 
 import pymc_gpdesign as gpd
+from pymc_gpdesign.posterior.compiler import derivatives
 from pymc_gpdesign.posterior.methods import mcmc
 
+from exact import simulated
 from models import QUIET, posterior, recording
 
 CLUSTER_SIZE = 10
@@ -93,3 +95,79 @@ def test_laplace_is_exact_for_normal_random_effects_sized_by_the_data():
         found = posterior(design, data)
         assert found["estimate"] == pytest.approx(data["y"].mean())
         assert found["posterior_sd"] == pytest.approx(np.sqrt((0.25 + 0.1) / (n / 10)))
+
+
+@pytest.mark.parametrize("method", ["auto", "importance"])
+@pytest.mark.parametrize("sites", [6, 40])
+def test_binary_outcomes_match_numerical_integration(method, sites):
+    rng = np.random.default_rng(sites)
+    data = clusters(rng, sites * CLUSTER_SIZE)
+    eta = rng.normal(2 / sites**0.5, 0.7, sites)[data["cluster"]]
+    data["y"] = rng.binomial(1, special.expit(eta))
+    sims = simulated(gpd.Design(logistic_model(), target="mu", lower=0, method=method), data, 8)
+    assert sims["probit"].mean() == pytest.approx(special.ndtri(exact_pp(data["y"])), abs=0.05)
+
+
+@functools.cache
+def meta_analysis(centred):
+    with pm.Model() as model:
+        y, mu, tau = pm.Data("y", np.zeros(8)), pm.Flat("mu"), pm.HalfNormal("tau", 1)
+        u = (
+            pm.Normal("u", mu, tau, shape=y.shape)
+            if centred
+            else mu + tau * pm.Normal("z", shape=y.shape)
+        )
+        pm.Deterministic("first", u[0])
+        pm.Normal("obs", u, 0.5, observed=y)
+    return model
+
+
+def exact_meta_analysis(y, target):
+    """Given tau, both targets are normal."""
+    tau = np.arange(0.0005, 6, 0.001)
+    total, k = tau**2 + 0.25, len(y)
+    weights = special.softmax(-(tau**2 + (k - 1) * np.log(total) + k * y.var() / total) / 2)
+    shrink = 0.25 / total if target == "first" else 1
+    mean = shrink * y.mean() + (1 - shrink) * y[0]
+    variance = shrink**2 * total / k + (1 - shrink) * 0.25
+    return special.ndtri(weights @ special.ndtr(mean / np.sqrt(variance)))
+
+
+@pytest.mark.parametrize("centred", [False, True])
+@pytest.mark.parametrize(
+    ("target", "groups", "method"),
+    [("mu", 8, "third_order"), ("mu", 2000, "third_order"), ("first", 40, "importance")],
+)
+def test_normal_outcomes_match_the_closed_form(centred, target, groups, method):
+    y = np.random.default_rng(0).normal(0, 0.6, groups)
+    y += 1.2 / groups**0.5 - y.mean()
+    y[0] += 0.8 * (target == "first")
+    sims = simulated(gpd.Design(meta_analysis(centred), target=target, lower=0), {"y": y}, 16)
+    assert sims.attrs["method"] == method
+    assert sims["probit"].mean() == pytest.approx(exact_meta_analysis(y, target), abs=0.03)
+
+
+@pytest.mark.parametrize("method", ["third_order", "importance"])
+def test_random_intercepts_and_slopes_match_generalized_least_squares(method):
+    with pm.Model():
+        y, time = pm.Data("y", np.zeros((5, 3))), np.arange(3.0)
+        u, v = pm.Normal("u", 0, 1, shape=y.shape[0]), pm.Normal("v", 0, 0.5, shape=y.shape[0])
+        pm.Normal("obs", u[:, None] + (pm.Flat("slope") + v[:, None]) * time, 1, observed=y)
+        design = gpd.Design(target="slope", lower=0, method=method)
+    y = np.random.default_rng(0).normal(0.25 * time, 1.5, (30, 3))
+    weights = np.linalg.solve(1 + 0.25 * np.outer(time, time) + np.eye(3), time)
+    expected = (y @ weights).sum() / np.sqrt(30 * weights @ time)
+    tolerance = 1e-3 if method == "third_order" else 0.04
+    assert simulated(design, {"y": y}, 8)["probit"].mean() == pytest.approx(expected, abs=tolerance)
+
+
+@pytest.mark.quick
+def test_one_kernel_serves_every_number_of_clusters(monkeypatch):
+    design = gpd.Design(meta_analysis(True), target="mu", lower=0, method="third_order")
+    simulated(design, {"y": np.arange(9.0) / 4})
+    compiles = []
+    monkeypatch.setattr(derivatives, "compile_kernel", compiles.append)
+    assert simulated(design, {"y": np.arange(17.0) / 8})["estimate"].item() == pytest.approx(
+        1, abs=0.01
+    )
+    assert not compiles

@@ -17,6 +17,8 @@ from models import (
     posterior,
 )
 
+pytestmark = pytest.mark.quick
+
 
 @given(successes=st.integers(0, 60), failures=st.integers(1, 60), lower=st.floats(0.02, 0.7))
 def test_quadrature_matches_the_beta_distribution(successes, failures, lower):

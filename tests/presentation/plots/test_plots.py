@@ -16,6 +16,8 @@ from pymc_gpdesign.presentation.plots.lines_plot import plot_lines
 from pymc_gpdesign.sizing.result_checks.conditions import conditions
 from pymc_gpdesign.trial.rules import rules_to_json
 
+pytestmark = pytest.mark.quick
+
 Z = ndtri(0.975)
 PREDICTIVE = gpd.Rules(success=0.95, interim_success=0.9, futility=0.2)
 ODD_LABELS = ["_first", "$5 or $6", "<b>x</b>", "$$x^2$$"]

@@ -17,6 +17,8 @@ import long_run
 from models import DATA, QUIET, normal, normal_data, normal_design, normal_mean, recording
 from resuming import assert_same, chunks, resume
 
+pytestmark = pytest.mark.quick
+
 
 def test_more_reps_and_sizes_extend_a_run(tmp_path):
     generate, seen = recording(normal_data)
@@ -106,7 +108,7 @@ def test_another_runs_checkpoint_is_refused_by_name(difference, tmp_path):
     assert (tmp_path / "run").read_bytes() == content
 
 
-@pytest.mark.parametrize("version", ["1_checkpoint.nc", "2_checkpoint"])
+@pytest.mark.parametrize("version", ["1_checkpoint.nc", "2_checkpoint", "3_checkpoint"])
 def test_a_stored_checkpoint_of_each_format_resumes(version, tmp_path):
     def run(truth=0.3, **options):
         return gpd.simulate(normal_design(), normal(truth), 20, reps=400, **QUIET | options)
@@ -142,3 +144,15 @@ def test_an_mcmc_checkpoint_of_format_1_resumes_again_and_again_and_replays(tmp_
     assert trial.data["y"].mean() == pytest.approx(kept.sel(rep=2).item(), abs=0.03)
     with pytest.raises(ValueError, match="do not give the stored trial"):
         gpd.replay(design, normal(0.6), sims, rep=2)
+
+
+def test_a_run_in_which_auto_took_one_method_keeps_it(tmp_path):
+    path = Path(shutil.copy(DATA / "format_2_auto_checkpoint", tmp_path))
+    design, stored = normal_design(method="auto"), gpd.load(path)
+    for reps in (30, 40):
+        sims = gpd.simulate(design, normal(0.3), 20, reps=reps, checkpoint=path, **QUIET)
+    assert sims.attrs["method"] == stored.attrs["method"] == "laplace"
+    xr.testing.assert_equal(sims["logit_pp"].sel(rep=stored["rep"]), stored["logit_pp"])
+    assert gpd.replay(design, normal(0.3), stored, rep=3).summaries["estimate"] == pytest.approx(
+        stored["estimate"].sel(rep=3).item()
+    )

@@ -18,6 +18,8 @@ import median
 from models import QUIET, beta_binomial, normal, normal_data, normal_design, posterior, regression
 from survival_designs import cox, exponential
 
+pytestmark = pytest.mark.quick
+
 
 def simulate(generate, design=None):
     return gpd.simulate(

@@ -17,7 +17,7 @@ def test_the_cost_is_announced_first(caplog):
     with caplog.at_level(logging.INFO, "pymc_gpdesign"):
         gpd.simulate(design, normal(0, accrual_rate=5, delay=1), 20, reps=10, predictive_draws=50)
     # Two interim analyses, each with IP, FP, its own fit and one after follow-up; and the final.
-    [message] = caplog.messages
+    [message] = [text for text in caplog.messages if not text.endswith("...")]
     assert message.startswith(f"10 trials, up to {10 * (2 * 102 + 1):,} refits: about ")
 
 

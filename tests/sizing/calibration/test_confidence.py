@@ -9,6 +9,8 @@ import closed_form
 from models import SEEDS, UNCHECKED, normal, normal_design
 from reference import binomial_se
 
+pytestmark = pytest.mark.quick
+
 
 @pytest.mark.parametrize(("confidence", "expected"), [(None, 0.47), (0.9, 0.92)])
 def test_calibration_holds_alpha_with_the_stated_confidence(confidence, expected):

@@ -11,6 +11,8 @@ from models import QUIET, normal, normal_design
 from normal_trials import power, sequential
 from reference import binomial_se
 
+pytestmark = pytest.mark.quick
+
 
 def test_futility_matches_the_bivariate_normal():
     found = gpd.operating_characteristics(

@@ -17,6 +17,8 @@ from pymc_gpdesign.trial.decisions import decide
 
 from models import QUIET, beta_binomial, binary, normal, normal_design
 
+pytestmark = pytest.mark.quick
+
 REPS = 300
 KINDS = ["predictive", "equivalence", "discrete"]
 

@@ -66,7 +66,8 @@ def test_ip_and_fp_of_a_normal_mean(options, draws):
             binomial_se(found[kind], draws, found.get("ess", np.inf))
         )
     assert found["inner_method"] == options.get(
-        "inner_method", "quadrature" if options.get("method") == "quadrature" else "laplace"
+        "inner_method",
+        {"quadrature": "quadrature", "mcmc": "third_order"}.get(options.get("method"), "laplace"),
     )
 
 

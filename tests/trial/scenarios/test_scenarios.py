@@ -10,6 +10,8 @@ import pymc_gpdesign as gpd
 
 from models import QUIET, normal, normal_design
 
+pytestmark = pytest.mark.quick
+
 
 def test_a_scenario_resamples_pilot_data():
     pilot = pd.DataFrame({"y": np.random.default_rng(0).exponential(2, 25), "site": "a"})

@@ -238,6 +238,8 @@ def test_a_predictive_of_the_wrong_family_is_refused():
     [cox, exponential, dataclasses.replace(cox, predictive=survival.Spline())],
     ids=["breslow", "exponential", "spline"],
 )
+# On four subjects Laplace's method is rightly doubted.
+@pytest.mark.filterwarnings("ignore:By laplace")
 class TestEdgeCases:
     def analyse(self, design, time, event, arm, pending):
         data = {"time": time, "event": event, "arm": arm, "pending": pending}

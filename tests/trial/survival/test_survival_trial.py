@@ -14,6 +14,8 @@ from reference import binomial_se
 from survival_designs import RULES, cox
 from survival_trials import EXPONENTIAL, assert_follows, trial
 
+pytestmark = pytest.mark.quick
+
 
 def spline_cumulative(t):
     log_hazard = interpolate.CubicSpline([1, 2, 4], np.log([0.2, 0.6, 0.3]), bc_type="natural")

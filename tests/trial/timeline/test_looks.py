@@ -1,6 +1,7 @@
 """What each look sees."""
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -8,6 +9,8 @@ import pymc_gpdesign as gpd
 from pymc_gpdesign.trial.timeline.looks import check_looks, sample_sizes
 
 from models import QUIET, normal_data, normal_design, recording
+
+pytestmark = pytest.mark.quick
 
 
 @given(n=st.integers(1, 10**6), hundredths=st.integers(101, 2000), error=st.integers(-4, 4))

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from pymc_gpdesign.posterior.compiler import evaluate_points, prepared_row
+from pymc_gpdesign.posterior.compiler import Kernel, evaluate_points, prepared_row
 from pymc_gpdesign.posterior.methods.parts.marginal import address_for, joint_draw
 from pymc_gpdesign.posterior.methods.parts.mixture import Component
 from pymc_gpdesign.posterior.methods.parts.newton import (
@@ -15,6 +15,7 @@ from pymc_gpdesign.posterior.methods.parts.newton import (
 )
 from pymc_gpdesign.posterior.methods.parts.scouting import NEGLIGIBLE, scout, squared_distance
 from pymc_gpdesign.posterior.methods.parts.surfaces import Surface
+from pymc_gpdesign.posterior.model import Batch, Data
 
 # Differences a standard deviation wide see the curvature that kinks add up to.
 REACH, TOLERANCE, PATIENCE = 1.0, 0.2, 60
@@ -28,9 +29,15 @@ class Density:
     Other effects are drawn from their own fits, and enter the weights.
     """
 
-    def __init__(self, surface: Surface, row: int) -> None:
+    def __init__(self, surface: Surface, row: int, values: Kernel | None, data: Data) -> None:
+        """`values` is the model's kernel without derivatives, unless the surface has effects."""
         self._surface, self._start = surface, surface.starts[row]
         self._prepared = prepared_row(surface.prepare, surface.rows[row])
+        if values is not None:
+            self._values = (
+                values.evaluate,
+                prepared_row(values.prepare, values.rows(Batch.of(data))[0]),
+            )
         read = np.flatnonzero(surface.read[row])
         self._steered = read if read.size <= MOST_STEERED else read[:0]
         self.size = self._start.size + self._steered.size
@@ -46,9 +53,7 @@ class Density:
             values = evaluate_points(address_for(joint_draw), self._prepared, whole)
             values[:, 0] -= (steered**2).sum(axis=1) / 2
         else:
-            values = evaluate_points(surface.evaluate, self._prepared, points)[:, : 2 + shared]
-            values[:, 1] = values[:, shared + 1]
-            values[:, 2:] = points
+            values = np.hstack([evaluate_points(*self._values, points), points])
         values[~np.isfinite(values[:, 0] + values[:, 1]), :2] = -np.inf, 0.0
         return values
 
@@ -82,7 +87,8 @@ class Density:
 
     def _around(self, mode: np.ndarray, factor: np.ndarray) -> Component:
         mean, scale = np.zeros(self.size), np.eye(self.size)
-        # With L^-1 = QR, the covariance L^-T L^-1 is R'R.
-        lower = np.linalg.qr(np.linalg.inv(factor), "r").T
-        mean[: mode.size], scale[: mode.size, : mode.size] = mode, lower * np.sign(lower.diagonal())
+        inverse, lower = np.linalg.inv(factor), np.zeros_like(factor)
+        if not factorize(-(inverse.T @ inverse).ravel(), 0.0, 0.0, lower):
+            lower = np.diag(1 / factor.diagonal())
+        mean[: mode.size], scale[: mode.size, : mode.size] = mode, lower
         return Component(mean, scale)

@@ -34,8 +34,8 @@ PREPARE_AT, EVALUATE_AT, SHARED, GROUPS, BLOCK, HEAD = range(6)
 # rows (m[k], S[k, :]). The model's own prepared data come last.
 PEAK = 0
 MOST_SWEEPS = 40
-# In standard deviations of the effects.
-FOR_DENSITY, FOR_DRAWS = 2e-3, 0.5
+# How far a fit may be from the next, in standard deviations and over all the effects together.
+FOR_DENSITY, FOR_DRAWS, WIDEST_GAP = 2e-3, 2.0, 100.0
 
 
 def marginal_rows(
@@ -71,7 +71,10 @@ def prepare_marginal(row: np.ndarray) -> np.ndarray:
 
 @compiled
 def _sweep(prepared: np.ndarray, fit: np.ndarray, out: np.ndarray, better: np.ndarray) -> float:
-    """Write the marginal kernel's output under `fit`, and a `better` fit. Returns their gap."""
+    """Write the marginal kernel's output under `fit`, and a `better` fit.
+
+    Returns what the better one would add to the log density, were the effects normal.
+    """
     shared, groups, b = int(prepared[SHARED]), int(prepared[GROUPS]), int(prepared[BLOCK])
     p, width, root = shared + groups * b, 1 + b, np.sqrt(b)
     inner = prepared[HEAD + p + 2 * fit.size :]
@@ -101,13 +104,12 @@ def _sweep(prepared: np.ndarray, fit: np.ndarray, out: np.ndarray, better: np.nd
                     white[first + a * width] += term / (2 * b)
                     white[first + a * width + 1 + c] -= sign * term / (2 * root)
     copy_into(better, fit)
-    gap = 0.0
+    gain = 0.0
     for j in range(groups):
         first = shared + j * b * width
         # With the curvature LL', in place: S becomes S L^-T, and m takes a Newton step.
         for a in range(b):
             own = first + a * width
-            out[0] += np.log(fit[own + 1 + a])
             for c in range(a):
                 other = first + c * width
                 entry = (white[own + 1 + c] + white[other + 1 + a]) / 2
@@ -118,15 +120,16 @@ def _sweep(prepared: np.ndarray, fit: np.ndarray, out: np.ndarray, better: np.nd
                 white[own] -= entry * white[other]
                 for k in range(b):
                     better[first + k * width + 1 + a] -= entry * better[first + k * width + 1 + c]
-                gap = max(gap, abs(entry))
+                gain += entry**2 / 2
             pivot = np.sqrt(white[own + 1 + a]) if white[own + 1 + a] > 0 else 0.5
             white[own + 1 + a], step = pivot, white[own] / pivot
             white[own] = step
             for k in range(b):
                 better[first + k * width + 1 + a] /= pivot
                 better[first + k * width] += better[first + k * width + 1 + a] * step
-            gap = max(gap, abs(step), abs(pivot - 1), abs(1 / pivot - 1))
-    return gap
+            out[0] += np.log(fit[own + 1 + a])
+            gain += (step**2 + pivot**2 - 1) / 2 - np.log(pivot)
+    return gain
 
 
 @compiled
@@ -138,10 +141,11 @@ def _settle(
     copy_into(fit, x)
     out, highest = np.empty(2 * x.size + 2), -np.inf
     for _ in range(MOST_SWEEPS):
-        gap = _sweep(prepared, fit, out, better)
+        gain = _sweep(prepared, fit, out, better)
         # Far below the peak the density need not be exact.
-        depth = max(1.0, (prepared[PEAK] - out[0]) / 4) if out[0] >= highest else 1.0
-        if gap < min(tolerance * depth**4, FOR_DRAWS) and np.isfinite(out[0]):
+        depth = max(1.0, (prepared[PEAK] - out[0] - gain) / 4) if out[0] >= highest else 1.0
+        if 2 * gain < min(tolerance * depth**4, WIDEST_GAP) ** 2 and np.isfinite(out[0]):
+            out[0] += gain
             return out, better
         if highest - 0.01 < out[0] < np.inf:
             highest = out[0]

@@ -183,8 +183,9 @@ def maximize(
             break
         if curved and gain < tolerance**2:
             # Near a true maximum the gain collapses. On a plateau, as with separated data
-            # and a flat prior, it only shrinks by a constant factor.
-            if gain < previous / 16 or previous == np.inf:
+            # and a flat prior, it only shrinks by a constant factor. Wide differences are too
+            # rough to tell the two apart.
+            if gain < previous / 16 or previous == np.inf or objective.reach > CENTRAL_REACH:
                 copy_into(x, shifted(x, 1.0, step))
                 here[0] += gain / 2
                 here[p + 1] += dot(here[p + 2 : 2 * p + 2], step)

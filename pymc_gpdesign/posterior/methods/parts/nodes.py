@@ -13,6 +13,8 @@ CENTRE, ANCHOR = 0.5, 1.96
 FARTHEST, FAR = 8.0, 4.0
 # A quantile is interpolated once a node's probit is this near it.
 NEAR = 0.35
+# Nodes any closer would let their own errors tilt the parabolas through them.
+APART = 0.15
 # As NumPy integers: numba would compile a function again for each literal that it is given.
 Z, PROBIT, CORRECTION = np.arange(3)
 
@@ -61,7 +63,7 @@ def with_centre(anchors: np.ndarray) -> np.ndarray:
 
 @compiled
 def wanted_node(nodes: np.ndarray, bounds: np.ndarray, scores: np.ndarray) -> float:
-    """The z of the next node needed, or 0. Quantiles come first, so no bound moves them."""
+    """The z of the next node that is needed, or 0: the anchors, then quantiles, then bounds."""
     count = len(nodes)
     if count < 2 and (scores.size or min(abs(bounds[0]), abs(bounds[1])) <= CENTRE):
         return ANCHOR if count else -ANCHOR
@@ -76,7 +78,7 @@ def wanted_node(nodes: np.ndarray, bounds: np.ndarray, scores: np.ndarray) -> fl
     for z in bounds:
         done, reached, probit = not CENTRE < abs(z) < np.inf, 0.0, 0.0
         for i in range(count):
-            done |= abs(nodes[i, Z] - z) < 1e-3
+            done |= abs(nodes[i, Z] - z) < (APART if count > 2 else 1e-3)
             if nodes[i, Z] * np.sign(z) > reached:
                 reached, probit = abs(nodes[i, Z]), abs(nodes[i, PROBIT])
         if not done and (abs(z) < reached or probit < FARTHEST):
@@ -89,7 +91,7 @@ def probit_at(nodes: np.ndarray, z: float) -> float:
     """Of the probability below `z`. NaN if the nodes end before it, and not far out."""
     if np.isinf(z):
         return z
-    if nodes[0, Z] <= z <= nodes[len(nodes) - 1, Z] and len(nodes) > 2:
+    if nodes[0, Z] - APART <= z <= nodes[len(nodes) - 1, Z] + APART and len(nodes) > 2:
         return interpolated(nodes, Z, PROBIT, z)
     nearest = nodes[0]
     for i in range(len(nodes)):

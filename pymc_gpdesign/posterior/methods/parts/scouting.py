@@ -6,13 +6,13 @@ from pymc_gpdesign.common.jit import compiled
 from pymc_gpdesign.posterior.compiler import call_evaluate
 from pymc_gpdesign.posterior.methods.parts.newton import copy_into, dot, shifted, solve
 
-MOST_AXES, MOST_PAIRED = 24, 6
+MOST_AXES, MOST_PAIRED = 24, 4
 MOST_LEADS = 6
-# In standard deviations. Each ring is twice as far as the last.
+# In standard deviations. A ring is twice as far as the last, or thrice if an axis has two rays.
 FIRST_RING, MOST_RINGS = 3.0, 6
 # A ray ends once the log density has fallen this far. Far out, a marginal density is dear, and its
 # slope too rough to show a rise.
-DEEPEST, DEEPEST_MARGINAL = 200.0, 60.0
+DEEPEST, DEEPEST_MARGINAL = 250.0, 60.0
 # A mode whose log mass is this far below another's does not count.
 NEGLIGIBLE = 12.0
 
@@ -58,7 +58,8 @@ def scout(
         for i in range(p):
             ray[i] /= length
         shape[axis, 0] = dot(ray, slope) / sd
-        for turn in range(4 if alone[axis] < 0.95 * ray[axis] else 2):
+        both = alone[axis] < 0.95 * ray[axis]
+        for turn in range(4 if both else 2):
             direction, first = (ray, 0) if turn < 2 else (alone, 1)
             z, last = FIRST_RING * (1 + first) * (2 * (turn % 2) - 1), height
             for ring in range(first, MOST_RINGS):
@@ -73,7 +74,7 @@ def scout(
                     count, drop = min(count + 1, MOST_LEADS), np.inf
                 if drop > (DEEPEST_MARGINAL if marginal else DEEPEST) and ring:
                     break
-                z, last = 2 * z, here[0]
+                z, last = (3 if both and turn < 2 and ring else 2) * z, here[0]
     for i in range(len(shape)):
         for j in range(i, max(i + 1, min(p, MOST_PAIRED))):
             for swapped in range(1 + (i < j)):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymc_gpdesign.posterior.compiler import Derivatives, derivatives_of
+from pymc_gpdesign.posterior.compiler import Derivatives, Kernel, compile_kernel, derivatives_of
 from pymc_gpdesign.posterior.cox import with_two_arm_shortcut
 from pymc_gpdesign.posterior.methods.parts.groups import candidate_groups, confirmed_groups
 from pymc_gpdesign.posterior.methods.parts.marginal import (
@@ -14,7 +14,7 @@ from pymc_gpdesign.posterior.methods.parts.marginal import (
     marginal_rows,
     prepare_marginal,
 )
-from pymc_gpdesign.posterior.model import Batch, Layout, Problem
+from pymc_gpdesign.posterior.model import Batch, Layout, Problem, announce_stage
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,18 @@ class Surface:
     @property
     def effects(self) -> int:
         return self.read.shape[1]
+
+
+def logp_values(problem: Problem, layout: Layout) -> Kernel:
+    """The log density and the target, without derivatives."""
+    graph = problem.graph
+
+    def build() -> Kernel:
+        announce_stage("Compiling the model's log density")
+        outputs = [with_two_arm_shortcut(graph.logp, graph), graph.target]
+        return compile_kernel(graph, graph.values, [v.type.shape for v in graph.values], outputs)
+
+    return graph.once("density", build).sized(graph.values, layout.shapes)
 
 
 def logp_derivatives(problem: Problem, layout: Layout, *, hessian: bool) -> Derivatives:
