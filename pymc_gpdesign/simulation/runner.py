@@ -17,13 +17,13 @@ from pymc_gpdesign.posterior.methods import AUTO
 from pymc_gpdesign.simulation.checkpoints.checkpoint import Checkpoint
 from pymc_gpdesign.simulation.failures import FailedFitsError, failure_counts
 from pymc_gpdesign.simulation.job import Job
-from pymc_gpdesign.simulation.preflight_checks.pilot import compare_methods
+from pymc_gpdesign.simulation.preflight_checks.comparisons import compare_methods
 from pymc_gpdesign.simulation.seeds import RandomSeed, root_seed
-from pymc_gpdesign.simulation.table import Table, with_comparisons
+from pymc_gpdesign.simulation.table import Table
 from pymc_gpdesign.simulation.workers.forecast import refits_per_trial, seconds_per_trial
 from pymc_gpdesign.simulation.workers.pool import Workers
 from pymc_gpdesign.simulation.workers.progress import Meter, in_words
-from pymc_gpdesign.trial.analysis.methods import Methods
+from pymc_gpdesign.trial.analysis.methods import Methods, with_comparisons
 from pymc_gpdesign.trial.design import Design
 from pymc_gpdesign.trial.scenarios.scenario import Scenario
 

@@ -8,12 +8,17 @@ import numpy as np
 import xarray as xr
 
 from pymc_gpdesign.common.netcdf import stamp
-from pymc_gpdesign.posterior.methods import METHOD_CODES, Comparison, Failure
+from pymc_gpdesign.posterior.methods import METHOD_CODES, Failure
 from pymc_gpdesign.posterior.model import Data
 from pymc_gpdesign.simulation.job import Job
 from pymc_gpdesign.simulation.provenance import provenance
 from pymc_gpdesign.simulation.seeds import TRUTH, stream
-from pymc_gpdesign.trial.analysis.methods import method_counts, share_attributes
+from pymc_gpdesign.trial.analysis.methods import (
+    comparisons_in,
+    method_counts,
+    share_attributes,
+    with_comparisons,
+)
 from pymc_gpdesign.trial.design import describe_design, describe_model
 from pymc_gpdesign.trial.rules import rules_to_json
 from pymc_gpdesign.trial.scenarios.truth import draw_truths
@@ -101,21 +106,6 @@ class Table:
     def so_far(self) -> xr.Dataset:
         """With `done`, which marks it as unfinished."""
         return self.dataset().assign(done=(DIMS[:2], self.done))
-
-
-def comparison_record(key: str, n: int, t: int, comparison: Comparison) -> dict[str, Any]:
-    """`key` is "method" or "inner_method", and n is 0 for real data."""
-    return {"of": key, "n": n, "analysis": t + 1} | comparison._asdict()
-
-
-def comparisons_in(sims: xr.Dataset) -> list[dict[str, Any]]:
-    """The records of how far approximations are from the posterior, for the Dataset's sizes."""
-    records = json.loads(sims.attrs.get("method_comparisons", "[]"))
-    return [record for record in records if "n" not in sims or record["n"] in sims["n"].values]
-
-
-def with_comparisons(sims: xr.Dataset, records: list[dict[str, Any]]) -> xr.Dataset:
-    return sims.assign_attrs(method_comparisons=json.dumps(records)) if records else sims
 
 
 def joined_sizes(parts: Sequence[xr.Dataset]) -> xr.Dataset:

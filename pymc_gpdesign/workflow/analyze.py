@@ -2,6 +2,7 @@
 
 import functools
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,13 +14,12 @@ from pymc_gpdesign import defaults
 from pymc_gpdesign.common.argument_checks import instance, positive, probability, whole_number
 from pymc_gpdesign.common.netcdf import stamp
 from pymc_gpdesign.common.tails import logit_to_probit
-from pymc_gpdesign.posterior.methods import Fit, Request, comparison_of, trusted
+from pymc_gpdesign.posterior.methods import AUTO, EXACT, Fit, Request, comparison_of, trusted
 from pymc_gpdesign.simulation.job import predictive_kinds
+from pymc_gpdesign.simulation.preflight_checks.comparisons import COMPARED_DATA_SETS
 from pymc_gpdesign.simulation.preflight_checks.data import check_data
-from pymc_gpdesign.simulation.preflight_checks.pilot import COMPARED_DATA_SETS
 from pymc_gpdesign.simulation.provenance import provenance
 from pymc_gpdesign.simulation.seeds import RandomSeed, root_seed
-from pymc_gpdesign.simulation.table import comparison_record, with_comparisons
 from pymc_gpdesign.sizing.result_checks.approximation import approximation_checks
 from pymc_gpdesign.sizing.result_checks.check import warn_of
 from pymc_gpdesign.sizing.result_checks.fits import fit_checks
@@ -27,10 +27,13 @@ from pymc_gpdesign.trial.analysis.analyst import SEED_LIMIT, Analyst
 from pymc_gpdesign.trial.analysis.methods import (
     Methods,
     announce_methods,
+    comparison_record,
     method_counts,
     share_attributes,
+    with_comparisons,
 )
 from pymc_gpdesign.trial.analysis.real_data import read_snapshot
+from pymc_gpdesign.trial.analysis.vetting import compare_refits, real_fit, vet_methods
 from pymc_gpdesign.trial.decisions import Recorded, decide
 from pymc_gpdesign.trial.design import Design
 from pymc_gpdesign.trial.rules import RULE_NAMES, Rules, Thresholds, rules_to_json
@@ -116,12 +119,13 @@ def analyze(
     seed = root_seed(random_seed)
     rng = np.random.default_rng(seed)
     methods = Methods.of(design, predicts=bool(kinds))
-    analyst = Analyst(design, subject_names, rows, plan, methods)
+    careful = replace(methods, outer=EXACT) if methods.outer == AUTO else methods
+    analyst = Analyst(design, subject_names, rows, plan, careful)
     check_data(design, snapshot.data, "data")
     analyst.check_learning_rate([snapshot])
-    analyst.vet([snapshot], kinds, rng)
+    vet_methods(analyst, [snapshot], kinds, rng)
     seeds, levels = rng.integers(SEED_LIMIT, size=1), (tail, 1 - tail)
-    fit, exact = analyst.real_fit(snapshot, Request(seeds, levels))
+    fit, exact = real_fit(analyst, snapshot, Request(seeds, levels))
     values: dict[str, Any] = {name: v[0] for name, v in analyst.summaries([snapshot], fit).items()}
     logits: dict[str, np.ndarray] = {}
     if kinds:
@@ -170,7 +174,7 @@ def analyze(
         "method": None
         if exact is fit
         else comparison_of(np.c_[fit.logit_pp, exact.logit_pp][trusted(exact)]),
-        "inner_method": analyst.compare_refits([snapshot], kinds, rng, COMPARED_DATA_SETS),
+        "inner_method": compare_refits(analyst, [snapshot], kinds, rng, COMPARED_DATA_SETS),
     }
     records = [comparison_record(k, 0, t, own) for k, own in comparisons.items() if own is not None]
     result = with_comparisons(result, records)

@@ -8,7 +8,7 @@ import xarray as xr
 
 from pymc_gpdesign import defaults
 from pymc_gpdesign.common.argument_checks import instance
-from pymc_gpdesign.simulation.preflight_checks.pilot import error_against_mcmc
+from pymc_gpdesign.simulation.preflight_checks.comparisons import pilot_error_against_mcmc
 from pymc_gpdesign.sizing.evidence.lines import LineOptions
 from pymc_gpdesign.sizing.evidence.stored import Stored
 from pymc_gpdesign.sizing.result_checks.table import as_table, result_rows, simulation_rows
@@ -79,5 +79,5 @@ def compared_with_mcmc(
         return sims
     t = len(design.looks) - 1 if "pending" in sims else 0
     t = t if rules is None else int(Stored(sims).thresholds(rules).used.argmax())
-    error = error_against_mcmc(design, scenario, n, t, Methods.stored_in(sims.attrs), seed)
+    error = pilot_error_against_mcmc(design, scenario, n, t, Methods.stored_in(sims.attrs), seed)
     return sims.assign_attrs(method_error=error)

@@ -8,7 +8,7 @@ once PP has the wanted precision and no weight stands out, and fails if that tak
 import functools
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from scipy.special import ndtri_exp
@@ -68,8 +68,7 @@ def _fit(run: Callable[..., _Sample | None], seed: int, request: Request) -> Fit
 
     def draw(rng: np.random.Generator, count: int) -> np.ndarray:
         # The same run again, carried further, so that no fit has to keep its draws.
-        longer = run(seed, precision, count)
-        assert longer is not None
+        longer = cast(_Sample, run(seed, precision, count) or run(seed, precision, 0))
         return longer.points[longer.draws.resampled(rng, count)]
 
     return Fit(
@@ -104,10 +103,8 @@ def _sample(
             break
         log_mass, rarer = draws.regions(problem.lower, problem.upper)
         short = 2.0 if round else 4.0
-        before, extent = (
-            extent,
-            draws.weights @ np.abs(mixture.points - draws.weights @ mixture.points),
-        )
+        before, offsets = extent, mixture.points - draws.weights @ mixture.points
+        extent = draws.weights @ np.abs(offsets)
         if (extent > LARGEST_GROWTH * before).any():
             found = None
         elif draws.ess >= FEWEST_EFFECTIVE:

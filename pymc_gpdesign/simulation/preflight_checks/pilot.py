@@ -1,21 +1,17 @@
-"""Try a design on a few data sets before the long run: fail early, and measure approximations."""
+"""Try a design on a few data sets before the long run, so that it fails early."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 
 from pymc_gpdesign.common.argument_checks import instance
-from pymc_gpdesign.posterior.methods import AUTO, may_approximate
 from pymc_gpdesign.posterior.model import announce_stage
-from pymc_gpdesign.simulation.job import Job
 from pymc_gpdesign.simulation.preflight_checks.data import check_data
 from pymc_gpdesign.simulation.seeds import PILOT, stream
-from pymc_gpdesign.simulation.table import comparison_record
-from pymc_gpdesign.simulation.workers.tasks import one_thread_each
 from pymc_gpdesign.trial.analysis.analyst import Analyst
 from pymc_gpdesign.trial.analysis.methods import Methods
+from pymc_gpdesign.trial.analysis.vetting import vet_methods
 from pymc_gpdesign.trial.design import Design, problem_of
 from pymc_gpdesign.trial.scenarios.scenario import Scenario
 from pymc_gpdesign.trial.scenarios.truth import draw_truths
@@ -23,10 +19,6 @@ from pymc_gpdesign.trial.timeline.looks import sample_sizes
 from pymc_gpdesign.trial.timeline.timeline import Timeline
 
 PILOT_DATA_SETS = 8
-COMPARED_DATA_SETS = 32
-MOST_COMPARED_ANALYSES = 4
-# "auto" checks each fit itself. Its reference is dear, so it is compared in long runs only.
-REPS_PER_AUTO_COMPARISON = 600
 
 
 def run_pilot(
@@ -38,8 +30,8 @@ def run_pilot(
     sizes = sample_sizes(n, tuple(design.looks))
     methods = Methods.of(design, predicts=bool(kinds))
     rng, pilots = np.random.default_rng(stream(seed, PILOT)), []
-    with _noted(n, seed):
-        for analyst, timelines in _pilot_trials(design, scenarios, sizes, seed, rng, methods):
+    with noted_as_pilot(n, seed):
+        for analyst, timelines in pilot_trials(design, scenarios, sizes, seed, rng, methods):
             first = [timeline.observe(0, followed_up=len(sizes) == 1) for timeline in timelines]
             last = timelines[0].observe(len(sizes) - 1, followed_up=True)
             check_data(design, last.data, "The scenario", sizes[-1])
@@ -54,55 +46,11 @@ def run_pilot(
                 )
             pilots += first
         spread = np.linspace(0, len(pilots) - 1, min(len(pilots), PILOT_DATA_SETS)).round()
-        analyst.vet([pilots[int(i)] for i in spread], kinds, rng)
+        vet_methods(analyst, [pilots[int(i)] for i in spread], kinds, rng)
     return methods
 
 
-def compare_methods(job: Job, n: int, reps: int) -> list[dict[str, Any]]:
-    """How far approximations are from the posterior at size n: a record for each comparison."""
-    methods, sizes = job.methods, sample_sizes(n, tuple(job.design.looks))
-    outer, inner = (
-        min(reps // REPS_PER_AUTO_COMPARISON, COMPARED_DATA_SETS)
-        if method == AUTO
-        else COMPARED_DATA_SETS * may_approximate(method or "")
-        for method in (methods.outer, methods.inner if job.prediction.kinds else None)
-    )
-    if not (outer or inner):
-        return []
-    rng, last, found = np.random.default_rng(stream(job.seed, PILOT, 0, n)), len(sizes) - 1, {}
-    with _noted(n, job.seed), one_thread_each():
-        [(analyst, timelines)] = _pilot_trials(
-            job.design, [job.scenario], sizes, job.seed, rng, methods, max(outer, inner)
-        )
-        for t in (
-            np.unique(np.linspace(0, last, MOST_COMPARED_ANALYSES).round()).astype(int).tolist()
-        ):
-            snapshots = [timeline.observe(t, followed_up=t == last) for timeline in timelines]
-            if outer:
-                found["method", t] = analyst.compare(snapshots[:outer], rng)
-            if inner and not t:
-                found["inner_method", t] = analyst.compare_refits(
-                    snapshots, job.prediction.kinds, rng, inner
-                )
-    return [
-        comparison_record(key, n, t, comparison)
-        for (key, t), comparison in found.items()
-        if comparison is not None
-    ]
-
-
-def error_against_mcmc(
-    design: Design, scenario: Scenario, n: int, t: int, methods: Methods, seed: int
-) -> float:
-    """Of the posterior at analysis `t` (from 0), in posterior sds."""
-    sizes = sample_sizes(n, tuple(design.looks))
-    rng = np.random.default_rng(stream(seed, PILOT))
-    [(analyst, timelines)] = _pilot_trials(design, [scenario], sizes, seed, rng, methods)
-    snapshots = [timeline.observe(t, followed_up=t == len(sizes) - 1) for timeline in timelines]
-    return analyst.error_against_mcmc(snapshots, rng)
-
-
-def _pilot_trials(
+def pilot_trials(
     design: Design,
     scenarios: Sequence[Scenario],
     sizes: tuple[int, ...],
@@ -121,7 +69,7 @@ def _pilot_trials(
 
 
 @contextmanager
-def _noted(n: int, seed: int) -> Iterator[None]:
+def noted_as_pilot(n: int, seed: int) -> Iterator[None]:
     try:
         yield
     except Exception as error:

@@ -9,22 +9,15 @@ import numpy as np
 from pymc_gpdesign.common.tails import LOGIT_LIMIT
 from pymc_gpdesign.posterior.methods import (
     AUTO,
-    EXACT,
     METHOD_CODES,
     METHODS,
-    Comparison,
     Fit,
     Fitter,
     Request,
     Sampler,
     SandwichRate,
-    approximated,
-    compare,
-    error_against_mcmc,
     full_posterior,
-    may_approximate,
     poorly_mixed,
-    vet,
 )
 from pymc_gpdesign.posterior.model import Batch, Data
 from pymc_gpdesign.trial.analysis.completion import Completion, FunctionCompletion, ModelCompletion
@@ -39,10 +32,6 @@ from pymc_gpdesign.trial.timeline.snapshot import Snapshot
 from pymc_gpdesign.trial.timeline.timeline import Recruitment
 
 SEED_LIMIT = 2**63
-COMPLETED_PILOTS = 8
-MOST_COMPLETED = 4
-# In the probit of PP: for a real data set, and for the reference that its approximation is held to.
-REAL_PRECISION, REFERENCE_PRECISION = 0.005, 0.02
 
 
 class Analyst:
@@ -64,8 +53,8 @@ class Analyst:
             plan,
         )
         rate = batch_rate(design.learning_rate, self.problem, subject_names)
-        self._outer = Fitter(self.problem, rate, methods.outer, sampling_of(design))
-        self._inner = replace(self._outer, method=methods.inner or methods.outer)
+        self.outer = Fitter(self.problem, rate, methods.outer, sampling_of(design))
+        self.inner = replace(self.outer, method=methods.inner or methods.outer)
 
     @classmethod
     def of(cls, design: Design, recruitment: Recruitment, methods: Methods) -> "Analyst":
@@ -73,7 +62,7 @@ class Analyst:
 
     @property
     def refit_counts(self) -> list[str]:
-        method = self._inner.method
+        method = self.inner.method
         by_method = [refit_count_name(name) for name in METHODS if name != "laplace"]
         return (
             ["failed_refits"]
@@ -82,88 +71,16 @@ class Analyst:
         )
 
     def check_learning_rate(self, snapshots: Sequence[Snapshot]) -> None:
-        if isinstance(self._outer.rate, SandwichRate):
-            self._outer.rate.check([snapshot.data for snapshot in snapshots])
-
-    def vet(
-        self, snapshots: Sequence[Snapshot], kinds: Sequence[str], rng: np.random.Generator
-    ) -> None:
-        """Fail now if a method or the predictive cannot serve snapshots like these."""
-        vet(self._outer, [s.data for s in snapshots], rng.integers(SEED_LIMIT, size=len(snapshots)))
-        if kinds:
-            completed, request = self._completed(snapshots, kinds, rng, COMPLETED_PILOTS)
-            vet(self._inner, completed, request.seeds)
-
-    def compare(self, snapshots: Sequence[Snapshot], rng: np.random.Generator) -> Comparison | None:
-        if not may_approximate(self._outer.method):
-            return None
-        request = Request(rng.integers(SEED_LIMIT, size=len(snapshots)))
-        return compare(self._outer, [s.data for s in snapshots], request)
-
-    def compare_refits(
-        self,
-        snapshots: Sequence[Snapshot],
-        kinds: Sequence[str],
-        rng: np.random.Generator,
-        count: int,
-    ) -> Comparison | None:
-        if not (kinds and may_approximate(self._inner.method)):
-            return None
-        completed, request = self._completed(snapshots, kinds, rng, count)
-        return compare(self._inner, completed, request) if completed else None
-
-    def _completed(
-        self,
-        snapshots: Sequence[Snapshot],
-        kinds: Sequence[str],
-        rng: np.random.Generator,
-        count: int,
-    ) -> tuple[list[Data], Request]:
-        """About `count` of the smallest data sets that are refitted, from the first few fits."""
-        completed, starts = [], []
-        for snapshot in snapshots:
-            fit = self.fit([snapshot], rng.integers(SEED_LIMIT, size=1))
-            if fit.failed[0]:
-                continue
-            is_ip = "ip" in kinds and snapshot.pending.any()
-            points = fit.draws(0, rng, -(-count // min(len(snapshots), MOST_COMPLETED)))
-            for batch in self._completion()(
-                snapshot, points, self._enrolled(snapshot) if is_ip else self._rows, rng
-            ):
-                completed += [batch[m] for m in range(batch.size)]
-            starts += [points.mean(axis=0)] * len(points)
-            if len(completed) >= count:
-                break
-        return completed, Request(
-            rng.integers(SEED_LIMIT, size=len(completed)), (), np.array(starts)
-        )
-
-    def real_fit(self, snapshot: Snapshot, request: Request) -> tuple[Fit, Fit]:
-        """The fit of a real data set, and the best that seconds can buy, which may be the same."""
-        own, sampling = self._outer, self._outer.sampling
-        if self.problem.graph.continuous:  # else PyMC's step methods would take minutes
-            sampling = replace(
-                sampling, chains=max(sampling.chains, 4), draws=max(sampling.draws, 4000)
-            )
-        exact = replace(own, method=EXACT, sampling=sampling)
-        fit = (exact if own.method == AUTO else own).fit_each(
-            [snapshot.data], replace(request, precision=REAL_PRECISION)
-        )
-        if not approximated(own, fit)[0]:
-            return fit, fit
-        return fit, exact.fit_each([snapshot.data], replace(request, precision=REFERENCE_PRECISION))
-
-    def error_against_mcmc(self, snapshots: Sequence[Snapshot], rng: np.random.Generator) -> float:
-        seeds = rng.integers(SEED_LIMIT, size=len(snapshots))
-        return error_against_mcmc(self._outer, [s.data for s in snapshots], seeds)
+        if isinstance(self.outer.rate, SandwichRate):
+            self.outer.rate.check([snapshot.data for snapshot in snapshots])
 
     def full_posterior(self, snapshot: Snapshot, seed: int) -> Any:
-        return full_posterior(self._outer, snapshot.data, seed)
+        return full_posterior(self.outer, snapshot.data, seed)
 
     def fit(
         self, snapshots: Sequence[Snapshot], seeds: np.ndarray, levels: tuple[float, ...] = ()
     ) -> Fit:
-        return self._outer.fit_each([s.data for s in snapshots], Request(seeds, levels))
+        return self.outer.fit_each([s.data for s in snapshots], Request(seeds, levels))
 
     def summaries(self, snapshots: Sequence[Snapshot], fit: Fit) -> Data:
         """One value per snapshot, named as in a simulation's Dataset."""
@@ -194,7 +111,7 @@ class Analyst:
         """
         rng = np.random.default_rng(seed)
         enrolled = self._enrolled(snapshot)
-        rows = {kind: enrolled if kind == "ip" else self._rows for kind in kinds}
+        rows = {kind: self.rows_for(kind, snapshot) for kind in kinds}
         logits = {n: np.full(draws, logit_pp) for n in rows.values()}
         unknown = sorted(n for n in logits if n > enrolled or snapshot.pending.any())
         counts = dict.fromkeys(self.refit_counts, 0)
@@ -209,12 +126,12 @@ class Analyst:
             centre, done = points.mean(axis=0), 0
             seen = enrolled - snapshot.pending.sum() / 2
             logits |= {n: np.full(draws, -LOGIT_LIMIT) for n in unknown}
-            for batch in self._completion()(snapshot, points, unknown[-1], rng):
+            for batch in self.completion()(snapshot, points, unknown[-1], rng):
                 piece, done = slice(done, done + batch.size), done + batch.size
                 for n in unknown:
                     # The new mode lies between the old one and the draw behind the new outcomes.
                     starts = centre + (1 - seen / n) * (points[piece] - centre)
-                    refit = self._inner.fit(
+                    refit = self.inner.fit(
                         self._first_rows(batch, n), Request(seeds[piece], (), starts)
                     )
                     logits[n][piece] = np.nan_to_num(refit.logit_pp, nan=-LOGIT_LIMIT)
@@ -225,6 +142,10 @@ class Analyst:
             return {kind: stakes[kind].verdict(logits[n]) for kind, n in rows.items()}, counts
         return {kind: -np.sort(-logits[n]) for kind, n in rows.items()}, counts
 
+    def rows_for(self, kind: str, snapshot: Snapshot) -> int:
+        """Of the completed data behind "ip" or "fp"."""
+        return self._enrolled(snapshot) if kind == "ip" else self._rows
+
     def _enrolled(self, snapshot: Snapshot) -> int:
         return len(snapshot.enrolled[self._subject_names[0]])
 
@@ -233,7 +154,7 @@ class Analyst:
             **{name: batch.columns[name][:, :n] for name in self._subject_names}
         )
 
-    def _completion(self) -> Completion:
+    def completion(self) -> Completion:
         design, names = self._design, self._subject_names
         if isinstance(design.predictive, Hazard):
             if self._plan is None:

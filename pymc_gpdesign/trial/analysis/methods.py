@@ -8,8 +8,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
-from pymc_gpdesign.posterior.methods import AUTO, METHOD_CODES
+from pymc_gpdesign.posterior.methods import AUTO, METHOD_CODES, Comparison
 from pymc_gpdesign.trial.design import Design
 
 log = logging.getLogger("pymc_gpdesign")
@@ -73,3 +74,18 @@ def announce_methods(attributes: Mapping[str, Any]) -> None:
     for key, purpose in zip(KEYS, ("Posteriors", "Predictive refits"), strict=True):
         if f"{key}_shares" in attributes:
             log.info("%s by %s: %s.", purpose, attributes[key], attributes[f"{key}_reason"])
+
+
+def comparison_record(key: str, n: int, t: int, comparison: Comparison) -> dict[str, Any]:
+    """`key` is "method" or "inner_method", and n is 0 for real data."""
+    return {"of": key, "n": n, "analysis": t + 1} | comparison._asdict()
+
+
+def comparisons_in(sims: xr.Dataset) -> list[dict[str, Any]]:
+    """The records of how far approximations are from the posterior, for the Dataset's sizes."""
+    records = json.loads(sims.attrs.get("method_comparisons", "[]"))
+    return [record for record in records if "n" not in sims or record["n"] in sims["n"].values]
+
+
+def with_comparisons(sims: xr.Dataset, records: list[dict[str, Any]]) -> xr.Dataset:
+    return sims.assign_attrs(method_comparisons=json.dumps(records)) if records else sims

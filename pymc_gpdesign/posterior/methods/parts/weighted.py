@@ -52,7 +52,7 @@ class Weighted:
         if mass > 0:
             sums = np.bincount(runs, self.weights * (event / mass - 1)).reshape(-1, count)
             gaps = (sums - sums.sum(axis=1, keepdims=True) / count).ravel()
-            relative = np.sqrt(gaps @ gaps * count / (count - 1))
+            relative = float(np.sqrt(gaps @ gaps * count / (count - 1)))
         return relative * np.sqrt(np.pi / 2) * erfcx(-probit / np.sqrt(2))
 
     def resampled(self, rng: np.random.Generator, count: int) -> np.ndarray:

@@ -1,0 +1,106 @@
+"""Trying an analyst's methods on snapshots, and holding approximations to better ones."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pymc_gpdesign.posterior.methods import (
+    EXACT,
+    Comparison,
+    Fit,
+    Request,
+    approximated,
+    compare,
+    error_against_mcmc,
+    may_approximate,
+    vet,
+)
+from pymc_gpdesign.posterior.model import Data
+from pymc_gpdesign.trial.analysis.analyst import SEED_LIMIT, Analyst
+from pymc_gpdesign.trial.timeline.snapshot import Snapshot
+
+COMPLETED_PILOTS = 8
+MOST_COMPLETED = 4
+# In the probit of PP: for a real data set, and for the reference that its approximation is held to.
+REAL_PRECISION, REFERENCE_PRECISION = 0.005, 0.02
+
+
+def vet_methods(
+    analyst: Analyst, snapshots: Sequence[Snapshot], kinds: Sequence[str], rng: np.random.Generator
+) -> None:
+    """Fail now if a method or the predictive cannot serve snapshots like these."""
+    vet(analyst.outer, [s.data for s in snapshots], rng.integers(SEED_LIMIT, size=len(snapshots)))
+    if kinds:
+        completed, request = _completed(analyst, snapshots, kinds, rng, COMPLETED_PILOTS)
+        vet(analyst.inner, completed, request.seeds)
+
+
+def compare_posteriors(
+    analyst: Analyst, snapshots: Sequence[Snapshot], rng: np.random.Generator
+) -> Comparison | None:
+    if not may_approximate(analyst.outer.method):
+        return None
+    request = Request(rng.integers(SEED_LIMIT, size=len(snapshots)))
+    return compare(analyst.outer, [s.data for s in snapshots], request)
+
+
+def compare_refits(
+    analyst: Analyst,
+    snapshots: Sequence[Snapshot],
+    kinds: Sequence[str],
+    rng: np.random.Generator,
+    count: int,
+) -> Comparison | None:
+    if not (kinds and may_approximate(analyst.inner.method)):
+        return None
+    completed, request = _completed(analyst, snapshots, kinds, rng, count)
+    return compare(analyst.inner, completed, request) if completed else None
+
+
+def real_fit(analyst: Analyst, snapshot: Snapshot, request: Request) -> tuple[Fit, Fit]:
+    """The fit of a real data set, and the best that seconds can buy, which may be the same."""
+    own, sampling = analyst.outer, analyst.outer.sampling
+    if analyst.problem.graph.continuous:  # else PyMC's step methods would take minutes
+        sampling = replace(
+            sampling, chains=max(sampling.chains, 4), draws=max(sampling.draws, 4000)
+        )
+    exact = replace(own, method=EXACT, sampling=sampling)
+    fit = (exact if own.method == EXACT else own).fit_each(
+        [snapshot.data], replace(request, precision=REAL_PRECISION)
+    )
+    if not approximated(own, fit)[0]:
+        return fit, fit
+    return fit, exact.fit_each([snapshot.data], replace(request, precision=REFERENCE_PRECISION))
+
+
+def compare_with_mcmc(
+    analyst: Analyst, snapshots: Sequence[Snapshot], rng: np.random.Generator
+) -> float:
+    seeds = rng.integers(SEED_LIMIT, size=len(snapshots))
+    return error_against_mcmc(analyst.outer, [s.data for s in snapshots], seeds)
+
+
+def _completed(
+    analyst: Analyst,
+    snapshots: Sequence[Snapshot],
+    kinds: Sequence[str],
+    rng: np.random.Generator,
+    count: int,
+) -> tuple[list[Data], Request]:
+    """About `count` of the smallest data sets that are refitted, from the first few fits."""
+    completed, starts = [], []
+    for snapshot in snapshots:
+        fit = analyst.fit([snapshot], rng.integers(SEED_LIMIT, size=1))
+        if fit.failed[0]:
+            continue
+        is_ip = "ip" in kinds and snapshot.pending.any()
+        points = fit.draws(0, rng, -(-count // min(len(snapshots), MOST_COMPLETED)))
+        for batch in analyst.completion()(
+            snapshot, points, analyst.rows_for("ip" if is_ip else "fp", snapshot), rng
+        ):
+            completed += [batch[m] for m in range(batch.size)]
+        starts += [points.mean(axis=0)] * len(points)
+        if len(completed) >= count:
+            break
+    return completed, Request(rng.integers(SEED_LIMIT, size=len(completed)), (), np.array(starts))
