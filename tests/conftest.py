@@ -1,3 +1,6 @@
+import os
+import sys
+
 import matplotlib
 import pytest
 from hypothesis import settings
@@ -24,3 +27,9 @@ def sequential_result():
         reps=2000,
         **QUIET,
     )
+
+
+@pytest.fixture
+def child_environment():
+    """For a new Python process that imports what this one can."""
+    return os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}

@@ -14,8 +14,7 @@ import nutpie
 from scipy.special import expit, ndtri
 
 import pymc_gpdesign as gpd
-from pymc_gpdesign.posterior.methods.parts.chains import model_holding
-from pymc_gpdesign.posterior.model.batch import Batch
+from pymc_gpdesign.posterior.model import Batch, model_holding
 from pymc_gpdesign.trial.design import problem_of
 
 import zoo

@@ -1,6 +1,8 @@
 """Writing files so that a crash or a full disk never costs what was there before."""
 
+import errno
 import os
+import stat
 import uuid
 from pathlib import Path
 
@@ -24,6 +26,8 @@ def replace_whole(path: PathLike, content: bytes | memoryview) -> None:
     partial = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         with partial.open("wb") as file:
+            if path.exists():
+                _take_permissions(path, partial)
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
@@ -33,3 +37,29 @@ def replace_whole(path: PathLike, content: bytes | memoryview) -> None:
         raise
     finally:
         partial.unlink(missing_ok=True)
+    _sync_folder(path.parent)
+
+
+def _take_permissions(old: Path, new: Path) -> None:
+    status = old.stat()
+    mode = stat.S_IMODE(status.st_mode)
+    if (status.st_uid, status.st_gid) != (new.stat().st_uid, new.stat().st_gid):
+        try:
+            os.chown(new, status.st_uid if os.geteuid() == 0 else -1, status.st_gid)
+        except PermissionError:  # another group must not gain what this one was given
+            mode &= ~stat.S_IRWXG
+    new.chmod(mode)
+
+
+def _sync_folder(folder: Path) -> None:
+    """Until then a power cut could undo the renaming. Windows and some network disks cannot."""
+    if os.name == "nt" or not os.access(folder, os.R_OK):
+        return
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):
+            raise
+    finally:
+        os.close(descriptor)

@@ -1,11 +1,45 @@
 """The numba settings that every compiled loop shares."""
 
+import functools
+import hashlib
+import logging
+import re
 import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
 
 import numba
 
 # PyTensor's rewriting and numba's compiler both keep global state.
 COMPILE_LOCK = threading.RLock()
 
-# Never with fastmath: see posterior.model.graph.compiling.
-compiled = numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+
+def compiled_sources() -> dict[Path, bytes]:
+    """The package's files that hold code for numba, or the constants that it reads."""
+    sources = {path: path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))}
+    marker = re.compile(rb"\n(@compiled|import numba|from numba\.|class \w+\((Numba|Data)Op)")
+    return {path: source for path, source in sources.items() if marker.search(source)}
+
+
+CODE_DIGEST = hashlib.sha256(b"".join(compiled_sources().values())).hexdigest()[:12]
+
+
+def compiled(function: Callable) -> Any:
+    # numba's cache goes by a function's name and own file, but holds the code that it calls too.
+    function.__qualname__ += f"_{CODE_DIGEST}"
+    # Never with fastmath: see posterior.model.graph.compiling.
+    jit = functools.partial(numba.njit, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+    try:
+        return jit(cache=True)(function)
+    except RuntimeError:
+        _announce_no_cache()
+        return jit()(function)
+
+
+@functools.cache
+def _announce_no_cache() -> None:
+    logging.getLogger("pymc_gpdesign").warning(
+        "numba has no writable cache folder, so each process compiles pymc_gpdesign's loops anew. "
+        "To keep them, set the environment variable NUMBA_CACHE_DIR."
+    )

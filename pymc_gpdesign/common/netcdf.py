@@ -1,5 +1,6 @@
 """Writing and reading netCDF files that carry their format version."""
 
+import hashlib
 import io
 import numbers
 from collections.abc import Mapping
@@ -15,6 +16,9 @@ FORMAT_VERSION = 3
 FORMAT_KEY = "gpdesign_format"
 KIND_KEY = "gpdesign_kind"
 ENGINE: Final = "h5netcdf"
+# HDF5 has no checksum for text, and ignores what follows its end. So a file ends with this, and the
+# SHA-256 of all before it.
+SEAL, DIGEST_SIZE = b"\npymc_gpdesign sha256:", 32
 
 
 def stamp(kind: str) -> dict[str, str | int]:
@@ -48,6 +52,9 @@ def write(path: PathLike, root: xr.Dataset, groups: Mapping[str, xr.Dataset] | N
             engine=ENGINE,
             encoding=checksums,
         )
+    checksum = hashlib.sha256(buffer.getbuffer()).digest()
+    buffer.seek(0, io.SEEK_END)
+    buffer.write(SEAL + checksum)
     replace_whole(path, buffer.getbuffer())
 
 
@@ -56,7 +63,12 @@ def read(path: PathLike) -> tuple[xr.Dataset, dict[str, xr.Dataset]]:
     path = Path(path).expanduser()
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
-    with path.open("rb") as file:
+    content = path.read_bytes()
+    end = len(content) - len(SEAL) - DIGEST_SIZE
+    sealed = content[end:-DIGEST_SIZE] == SEAL
+    if sealed and hashlib.sha256(memoryview(content)[:end]).digest() != content[-DIGEST_SIZE:]:
+        raise damaged(path, "its checksum does not hold")
+    with io.BytesIO(content) as file:
         try:
             opened = xr.open_groups(file, engine=ENGINE)
             groups = {name.strip("/"): group.load() for name, group in opened.items()}

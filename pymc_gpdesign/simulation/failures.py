@@ -1,8 +1,10 @@
 """Failed fits, in words."""
 
+import numpy as np
 import xarray as xr
 
 from pymc_gpdesign.posterior.methods import Failure
+from pymc_gpdesign.trial.analysis.methods import failed_refits_name
 
 EXPLANATIONS = {
     Failure.NO_MODE: "no mode was found (replace flat priors by wide ones, or start at a larger n)",
@@ -10,6 +12,8 @@ EXPLANATIONS = {
     Failure.NO_INTEGRAL: "the posterior had no finite integral (use a proper prior)",
     Failure.SAMPLER: "the sampler could not run (set `initval`, or reparameterize the model)",
     Failure.WEIGHTS: "importance sampling did not reach its precision (use method='auto')",
+    Failure.NO_START: "the density was 0 or undefined at the initial point (check the data against "
+    "the likelihood's support, or set `initval`)",
     Failure.NO_LEARNING_RATE: "the learning rate was undefined (give it a value for such data)",
 }
 
@@ -30,9 +34,11 @@ def failure_counts(sims: xr.Dataset) -> str:
                 unexplained -= count
     if unexplained:
         parts.append(f"for {unexplained} fit(s) the reason was not stored (check for flat priors)")
-    if "failed_refits" in sims and (refits := int(sims["failed_refits"].sum())):
-        parts.append(
-            f"{refits} refit(s) of completed data failed (use proper priors, or another "
-            "inner_method)"
-        )
+    refits = int(sims["failed_refits"].sum()) if "failed_refits" in sims else 0
+    for failure, explanation in EXPLANATIONS.items():
+        if count := int(np.nansum(sims.get(failed_refits_name(failure), 0))):
+            parts.append(f"in {count} refit(s) of completed data {explanation}")
+            refits -= count
+    if refits:
+        parts.append(f"for {refits} refit(s) of completed data the reason was not stored")
     return "; ".join(parts) + "."

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from scipy.special import logit
 
+from pymc_gpdesign.common.data_error import DataError
+from pymc_gpdesign.common.tails import LOGIT_LIMIT
 from pymc_gpdesign.posterior.methods import Fit
 from pymc_gpdesign.posterior.model import Data
 from pymc_gpdesign.simulation.job import Job
@@ -56,7 +58,7 @@ class Repetitions:
             raise
         except Exception as error:
             if len(timelines) == 1:
-                error.add_note(self._replay_note("analysing", first, truths[0]))
+                self._place(error, "analysing", first, truths[0])
                 raise
             unplaced = error
         for i in range(len(timelines)):  # to find the one that raises it
@@ -73,12 +75,14 @@ class Repetitions:
                 try:
                     timelines.append(self._recruitment.draw(rng, truth))
                 except Exception as error:
-                    error.add_note(self._replay_note("generating", rep, truth))
+                    self._place(error, "generating", rep, truth)
                     raise
         # What rng.integers(2**63) would give, in a fifth of the time.
         return timelines, (np.array(raw) >> 1).astype(np.int64).reshape(len(reps), -1, 3)
 
-    def _replay_note(self, doing: str, rep: int, truth: float) -> str:
+    def _place(self, error: Exception, doing: str, rep: int, truth: float) -> None:
+        if isinstance(error, DataError):
+            error.args = (f"In repetition {rep}, {error}",)
         job = self._job
         run: dict[str, Any] = {"random_seed": job.seed, "method": job.methods.outer}
         if job.prediction.kinds and job.methods.inner is not None:
@@ -87,7 +91,7 @@ class Repetitions:
                 "predictive_draws": job.prediction.draws,
                 "kinds": job.prediction.kinds,
             }
-        return (
+        error.add_note(
             f"While {doing} repetition {rep}, with n={self._n} and truth={truth:g}. To run it "
             f"alone: gpd.replay(design, scenario, {run}, n={self._n}, rep={rep})"
         )
@@ -162,6 +166,11 @@ class Repetitions:
                 stakes,
             )
             for name, count in counts.items():
+                if name not in arrays:
+                    arrays[name] = np.zeros_like(arrays["failed_refits"])
                 arrays[name][running[row], t] = count
             for kind, ordered in logits.items():
-                arrays[f"{kind}_sketch"][running[row], t] = ordered[self._ranks - 1]
+                # A refit that failed falls short of any threshold.
+                arrays[f"{kind}_sketch"][running[row], t] = np.fmax(
+                    ordered[self._ranks - 1], -LOGIT_LIMIT
+                )

@@ -18,7 +18,7 @@ from pymc_gpdesign.common.argument_checks import (
 )
 from pymc_gpdesign.common.display import Described, hypothesis
 from pymc_gpdesign.posterior.methods import AUTO, METHODS, Sampling
-from pymc_gpdesign.posterior.model import LEARNING_RATE, Problem, likelihoods
+from pymc_gpdesign.posterior.model import LEARNING_RATE, Problem, likelihoods, read_again
 from pymc_gpdesign.trial.learning_rate import LearningRate, MedianRate, check_learning_rate
 from pymc_gpdesign.trial.survival.baseline import Hazard
 from pymc_gpdesign.trial.timeline.looks import check_looks
@@ -94,6 +94,7 @@ class Design(Described):
         if self.inner_method is not None:
             one_of("inner_method", self.inner_method, (AUTO, *METHODS))
         sampling_of(self)
+        read_again(model, self.target)
         problem = problem_of(self)
         self._check_data(problem)
         check_learning_rate(self.learning_rate, problem.graph)

@@ -14,7 +14,9 @@ from pymc_gpdesign import defaults
 from pymc_gpdesign.common.argument_checks import instance, positive, probability, whole_number
 from pymc_gpdesign.common.netcdf import stamp
 from pymc_gpdesign.common.tails import logit_to_probit
+from pymc_gpdesign.common.warning import warn
 from pymc_gpdesign.posterior.methods import AUTO, EXACT, Fit, Request, comparison_of, trusted
+from pymc_gpdesign.simulation.failures import failure_counts
 from pymc_gpdesign.simulation.job import predictive_kinds
 from pymc_gpdesign.simulation.preflight_checks.comparisons import COMPARED_DATA_SETS
 from pymc_gpdesign.simulation.preflight_checks.data import check_data
@@ -22,7 +24,7 @@ from pymc_gpdesign.simulation.provenance import provenance
 from pymc_gpdesign.simulation.seeds import RandomSeed, root_seed
 from pymc_gpdesign.sizing.result_checks.approximation import approximation_checks
 from pymc_gpdesign.sizing.result_checks.check import warn_of
-from pymc_gpdesign.sizing.result_checks.fits import fit_checks
+from pymc_gpdesign.sizing.result_checks.fits import sampler_checks
 from pymc_gpdesign.trial.analysis.analyst import SEED_LIMIT, Analyst
 from pymc_gpdesign.trial.analysis.methods import (
     Methods,
@@ -32,16 +34,15 @@ from pymc_gpdesign.trial.analysis.methods import (
     share_attributes,
     with_comparisons,
 )
-from pymc_gpdesign.trial.analysis.real_data import read_snapshot
+from pymc_gpdesign.trial.analysis.position import planned_sizes, position
+from pymc_gpdesign.trial.analysis.real_data import read_real_data
+from pymc_gpdesign.trial.analysis.verdict import UNDECIDED, only_at, verdict
 from pymc_gpdesign.trial.analysis.vetting import compare_refits, real_fit, vet_methods
-from pymc_gpdesign.trial.decisions import Recorded, decide
 from pymc_gpdesign.trial.design import Design
-from pymc_gpdesign.trial.rules import RULE_NAMES, Rules, Thresholds, rules_to_json
+from pymc_gpdesign.trial.rules import Rules, rules_to_json
 from pymc_gpdesign.trial.survival.baseline import Hazard
 from pymc_gpdesign.trial.timeline.allocation import Allocation, FollowUpPlan
-from pymc_gpdesign.trial.timeline.looks import sample_sizes
 
-LARGEST_OVERRUN = 1.2
 QUADRATURE_LOGIT_ERROR = 2e-3
 
 
@@ -83,44 +84,46 @@ def analyze(
     xarray.Dataset
         `pp`, `ip` and `fp` (NaN where undefined), each with its error as `pp_se` and so
         on; `estimate` (the posterior median), `ci_lower`, `ci_upper`; and `decision`:
-        "success", "futility", "continue", "stop enrolment" or, at the end, "failure".
+        "success", "futility", "continue", "stop enrolment" or, at the end, "failure". If it
+        turns on fits that failed, it is "undecided", and the attribute `failures` says why.
     """
     instance("design", design, Design)
     instance("rules", rules, Rules)
     draws = whole_number("predictive_draws", predictive_draws)
     tail = (1 - probability("ci_prob", ci_prob)) / 2
     follow_up = None if follow_up is None else positive("follow_up", follow_up)
-    snapshot, subject_names, enrolled = read_snapshot(design, data, follow_up)
+    real = read_real_data(design, data, follow_up)
+    snapshot, enrolled = real.snapshot, real.rows
     if n_max is not None:
         n_max = whole_number("n_max (which counts the enrolled subjects too)", n_max)
     pending = bool(snapshot.pending.any())
-    t, thresholds = _position(design, rules, enrolled, pending, n_max, analysis)
+    t, thresholds = position(design, rules, real, n_max, analysis)
     final = t == len(thresholds.success) - 1
     if final and pending:
         raise ValueError(
             f"This is the final analysis, but {snapshot.pending.sum()} outcomes are pending. For "
             "an interim analysis give n_max, or `analysis`; otherwise drop or censor them."
         )
-    thresholds = _only_at(thresholds, t)
+    thresholds = only_at(thresholds, t)
     if "fp" in predictive_kinds(design, thresholds) and n_max is None:
         raise ValueError("The futility rule predicts the final analysis: give its size as n_max.")
     kinds = () if final or design.predictive is None else ("ip", "fp")[: 1 + (n_max is not None)]
-    if kinds and not enrolled:
-        raise ValueError("Predictive probabilities need data with one row per subject, not totals.")
+    if kinds and real.doubt:
+        raise ValueError(f"Predictive probabilities need one row per subject. {real.doubt}")
     rows, plan = max(n_max or 0, enrolled), None
     if kinds and isinstance(design.predictive, Hazard):
         if follow_up is None:
             raise ValueError(
                 "A survival predictive needs follow_up: the longest that a subject is followed."
             )
-        stages = _planned_sizes(design, rows) if np.ndim(allocation) else (rows,)
+        stages = planned_sizes(design, rows) if np.ndim(allocation) else (rows,)
         plan = FollowUpPlan.of(follow_up, allocation, block_size, stages)
 
     seed = root_seed(random_seed)
     rng = np.random.default_rng(seed)
     methods = Methods.of(design, predicts=bool(kinds))
     careful = replace(methods, outer=EXACT) if methods.outer == AUTO else methods
-    analyst = Analyst(design, subject_names, rows, plan, careful)
+    analyst = Analyst(design, real.subject_names, rows, plan, careful)
     check_data(design, snapshot.data, "data")
     analyst.check_learning_rate([snapshot])
     vet_methods(analyst, [snapshot], kinds, rng)
@@ -128,7 +131,7 @@ def analyze(
     fit, exact = real_fit(analyst, snapshot, Request(seeds, levels))
     values: dict[str, Any] = {name: v[0] for name, v in analyst.summaries([snapshot], fit).items()}
     logits: dict[str, np.ndarray] = {}
-    if kinds:
+    if kinds and not fit.failed[0]:
         logits, counts = analyst.predict(
             snapshot,
             functools.partial(fit.draws, 0),
@@ -143,7 +146,9 @@ def analyze(
     values |= _probabilities(logits, gammas, values.get("ess", values.get("weights_ess", math.inf)))
     values |= {"pp": expit(values["logit_pp"]), "pp_se": _pp_error(fit, exact)}
     values["sample_size"] = enrolled
-    values["decision"] = _decision(values["logit_pp"], logits, thresholds, t, pending)
+    values["decision"] = verdict(values["logit_pp"], logits, thresholds, t, pending)
+    if values["decision"] == UNDECIDED:  # a lower bound would pass for the answer
+        values |= {kind: math.nan for kind, own in logits.items() if np.isnan(own).any()}
     attributes = {
         "target": design.target,
         "ci_prob": ci_prob,
@@ -179,8 +184,16 @@ def analyze(
     records = [comparison_record(k, 0, t, own) for k, own in comparisons.items() if own is not None]
     result = with_comparisons(result, records)
     announce_methods(result.attrs)
-    checks = fit_checks(result.assign(failed=fit.failed[0], failure_reason=fit.failure[0]))
-    warn_of(checks + approximation_checks(result))
+    fits = result.assign(failed=fit.failed[0], failure_reason=fit.failure[0])
+    if fit.failed[0] or values.get("failed_refits"):
+        effect = (
+            "There is no decision, as it turns on fits that failed"
+            if values["decision"] == UNDECIDED
+            else "Some refits failed, which cannot change the decision and is in ip_se and fp_se"
+        )
+        result.attrs["failures"] = f"{effect}: {failure_counts(fits)}"
+        warn(result.attrs["failures"])
+    warn_of(sampler_checks(fits) + approximation_checks(result))
     return result
 
 
@@ -199,86 +212,15 @@ def _pp_error(fit: Fit, exact: Fit) -> float:
 def _probabilities(
     logits: dict[str, np.ndarray], gammas: dict[str, float], ess: float
 ) -> dict[str, float]:
-    """With their Monte Carlo errors. A sampler adds at most that of a share of `ess` draws."""
+    """With their Monte Carlo errors. A sampler adds at most that of a share of `ess` draws.
+
+    Failed refits count as falling short, and their share is added to the error.
+    """
     found = {}
     for kind, gamma in gammas.items():
         found[kind] = found[f"{kind}_se"] = math.nan
         if kind in logits and not math.isnan(gamma):
             share = found[kind] = (logits[kind] >= logit(gamma)).mean()
-            found[f"{kind}_se"] = math.sqrt(share * (1 - share) * (1 / len(logits[kind]) + 1 / ess))
+            variance = share * (1 - share) * (1 / len(logits[kind]) + 1 / ess)
+            found[f"{kind}_se"] = math.sqrt(variance + np.isnan(logits[kind]).mean() ** 2)
     return found
-
-
-def _planned_sizes(design: Design, n_max: int) -> tuple[int, ...]:
-    looks = tuple(design.looks)
-    sizes = sample_sizes(max(1, math.floor(n_max / looks[-1] + 1e-9)), looks)
-    return tuple(n_max if size == sizes[-1] else size for size in sizes)
-
-
-def _position(
-    design: Design,
-    rules: Rules,
-    enrolled: int,
-    pending: bool,
-    n_max: int | None,
-    analysis: int | None,
-) -> tuple[int, Thresholds]:
-    """This analysis's index among thresholds for the whole trial."""
-    count = len(design.looks)
-    per_analysis = any(isinstance(getattr(rules, name), tuple) for name in RULE_NAMES)
-    # Without values per analysis, the same thresholds serve any interim one, planned or not.
-    thresholds = Thresholds.of(rules, count if per_analysis else max(count, 2))
-    last = len(thresholds.success) - 1
-    if analysis is not None:
-        if whole_number("analysis", analysis) > count:
-            raise ValueError(f"analysis is {analysis}, but the design has {count}, from 1.")
-        return last if analysis == count else int(analysis) - 1, thresholds
-    if n_max is None and count == 1:
-        return last, thresholds
-    if not enrolled or (n_max is None and not pending):
-        raise ValueError(
-            "Say which analysis this is: give `analysis` or, with a row per subject, n_max."
-        )
-    if n_max is not None and enrolled > LARGEST_OVERRUN * n_max:
-        raise ValueError(
-            f"data has {enrolled} rows, but n_max={n_max}. It counts all rows at the final "
-            "analysis, in both arms. If the trial did overrun, give `analysis`."
-        )
-    if n_max is not None and enrolled >= n_max and not pending:
-        return last, thresholds
-    if not per_analysis:
-        return 0, thresholds
-    planned = () if n_max is None else _planned_sizes(design, n_max)[:-1]
-    if enrolled not in planned:
-        raise ValueError(
-            f"The rules differ between analyses, and {enrolled} rows match no planned interim size "
-            f"{planned or '(n_max is not given)'}. Give `analysis`, from 1 to {count}."
-        )
-    return planned.index(enrolled), thresholds
-
-
-def _only_at(thresholds: Thresholds, t: int) -> Thresholds:
-    here = np.arange(len(thresholds.success)) == t
-    xi, kappa, floor = (
-        np.where(here, getattr(thresholds, name), np.nan) for name in RULE_NAMES[1:]
-    )
-    return Thresholds(
-        thresholds.success, xi, kappa, floor, thresholds.interims_use_ip, thresholds.follows_up
-    )
-
-
-def _decision(
-    logit_pp: float, logits: dict[str, np.ndarray], thresholds: Thresholds, t: int, pending: bool
-) -> str:
-    count = len(thresholds.success)
-    arrays = {"logit_pp": np.where(np.arange(count) == t, logit_pp, np.nan)[None]}
-    ranks = np.arange(0)
-    for kind, ordered in logits.items():
-        arrays[f"{kind}_sketch"] = np.broadcast_to(ordered, (1, count, len(ordered)))
-        ranks = np.arange(1, len(ordered) + 1)
-    outcomes = decide(Recorded(arrays, ranks), thresholds)
-    if outcomes.stops[t, 0]:
-        return "stop enrolment" if thresholds.follows_up and pending else "success"
-    if outcomes.futility[t, 0]:
-        return "futility"
-    return "failure" if t == count - 1 else "continue"

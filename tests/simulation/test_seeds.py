@@ -26,6 +26,7 @@ from models import DATA, QUIET, normal, normal_design
     ],
     ids=["laplace", "mcmc", "predictive", "survival"],
 )
+@pytest.mark.filterwarnings("ignore:By laplace")  # rightly said of so few events
 def test_the_seed_alone_decides_the_numbers(design, scenario, reps):
     def run(n=(40, 50), reps=reps, **options):
         return gpd.simulate(design, scenario, n, reps=reps, predictive_draws=50, **QUIET | options)

@@ -4,6 +4,8 @@ import dataclasses
 
 import arviz as az
 import numpy as np
+import pymc as pm
+import pytensor
 import pytest
 
 import pymc_gpdesign as gpd
@@ -58,3 +60,22 @@ def test_an_error_in_a_users_function_comes_with_a_call_that_replays_it(where):
     with pytest.raises(ZeroDivisionError) as again:
         eval(note.partition("alone: ")[2], {"gpd": gpd, "design": design, "scenario": scenario})
     assert again.value.args == first.value.args
+
+
+def test_a_loss_without_a_gradient_is_replayed():
+    class Loss(pytensor.graph.Op):
+        itypes, otypes = (
+            [pytensor.tensor.dvector, pytensor.tensor.dscalar],
+            [pytensor.tensor.dscalar],
+        )
+
+        def perform(self, node, inputs, outputs):
+            outputs[0][0] = np.array(((inputs[0] - inputs[1]) ** 2).sum() / 2)
+
+    with pm.Model() as model:
+        pm.Potential("loss", -Loss()(pm.Data("y", np.zeros(3)), pm.Flat("mu")))
+    design = normal_design(model, method="quadrature", draws=200, tune=100)
+    trial = gpd.replay(
+        design, normal(0.3), gpd.simulate(design, normal(0.3), 25, reps=2, **QUIET), rep=1
+    )
+    assert trial.idata.posterior["mu"].mean() == pytest.approx(trial.data["y"].mean(), abs=0.04)

@@ -6,6 +6,7 @@ from pymc_gpdesign.posterior.compiler.derivatives import (
     UnsuitableMethodError,
     derivatives_of,
     gradient_of,
+    is_differentiable,
 )
 from pymc_gpdesign.posterior.compiler.forward import (
     draw_from_parameters,
@@ -20,6 +21,7 @@ from pymc_gpdesign.posterior.compiler.kernel import (
 )
 from pymc_gpdesign.posterior.compiler.numba_op import DataOp, NumbaOp
 from pymc_gpdesign.posterior.compiler.packing import repack
+from pymc_gpdesign.posterior.compiler.verification import verified
 
 __all__ = [
     "EVALUATE",
@@ -37,7 +39,9 @@ __all__ = [
     "draw_from_posterior",
     "evaluate_points",
     "gradient_of",
+    "is_differentiable",
     "natural_values",
     "prepared_row",
     "repack",
+    "verified",
 ]

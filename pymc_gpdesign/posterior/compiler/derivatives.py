@@ -87,6 +87,13 @@ def gradient_of(cost: Variable, variables: Sequence[Variable]) -> list[Variable]
     return pt.grad(cost, list(variables), disconnected_inputs="ignore")
 
 
+def is_differentiable(graph: ModelGraph) -> bool:
+    try:
+        return graph.continuous and bool(gradient_of(graph.logp, graph.values))
+    except (NullTypeGradError, NotImplementedError):
+        return False
+
+
 def _along(gradient: Sequence[Variable], direction: Sequence[np.ndarray]) -> Variable:
     pairs = zip(gradient, direction, strict=True)
     [term] = [(block * step).sum() for block, step in pairs if step.any()]

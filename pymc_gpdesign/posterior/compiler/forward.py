@@ -16,10 +16,13 @@ from pymc_gpdesign.posterior.model import (
     ModelGraph,
     Problem,
     Shapes,
+    check_generates,
+    explaining_indices,
     join_flat,
     likelihoods,
     split_flat,
     typed_inputs,
+    typed_values,
 )
 
 
@@ -30,8 +33,7 @@ def natural_values(problem: Problem, data: Data, points: np.ndarray) -> Data:
 
     def build() -> tuple[Kernel, Shapes]:
         outputs = graph.on_values(variables)
-        pieces = zip(split_flat(layout.start, layout.shapes), graph.values, strict=True)
-        start = [piece.astype(value.dtype) for piece, value in pieces]
+        start = typed_values(graph, layout.start, layout.shapes)
         example = graph.interpreted(outputs, graph.values)(*start, *typed_inputs(graph, resolved))
         kernel = compile_kernel(graph, graph.values, layout.shapes, outputs)
         return kernel, tuple(np.shape(value) for value in example)
@@ -94,7 +96,8 @@ def _draw(
 ) -> Data:
     shapes = tuple(batch.columns[name].shape[1:] for name in names)
     own_rng = np.random.default_rng(rng.integers(2**63))
-    flat = kernel.sample(points, problem.resolve(batch), own_rng)
+    with explaining_indices(problem, batch):
+        flat = kernel.sample(points, problem.resolve(batch), own_rng)
     if flat.shape[1] != sum(np.prod(shape) for shape in shapes):
         raise ValueError(
             f"The likelihood of {listed(names)} does not follow the size of its data. "
@@ -112,6 +115,7 @@ def _sampler(
     enrolled: Variable | int,
 ) -> Kernel:
     observed = likelihoods(graph)
+    check_generates(graph, names)
     fixed = {
         rv: graph.model.rvs_to_values[rv] for name, rv in observed.items() if name not in names
     }

@@ -7,7 +7,6 @@ and then its values (see `packing`).
 
 import copy
 import hashlib
-import inspect
 import logging
 import threading
 from collections.abc import Callable, Sequence
@@ -21,7 +20,7 @@ from numba import NumbaError
 from pytensor.graph import Variable, clone_replace
 from pytensor.graph.traversal import toposort
 
-from pymc_gpdesign.common.jit import compiled
+from pymc_gpdesign.common.jit import CODE_DIGEST, compiled
 from pymc_gpdesign.posterior.compiler.calls import (
     EVALUATE,
     PREPARE,
@@ -31,6 +30,7 @@ from pymc_gpdesign.posterior.compiler.calls import (
     call_prepare,
     call_sample,
 )
+from pymc_gpdesign.posterior.compiler.guards import with_guarded_indices
 from pymc_gpdesign.posterior.compiler.packing import lazily_packed, packed
 from pymc_gpdesign.posterior.compiler.special import numba_mode
 from pymc_gpdesign.posterior.compiler.wrappers import evaluate_source, prepare_source
@@ -120,7 +120,9 @@ def compile_kernel(
     outputs = [pt.as_tensor(output).astype("float64") for output in outputs]
     count = len(outputs)
     first_rng, last_rng = ([rng[0]], [rng[1]]) if rng else ([], [])
-    outputs += last_rng
+    outputs = with_guarded_indices(
+        outputs + last_rng, graph.inputs.values(), [*parameters, *first_rng]
+    )
     cut = _data_only_frontier(outputs, [*parameters, *first_rng], list(graph.inputs.values()))
     stored = [v if v.dtype in ("float64", "int64") else _widened(v) for v in cut]
     slots = [variable.type() for variable in stored]
@@ -204,7 +206,7 @@ def _cache_key(source: list[str], inner: Any) -> str | None:
     graph_key = "" if inner is None else disk_key(inner)
     if graph_key is None:
         return None
-    own = [__name__, *source, graph_key, pytensor.__version__, inspect.getsource(_put.py_func)]
+    own = [__name__, *source, graph_key, pytensor.__version__, CODE_DIGEST]
     return hashlib.sha256("\n".join(own).encode()).hexdigest()
 
 

@@ -1,22 +1,17 @@
 """PyTensor operations that are written as numba functions."""
 
-import inspect
-import zlib
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from pytensor.graph import Apply, Op, Variable
 
+from pymc_gpdesign.common.jit import CODE_DIGEST
 from pymc_gpdesign.posterior.internals.of_pytensor import register_op
 
 
 class NumbaOp(Op):
-    """An Op whose Python and numba implementations are the same function.
-
-    That function may call compiled code from its own folder only.
-    """
+    """An Op whose Python and numba implementations are the same function."""
 
     def function(self) -> Callable:
         raise NotImplementedError
@@ -40,10 +35,5 @@ class DataOp(NumbaOp):
         return [[False] * len(node.outputs)] * len(node.inputs)
 
 
-def _code_of(op: NumbaOp) -> tuple[Callable, int]:
-    # PyTensor keeps compiled graphs on disk, so its key must change whenever this code does.
-    files = sorted(Path(inspect.getfile(type(op))).parent.glob("*.py"))
-    return op.function(), zlib.crc32(b"".join(file.read_bytes() for file in files))
-
-
-register_op(NumbaOp, _code_of)
+# PyTensor keeps compiled graphs on disk, so its key must change whenever this code does.
+register_op(NumbaOp, lambda op: (op.function(), int(CODE_DIGEST, 16)))

@@ -5,10 +5,8 @@ The trigamma function, which is in the Hessian of every likelihood with a
 gamma function, PyTensor would call through Python.
 """
 
-import hashlib
 import math
 from collections.abc import Callable
-from pathlib import Path
 
 import numba
 import numpy as np
@@ -19,6 +17,7 @@ from pytensor.graph import Apply, FunctionGraph, Variable
 from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.tensor.elemwise import Elemwise
 
+from pymc_gpdesign.common.jit import CODE_DIGEST
 from pymc_gpdesign.posterior.compiler.numba_op import NumbaOp
 from pymc_gpdesign.posterior.compiler.sums import in_lanes
 from pymc_gpdesign.posterior.internals.of_pytensor import CompiledTriGamma, register_scalar_op
@@ -84,9 +83,7 @@ def _each_exp(x: np.ndarray) -> np.ndarray:
     return out
 
 
-register_scalar_op(
-    CompiledTriGamma, trigamma, hashlib.sha256(Path(__file__).read_bytes()).hexdigest()
-)
+register_scalar_op(CompiledTriGamma, trigamma, f"trigamma_{CODE_DIGEST}")
 
 
 @node_rewriter([Elemwise])

@@ -4,8 +4,10 @@ from pymc_gpdesign.posterior.cox.hazard_reader import (
     log_densities,
     log_relative_hazards,
     model_hazards,
+    names_outside_predictor,
 )
 from pymc_gpdesign.posterior.cox.losses import cox_loss, exponential_loss
+from pymc_gpdesign.posterior.cox.ties import with_ties
 from pymc_gpdesign.posterior.cox.two_arms import with_two_arm_shortcut
 
 __all__ = [
@@ -14,5 +16,7 @@ __all__ = [
     "log_densities",
     "log_relative_hazards",
     "model_hazards",
+    "names_outside_predictor",
+    "with_ties",
     "with_two_arm_shortcut",
 ]

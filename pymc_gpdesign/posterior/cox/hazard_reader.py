@@ -16,6 +16,7 @@ from pymc_gpdesign.posterior.model import (
     ModelGraph,
     Problem,
     depends_on,
+    read_by_value,
 )
 
 
@@ -24,6 +25,20 @@ def log_relative_hazards(
 ) -> np.ndarray:
     """(point, subject): the Deterministic `name`, or else the eta that the loss uses."""
     return _evaluate(problem, ("eta", name), data, points)
+
+
+def names_outside_predictor(graph: ModelGraph, name: str | None) -> list[str]:
+    """The data that the loss reads other than through the log relative hazard, as strata are."""
+    model = graph.model
+    terms = [*model.potentials, *model.observed_RVs]
+    etas = [node.inputs[0] for node in toposort(terms) if isinstance(node.op, CoxTerms)]
+    etas = [model[name]] if name in model.named_vars else etas
+    if not etas:
+        return []  # the hazard is then read from the whole loss
+    outside = read_by_value(terms, [*etas, *model.free_RVs])
+    if outside.isdisjoint(etas):  # the loss computes its own
+        outside -= read_by_value(etas)
+    return [name for name in graph.data_names if graph.shared[name] in outside]
 
 
 def model_hazards(problem: Problem, data: Data, points: np.ndarray) -> np.ndarray:

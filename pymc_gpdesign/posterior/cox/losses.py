@@ -11,6 +11,7 @@ from pytensor.graph import Apply, Op, Variable
 from pymc_gpdesign.common.argument_checks import one_of
 from pymc_gpdesign.posterior.compiler import DataOp, NumbaOp
 from pymc_gpdesign.posterior.cox.risk_sets import cox_curvature, cox_terms, risk_sets
+from pymc_gpdesign.posterior.model import marked_as_survival
 
 
 def cox_loss(eta: Any, time: Any, event: Any, *, ties: str = "breslow") -> Variable:
@@ -25,7 +26,8 @@ def cox_loss(eta: Any, time: Any, event: Any, *, ties: str = "breslow") -> Varia
     event : vector
         1 for an event, 0 for a censored time.
     ties : {"breslow", "efron"}
-        How events at one time share their risk set.
+        How events at one time share their risk set. Times that differ only by rounding error
+        count as one.
 
     Returns
     -------
@@ -34,7 +36,8 @@ def cox_loss(eta: Any, time: Any, event: Any, *, ties: str = "breslow") -> Varia
     """
     one_of("ties", ties, ("breslow", "efron"))
     eta, time, event = _vectors(eta=eta, time=time, event=event)
-    return CoxTerms()(eta, event, *RiskSets(ties == "efron")(time, event))[0]
+    loss = CoxTerms()(eta, event, *RiskSets(ties == "efron")(time, event))[0]
+    return marked_as_survival(loss, time, event)
 
 
 def exponential_loss(eta: Any, time: Any, event: Any) -> Variable:
@@ -44,7 +47,7 @@ def exponential_loss(eta: Any, time: Any, event: Any) -> Variable:
     `cox_loss`.
     """
     time, event = _vectors(time=time, event=event)
-    return (time * pt.exp(eta) - event * eta).sum()
+    return marked_as_survival((time * pt.exp(eta) - event * eta).sum(), time, event)
 
 
 def _vectors(**arguments: Any) -> list[Variable]:

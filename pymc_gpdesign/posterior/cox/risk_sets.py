@@ -10,6 +10,7 @@ import numpy as np
 
 from pymc_gpdesign.common.jit import compiled
 from pymc_gpdesign.posterior.cox.ranking import latest_first
+from pymc_gpdesign.posterior.cox.ties import has_close_times, with_ties
 
 # Beyond this range of the linear predictor, one common scale would underflow.
 WIDEST_RANGE = 200.0
@@ -23,6 +24,8 @@ def risk_sets(
     if time.size != event.size:
         raise ValueError("cox_loss needs one time and one event per subject.")
     order, keys = latest_first(time, event)
+    if has_close_times(keys):
+        order, keys = latest_first(with_ties(time), event)
     n = order.size
     ends = np.empty(n + 1, np.int64)
     events, tied, censored = 0, False, np.uint64(1)

@@ -4,14 +4,18 @@ from collections.abc import Callable
 from typing import Any
 
 from pytensor.compile import SharedVariable
+from pytensor.graph import Apply, FunctionGraph, Op, Variable
 from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS, compile_numba_function_src
 from pytensor.link.numba.dispatch.basic import (
     numba_njit,
     register_funcify_and_cache_key,
     register_funcify_default_op_cache_key,
 )
+from pytensor.raise_op import CheckAndRaise
 from pytensor.scalar.math import TriGamma, tri_gamma
-from pytensor.tensor.subtensor import AdvancedSubtensor
+from pytensor.tensor import TensorType
+from pytensor.tensor.subtensor import indices_from_subtensor
+from pytensor.tensor.type_other import NoneTypeT
 
 
 def jitted_graph(function: Any) -> Any:
@@ -51,6 +55,36 @@ def storage_of(shared: SharedVariable) -> int:
     return id(shared.container)
 
 
-def is_lookup(op: object) -> bool:
-    # AdvancedSubtensor1 is not in every PyTensor that the package supports.
-    return isinstance(op, AdvancedSubtensor) or type(op).__name__ == "AdvancedSubtensor1"
+def array_indices(node: Apply) -> list[tuple[int, int]]:
+    """Which inputs are arrays that index the first, each with the first axis that it spans."""
+    # By name, as the kinds that end in 1 are not in every PyTensor that the package supports.
+    kind = type(node.op).__name__.removesuffix("1")
+    if kind not in ("AdvancedSubtensor", "AdvancedIncSubtensor"):
+        return []
+    at = 1 + ("Inc" in kind)
+    entries = node.inputs[at:]
+    if hasattr(node.op, "idx_list") and not type(node.op).__name__.endswith("1"):
+        entries = indices_from_subtensor(entries, node.op.idx_list)
+    found, axis = [], 0
+    for entry in entries:
+        if isinstance(getattr(entry, "type", None), TensorType):
+            at = node.inputs.index(entry, at) + 1
+            found.append((at - 1, axis))
+            axis += entry.ndim if entry.dtype == "bool" else 1
+        else:
+            axis += not isinstance(getattr(entry, "type", None), NoneTypeT)
+    return found
+
+
+def raising_unless(error: type, message: str, value: Variable, *conditions: Variable) -> Variable:
+    return CheckAndRaise(error, message)(value, *conditions)
+
+
+def with_inner_graph(op: Any, change: Callable[[list[Variable], list[Variable]], list]) -> Op:
+    """A Scan or OpFromGraph whose inner outputs are `change(inputs, outputs)`."""
+    if hasattr(op, "clone_with_inner_graph"):
+        own = op.fgraph.unfreeze() if hasattr(op.fgraph, "unfreeze") else op.fgraph
+        return op.clone_with_inner_graph(FunctionGraph(own.inputs, change(own.inputs, own.outputs)))
+    op = op.clone()  # PyTensor 2
+    op.fgraph = FunctionGraph(op.inner_inputs, change(op.inner_inputs, op.inner_outputs))
+    return op

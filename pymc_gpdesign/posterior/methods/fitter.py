@@ -1,6 +1,6 @@
 """Fitting a problem to data sets: by one method, or by the cheapest that is right for each."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -26,6 +26,11 @@ from pymc_gpdesign.posterior.model import (
     Data,
     Layout,
     Problem,
+    can_start,
+    check_codings,
+    check_indices,
+    check_support,
+    explaining_indices,
     layouts_of,
     stack_by_shape,
 )
@@ -57,14 +62,24 @@ def ladder(method: str, problem: Problem, layout: Layout, *, refit: bool) -> lis
 
 @dataclass(frozen=True)
 class Fitter:
-    """`rate` gives a batch's learning rates, with NaN where there is none: those fits fail."""
+    """`rate` gives a batch's learning rates, with NaN where there is none: those fits fail.
+
+    Without `checks_data`, as for data that the model drew itself, only indices are checked.
+    """
 
     problem: Problem
     rate: Callable[[Batch], np.ndarray] | None
     method: str
     sampling: Sampling
+    checks_data: bool = True
 
     def fit(self, batch: Batch, request: Request) -> Fit:
+        if self.checks_data:
+            check_codings(self.problem.graph, batch)
+        with explaining_indices(self.problem, batch):
+            return self._fit(batch, request)
+
+    def _fit(self, batch: Batch, request: Request) -> Fit:
         resolved, rates = self.resolve(batch)
         positions, request = range(batch.size), replace(request, sampling=self.sampling)
         fit = merge_fits(
@@ -90,6 +105,8 @@ class Fitter:
             stop_if_abandoned()
             rest, own = (batch.rows(left), request.rows(left)) if parts else (batch, request)
             strict = name != names[-1]
+            if METHODS[name].unguarded:
+                self._check(rest, range(rest.size))
             try:
                 fit = METHODS[name].fit(
                     self.problem, rest, layout, replace(own, strict=True) if strict else own
@@ -104,6 +121,11 @@ class Fitter:
             if not strict or not (left := left[fit.failed]).size:
                 break
         merged = merge_fits(parts)
+        failed = np.flatnonzero(merged.failed).tolist()
+        self._check(batch, failed)
+        for row in failed:
+            if not can_start(self.problem, batch[row]):
+                merged.reason[row] = Failure.NO_START
 
         def sampler(row: int) -> Sampler | None:
             def exactly(rng: np.random.Generator, count: int) -> np.ndarray:
@@ -114,6 +136,12 @@ class Fitter:
             return merged.sampler(row) or (exactly if method != EXACT else None)
 
         return replace(merged, sampler=sampler)
+
+    def _check(self, batch: Batch, rows: Iterable[int]) -> None:
+        for row in rows:
+            check_indices(self.problem, batch[row])
+            if self.checks_data:
+                check_support(self.problem, batch[row])
 
     def fit_each(self, datasets: Sequence[Data], request: Request) -> Fit:
         return merge_fits(

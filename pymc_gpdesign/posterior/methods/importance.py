@@ -42,7 +42,7 @@ DECIDING = 3.0
 def fit_importance(problem: Problem, batch: Batch, layout: Layout, request: Request) -> Fit:
     starts, parts = request.start_points(layout.start), []
     for surface in surfaces(problem, batch, layout, starts, most_kept=0):
-        values = None if surface.effects else logp_values(problem, layout)
+        values = None if surface.effects else logp_values(problem, batch, layout)
         for row, position in enumerate(surface.positions.tolist()):
             stop_if_abandoned()
             density = functools.partial(Density, surface, row, values, batch[position])

@@ -24,6 +24,7 @@ class Failure(IntEnum):
     SAMPLER = 4
     NO_LEARNING_RATE = 5
     WEIGHTS = 6
+    NO_START = 7
 
 
 @dataclass(frozen=True)
@@ -116,12 +117,14 @@ def no_draws(row: int) -> None:
 class Method(NamedTuple):
     """`vet` takes one data set, and raises UnsuitableMethodError if the method cannot serve.
 
-    An `approximate` method has an error that it cannot state, so it is compared with others.
+    An `approximate` method has an error that it cannot state, so it is compared with others. An
+    `unguarded` one does not run the package's kernels, so each data set is checked before it.
     """
 
     fit: Callable[[Problem, Batch, Layout, Request], Fit]
     vet: Callable[[Problem, Data, Layout], object] = lambda problem, data, layout: None
     approximate: bool = False
+    unguarded: bool = False
 
 
 def merge_fits(parts: Sequence[tuple[Sequence[int] | np.ndarray, Fit]]) -> Fit:

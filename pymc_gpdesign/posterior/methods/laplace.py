@@ -29,7 +29,7 @@ REFIT_TOLERANCE = 0.02
 
 
 def fit_laplace(problem: Problem, batch: Batch, layout: Layout, request: Request) -> Fit:
-    derivatives = logp_derivatives(problem, layout, hessian=True)
+    derivatives = logp_derivatives(problem, batch, layout, hessian=True)
     kernel = derivatives.kernel
     modes = request.start_points(layout.start)
     first_row, sources, _kept_alive = kernel.lazy_rows(batch)

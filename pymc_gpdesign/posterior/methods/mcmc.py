@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from arviz_stats.base import array_stats
+from pytensor.graph.traversal import toposort
 from scipy.special import log_ndtr, ndtri
 
 from pymc_gpdesign.common.tails import log_normal_mass, probit_share_at_most
@@ -17,7 +18,8 @@ from pymc_gpdesign.posterior.methods.interface import (
     merge_fits,
 )
 from pymc_gpdesign.posterior.methods.parts.chains import Chains, sampler_for
-from pymc_gpdesign.posterior.model import Batch, Layout, Problem
+from pymc_gpdesign.posterior.methods.parts.surfaces import logp_values
+from pymc_gpdesign.posterior.model import Batch, Layout, Problem, has_inner_lookups
 
 HIGHEST_R_HAT = 1.05
 LOWEST_ESS = 100
@@ -26,6 +28,9 @@ MOST_DIVERGENCES = 10
 
 def fit_mcmc(problem: Problem, batch: Batch, layout: Layout, request: Request) -> Fit:
     graph = problem.graph
+    if graph.once("inner lookups", lambda: any(map(has_inner_lookups, toposort([graph.logp])))):
+        for row in range(batch.size):  # only a kernel can check these
+            logp_values(problem, batch, layout).at(layout.start[None], batch[row])
     sample = graph.once(("sampler", layout.shapes), lambda: sampler_for(graph, batch[0], layout))
     return merge_fits(
         [
@@ -35,7 +40,7 @@ def fit_mcmc(problem: Problem, batch: Batch, layout: Layout, request: Request) -
     )
 
 
-MCMC = Method(fit_mcmc)
+MCMC = Method(fit_mcmc, unguarded=True)
 
 
 def _summarize(problem: Problem, chains: Chains | None, request: Request) -> Fit:

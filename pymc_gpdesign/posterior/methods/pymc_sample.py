@@ -5,16 +5,18 @@ from typing import Any
 
 import pymc as pm
 
+from pymc_gpdesign.posterior.compiler import is_differentiable
 from pymc_gpdesign.posterior.methods.fitter import Fitter
-from pymc_gpdesign.posterior.methods.parts.chains import model_holding
-from pymc_gpdesign.posterior.model import Batch, Data, quiet_compilers
+from pymc_gpdesign.posterior.model import Batch, Data, model_holding, quiet_compilers
 
 
 def full_posterior(fitter: Fitter, data: Data, seed: int) -> Any:
     """What `pm.sample` returns in this version of PyMC, with the learning rate that was used."""
     model = model_holding(fitter.problem.graph, fitter.resolve(Batch.of(data))[0][0])
     sampling, log = fitter.sampling, logging.getLogger("pymc")
-    options = {"target_accept": sampling.target_accept} if fitter.problem.graph.continuous else {}
+    options = (
+        {"target_accept": sampling.target_accept} if is_differentiable(fitter.problem.graph) else {}
+    )
     level = log.level
     log.setLevel(logging.WARNING)
     try:

@@ -24,18 +24,18 @@ from pymc_gpdesign.posterior.model import Batch, Layout, Problem
 STRATA = 1000
 
 
-def density_kernel(problem: Problem, layout: Layout) -> Kernel:
+def density_kernel(problem: Problem, batch: Batch, layout: Layout) -> Kernel:
     graph = problem.graph
     if layout.size != 1 or not graph.continuous:
         raise UnsuitableMethodError(
             f"Quadrature needs exactly one continuous free parameter; the model has {layout.size}"
             f"{'' if graph.continuous else ', not all continuous'}. Use method='auto' or 'mcmc'."
         )
-    return logp_values(problem, layout)
+    return logp_values(problem, batch, layout)
 
 
 def fit_quadrature(problem: Problem, batch: Batch, layout: Layout, request: Request) -> Fit:
-    kernel = density_kernel(problem, layout)
+    kernel = density_kernel(problem, batch, layout)
     rows = kernel.rows(batch)
     starts = request.start_points(layout.start)
     bounds = np.array([problem.lower, problem.upper])
@@ -51,7 +51,9 @@ def fit_quadrature(problem: Problem, batch: Batch, layout: Layout, request: Requ
     return Fit(summary[:, :3], summary[:, 4:], summary[:, 3], sampler, reason)
 
 
-QUADRATURE = Method(fit_quadrature, lambda problem, data, layout: density_kernel(problem, layout))
+QUADRATURE = Method(
+    fit_quadrature, lambda problem, data, layout: density_kernel(problem, Batch.of(data), layout)
+)
 
 
 @compiled

@@ -1,9 +1,24 @@
 """Reading the user's model: its graphs, its data and the shapes of its parameters."""
 
 from pymc_gpdesign.posterior.model.batch import Batch, Data, stack_by_shape
+from pymc_gpdesign.posterior.model.censoring import censored_names, marked_as_survival
+from pymc_gpdesign.posterior.model.data_checks.codings import (
+    EVENT,
+    TIME,
+    check_coding,
+    check_codings,
+)
+from pymc_gpdesign.posterior.model.data_checks.indices import check_indices, explaining_indices
+from pymc_gpdesign.posterior.model.data_checks.support import (
+    can_start,
+    check_evaluates,
+    check_support,
+)
+from pymc_gpdesign.posterior.model.digests import digest
 from pymc_gpdesign.posterior.model.distributions import distribution_text, draw_scalars
-from pymc_gpdesign.posterior.model.fingerprint import digest, model_parts
+from pymc_gpdesign.posterior.model.fingerprint import model_parts
 from pymc_gpdesign.posterior.model.generative import (
+    check_generates,
     final_outcomes,
     likelihoods,
     target_at,
@@ -15,9 +30,10 @@ from pymc_gpdesign.posterior.model.graph import (
     LEARNING_RATE,
     ModelGraph,
     copy_model,
-    depends_on,
     shared_inputs,
 )
+from pymc_gpdesign.posterior.model.graph_cache import read_again
+from pymc_gpdesign.posterior.model.holding import model_holding, named_point, set_inputs
 from pymc_gpdesign.posterior.model.layout import (
     Layout,
     Shapes,
@@ -25,42 +41,83 @@ from pymc_gpdesign.posterior.model.layout import (
     layouts_of,
     split_flat,
     typed_inputs,
+    typed_values,
 )
 from pymc_gpdesign.posterior.model.lifting import lift_data
+from pymc_gpdesign.posterior.model.lookups import (
+    OUT_OF_RANGE,
+    Lookup,
+    has_inner_lookups,
+    lookups_of,
+)
 from pymc_gpdesign.posterior.model.notices import announce_stage, quiet_compilers
-from pymc_gpdesign.posterior.model.probes import forgotten_rows, has_wrong_sign, is_blank
+from pymc_gpdesign.posterior.model.probes import (
+    density_near_start,
+    effect_of_more_rows,
+    forgotten_rows,
+    has_separate_groups,
+    has_wrong_sign,
+    is_blank,
+)
 from pymc_gpdesign.posterior.model.problem import Problem
+from pymc_gpdesign.posterior.model.traversal import depends_on, read_by_value, rebuilt
 
 __all__ = [
     "C_COMPILER",
+    "EVENT",
     "INTERPRETED",
     "LEARNING_RATE",
+    "OUT_OF_RANGE",
+    "TIME",
     "Batch",
     "Data",
     "Layout",
+    "Lookup",
     "ModelGraph",
     "Problem",
     "Shapes",
     "announce_stage",
+    "can_start",
+    "censored_names",
+    "check_coding",
+    "check_codings",
+    "check_evaluates",
+    "check_generates",
+    "check_indices",
+    "check_support",
     "copy_model",
+    "density_near_start",
     "depends_on",
     "digest",
     "distribution_text",
     "draw_scalars",
+    "effect_of_more_rows",
+    "explaining_indices",
     "final_outcomes",
     "forgotten_rows",
+    "has_inner_lookups",
+    "has_separate_groups",
     "has_wrong_sign",
     "is_blank",
     "join_flat",
     "layouts_of",
     "lift_data",
     "likelihoods",
+    "lookups_of",
+    "marked_as_survival",
+    "model_holding",
     "model_parts",
+    "named_point",
     "quiet_compilers",
+    "read_again",
+    "read_by_value",
+    "rebuilt",
+    "set_inputs",
     "shared_inputs",
     "split_flat",
     "stack_by_shape",
     "target_at",
     "typed_inputs",
+    "typed_values",
     "unset_variables",
 ]

@@ -6,7 +6,8 @@ from collections.abc import Callable
 import numpy as np
 import pymc as pm
 from cachetools import LRUCache, cached
-from pytensor.graph import Variable
+from pytensor.graph import Apply, Variable
+from pytensor.graph.traversal import toposort
 
 from pymc_gpdesign.common.jit import COMPILE_LOCK
 from pymc_gpdesign.posterior.internals.of_pymc import (
@@ -16,6 +17,7 @@ from pymc_gpdesign.posterior.internals.of_pymc import (
     resized,
 )
 from pymc_gpdesign.posterior.model.graph import compiling
+from pymc_gpdesign.posterior.model.traversal import is_generator
 
 
 def draw_scalars(
@@ -36,9 +38,28 @@ def distribution_text(distribution: Variable) -> str:
 @cached(LRUCache(32), key=lambda distribution, block: (distribution, block), lock=COMPILE_LOCK)
 def _compiled(distribution: Variable, block: int) -> tuple[Callable, list[Variable], int]:
     with compiling():
-        try:
-            distribution = resized(distribution, block)
-        except NotImplementedError:  # an expression of distributions, which has no size to change
+        if (together := _drawn_together(distribution, block)) is None:
             block = 1
+        else:
+            distribution = together
         function = pm.compile([], distribution, mode="FAST_COMPILE")
         return function, list(generator_updates([distribution])), block
+
+
+def _drawn_together(distribution: Variable, block: int) -> Variable | None:
+    """Resized, unless the draws would then share something random, such as a random mean."""
+    try:
+        together = resized(distribution, block)
+    except NotImplementedError:  # an expression of distributions, which has no size to change
+        return None
+    return None if _has_shared_draw([together], block) else together
+
+
+def _has_shared_draw(outputs: list[Variable], block: int) -> bool:
+    def is_shared(node: Apply) -> bool:
+        if hasattr(node.op, "inner_outputs"):
+            return _has_shared_draw(node.op.inner_outputs, block)
+        drawn = [variable for variable in node.outputs if not is_generator(variable)]
+        return any(variable.type.shape[:1] not in ((block,), (None,)) for variable in drawn)
+
+    return any(is_shared(node) for node in toposort(outputs) if any(map(is_generator, node.inputs)))

@@ -5,12 +5,12 @@ from collections.abc import Collection
 import pytensor.tensor as pt
 from pytensor.graph import Variable, graph_replace
 from pytensor.graph.traversal import toposort
-from pytensor.scalar import Cast
 
 from pymc_gpdesign.common.argument_checks import listed
 from pymc_gpdesign.posterior.model.batch import Data
-from pymc_gpdesign.posterior.model.graph import ModelGraph, depends_on
+from pymc_gpdesign.posterior.model.graph import ModelGraph
 from pymc_gpdesign.posterior.model.problem import Problem
+from pymc_gpdesign.posterior.model.traversal import depends_on, read_by_value, without_casts
 
 
 def likelihoods(graph: ModelGraph) -> dict[str, Variable]:
@@ -18,9 +18,7 @@ def likelihoods(graph: ModelGraph) -> dict[str, Variable]:
     names = {graph.shared[name]: name for name in graph.data_names}
     found = {}
     for rv in graph.model.observed_RVs:
-        value = graph.model.rvs_to_values[rv]
-        while value.owner and isinstance(getattr(value.owner.op, "scalar_op", None), Cast):
-            value = value.owner.inputs[0]
+        value = without_casts(graph.model.rvs_to_values[rv])
         if value in names and names[value] not in found:
             found[names[value]] = rv
         elif depends_on([value], names):
@@ -36,6 +34,20 @@ def likelihoods(graph: ModelGraph) -> dict[str, Variable]:
             "survival.Trial, with survival.Breslow(), Spline() or Exponential() as predictive."
         )
     return found
+
+
+def check_generates(graph: ModelGraph, names: Collection[str]) -> None:
+    """A likelihood that reads its own outcome would be drawn as if that outcome were known."""
+    observed = likelihoods(graph)
+    for name in names:
+        rv, others = observed[name], [v for v in graph.model.basic_RVs if v is not observed[name]]
+        if graph.shared[name] in read_by_value([rv], others):
+            raise ValueError(
+                f"The model cannot generate {name!r}: the parameters or bounds of {rv.name!r} are "
+                f"computed from {name!r} itself, as for a censored time or a lagged outcome. "
+                "Supply a function. For times to an event, use survival.Trial, with "
+                "survival.Exponential(), Weibull() or Piecewise(breaks) as predictive."
+            )
 
 
 def final_outcomes(graph: ModelGraph) -> list[str]:

@@ -1,7 +1,6 @@
 """A private copy of the user's model, as graphs whose data are plain inputs."""
 
-import weakref
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -18,6 +17,8 @@ from pymc_gpdesign.common.argument_checks import listed
 from pymc_gpdesign.common.jit import COMPILE_LOCK
 from pymc_gpdesign.posterior.internals.of_pytensor import storage_of
 from pymc_gpdesign.posterior.model.notices import quiet_compilers
+from pymc_gpdesign.posterior.model.precision import double, in_double_precision
+from pymc_gpdesign.posterior.model.traversal import depends_on, is_shared_array
 
 T = TypeVar("T")
 
@@ -26,8 +27,6 @@ LEARNING_RATE = "omega"
 INTERPRETED = Mode(linker="py", optimizer="fast_compile")
 
 C_COMPILER = pytensor.config.cxx
-
-_GRAPHS: weakref.WeakKeyDictionary = weakref.WeakKeyDictionary()
 
 
 @contextmanager
@@ -40,23 +39,10 @@ def compiling() -> Iterator[None]:
     """
     with (
         COMPILE_LOCK,
-        pytensor.config.change_flags(cxx="", numba__fastmath=False),
+        pytensor.config.change_flags(cxx="", numba__fastmath=False, floatX="float64"),
         quiet_compilers(),
     ):
         yield
-
-
-def graph_of(model: pm.Model, target: str) -> "ModelGraph":
-    """The graph of this model and target, shared by every design that uses them."""
-    initial_values = tuple(repr(value) for value in model.rvs_to_initial_values.values())
-    key = (target, tuple(model.named_vars), initial_values)
-    if key in _GRAPHS.get(model, {}):
-        return _GRAPHS[model][key]
-    with compiling():
-        graphs = _GRAPHS.setdefault(model, {})
-        if key not in graphs:
-            graphs[key] = ModelGraph(model, target)
-        return graphs[key]
 
 
 def shared_inputs(model: pm.Model) -> dict[str, SharedVariable]:
@@ -64,10 +50,6 @@ def shared_inputs(model: pm.Model) -> dict[str, SharedVariable]:
     variables = {str(dim): length for dim, length in model.dim_lengths.items()}
     variables |= {variable.name: variable for variable in model.data_vars}
     return {name: var for name, var in variables.items() if isinstance(var, SharedVariable)}
-
-
-def depends_on(outputs: Iterable[Variable], inputs: Iterable[Variable]) -> bool:
-    return not set(inputs).isdisjoint(ancestors(outputs))
 
 
 def copy_model(model: pm.Model) -> pm.Model:
@@ -92,16 +74,22 @@ def check_target(model: pm.Model, target: str) -> None:
 
 
 class ModelGraph:
-    """The log density and target in terms of `values` (unconstrained) and `inputs` (the data)."""
+    """The log density and target in terms of `values` (unconstrained) and `inputs` (the data).
 
-    def __init__(self, model: pm.Model, target: str) -> None:
-        check_target(model, target)
+    They are in double precision, whatever the model's. `definition` is a digest of the model.
+    """
+
+    def __init__(self, model: pm.Model, target: str, definition: str) -> None:
+        self.definition = definition
         self.model = copy_model(model)
         self.target_name = target
         self.shared = shared_inputs(self.model)
         self.data_names = [v.name for v in self.model.data_vars if v.name in self.shared]
-        self.inputs = {name: shared.type(name=name) for name, shared in self.shared.items()}
-        self.values = [self.model.rvs_to_values[rv] for rv in self.model.free_RVs]
+        self.inputs = {name: double(v.type(name=name)) for name, v in self.shared.items()}
+        own = [self.model.rvs_to_values[rv] for rv in self.model.free_RVs]
+        self.values = [double(value) for value in own]
+        self._doubled = {a: b for a, b in zip(own, self.values, strict=True) if a is not b}
+        self.single = any(v.dtype == "float32" for v in (*own, *self.shared.values()))
         self.continuous = all(value.dtype.startswith("float") for value in self.values)
         [self.target] = self.on_values([self.model[target]])
         [logp] = self.with_inputs([self.model.logp()])
@@ -109,9 +97,9 @@ class ModelGraph:
         self.used_names = self.names_in([logp, self.target])
         self._built: dict[Hashable, Any] = {}
 
-    def without_assertions(self, logp: Variable) -> Variable:
+    def without_assertions(self, logp: Variable, *, checked: bool = True) -> Variable:
         """A log density that is -inf at invalid parameters, where PyMC's would raise."""
-        checked = self.model.check_bounds
+        checked = checked and self.model.check_bounds
         bounds = "check_parameter_to_ninf_switch" if checked else "remove_check_parameter"
         return rewrite_graph(logp, include=("canonicalize", "stabilize", f"local_{bounds}"))
 
@@ -119,9 +107,11 @@ class ModelGraph:
         inputs = {storage_of(self.shared[name]): v for name, v in self.inputs.items()}
         replacements = {}
         for variable in ancestors(outputs):
-            if isinstance(variable, SharedVariable) and hasattr(variable, "ndim"):
+            if is_shared_array(variable):
                 own = inputs.get(storage_of(variable))
                 replacements[variable] = pt.constant(variable.get_value()) if own is None else own
+        if self.single:
+            return in_double_precision(outputs, replacements | self._doubled)
         return clone_replace(list(outputs), replacements)
 
     def on_values(self, outputs: Sequence[Variable]) -> list[Variable]:

@@ -6,13 +6,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from pytensor.graph import Variable
-from pytensor.graph.traversal import ancestors, walk
-from pytensor.tensor.shape import Shape, Shape_i
+from pytensor.graph.traversal import ancestors
 
-from pymc_gpdesign.posterior.internals.of_pymc import initial_point_graph
+from pymc_gpdesign.posterior.internals.of_pymc import initial_point_graph, reseed
 from pymc_gpdesign.posterior.model.batch import Batch, Data
 from pymc_gpdesign.posterior.model.graph import ModelGraph
+from pymc_gpdesign.posterior.model.traversal import is_generator, read_by_value
 
 Shapes = tuple[tuple[int, ...], ...]
 REMEMBERED_LAYOUTS = 256
@@ -48,8 +47,10 @@ class Layouts:
 
     def __init__(self, graph: ModelGraph) -> None:
         start = graph.with_inputs(initial_point_graph(graph.model))
-        read = set(walk(start, _inputs_read_by_value))
+        read = read_by_value(start)
         reached = set(ancestors(start))
+        # A start that is drawn from the prior must be the same in every process.
+        reseed([v for v in ancestors(start) if is_generator(v) and v.owner is None], 0)
         self._graph = graph
         self._by_value = [name for name, var in graph.inputs.items() if var in read]
         self._by_shape = [name for name, var in graph.inputs.items() if var in reached]
@@ -88,6 +89,6 @@ def typed_inputs(graph: ModelGraph, data: Data) -> list[np.ndarray]:
     return [np.array(data[name], dtype=var.dtype) for name, var in graph.inputs.items()]
 
 
-def _inputs_read_by_value(variable: Variable) -> list[Variable]:
-    node = variable.owner
-    return [] if node is None or isinstance(node.op, Shape | Shape_i) else node.inputs
+def typed_values(graph: ModelGraph, point: np.ndarray, shapes: Shapes) -> list[np.ndarray]:
+    pieces = zip(split_flat(point, shapes), graph.values, strict=True)
+    return [piece.astype(value.dtype) for piece, value in pieces]

@@ -4,15 +4,26 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from pytensor.graph import Constant, Variable, clone_replace
 from pytensor.graph.traversal import ancestors
 
-from pymc_gpdesign.posterior.model.graph import copy_model
+from pymc_gpdesign.common.argument_checks import listed
+from pymc_gpdesign.posterior.internals.of_pymc import initial_point_graph
+from pymc_gpdesign.posterior.model.graph import INTERPRETED, compiling, copy_model
 
 
-def lift_data(original: pm.Model, row_dim: str, columns: Mapping[str, np.ndarray]) -> pm.Model:
+def lift_data(
+    original: pm.Model,
+    row_dim: str,
+    columns: Mapping[str, np.ndarray],
+    sources: Mapping[str, frozenset[str]],
+) -> pm.Model:
     """Every constant with a row per subject must be made of `columns`, which become pm.Data.
+
+    `sources` has the variables that each column is computed from. Two columns with the same
+    values are taken for one only if these agree.
 
     Each element of a vector of coefficients gets a Deterministic, "name[label]". If columns were
     centred, the intercept is not the one that Bambi reports, and its name ends in "_centered".
@@ -28,7 +39,7 @@ def lift_data(original: pm.Model, row_dim: str, columns: Mapping[str, np.ndarray
     ) as model:
 
         def data_like(column: np.ndarray) -> Variable:
-            name, shift = _source_of(column, columns)
+            name, shift = _source_of(column, columns, sources)
             shifts.append(shift)
             if name not in model.named_vars:
                 pm.Data(name, columns[name].astype(float if column.dtype.kind == "f" else int))
@@ -63,7 +74,32 @@ def lift_data(original: pm.Model, row_dim: str, columns: Mapping[str, np.ndarray
             if len(dims := _dims(source, rv)) == 1 and "|" not in rv.name:
                 for i, label in enumerate(source.coords[dims[0]]):
                     pm.Deterministic(f"{rv.name}[{label}]".replace("/", "_"), new[rv][i])
+    _check_same_density(source, model)
     return model
+
+
+def _check_same_density(original: pm.Model, rebuilt: pm.Model) -> None:
+    with compiling(), np.errstate(all="ignore"):
+        start = pytensor.function([], initial_point_graph(original), mode=INTERPRETED)()
+        values = []
+        for model in (original, rebuilt):
+            inputs = [model.rvs_to_values[rv] for rv in model.free_RVs]
+            logp = pm.compile(inputs, model.logp(), mode=INTERPRETED, on_unused_input="ignore")
+            rng = np.random.default_rng(0)
+            points = [
+                [(v + rng.normal(0, sd, v.shape)).astype(v.dtype) for v in start]
+                for sd in (0.001, 0.1)
+            ]
+            values.append([float(logp(*point)) for point in points])
+    tolerance = 1e-4 if any(value.dtype == "float32" for value in start) else 1e-8
+    if not (
+        np.isfinite(values[0]).any()
+        and np.allclose(values[0], values[1], tolerance, equal_nan=True)
+    ):
+        raise ValueError(
+            f"With pm.Data in place of its constants, its log density is {values[1][0]:.8g} where "
+            f"the original's is {values[0][0]:.8g}. Check that the original can be sampled."
+        )
 
 
 def _dims(model: pm.Model, variable: Variable) -> tuple:
@@ -78,16 +114,29 @@ def _assembled(constant: Constant, data_like: Callable[[np.ndarray], Variable]) 
     return (parts[0] if values.ndim == 1 else pt.stack(parts, axis=1)).astype(constant.dtype)
 
 
-def _source_of(column: np.ndarray, columns: Mapping[str, np.ndarray]) -> tuple[str, float]:
+def _source_of(
+    column: np.ndarray, columns: Mapping[str, np.ndarray], sources: Mapping[str, frozenset[str]]
+) -> tuple[str, float]:
     """The column that this is, as it stands or centred, and the shift."""
-    tolerance = 1e-9 * np.abs(column).max()
-    for centred in (False, True):
-        for name, values in columns.items():
-            shift = -float(values.mean()) * centred
-            if np.abs(values + shift - column).max() <= tolerance + 1e-12 * abs(shift):
-                return name, shift
-    raise ValueError(
-        "Some of the model's data match none of its terms, as with a transformed response, a "
-        "Gaussian process or sparse group effects. Put the transformed values in a column of "
-        "their own, or write the model in PyMC with pm.Data."
-    )
+    tolerance = 1e-9 if column.dtype != "float32" else 1e-6
+    found = [
+        (name, shift)
+        for centred in (False, True)
+        for name, values in columns.items()
+        for shift in [-float(values.mean()) * centred]
+        if np.isfinite(column).all()
+        and np.abs(values + shift - column).max()
+        <= tolerance * np.abs(column).max() + 1e-12 * abs(shift)
+    ]
+    if not found:
+        raise ValueError(
+            "Some of its data match none of its terms, as with a censored, truncated or "
+            "transformed response, a Gaussian process or sparse group effects. Put transformed "
+            "values, or a fixed number of trials, in a column of their own."
+        )
+    if len({sources[name] for name, _ in found}) > 1:
+        raise ValueError(
+            f"The columns {listed(dict.fromkeys(name for name, _ in found))} cannot be told apart "
+            "in the data that it was built on. Build it on data in which they differ and vary."
+        )
+    return found[0]

@@ -1,14 +1,16 @@
 """Evaluating a model on altered data, to find forgotten arrays and a loss's sign."""
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
+from pytensor.graph import Variable
 
-from pymc_gpdesign.common.jit import COMPILE_LOCK
-from pymc_gpdesign.posterior.model.batch import Batch, Data
+from pymc_gpdesign.posterior.model.batch import Data
+from pymc_gpdesign.posterior.model.data_checks.indices import check_indices
+from pymc_gpdesign.posterior.model.evaluation import EVALUATION_ERRORS, evaluator
 from pymc_gpdesign.posterior.model.graph import LEARNING_RATE, ModelGraph
-from pymc_gpdesign.posterior.model.layout import split_flat, typed_inputs
-from pymc_gpdesign.posterior.model.problem import EVALUATION_ERRORS, Problem
+from pymc_gpdesign.posterior.model.problem import Problem
 
 MOST_AXES = 6
 ENOUGH_ROWS = 500
@@ -23,7 +25,7 @@ def forgotten_rows(problem: Problem, data: Data) -> tuple[list[str], list[str]]:
     apart from constants, such as doses or knots, by what happens when rows are added.
     """
     graph, held = problem.graph, problem.constants
-    read = graph.once("data term", lambda: _data_term(graph))[1]
+    read = graph.once("data term's names", lambda: graph.names_in([_data_term(graph)]))
     missing = [k for k in read if k in graph.data_names and k not in data and held[k].ndim]
     if not missing or (before := _at_start(problem, data)) is None:
         return [], []
@@ -51,6 +53,33 @@ def forgotten_rows(problem: Problem, data: Data) -> tuple[list[str], list[str]]:
     return aligned, apart
 
 
+def effect_of_more_rows(problem: Problem, data: Data, names: Sequence[str]) -> bool | None:
+    """Whether repeating these arrays changes the likelihood. None if the model cannot take it."""
+    if (before := _at_start(problem, data)) is None:
+        return False
+    after = _at_start(problem, data | {k: np.concatenate([data[k], data[k]]) for k in names})
+    return None if after is None else not np.isclose(after, before, 1e-12, 0)
+
+
+def has_separate_groups(problem: Problem, data: Data, names: Sequence[str]) -> bool:
+    """Whether the model leaves open that these arrays, of one length, are of different subjects."""
+    graph, read = problem.graph, problem.subject_names(names)
+    parts = [[name] for name in read]
+    for rv in graph.model.observed_RVs:
+        own = graph.names_in(graph.with_inputs([rv, graph.model.rvs_to_values[rv]]))
+        parts.append([name for name in read if name in own])
+    return any(len(part) < len(read) and effect_of_more_rows(problem, data, part) for part in parts)
+
+
+def density_near_start(problem: Problem, data: Data) -> float:
+    """With the priors and the target, or 0 where it is not finite."""
+    graph, size = problem.graph, problem.layout(data).size
+    evaluate = evaluator(problem, "logp and target", lambda: [graph.logp, graph.target], data)
+    check_indices(problem, data)
+    value = sum(evaluate(0.01 * np.cos(np.arange(size)) * graph.continuous))
+    return float(value) if np.isfinite(value) else 0.0
+
+
 def is_blank(values: np.ndarray) -> bool:
     return bool((values == values[:1]).all())
 
@@ -65,7 +94,7 @@ def has_wrong_sign(problem: Problem, data: Data) -> bool:
     data = data if _at_start(problem, fewer) is None else fewer
     start, valleys = problem.layout(data).start, 0
     for axis in np.eye(min(MOST_AXES, len(start)), len(start)):
-        profile = _evaluate(problem, data, start + STEPS[:, None] * axis)
+        profile = _evaluate(problem, data, STEPS[:, None] * axis)
         profile = profile[np.isfinite(profile)]
         rises = np.diff(profile)
         noise = 1e-9 * np.maximum(np.abs(profile[1:]), np.abs(profile[:-1]))
@@ -77,34 +106,31 @@ def has_wrong_sign(problem: Problem, data: Data) -> bool:
     return valleys > 0
 
 
-def _data_term(graph: ModelGraph) -> tuple:
-    """The log density without the priors, as a function, and the data that it reads."""
-    [term] = graph.with_inputs([graph.model.datalogp])
-    return graph.interpreted([graph.without_assertions(term)], graph.values), graph.names_in([term])
+def _data_term(graph: ModelGraph) -> Variable:
+    """The log density without the priors."""
+    return graph.once("data term", lambda: graph.with_inputs([graph.model.datalogp])[0])
 
 
 def _at_start(problem: Problem, data: Data, like: Data | None = None) -> float | None:
     """Near the initial point. None if the model cannot take the data with the same parameters."""
     try:
-        layout = problem.layout(data)
-        if like is not None and layout.shapes != problem.layout(like).shapes:
+        if like is not None and problem.layout(data).shapes != problem.layout(like).shapes:
             return None
-        return _evaluate(problem, data, [layout.start + 0.37 * problem.graph.continuous])[0]
+        return _evaluate(problem, data, [0.37 * problem.graph.continuous])[0]
     except EVALUATION_ERRORS:
         return None
 
 
-def _evaluate(problem: Problem, data: Data, points: np.ndarray | list) -> np.ndarray:
-    graph, shapes = problem.graph, problem.layout(data).shapes
-    function = graph.once("data term", lambda: _data_term(graph))[0]
-    inputs, values = typed_inputs(graph, problem.resolve(Batch.of(data))[0]), []
-    with COMPILE_LOCK, np.errstate(all="ignore"):
-        for point in points:
-            pieces = zip(split_flat(point, shapes), graph.values, strict=True)
-            try:
-                values.append(function(*(p.astype(v.dtype) for p, v in pieces), *inputs)[0])
-            except EVALUATION_ERRORS:
-                if len(points) == 1:
-                    raise
-                values.append(np.nan)  # far out on a profile, as when a matrix turns singular
+def _evaluate(problem: Problem, data: Data, offsets: np.ndarray | list) -> np.ndarray:
+    graph, values = problem.graph, []
+    evaluate = evaluator(
+        problem, "data term", lambda: [graph.without_assertions(_data_term(graph))], data
+    )
+    for offset in offsets:
+        try:
+            values.append(evaluate(offset)[0])
+        except EVALUATION_ERRORS:
+            if len(offsets) == 1:
+                raise
+            values.append(np.array(np.nan))  # far out on a profile, as when a matrix turns singular
     return np.array(values, float)

@@ -5,17 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 import pymc as pm
-from pytensor.graph.traversal import ancestors
+from pytensor.graph.traversal import ancestors, toposort
 
-from pymc_gpdesign.common.argument_checks import listed
-from pymc_gpdesign.common.jit import COMPILE_LOCK
-from pymc_gpdesign.posterior.internals.of_pytensor import is_lookup
+from pymc_gpdesign.common.data_error import DataError, value_in
 from pymc_gpdesign.posterior.model.batch import Batch, Data
-from pymc_gpdesign.posterior.model.graph import ModelGraph, graph_of, shared_inputs
-from pymc_gpdesign.posterior.model.layout import Layout, layouts_of, split_flat, typed_inputs
-
-# What PyTensor raises for data that a graph cannot take.
-EVALUATION_ERRORS = (ValueError, IndexError, TypeError, AssertionError)
+from pymc_gpdesign.posterior.model.graph import ModelGraph, shared_inputs
+from pymc_gpdesign.posterior.model.graph_cache import graph_of
+from pymc_gpdesign.posterior.model.layout import Layout, layouts_of
+from pymc_gpdesign.posterior.model.lookups import lookups_of
 
 
 @dataclass(frozen=True)
@@ -60,33 +57,6 @@ class Problem:
         graph = self.graph
         return [name for name in graph.used_names if name in supplied and graph.inputs[name].ndim]
 
-    def check_evaluates(self, data: Data) -> None:
-        """Fail now, and in words, if the model cannot take data like these."""
-        graph = self.graph
-        resolved = self.resolve(Batch.of(data))[0]
-        logp = graph.once("logp", lambda: graph.interpreted([graph.logp], graph.values))
-        try:
-            layout = layouts_of(graph).of(resolved)
-            pieces = split_flat(layout.start, layout.shapes)
-            start = [p.astype(v.dtype) for p, v in zip(pieces, graph.values, strict=True)]
-            with COMPILE_LOCK, np.errstate(all="ignore"):
-                [value] = logp(*start, *typed_inputs(graph, resolved))
-        except EVALUATION_ERRORS as error:
-            shapes = ", ".join(f"{name} {resolved[name].shape}" for name in graph.data_names)
-            missing = [k for k in graph.data_names if k not in data and resolved[k].ndim]
-            raise ValueError(
-                (f"The data lack {listed(missing)}. " if missing else "")
-                + f"The model cannot be evaluated on data of these shapes: {shapes}. Supply every "
-                "pm.Data whose size follows the trial's, under its own name; wrap in pm.Data any "
-                "that the model holds as a plain array; and let shapes in the model follow the "
-                f"data, as in shape=x.shape. (PyTensor: {str(error).splitlines()[0]})"
-            ) from None
-        if not np.isfinite(value):
-            raise ValueError(
-                f"The model's log density is {value} at its initial point for these data. Check "
-                "that the data lie in the likelihood's support, or set `initval` on the priors."
-            )
-
 
 def _check_type(graph: ModelGraph, name: str, column: np.ndarray) -> None:
     variable = graph.inputs[name]
@@ -97,11 +67,13 @@ def _check_type(graph: ModelGraph, name: str, column: np.ndarray) -> None:
         )
     if not variable.dtype.startswith("float") and column.dtype != variable.dtype:
         with np.errstate(invalid="ignore"):
-            unchanged = (column.astype(variable.dtype) == column).all()
-        if not unchanged:
-            raise ValueError(
-                f"pm.Data({name!r}) holds {variable.dtype} values, which would truncate these "
-                "data. Create it from floats, as in np.zeros(3)."
+            changed = column.astype(variable.dtype) != column
+        if changed.any():
+            row = changed.reshape(len(column), -1).any(axis=1).argmax()
+            raise DataError(
+                f"{value_in(name, column[row], changed[row].argmax())}, but its pm.Data holds "
+                f"{variable.dtype} values, which would truncate it. Correct the value or, if it "
+                "is right, create the pm.Data from floats, as in np.zeros(3)."
             )
 
 
@@ -114,9 +86,8 @@ def _indexed_dims(graph: ModelGraph) -> list[tuple[str, str]]:
     }
     data = {graph.shared[name]: name for name in graph.data_names}
     pairs = []
-    for variable in ancestors(model.basic_RVs + model.potentials + model.deterministics):
-        node = variable.owner
-        if node is None or not is_lookup(node.op) or node.inputs[0].ndim != 1:
+    for node in toposort(model.basic_RVs + model.potentials + model.deterministics):
+        if list(lookups_of(node)) != [1] or node.inputs[0].ndim != 1:
             continue
         index = node.inputs[1]
         while index.owner is not None and len(index.owner.inputs) == 1:  # casts

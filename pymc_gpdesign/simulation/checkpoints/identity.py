@@ -1,6 +1,7 @@
 """What a checkpoint belongs to, in a form that can name a difference.
 
-Functions cannot be compared, but what they return can: a scenario is known by its data.
+Functions cannot be compared, but what they return can: a scenario is known by its data, and a
+model by its graph and by its log density on those data.
 """
 
 import math
@@ -9,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_gpdesign.posterior.model import LEARNING_RATE, Data, model_parts
+from pymc_gpdesign.posterior.model import LEARNING_RATE, Data, density_near_start, model_parts
 from pymc_gpdesign.simulation.provenance import library_versions
 from pymc_gpdesign.simulation.seeds import IDENTITY, stream
 from pymc_gpdesign.trial.design import Design, describe_design, problem_of
@@ -18,15 +19,17 @@ from pymc_gpdesign.trial.scenarios.truth import draw_truths
 from pymc_gpdesign.trial.timeline.looks import sample_sizes
 
 PROBES = 32
+TOLERANCES = {"scenarios": 1e-11, "densities": 1e-8}
 
 
 def identify(
     design: Design, scenarios: Mapping[str, Scenario], settings: Mapping[str, Any], n: int
 ) -> dict[str, Any]:
-    samples: dict[str, float] = {}
+    samples, densities = dict[str, float](), dict[str, float]()
     supplied = {LEARNING_RATE} if design.learning_rate is not None else set()
     for role, scenario in scenarios.items():
-        sums = _sums(design, scenario, n)
+        sums, density = _sums(design, scenario, n)
+        densities[f"the model's log density under the {role}"] = density
         samples |= {f"the {role} (its {name!r})": value for name, value in sums.items()}
         supplied |= set(sums)
     versions = library_versions()
@@ -34,6 +37,8 @@ def identify(
         "settings": {**settings, **describe_design(design)},
         "graph_versions": [versions["pymc"], versions["pytensor"]],
         "model": model_parts(problem_of(design), supplied),
+        "definition": problem_of(design).graph.definition,
+        "densities": densities,
         "probed_at": n,
         "scenarios": samples,
     }
@@ -50,31 +55,42 @@ def differences(stored: Mapping[str, Any], wanted: Mapping[str, Any]) -> list[st
     if stored.get("graph_versions") == wanted["graph_versions"]:
         then, now = stored["model"], wanted["model"]
         found += [f"{part} differs" for part in then | now if then.get(part) != now.get(part)]
-    if "scenarios" in stored and not found:
-        then, now = stored["scenarios"], wanted["scenarios"]
-        found += [
-            f"{part} differs"
-            for part in then | now
-            if not math.isclose(then.get(part, math.nan), now.get(part, math.nan), rel_tol=1e-11)
-        ]
+        if not found and stored.get("definition", wanted["definition"]) != wanted["definition"]:
+            found.append("the model's log density differs")
+    for key, tolerance in TOLERANCES.items():
+        if key in stored and not found:
+            then, now = stored[key], wanted[key]
+            found += [
+                f"{part} differs"
+                for part in then | now
+                if not math.isclose(
+                    then.get(part, math.nan), now.get(part, math.nan), rel_tol=tolerance
+                )
+            ]
     return found
 
 
-def _sums(design: Design, scenario: Scenario, n: int) -> dict[str, float]:
-    """Randomly weighted sums: any change moves them, and another machine's rounding does not."""
+def _sums(design: Design, scenario: Scenario, n: int) -> tuple[dict[str, float], float]:
+    """Randomly weighted sums: any change moves them, and another machine's rounding does not.
+
+    Also the sum of the log densities, which sees into an Op of the user's own.
+    """
+    problem, density = problem_of(design), 0.0
     sizes = sample_sizes(n, tuple(design.looks))
     recruitment = scenario._recruit(design, sizes)
     rng, weights = (np.random.default_rng(stream(0, IDENTITY, use)) for use in range(2))
     sums: dict[str, float] = {}
     for truth in draw_truths(scenario.truth, PROBES, stream(0, IDENTITY, 2)).tolist():
         snapshot = recruitment.draw(rng, truth).observe(len(sizes) - 1, followed_up=True)
+        rate = {LEARNING_RATE: np.ones(())} if design.learning_rate is not None else {}
+        density += density_near_start(problem, snapshot.data | rate)
         values = {"truth": np.array(truth), **snapshot.data}
         if "calendar_time" in snapshot.facts:
             values["calendar_time"] = np.array(snapshot.facts["calendar_time"])
         for name, value in sorted(values.items()):
             weighted = (value * weights.uniform(1, 2, value.shape)).sum()
             sums[name] = sums.get(name, 0.0) + float(weighted)
-    return sums
+    return sums, density
 
 
 def changed_summaries(stored: Data, again: Data, *, sampled: bool) -> list[str]:
@@ -88,7 +104,7 @@ def changed_summaries(stored: Data, again: Data, *, sampled: bool) -> list[str]:
 
     def same(name: str) -> bool:
         if name not in again:  # as for a diagnostic of a method that only other trials needed
-            return bool(np.isnan(stored[name]).all())
+            return not np.nan_to_num(stored[name]).any()
         if stored[name].shape != again[name].shape:
             return False
         # Sketches are single precision, and near 0 only an absolute error means anything.

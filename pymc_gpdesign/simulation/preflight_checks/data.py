@@ -3,11 +3,15 @@
 import numpy as np
 
 from pymc_gpdesign.common.argument_checks import listed
+from pymc_gpdesign.common.data_error import value_in
 from pymc_gpdesign.common.warning import warn
 from pymc_gpdesign.posterior.model import (
     LEARNING_RATE,
+    Batch,
     Data,
     Problem,
+    check_codings,
+    check_evaluates,
     forgotten_rows,
     has_wrong_sign,
     is_blank,
@@ -32,6 +36,12 @@ def check_data(design: Design, data: Data, source: str, n: int | None = None) ->
                 f"{name!r} from {source} runs from 1 to {levels}, but indexes the {levels} levels "
                 f"of {dim!r}, which count from 0. Subtract 1."
             )
+        if index.size and index.max() >= levels and len(np.unique(index)) <= index.max() / 2:
+            warn(
+                f"{value_in(name, index, index.argmax())}, far beyond its other values and the "
+                f"{levels} levels of {dim!r}, so it gets a level of its own. If it is a code for "
+                "a missing value, correct it. Otherwise number the levels from 0, without gaps."
+            )
     graph = problem.graph
     omega = (problem.constants | data).get(LEARNING_RATE, np.ones(()))
     is_rate = graph.model.potentials and LEARNING_RATE in graph.used_names and not omega.ndim
@@ -40,7 +50,8 @@ def check_data(design: Design, data: Data, source: str, n: int | None = None) ->
             f"The learning rate 'omega' is {omega:g}, and must be positive. Set it with "
             "Design(learning_rate=...), and write the loss as pm.Potential('loss', -omega * loss)."
         )
-    problem.check_evaluates(data)
+    check_codings(graph, Batch.of(data))
+    check_evaluates(problem, data)
     if graph.once("wrong sign", lambda: has_wrong_sign(problem, data)):
         raise ValueError(
             "The Potential is lowest where the parameters fit the data best, so the loss has the "

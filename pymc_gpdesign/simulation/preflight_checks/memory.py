@@ -1,5 +1,7 @@
 """Whether a run will fit in memory."""
 
+import math
+import os
 from pathlib import Path
 
 import psutil
@@ -10,7 +12,12 @@ from pymc_gpdesign.trial.design import Design
 # The least and, with pending outcomes, about half the most that one analysis stores.
 BYTES_PER_ANALYSIS = 64
 BYTES_PER_SUBJECT = 64
-CONTAINER_LIMIT = Path("/sys/fs/cgroup/memory.max")
+OWN_GROUPS, GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+# For each version of Linux's control groups: the limit, the use, and the cache that can be dropped.
+COUNTERS = {
+    "": ("memory.max", "memory.current", "inactive_file"),
+    "memory": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
+}
 
 
 def check_memory(design: Design, n: int, trials: int, prediction: Prediction) -> None:
@@ -31,5 +38,24 @@ def check_memory(design: Design, n: int, trials: int, prediction: Prediction) ->
 
 
 def free_memory() -> float:
-    limit = CONTAINER_LIMIT.read_text().strip() if CONTAINER_LIMIT.exists() else ""
-    return min(psutil.virtual_memory().available, int(limit) if limit.isdigit() else float("inf"))
+    """The least that the machine, a container or a cluster's scheduler leaves."""
+    free = [psutil.virtual_memory().available]
+    for line in OWN_GROUPS.read_text().splitlines() if OWN_GROUPS.exists() else ():
+        _, controller, group = line.split(":", 2)
+        if controller in COUNTERS:
+            own = Path(group.lstrip("/"))
+            free += [
+                _left_in(GROUPS / controller / folder, *COUNTERS[controller])
+                for folder in (own, *own.parents)
+            ]
+    return min(free)
+
+
+def _left_in(folder: Path, limit: str, use: str, cache: str) -> float:
+    def read(name: str) -> str:
+        return (folder / name).read_text().strip() if os.access(folder / name, os.R_OK) else ""
+
+    if not read(limit).isdigit():
+        return math.inf
+    statistics = dict(line.split() for line in read("memory.stat").splitlines())
+    return int(read(limit)) - int(read(use) or 0) + int(statistics.get(cache, 0))

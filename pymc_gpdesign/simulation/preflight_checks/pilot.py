@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from pymc_gpdesign.common.argument_checks import instance
-from pymc_gpdesign.posterior.model import announce_stage
+from pymc_gpdesign.posterior.model import announce_stage, check_evaluates
 from pymc_gpdesign.simulation.preflight_checks.data import check_data
 from pymc_gpdesign.simulation.seeds import PILOT, stream
 from pymc_gpdesign.trial.analysis.analyst import Analyst
@@ -36,7 +36,7 @@ def run_pilot(
             last = timelines[0].observe(len(sizes) - 1, followed_up=True)
             check_data(design, last.data, "The scenario", sizes[-1])
             for snapshot in first[len(sizes) == 1 :]:  # with one look, the first is `last`
-                analyst.problem.check_evaluates(snapshot.data)
+                check_evaluates(analyst.problem, snapshot.data)
             analyst.check_learning_rate([*first, last])
             layouts = [analyst.problem.layout(snapshot.data) for snapshot in (first[0], last)]
             if kinds and layouts[0].shapes != layouts[1].shapes:

@@ -6,6 +6,7 @@ import os
 import threading
 from collections.abc import Callable, Generator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack
 from typing import Any
 
 from pymc_gpdesign.common.argument_checks import whole_number
@@ -14,7 +15,7 @@ from pymc_gpdesign.posterior.model import Data
 from pymc_gpdesign.simulation.job import Job
 from pymc_gpdesign.simulation.repetitions import Repetitions
 from pymc_gpdesign.simulation.table import Table
-from pymc_gpdesign.simulation.workers.remote import Parcel
+from pymc_gpdesign.simulation.workers.remote import Parcel, held_by_workers
 from pymc_gpdesign.simulation.workers.tasks import Task, Tasks, one_thread_each, perform
 
 SECONDS_PER_LOCAL_TASK = 0.1
@@ -48,14 +49,18 @@ class Workers:
     def run(self, job: Job, table: Table) -> Generator[tuple[Task, Data]]:
         """What the table lacks, as it comes. Closing the generator abandons the rest."""
         executor = self._executor or ThreadPoolExecutor(self._cores, "gpdesign")
-        abandoned, count = threading.Event(), self.count
+        abandoned, count, sent = threading.Event(), self.count, ExitStack()
         work: Callable[[Task], tuple[Data, float]]
         if isinstance(executor, ThreadPoolExecutor):
             runs = {n: Repetitions(job, n) for n in dict(table.gaps())}
             work = functools.partial(_perform_here, runs, abandoned)
             tasks = Tasks(job, table, SECONDS_PER_LOCAL_TASK, count)
         else:
-            work = functools.partial(perform, Parcel.of(job).repetitions)
+            parcel = Parcel.of(job)
+            repetitions: Callable[[int], Repetitions] = parcel.repetitions
+            if self._client is not None:
+                repetitions = sent.enter_context(held_by_workers(self._client, parcel))
+            work = functools.partial(perform, repetitions)
             tasks = Tasks(job, table, SECONDS_PER_REMOTE_TASK, count)
         waiting, running = iter(tasks), dict[Future, Task]()
         try:
@@ -68,7 +73,7 @@ class Workers:
                         return
                     # With a timeout, as an endless wait is deaf to Ctrl-C on Windows.
                     done = wait(running, 0.5, FIRST_COMPLETED).done
-                    for future in sorted(done, key=lambda future: future.exception() is not None):
+                    for future in sorted(done, key=_is_lost):
                         task, (arrays, seconds) = running.pop(future), future.result()
                         tasks.took(task, seconds)
                         yield task, arrays
@@ -79,6 +84,12 @@ class Workers:
                 future.cancel()
             if self._executor is None:
                 executor.shutdown(wait=False)
+            sent.close()
+
+
+def _is_lost(future: Future) -> bool:
+    """Such a future raises, so its finished neighbours go first, and reach the checkpoint."""
+    return future.cancelled() or future.exception() is not None
 
 
 def _usable_cores() -> int:

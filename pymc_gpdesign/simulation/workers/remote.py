@@ -1,9 +1,12 @@
 """Sending jobs to other processes, so that each compiles a model once however many jobs use it."""
 
+import functools
 import io
 import pickle
 import threading
 import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -66,3 +69,25 @@ class Parcel:
                 return model
 
         return Unpickler(io.BytesIO(self.job)).load()
+
+
+@contextmanager
+def held_by_workers(client: Any, parcel: Parcel) -> Iterator[Callable[[int], Repetitions]]:
+    """Like `parcel.repetitions`, but each Dask worker gets the parcel once, a new one included."""
+    from distributed import WorkerPlugin  # Dask is optional
+
+    plugin: Any = WorkerPlugin()
+    plugin.parcel, name = parcel, f"gpdesign-{parcel.job_key}"
+    client.register_plugin(plugin, name=name)
+    try:
+        yield functools.partial(_held_repetitions, name)
+    finally:
+        if client.status == "running":
+            client.unregister_worker_plugin(name)
+
+
+def _held_repetitions(name: str, n: int) -> Repetitions:
+    from distributed import get_worker
+
+    plugin: Any = get_worker().plugins[name]
+    return plugin.parcel.repetitions(n)

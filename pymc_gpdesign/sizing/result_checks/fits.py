@@ -17,7 +17,7 @@ TOLERATED_SHARE = 0.02
 
 
 def fit_checks(sims: xr.Dataset) -> list[Check]:
-    return [_failures(sims), *_sampler(sims)]
+    return [_failures(sims), *sampler_checks(sims)]
 
 
 def sampler_summary(sims: xr.Dataset) -> dict[str, float]:
@@ -45,7 +45,7 @@ def _failures(sims: xr.Dataset) -> Check:
     )
 
 
-def _sampler(sims: xr.Dataset) -> list[Check]:
+def sampler_checks(sims: xr.Dataset) -> list[Check]:
     shares = {}
     if "r_hat" in sims:
         poor = poorly_mixed(sims, sims["posterior_sd"])

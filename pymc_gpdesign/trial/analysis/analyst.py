@@ -11,6 +11,7 @@ from pymc_gpdesign.posterior.methods import (
     AUTO,
     METHOD_CODES,
     METHODS,
+    Failure,
     Fit,
     Fitter,
     Request,
@@ -21,7 +22,7 @@ from pymc_gpdesign.posterior.methods import (
 )
 from pymc_gpdesign.posterior.model import Batch, Data
 from pymc_gpdesign.trial.analysis.completion import Completion, FunctionCompletion, ModelCompletion
-from pymc_gpdesign.trial.analysis.methods import Methods, refit_count_name
+from pymc_gpdesign.trial.analysis.methods import Methods, failed_refits_name, refit_count_name
 from pymc_gpdesign.trial.design import Design, problem_of, sampling_of
 from pymc_gpdesign.trial.learning_rate import batch_rate
 from pymc_gpdesign.trial.sketch import Stake
@@ -54,7 +55,11 @@ class Analyst:
         )
         rate = batch_rate(design.learning_rate, self.problem, subject_names)
         self.outer = Fitter(self.problem, rate, methods.outer, sampling_of(design))
-        self.inner = replace(self.outer, method=methods.inner or methods.outer)
+        self.inner = replace(
+            self.outer,
+            method=methods.inner or methods.outer,
+            checks_data=callable(design.predictive) or design.future_covariates is not None,
+        )
 
     @classmethod
     def of(cls, design: Design, recruitment: Recruitment, methods: Methods) -> "Analyst":
@@ -106,7 +111,7 @@ class Analyst:
     ) -> tuple[Data, dict[str, int]]:
         """For "ip" and "fp", the completed data's logits of PP from the largest down.
 
-        Also the `refit_counts`. A refit that failed counts as falling short of any threshold.
+        Refits that failed come last, as NaN. The counts are `refit_counts`, and failures by reason.
         With `stakes`, refits end once they cannot change the verdict, and the logits hold only it.
         """
         rng = np.random.default_rng(seed)
@@ -134,7 +139,7 @@ class Analyst:
                     refit = self.inner.fit(
                         self._first_rows(batch, n), Request(seeds[piece], (), starts)
                     )
-                    logits[n][piece] = np.nan_to_num(refit.logit_pp, nan=-LOGIT_LIMIT)
+                    logits[n][piece] = refit.logit_pp
                     _count_refits(counts, refit)
                 if not (unknown := [n for n in unknown if is_open(n, done)]):
                     break
@@ -162,16 +167,14 @@ class Analyst:
             return SurvivalCompletion(self.problem, names, design.predictive, self._plan)
         if callable(design.predictive):
             return FunctionCompletion(self.problem, names, design.predictive)
-        if self._plan is not None:
-            raise ValueError(
-                "predictive='model' cannot extend a censored time. Use survival.Exponential(), "
-                "Weibull() or Piecewise(breaks), which read the hazard from the model."
-            )
         return ModelCompletion(self.problem, names, design.future_covariates)
 
 
 def _count_refits(counts: dict[str, int], refit: Fit) -> None:
-    counts["failed_refits"] += int(refit.failed.sum())
+    for reason in refit.reason[refit.failed].tolist():
+        name = failed_refits_name(Failure(reason))
+        counts[name] = counts.get(name, 0) + 1
+        counts["failed_refits"] += 1
     if "r_hat" in refit.extras:
         counts["poor_refits"] += int(poorly_mixed(refit.extras, refit.sd).sum())
     if "fit_method" in refit.extras:

@@ -40,6 +40,11 @@ class ModelCompletion:
         self, snapshot: Snapshot, points: np.ndarray, rows: int, rng: np.random.Generator
     ) -> Iterator[Batch]:
         graph, known = self.problem.graph, snapshot.enrolled
+        if "events" in snapshot.facts:
+            raise ValueError(
+                "predictive='model' cannot extend a censored time. Use survival.Exponential(), "
+                "Weibull() or Piecewise(breaks), which read the hazard from the model."
+            )
         observed = graph.once("likelihoods", lambda: likelihoods(graph))
         drawn_names = [name for name in observed if name in self.subject_names]
         hidden = [name for name in self.subject_names if np.isnan(known[name]).any()]

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_gpdesign.posterior.methods import AUTO, METHOD_CODES, Comparison
+from pymc_gpdesign.posterior.methods import AUTO, METHOD_CODES, Comparison, Failure
 from pymc_gpdesign.trial.design import Design
 
 log = logging.getLogger("pymc_gpdesign")
@@ -44,6 +44,10 @@ class Methods:
 
 def refit_count_name(method: str) -> str:
     return f"refits_by_{method}"
+
+
+def failed_refits_name(failure: Failure) -> str:
+    return f"failed_refits_{failure.name.lower()}"
 
 
 def method_counts(arrays: Mapping[Any, Any]) -> Counter[tuple[str, str]]:

@@ -11,7 +11,9 @@ import pymc as pm
 
 from pymc_gpdesign.common.argument_checks import listed
 from pymc_gpdesign.posterior.model import Data, lift_data
-from pymc_gpdesign.trial.inputs.columns import as_array, columns_of
+from pymc_gpdesign.trial.inputs.cells import as_array
+from pymc_gpdesign.trial.inputs.columns import columns_of
+from pymc_gpdesign.trial.inputs.spreadsheets import blank_rows, with_headers
 
 ROW_DIM = "__obs__"
 # With fewer, a vector of that length could be anything.
@@ -36,21 +38,26 @@ def from_bambi(model: Any) -> tuple[pm.Model, Callable[[Any], Data]]:
         raise TypeError(f"Expected a bambi.Model, not a {type(model).__name__}.")
     if not model.built:
         raise ValueError("The Bambi model has no graph yet. Call its build() first.")
-    readers, variables = {}, set()
-    for name, own_variables, reader in _readers(model):
-        readers[f"data:{name}".replace("/", "_")] = reader
-        variables |= own_variables & set(model.data.columns)
+    readers, sources = {}, {}
+    for name, variables, reader in _readers(model):
+        key = f"data:{name}".replace("/", "_")
+        readers[key], sources[key] = reader, frozenset(variables & set(model.data.columns))
+    variables = set().union(*sources.values())
     pilot = model.data.dropna(subset=sorted(variables))
     if len(pilot) < FEWEST_ROWS:
         raise ValueError(f"Build the Bambi model on at least {FEWEST_ROWS} rows of varied data.")
-    everything = _Encoder(readers, sorted(variables))
-    lifted = lift_data(model.backend.model, ROW_DIM, everything(pilot))
-    if "|" in str(model.formula.main) and (pilot[sorted(variables)] == 1).all().any():
-        raise ValueError(
-            "A column that is 1 throughout cannot be told from a group's intercept. Build the "
-            "Bambi model on varied data."
-        )
+    refusal = f"from_bambi cannot adapt {str(model.formula.main)!r}."
+    columns = _Encoder(readers, sorted(variables))(pilot)
+    try:
+        lifted = lift_data(model.backend.model, ROW_DIM, columns, sources)
+    except (ValueError, NotImplementedError) as error:
+        raise ValueError(f"{refusal} {error} Or write the model in PyMC with pm.Data.") from error
     used = {name: reader for name, reader in readers.items() if name in lifted.named_vars}
+    if unread := variables.difference(*(sources[name] for name in used)):
+        raise ValueError(
+            f"{refusal} Its graph does not hold {listed(sorted(unread))} as a column, so new "
+            "values would be ignored. Write the model in PyMC with pm.Data."
+        )
     return lifted, _Encoder(used, sorted(variables))
 
 
@@ -60,10 +67,14 @@ class _Encoder:
     variables: list[str]
 
     def __call__(self, table: Any) -> Data:
-        columns = columns_of(table, "the table given to encode")
-        if missing := [name for name in self.variables if name not in columns]:
+        source = "the table given to encode"
+        given = with_headers(columns_of(table, source), self.variables, source)
+        if missing := [name for name in self.variables if name not in given]:
             raise ValueError(f"The formula needs {listed(missing)}, which the table lacks.")
-        columns = {name: as_array(columns[name]) for name in self.variables}
+        columns = {name: as_array(given[name]) for name in self.variables}
+        if all(pd.isna(column).any() for column in columns.values()):
+            kept = ~blank_rows(columns)[0]
+            columns = {name: as_array(column[kept]) for name, column in columns.items()}
         return {name: reader(columns) for name, reader in self.readers.items()}
 
 
@@ -74,7 +85,8 @@ def _readers(model: Any) -> Iterator[tuple[str, set[str], Reader]]:
         design = component.design
         terms = list(design.common.terms.values()) if design.common else []
         for name in design.response.term.term.var_names if design.response else ():
-            yield from _variable(model.data, name)
+            if name in model.data:  # a number in the response, as in p(k, 10), has no column
+                yield from _variable(model.data, name)
         for term in design.group.terms.values() if design.group else ():
             terms.append(term.expr)
             if term.factor.name in model.data:

@@ -1,6 +1,5 @@
 """Numeric arrays from dicts, pandas or polars frames and xarray Datasets."""
 
-import numbers
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -8,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from pymc_gpdesign.common.argument_checks import listed
+from pymc_gpdesign.common.data_error import DataError, value_in
 from pymc_gpdesign.posterior.model import Data
+from pymc_gpdesign.trial.inputs.cells import as_array, as_numbers
 
 
 class Frame(dict):
@@ -63,31 +64,27 @@ def as_data(
                 index = _same_order(column.index, index, name, source)
         value = data[name] = as_array(column)
         if value.dtype.kind not in "biuf":
-            raise ValueError(
-                f"{name!r} from {source} is not numeric: it holds {_examples(value)}. Code it as "
-                "numbers, such as 0 for control and 1 for treatment."
-            )
+            value = data[name] = as_numbers(value, name, source)
         if value.dtype.kind == "f" and (
             np.isinf(value).any() if missing else np.count_nonzero(np.isfinite(value)) < value.size
         ):
-            raise ValueError(f"{name!r} from {source} has missing or infinite values. Remove them.")
+            raise _not_finite(value, name, source, missing)
     return data
 
 
-def as_array(column: Any) -> np.ndarray:
-    """A copy. Any kind of missing value becomes NaN if the rest are numbers."""
-    if isinstance(column, np.ma.MaskedArray):
-        return np.ma.filled(column.astype(float), np.nan) if column.mask.any() else np.array(column)
-    value = np.array(column)
-    if value.dtype.kind != "O":
-        return value
-    filled = np.where(pd.isna(value), np.nan, value)
-    numeric = all(isinstance(item, numbers.Number | np.bool_) for item in filled.flat)
-    return filled.astype(float) if numeric else value
-
-
-def _examples(value: np.ndarray) -> str:
-    return listed(list(dict.fromkeys(map(str, value.ravel()[:50])))[:3])
+def _not_finite(value: np.ndarray, name: str, source: str, missing: bool) -> DataError:
+    at = (np.isinf(value) if missing else ~np.isfinite(value)).argmax()
+    advice = "Correct it."
+    if np.isnan(value.ravel()[at]):
+        advice = (
+            "An outcome that is lost for good cannot be NaN. With one look, leave its row out. "
+            "With several, give it any valid value, and a 0 in a column of weights by which the "
+            "model multiplies each subject's log likelihood."
+        )
+    return DataError(
+        f"{name!r} from {source} has missing or infinite values: {value_in(name, value, at)}. "
+        + advice
+    )
 
 
 def _same_order(index: pd.Index, earlier: pd.Index | None, name: str, source: str) -> pd.Index:

@@ -1,5 +1,6 @@
 """Which of the columns from a scenario or a table are read."""
 
+import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -19,6 +20,11 @@ def check_names(design: Design, supplied: Collection[str], source: str) -> None:
     graph = problem_of(design).graph
     used = [name for name in graph.used_names if name in graph.data_names]
     if not set(used) & set(supplied):
+        if len(supplied) == 1 and (found := re.search("[;\t,|]", str(*supplied))):
+            raise ValueError(
+                f"{source} has the single column {listed(supplied)}. Read the file with its own "
+                f"separator, as in pd.read_csv(path, sep={found[0]!r})."
+            )
         raise ValueError(
             f"{source} supplies {listed(supplied)}, but the model's pm.Data are {listed(used)}. "
             "Use the same names in both, and wrap any data that the model holds as a plain array "

@@ -1,17 +1,18 @@
 """Calling the user's functions."""
 
-import threading
 from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
 
 from pymc_gpdesign.common.interruption import stop_if_abandoned
+from pymc_gpdesign.common.jit import COMPILE_LOCK
 from pymc_gpdesign.posterior.model import Data
 from pymc_gpdesign.trial.inputs.columns import as_data
 
-# Workers are threads, and a function written in a notebook need not be safe for them.
-ONE_AT_A_TIME = threading.RLock()
+# Workers are threads, and a function written in a notebook need not be safe for them. Nor may it
+# run during a compilation, which changes the whole process's warning filters and PyTensor flags.
+ONE_AT_A_TIME = COMPILE_LOCK
 
 
 def call(function: Callable, *arguments: Any) -> Any:

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from pymc_gpdesign.trial.inputs.columns import Frame, as_array, columns_of
+from pymc_gpdesign.trial.inputs.cells import as_array
+from pymc_gpdesign.trial.inputs.columns import Frame, columns_of
+from pymc_gpdesign.trial.inputs.spreadsheets import blank_rows
 
 
 class Resampler:
@@ -14,6 +16,8 @@ class Resampler:
             raise TypeError(f"effect must be a function (rng, rows, truth), not {effect!r}.")
         self._effect = effect
         self._columns = {k: as_array(v) for k, v in columns_of(pilot, "the pilot data").items()}
+        if (blank := blank_rows(self._columns)[0]).any():
+            self._columns = {k: as_array(v[~blank]) for k, v in self._columns.items()}
         lengths = {name: value.shape[:1] for name, value in self._columns.items()}
         if len(set(lengths.values())) != 1 or min(lengths.values()) < (2,):
             raise ValueError(

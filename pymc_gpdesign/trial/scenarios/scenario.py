@@ -7,7 +7,7 @@ import numpy as np
 
 from pymc_gpdesign.common.argument_checks import instance, listed, positive
 from pymc_gpdesign.common.display import Described
-from pymc_gpdesign.posterior.model import Data, Problem, final_outcomes
+from pymc_gpdesign.posterior.model import Data, Problem, censored_names, final_outcomes
 from pymc_gpdesign.trial.design import Design, has_user_functions, problem_of
 from pymc_gpdesign.trial.inputs.columns import as_data, columns_of
 from pymc_gpdesign.trial.inputs.names import check_names, needed_names
@@ -153,6 +153,8 @@ class Scenario(Described):
             )
         _check_names(design, problem, example)
         check_names(design, example or list(columns), "generate")
+        if len(sizes) > 1 and self._delay != 0:
+            _refuse_times_to_events(problem, example)
         prefixes = [Prefix({}, {}, {})]
         names = [name for name, value in example.items() if value.ndim]
         if len(sizes) > 1 or self._delay is not None:
@@ -209,6 +211,20 @@ def _check_names(design: Design, problem: Problem, example: Data) -> None:
             f"generate returns {listed(unknown)}, but the model's pm.Data are {listed(names)}. Use "
             "the same names in both, and wrap any data that the model holds as a plain array in "
             "pm.Data."
+        )
+
+
+def _refuse_times_to_events(problem: Problem, example: Data) -> None:
+    graph = problem.graph
+    names = [k for k in graph.once("censored", lambda: censored_names(graph)) if k in example]
+    if {"time", "event"} <= set(example) and np.isin(example["event"], (0, 1)).all():
+        names = ["time", "event"]
+    if names:
+        raise ValueError(
+            f"generate returns censored times ({listed(names)}), and a Scenario cannot censor "
+            "them at an interim analysis, which would see follow-up that has not happened yet. "
+            "Use survival.Trial, or a single look. If each stage is indeed followed to its end "
+            "before its analysis, say so with delay=0 and an accrual_rate."
         )
 
 

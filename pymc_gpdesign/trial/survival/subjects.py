@@ -2,7 +2,13 @@
 
 import numpy as np
 
-from pymc_gpdesign.posterior.cox import log_densities, log_relative_hazards, model_hazards
+from pymc_gpdesign.common.argument_checks import listed
+from pymc_gpdesign.posterior.cox import (
+    log_densities,
+    log_relative_hazards,
+    model_hazards,
+    names_outside_predictor,
+)
 from pymc_gpdesign.posterior.model import Data, Problem
 
 OWN_NAMES = ("time", "event", "arm")
@@ -20,7 +26,7 @@ class Subjects:
         self.time, self.event = data["time"].astype(float), data["event"].astype(bool)
         self.follow_up = follow_up
         self._problem, self._data, self._points = problem, data, points
-        n = len(self.time)
+        n, self._names = len(self.time), names
         covariates = [name for name in names if name not in OWN_NAMES]
         first, self.profile = np.zeros(1, int), np.zeros(n, int)
         if read := problem.subject_names(covariates):
@@ -38,6 +44,16 @@ class Subjects:
         def read(data: Data, points: np.ndarray) -> np.ndarray:
             return log_relative_hazards(self._problem, linear_predictor, data, points)
 
+        graph = self._problem.graph
+        outside = graph.once(
+            ("outside", linear_predictor), lambda: names_outside_predictor(graph, linear_predictor)
+        )
+        if others := [k for k in outside if k in self._names and k not in ("time", "event")]:
+            raise ValueError(
+                f"The loss reads {listed(others)} outside the log relative hazard, as it would "
+                "strata or weights, but this predictive has one baseline for all subjects. Give "
+                "the Design a predictive function, or decide on PP with posterior_futility."
+            )
         eta = read(self._at_time(self.follow_up / 2), self._points)
         direct = read(self._data | {"time": self._probe_times()}, self._points[:1])
         if not np.ptp(direct[0] - eta[0, self.pattern]) < 1e-8:

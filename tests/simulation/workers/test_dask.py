@@ -17,7 +17,7 @@ from resuming import assert_same, await_progress, chunks, meanwhile, unbroken
 
 def test_a_search_on_dask_compiles_once_in_each_worker(client, tmp_path):
     def compiled_models():
-        from pymc_gpdesign.posterior.model.graph import _GRAPHS
+        from pymc_gpdesign.posterior.model.graph_cache import _GRAPHS
 
         return len(_GRAPHS)
 
@@ -69,3 +69,13 @@ def test_a_dask_worker_is_killed_midway(client, tmp_path):
     assert_same(sims, unbroken())
     client.wait_for_workers(2)
     assert min(pids) not in client.run(os.getpid).values()
+
+
+def test_a_large_job_does_not_travel_with_each_task(client, recwarn):
+    registry = np.zeros(2_000_000)
+    scenario = gpd.Scenario(lambda rng, n, truth: {"y": rng.normal(truth, 1, n) + registry[:n]}, 0)
+    sims = gpd.simulate(normal_design(), scenario, 20, reps=300, executor=client, **QUIET)
+    assert_same(sims, gpd.simulate(normal_design(), scenario, 20, reps=300, **QUIET))
+    assert [w for w in recwarn if "large graph" in str(w.message)] == []
+    held = client.run(lambda dask_worker: [k for k in dask_worker.plugins if "gpdesign" in k])
+    assert not any(held.values())

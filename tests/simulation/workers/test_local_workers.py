@@ -2,8 +2,9 @@
 
 import logging
 import multiprocessing
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import CancelledError, Executor, Future, ProcessPoolExecutor
 
+import pytest
 import threadpoolctl
 import xarray as xr
 
@@ -51,3 +52,26 @@ def test_processes_give_the_same_numbers_as_threads():
 def test_the_progress_bar_counts_repetitions(capsys):
     gpd.simulate(normal_design(), normal(0), [10, 20], reps=7)
     assert "14/14" in capsys.readouterr().out
+
+
+def test_finished_tasks_reach_the_checkpoint_before_a_cancelled_one_raises(tmp_path):
+    class CancellingFirst(Executor):
+        _max_workers, finished = 2, None
+
+        def submit(self, work, task):
+            future = Future()
+            if self.finished is None:
+                self.finished = 0
+                future.cancel()
+                future.set_running_or_notify_cancel()
+            else:
+                self.finished += len(task.truths)
+                future.set_result(work(task))
+            return future
+
+    executor = CancellingFirst()
+    with pytest.raises(CancelledError):
+        gpd.simulate(
+            normal_design(), normal(0), 20, executor=executor, checkpoint=tmp_path, **QUIET
+        )
+    assert gpd.load(tmp_path)["done"].sum() == executor.finished > 0

@@ -10,6 +10,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import pymc_gpdesign as gpd
+from pymc_gpdesign.posterior.model import lifting
 
 from models import QUIET, posterior
 
@@ -80,3 +81,37 @@ def test_the_adapted_model_has_bambis_own_log_density(formula, family):
         values.append(own.compile_logp(mode="FAST_COMPILE")(point))
     assert np.isfinite(values[0])
     assert values[1] == pytest.approx(values[0])
+
+
+@pytest.mark.parametrize(
+    ("formula", "message"),
+    [
+        ("censored(age, status) ~ arm", r"'censored\(age, status\) ~ arm'"),
+        ("censored(age, uncensored) ~ arm", r"'censored\(age, uncensored\) ~ arm'"),
+        ("truncated(age, 0) ~ arm", r"'truncated\(age, 0\) ~ arm'"),
+        ("constrained(age, 0) ~ arm", r"'constrained\(age, 0\) ~ arm'"),
+        ("p(y, 30) ~ arm", r"'p\(y, 30\) ~ arm'.*a column of their own"),
+        ("age ~ weeks + planned", "'data:weeks', 'data:planned' cannot be told apart"),
+        ("age ~ weeks + later", "cannot be told apart"),
+    ],
+)
+def test_what_cannot_be_adapted_is_refused_by_name(formula, message):
+    table = counts(np.random.default_rng(1), 40)
+    table = table.assign(
+        status=["right", "none"] * 20,
+        uncensored="none",
+        planned=table["weeks"],
+        later=table["weeks"] + 4,
+    )
+    source = bambi.Model(formula, table, family="binomial" if "p(" in formula else "gaussian")
+    source.build()
+    with pytest.raises(ValueError, match=message):
+        gpd.from_bambi(source)
+
+
+def test_a_rebuilt_model_with_another_density_is_refused(monkeypatch):
+    source = bambi.Model("age ~ weeks", counts(np.random.default_rng(1), 40))
+    source.build()
+    monkeypatch.setattr(lifting, "_source_of", lambda *_: ("data:weeks", 0.0))
+    with pytest.raises(ValueError, match="where the original's is"):
+        gpd.from_bambi(source)

@@ -15,7 +15,7 @@ from pytensor.gradient import NullTypeGradError
 from pymc_gpdesign.common.interruption import stop_if_abandoned
 from pymc_gpdesign.posterior.compiler import compile_kernel
 from pymc_gpdesign.posterior.internals.of_nutpie import Nuts
-from pymc_gpdesign.posterior.internals.of_pymc import Steps, drop_labels
+from pymc_gpdesign.posterior.internals.of_pymc import Steps
 from pymc_gpdesign.posterior.methods.interface import Sampling
 from pymc_gpdesign.posterior.model import (
     C_COMPILER,
@@ -23,13 +23,12 @@ from pymc_gpdesign.posterior.model import (
     Layout,
     ModelGraph,
     announce_stage,
-    copy_model,
     join_flat,
     layouts_of,
+    model_holding,
+    named_point,
     quiet_compilers,
-    shared_inputs,
-    split_flat,
-    typed_inputs,
+    set_inputs,
 )
 
 log = logging.getLogger("pymc_gpdesign")
@@ -48,7 +47,8 @@ def sampler_for(
     """A sampler for data sets with this layout. It returns None where it cannot start."""
     announce_stage("Compiling the model for MCMC")
     model = model_holding(graph, data)
-    with quiet_compilers():
+    precision = "float32" if graph.single else "float64"
+    with quiet_compilers(), pytensor.config.change_flags(floatX=precision):
         if graph.continuous:
             try:
                 return _Nutpie(graph, model)
@@ -57,21 +57,6 @@ def sampler_for(
                 log.warning("nutpie cannot take this model, so PyMC samples it: %s", reason)
         with pytensor.config.change_flags(cxx=C_COMPILER):  # PyMC 5 compiles its steps to C
             return _StepMethods(graph, model, layout)
-
-
-def model_holding(graph: ModelGraph, data: Data) -> pm.Model:
-    """A copy of the model, with these values for all its inputs."""
-    model = copy_model(graph.model)
-    for name in model.coords:
-        if name in graph.shared and data[name] != graph.shared[name].get_value():
-            drop_labels(model, name)  # the labels belong to the placeholder data
-    _set_data(graph, model, data)
-    return model
-
-
-def _set_data(graph: ModelGraph, model: pm.Model, data: Data) -> None:
-    for shared, value in zip(shared_inputs(model).values(), typed_inputs(graph, data), strict=True):
-        shared.set_value(value)
 
 
 class _Nutpie:
@@ -98,18 +83,18 @@ class _StepMethods:
     def __init__(self, graph: ModelGraph, model: pm.Model, layout: Layout) -> None:
         self._graph, self._model = graph, model
         self._lock = threading.Lock()  # the steps share the model's data and their own state
-        self._target = compile_kernel(graph, graph.values, layout.shapes, [graph.target])
+        outputs = [graph.logp, graph.target]
+        self._kernel = compile_kernel(graph, graph.values, layout.shapes, outputs)
         self._step = Steps(model, self._point(layout))
 
     def _point(self, layout: Layout) -> Data:
-        pieces = zip(self._graph.values, split_flat(layout.start, layout.shapes), strict=True)
-        return {value.name: piece.astype(value.dtype) for value, piece in pieces}
+        return named_point(self._model, layout.start, layout.shapes)
 
     def __call__(self, data: Data, sampling: Sampling, seed: int) -> Chains | None:
         step, points, divergences = self._step, [], 0
         layout = layouts_of(self._graph).of(data)
         with self._lock:
-            _set_data(self._graph, self._model, data)
+            set_inputs(self._model, data)
             for rng in np.random.default_rng(seed).spawn(sampling.chains):
                 step.restart(rng, sampling.tune, sampling.draws, sampling.target_accept)
                 point = self._point(layout)
@@ -125,5 +110,7 @@ class _StepMethods:
                     if draw >= 0:
                         points.append(join_flat([point[v.name] for v in self._graph.values]))
                         divergences += any(entry.get("diverging") for entry in statistics)
-        target = self._target.at(np.array(points), data).reshape(sampling.chains, -1)
-        return Chains(target, np.array(points), divergences)
+        logp, target = self._kernel.at(np.array(points), data).T
+        if not np.isfinite(logp).all():  # Metropolis steps stay at an impossible start
+            return None
+        return Chains(target.reshape(sampling.chains, -1), np.array(points), divergences)

@@ -22,7 +22,8 @@ MOST_MISSED_CURVATURE = 0.1
 
 
 def refuse_kinks(problem: Problem, data: Data, layout: Layout, *, hessian: bool) -> None:
-    if has_kinks(logp_derivatives(problem, layout, hessian=hessian), data, layout.start):
+    derivatives = logp_derivatives(problem, Batch.of(data), layout, hessian=hessian)
+    if has_kinks(derivatives, data, layout.start):
         raise UnsuitableMethodError(
             "The log density has kinks, as the absolute loss does. Its Hessian misses their "
             "curvature, so an approximation at the mode would be wrong. Use method='auto'."

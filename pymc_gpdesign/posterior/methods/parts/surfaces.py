@@ -5,7 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymc_gpdesign.posterior.compiler import Derivatives, Kernel, compile_kernel, derivatives_of
+from pymc_gpdesign.posterior.compiler import (
+    Derivatives,
+    Kernel,
+    compile_kernel,
+    derivatives_of,
+    verified,
+)
 from pymc_gpdesign.posterior.cox import with_two_arm_shortcut
 from pymc_gpdesign.posterior.methods.parts.groups import candidate_groups, confirmed_groups
 from pymc_gpdesign.posterior.methods.parts.marginal import (
@@ -34,7 +40,7 @@ class Surface:
         return self.read.shape[1]
 
 
-def logp_values(problem: Problem, layout: Layout) -> Kernel:
+def logp_values(problem: Problem, batch: Batch, layout: Layout) -> Kernel:
     """The log density and the target, without derivatives."""
     graph = problem.graph
 
@@ -43,25 +49,30 @@ def logp_values(problem: Problem, layout: Layout) -> Kernel:
         outputs = [with_two_arm_shortcut(graph.logp, graph), graph.target]
         return compile_kernel(graph, graph.values, [v.type.shape for v in graph.values], outputs)
 
-    return graph.once("density", build).sized(graph.values, layout.shapes)
+    kernel = graph.once("density", build).sized(graph.values, layout.shapes)
+    return verified(kernel, graph, batch, layout, gradient=False)
 
 
-def logp_derivatives(problem: Problem, layout: Layout, *, hessian: bool) -> Derivatives:
+def logp_derivatives(
+    problem: Problem, batch: Batch, layout: Layout, *, hessian: bool
+) -> Derivatives:
     graph = problem.graph
-    return derivatives_of(
+    derivatives = derivatives_of(
         graph,
         layout,
         "log density",
         lambda: with_two_arm_shortcut(graph.logp, graph),
         hessian=hessian,
     )
+    verified(derivatives.kernel, graph, batch, layout, gradient=True)
+    return derivatives
 
 
 def surfaces(
     problem: Problem, batch: Batch, layout: Layout, starts: np.ndarray, *, most_kept: float
 ) -> Iterator[Surface]:
     """Effects that the target reads are integrated out only if there are more than `most_kept`."""
-    derivatives = logp_derivatives(problem, layout, hessian=False)
+    derivatives = logp_derivatives(problem, batch, layout, hessian=False)
     kernel, linear = derivatives.kernel, derivatives.linear_target
     rows, left = kernel.rows(batch), np.arange(batch.size)
     for groups in candidate_groups(layout.shapes):

@@ -1,0 +1,69 @@
+"""One graph for each model and target, kept for as long as the model says the same."""
+
+import weakref
+from typing import NamedTuple
+
+import pymc as pm
+from pytensor.graph import Variable
+from pytensor.graph.traversal import ancestors
+
+from pymc_gpdesign.posterior.internals.of_pymc import initial_point_graph
+from pymc_gpdesign.posterior.internals.of_pytensor import storage_of
+from pymc_gpdesign.posterior.model.digests import digest, graph_digest
+from pymc_gpdesign.posterior.model.graph import ModelGraph, check_target, compiling, shared_inputs
+from pymc_gpdesign.posterior.model.traversal import is_shared_array
+
+
+class _Entry(NamedTuple):
+    """`others` are the shared variables besides pm.Data. The graph holds them as constants."""
+
+    graph: ModelGraph
+    start: str
+    others: list[Variable]
+    state: tuple
+
+
+_GRAPHS: weakref.WeakKeyDictionary = weakref.WeakKeyDictionary()
+
+
+def graph_of(model: pm.Model, target: str) -> ModelGraph:
+    entry = _GRAPHS.get(model, {}).get(target)
+    if entry is not None and entry.state == _state(model, entry.others):
+        return entry.graph
+    return read_again(model, target)
+
+
+def read_again(model: pm.Model, target: str) -> ModelGraph:
+    """This also sees a change in what a custom log density reads, but takes some milliseconds."""
+    check_target(model, target)
+    with compiling():
+        roots = [model.logp(), *model.replace_rvs_by_values([model[target]])]
+        starts = initial_point_graph(model)
+        data = {storage_of(variable): name for name, variable in shared_inputs(model).items()}
+        every = ancestors([*roots, *starts, *model.basic_RVs, *model.deterministics])
+        shared = [variable for variable in every if is_shared_array(variable)]
+        known = {v: data[storage_of(v)] for v in shared if storage_of(v) in data}
+        others = [variable for variable in shared if variable not in known]
+        known |= {value: value.name for value in model.value_vars}
+        definition = digest(*(graph_digest(root, known) for root in roots))
+        start, state = digest(*(graph_digest(v, known) for v in starts)), _state(model, others)
+        entries = _GRAPHS.setdefault(model, {})
+        entry = entries.get(target)
+        if entry is None or (definition, start, _state(model, entry.others)) != (
+            entry.graph.definition,
+            entry.start,
+            entry.state,
+        ):
+            entry = _Entry(ModelGraph(model, target, definition), start, others, state)
+        entries[target] = entry
+        return entry.graph
+
+
+def _state(model: pm.Model, others: list[Variable]) -> tuple:
+    """What is cheap to look at on every use."""
+    return (
+        tuple(model.named_vars),
+        tuple(map(id, model.rvs_to_transforms.values())),
+        model.check_bounds,
+        digest(*model.rvs_to_initial_values.values(), *(v.get_value() for v in others)),
+    )
