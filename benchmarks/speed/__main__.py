@@ -7,7 +7,7 @@ import platform
 import pymc as pm
 
 from scorecard import finish
-from speed import against_pymc, against_r, any_model, first_answer, scaling
+from speed import against_pymc, against_r, any_model, data_checks, first_answer, scaling
 
 SECTIONS = {
     "r": against_r.run,
@@ -19,6 +19,7 @@ SECTIONS = {
     "zoo": any_model.fits,
     "searches": any_model.searches,
     "cold": any_model.cold,
+    "checks": data_checks.run,
 }
 
 parser = argparse.ArgumentParser(description=__doc__)

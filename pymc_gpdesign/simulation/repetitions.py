@@ -82,7 +82,7 @@ class Repetitions:
 
     def _place(self, error: Exception, doing: str, rep: int, truth: float) -> None:
         if isinstance(error, DataError):
-            error.args = (f"In repetition {rep}, {error}",)
+            error.args = (f"In repetition {rep}: {error}",)
         job = self._job
         run: dict[str, Any] = {"random_seed": job.seed, "method": job.methods.outer}
         if job.prediction.kinds and job.methods.inner is not None:

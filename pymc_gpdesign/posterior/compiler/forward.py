@@ -17,7 +17,7 @@ from pymc_gpdesign.posterior.model import (
     Problem,
     Shapes,
     check_generates,
-    explaining_indices,
+    explaining_errors,
     join_flat,
     likelihoods,
     split_flat,
@@ -96,7 +96,7 @@ def _draw(
 ) -> Data:
     shapes = tuple(batch.columns[name].shape[1:] for name in names)
     own_rng = np.random.default_rng(rng.integers(2**63))
-    with explaining_indices(problem, batch):
+    with explaining_errors(problem, batch):
         flat = kernel.sample(points, problem.resolve(batch), own_rng)
     if flat.shape[1] != sum(np.prod(shape) for shape in shapes):
         raise ValueError(

@@ -30,7 +30,7 @@ from pymc_gpdesign.posterior.model import (
     check_codings,
     check_indices,
     check_support,
-    explaining_indices,
+    explaining_errors,
     layouts_of,
     stack_by_shape,
 )
@@ -76,7 +76,7 @@ class Fitter:
     def fit(self, batch: Batch, request: Request) -> Fit:
         if self.checks_data:
             check_codings(self.problem.graph, batch)
-        with explaining_indices(self.problem, batch):
+        with explaining_errors(self.problem, batch):
             return self._fit(batch, request)
 
     def _fit(self, batch: Batch, request: Request) -> Fit:

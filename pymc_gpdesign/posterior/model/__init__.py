@@ -8,12 +8,13 @@ from pymc_gpdesign.posterior.model.data_checks.codings import (
     check_coding,
     check_codings,
 )
-from pymc_gpdesign.posterior.model.data_checks.indices import check_indices, explaining_indices
-from pymc_gpdesign.posterior.model.data_checks.support import (
+from pymc_gpdesign.posterior.model.data_checks.evaluating import (
     can_start,
     check_evaluates,
-    check_support,
+    explaining_errors,
 )
+from pymc_gpdesign.posterior.model.data_checks.indices import check_indices
+from pymc_gpdesign.posterior.model.data_checks.support import check_support
 from pymc_gpdesign.posterior.model.digests import digest
 from pymc_gpdesign.posterior.model.distributions import distribution_text, draw_scalars
 from pymc_gpdesign.posterior.model.fingerprint import model_parts
@@ -92,7 +93,7 @@ __all__ = [
     "distribution_text",
     "draw_scalars",
     "effect_of_more_rows",
-    "explaining_indices",
+    "explaining_errors",
     "final_outcomes",
     "forgotten_rows",
     "has_inner_lookups",

@@ -89,5 +89,6 @@ def _warn_if_sorted(names: list[str], small: list[Data], large: list[Data]) -> N
 def _varying_shape(name: str) -> ValueError:
     return ValueError(
         f"The shape of {name!r} varies between data sets of one size, so its rows cannot be "
-        "divided among analyses. Make each shape a function of n alone."
+        "divided among analyses. Make each shape a function of n alone. Keep the rows of "
+        "subjects who are lost, with a 0 in a column of weights for their log likelihood."
     )

@@ -145,14 +145,13 @@ def test_survival_covariates_may_be_a_matrix_in_a_frame():
     assert estimates.mean() == pytest.approx(-0.5, abs=3 * estimates.std().item() / 10)
 
 
-@pytest.mark.parametrize(
-    ("truth", "cdf"),
-    [(stats.beta(2, 5), stats.beta(2, 5).cdf), (stats.Normal(mu=1, sigma=2), stats.norm(1, 2).cdf)],
-    ids=["frozen", "new"],
-)
-def test_scipys_distributions_as_truth(truth, cdf):
+@pytest.mark.parametrize("kind", ["frozen", "new"])
+def test_scipys_distributions_as_truth(kind):
+    if kind == "new":
+        pytest.importorskip("scipy", minversion="1.15")
+    truth = stats.beta(2, 5) if kind == "frozen" else stats.Normal(mu=1, sigma=2)
     sims = gpd.simulate(normal_design(), normal(truth), 5, reps=500, **QUIET)
-    assert stats.kstest(sims["truth"][0], cdf).pvalue > 0.001
+    assert stats.kstest(sims["truth"][0], truth.cdf).pvalue > 0.001
 
 
 @functools.cache

@@ -1,41 +1,14 @@
 """Indices outside the array that they index. Compiled code notices them, and this names them."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-
 from pytensor.graph.traversal import toposort
 
 from pymc_gpdesign.common.data_error import DataError, value_in
-from pymc_gpdesign.posterior.model.batch import Batch, Data
+from pymc_gpdesign.posterior.model.batch import Data
 from pymc_gpdesign.posterior.model.evaluation import evaluator
 from pymc_gpdesign.posterior.model.graph import ModelGraph
-from pymc_gpdesign.posterior.model.lookups import OUT_OF_RANGE, Lookup, lookups_of
+from pymc_gpdesign.posterior.model.lookups import Lookup, lookups_of
 from pymc_gpdesign.posterior.model.problem import Problem
 from pymc_gpdesign.posterior.model.traversal import read_by_value
-
-
-@contextmanager
-def explaining_indices(problem: Problem, batch: Batch) -> Iterator[None]:
-    try:
-        yield
-    except IndexError as error:
-        for row in range(batch.size):
-            check_indices(problem, batch[row])
-        if str(error) not in (OUT_OF_RANGE, "index is out of bounds"):  # the second is numba's
-            raise
-        raise DataError(
-            f"an index in the model is negative or beyond its array{index_ranges(batch.columns)}. "
-            "Code the levels from 0, or give the array more."
-        ) from error
-
-
-def index_ranges(columns: Data) -> str:
-    """For an index that cannot be traced to its column, as in a loop."""
-    return "".join(
-        f"; {name!r} runs from {column.min():.15g} to {column.max():.15g}"
-        for name, column in columns.items()
-        if column.size > 1 and not (column % 1).any()
-    )
 
 
 def check_indices(problem: Problem, data: Data) -> None:

@@ -6,53 +6,15 @@ import pytensor.tensor as pt
 from pytensor.graph import Constant, Variable
 from pytensor.graph.traversal import toposort
 
-from pymc_gpdesign.common.argument_checks import listed
 from pymc_gpdesign.common.data_error import DataError, value_in
-from pymc_gpdesign.posterior.model.batch import Batch, Data
-from pymc_gpdesign.posterior.model.data_checks.indices import check_indices, index_ranges
-from pymc_gpdesign.posterior.model.evaluation import EVALUATION_ERRORS, evaluator, logp_at_start
+from pymc_gpdesign.posterior.model.batch import Data
+from pymc_gpdesign.posterior.model.evaluation import EVALUATION_ERRORS, evaluator
 from pymc_gpdesign.posterior.model.graph import ModelGraph
 from pymc_gpdesign.posterior.model.problem import Problem
 from pymc_gpdesign.posterior.model.traversal import depends_on, read_by_value
 
 # From the initial point. The far ones tell a value that is impossible from one that overflows.
 NEAR, FAR = 1e-6, (-1e-6, 1, -1, 30, -30, 1e3, -1e3)
-
-
-def check_evaluates(problem: Problem, data: Data) -> None:
-    """Fail now, and in words, if the model cannot take data like these."""
-    graph = problem.graph
-    try:
-        check_indices(problem, data)
-        value = logp_at_start(problem, data)
-    except DataError:
-        raise
-    except EVALUATION_ERRORS as error:
-        held = problem.constants | data
-        problem.resolve(Batch.of(data))  # a wrong number of dimensions has its own message
-        shapes = ", ".join(f"{name} {held[name].shape}" for name in graph.data_names)
-        missing = [k for k in graph.data_names if k not in data and held[k].ndim]
-        raise ValueError(
-            (f"The data lack {listed(missing)}. " if missing else "")
-            + f"The model cannot be evaluated on data of these shapes: {shapes}. Supply every "
-            "pm.Data whose size follows the trial's, under its own name; wrap in pm.Data any "
-            "that the model holds as a plain array; and let shapes in the model follow the "
-            f"data, as in shape=x.shape. (PyTensor: {str(error).splitlines()[0]}"
-            f"{index_ranges(data) if isinstance(error, IndexError) else ''})"
-        ) from None
-    check_support(problem, data)
-    if not np.isfinite(value):
-        raise ValueError(
-            f"The model's log density is {value} at its initial point for these data. Check "
-            "that the data lie in the likelihood's support, or set `initval` on the priors."
-        )
-
-
-def can_start(problem: Problem, data: Data) -> bool:
-    try:
-        return bool(np.isfinite(logp_at_start(problem, data)))
-    except EVALUATION_ERRORS:  # as when a matrix is singular there
-        return False
 
 
 def check_support(problem: Problem, data: Data) -> None:

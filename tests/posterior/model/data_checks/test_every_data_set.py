@@ -38,7 +38,7 @@ def rarely(design, generate, name, value, message, share=0.002):
 
     truth, options = pm.Uniform.dist(), {"reps": int(6 / share), "cores": 1} | QUIET
     truths = gpd.simulate(normal_design(), gpd.Scenario(normal_data, truth), 20, **options)["truth"]
-    start = f"^In repetition {(truths.values[0] < share).argmax()}, .*"
+    start = f"^In repetition {(truths.values[0] < share).argmax()}: .*"
     with pytest.raises(
         ValueError,
         match=start + re.escape(f"{name!r} has the value {value} in row 4") + f".*{message}",
@@ -93,7 +93,7 @@ def test_an_index_inside_a_loop_is_checked(method):
     def generate(rng, n, truth):
         return {"y": np.ones(2), "site": np.array([0, 10**9 if rng.random() < 0.02 else 1])}
 
-    with pytest.raises(ValueError, match=r"In repetition \d+, .*'site' runs from 0 to 1000000000"):
+    with pytest.raises(ValueError, match=r"In repetition \d+: .*'site' runs from 0 to 1000000000"):
         gpd.simulate(design, gpd.Scenario(generate, 0), 2, reps=500, **QUIET)
     with pytest.raises(ValueError, match="'site' runs from 0 to 1000000000"):
         posterior(design, {"y": np.ones(2), "site": [0, 10**9]})
@@ -106,7 +106,7 @@ def test_a_rare_column_that_is_too_short_is_never_read_past_its_end(short, metho
         data = sites(rng, n)
         return data | {short: data[short][: 2 if rng.random() < 0.01 else n]}
 
-    with pytest.raises(ValueError, match=r"(?s)shape.*repetition \d+"):
+    with pytest.raises(ValueError, match=r"In repetition \d+: .*these shapes"):
         gpd.simulate(
             normal_design(by_site(), method=method), gpd.Scenario(generate, 0), 50, **QUIET
         )
