@@ -10,7 +10,7 @@ import numpy as np
 
 from pymc_gpdesign.common.jit import compiled
 from pymc_gpdesign.posterior.cox.ranking import latest_first
-from pymc_gpdesign.posterior.cox.ties import has_close_times, with_ties
+from pymc_gpdesign.posterior.cox.ties import has_close_times, tied_in_order
 
 # Beyond this range of the linear predictor, one common scale would underflow.
 WIDEST_RANGE = 200.0
@@ -25,7 +25,9 @@ def risk_sets(
         raise ValueError("cox_loss needs one time and one event per subject.")
     order, keys = latest_first(time, event)
     if has_close_times(keys):
-        order, keys = latest_first(with_ties(time), event)
+        merged, has_ties = tied_in_order(time, order)
+        if has_ties:
+            order, keys = latest_first(merged, event)
     n = order.size
     ends = np.empty(n + 1, np.int64)
     events, tied, censored = 0, False, np.uint64(1)

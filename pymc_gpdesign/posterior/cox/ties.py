@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from pymc_gpdesign.common.jit import compiled
-from pymc_gpdesign.posterior.cox.ranking import latest_first
 
 # R's: the square root of the machine's precision.
 TOLERANCE = 2.0**-26
@@ -20,25 +19,30 @@ def _widest_tie(typical: float) -> float:
 
 
 @compiled
+def _time_of(key: np.uint64) -> float:
+    return np.uint64(key >> np.uint64(1)).view(np.float64)
+
+
+@compiled
 def has_close_times(keys: np.ndarray) -> bool:
     """A quick screen, of the keys from `latest_first`."""
     if keys.size < 2:
         return False
-    bits = np.empty(keys.size, np.uint64)
-    for i in range(keys.size):
-        bits[i] = keys[i] >> np.uint64(1)
-    times, close = bits.view(np.float64), False
-    earlier, widest = times[1:], _widest_tie(times[0])
+    earlier, widest, close = keys[1:], _widest_tie(_time_of(keys[0])), False
     for i in range(earlier.size):
-        gap = times[i] - earlier[i]
+        gap = _time_of(keys[i]) - _time_of(earlier[i])
         close |= (gap > 0) & (gap <= widest)
     return close
 
 
-@compiled
 def with_ties(time: np.ndarray) -> np.ndarray:
-    """Each run of close times becomes the earliest of them."""
-    order = latest_first(time, np.zeros(time.size))[0]
+    tied, has_ties = tied_in_order(time, np.argsort(-time))
+    return tied if has_ties else time
+
+
+@compiled
+def tied_in_order(time: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Each run of close times as the earliest of them, and whether chance cannot explain those."""
     total, distinct = 0.0, 0
     for i in range(order.size):
         if time[order[i]] < np.inf and (i == 0 or time[order[i]] < time[order[i - 1]]):
@@ -51,4 +55,4 @@ def with_ties(time: np.ndarray) -> np.ndarray:
             tied[order[i]] = tied[order[i + 1]]
             count, largest = count + (gap > 0), max(largest, gap)
     log_chance = count * np.log(distinct**2 * largest / mean) - math.lgamma(count + 1)
-    return tied if log_chance < np.log(CHANCE) else time
+    return tied, log_chance < np.log(CHANCE)

@@ -1,6 +1,6 @@
 """Fitting a problem to data sets: by one method, or by the cheapest that is right for each."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -106,7 +106,8 @@ class Fitter:
             rest, own = (batch.rows(left), request.rows(left)) if parts else (batch, request)
             strict = name != names[-1]
             if METHODS[name].unguarded:
-                self._check(rest, range(rest.size))
+                for row in range(rest.size):
+                    self._check(rest[row])
             try:
                 fit = METHODS[name].fit(
                     self.problem, rest, layout, replace(own, strict=True) if strict else own
@@ -122,8 +123,8 @@ class Fitter:
                 break
         merged = merge_fits(parts)
         failed = np.flatnonzero(merged.failed).tolist()
-        self._check(batch, failed)
         for row in failed:
+            self._check(batch[row])
             if not can_start(self.problem, batch[row]):
                 merged.reason[row] = Failure.NO_START
 
@@ -137,11 +138,10 @@ class Fitter:
 
         return replace(merged, sampler=sampler)
 
-    def _check(self, batch: Batch, rows: Iterable[int]) -> None:
-        for row in rows:
-            check_indices(self.problem, batch[row])
-            if self.checks_data:
-                check_support(self.problem, batch[row])
+    def _check(self, data: Data) -> None:
+        check_indices(self.problem, data)
+        if self.checks_data:
+            check_support(self.problem, data)
 
     def fit_each(self, datasets: Sequence[Data], request: Request) -> Fit:
         return merge_fits(
