@@ -3,11 +3,12 @@
 An index's reach depends on the data alone, so it is found once for each data set.
 """
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.graph import Apply, Constant, Variable
+from pytensor.graph import Apply, Constant, Variable, graph_replace
+from pytensor.graph.traversal import ancestors
 
 from pymc_gpdesign.posterior.compiler.numba_op import DataOp
 from pymc_gpdesign.posterior.internals.of_pytensor import raising_unless, with_inner_graph
@@ -16,6 +17,7 @@ from pymc_gpdesign.posterior.model import (
     Lookup,
     has_inner_lookups,
     lookups_of,
+    read_by_value,
     rebuilt,
 )
 
@@ -46,13 +48,16 @@ class Reach(DataOp):
 
 
 def with_guarded_indices(
-    outputs: Sequence[Variable], data: Collection[Variable], parameters: Sequence[Variable]
+    outputs: Sequence[Variable], data: Collection[Variable], parameters: Mapping[Variable, Variable]
 ) -> list[Variable]:
-    """The same outputs, which raise IndexError rather than read outside an array."""
+    """The same outputs, which raise IndexError rather than read outside an array.
+
+    `parameters` has for each an array of its shape, which is known before its values are.
+    """
     guarded: dict[tuple, Variable] = {}
 
     def guard(lookup: Lookup) -> Variable:
-        index, lengths = lookup
+        index, lengths = lookup.index, [_known_early(v, parameters) for v in lookup.lengths]
         if index.dtype == "bool":
             fits = [pt.eq(index.shape[k], length) for k, length in enumerate(lengths)]
         else:
@@ -78,6 +83,17 @@ def with_guarded_indices(
     return rebuilt(outputs, {}, remake)
 
 
+def _known_early(length: Variable, parameters: Mapping[Variable, Variable]) -> Variable:
+    """Without the parameters where their values cannot matter, so that it is checked only once."""
+    # Any shape is computed from integers and masks.
+    counts = [
+        v for v in ancestors([length]) if not getattr(v, "dtype", "float").startswith("float")
+    ]
+    if not read_by_value(counts).isdisjoint(parameters):
+        return length
+    return graph_replace(length, dict(parameters), strict=False)
+
+
 def _guarded_inside(inputs: list[Variable], outputs: list[Variable]) -> list[Variable]:
     """In a loop, any array may be a column of data."""
-    return with_guarded_indices(outputs, [v for v in inputs if getattr(v, "ndim", 0)], [])
+    return with_guarded_indices(outputs, [v for v in inputs if getattr(v, "ndim", 0)], {})

@@ -7,6 +7,7 @@ and then its values (see `packing`).
 
 import copy
 import hashlib
+import itertools
 import logging
 import threading
 from collections.abc import Callable, Sequence
@@ -120,10 +121,19 @@ def compile_kernel(
     outputs = [pt.as_tensor(output).astype("float64") for output in outputs]
     count = len(outputs)
     first_rng, last_rng = ([rng[0]], [rng[1]]) if rng else ([], [])
-    outputs = with_guarded_indices(
-        outputs + last_rng, graph.inputs.values(), [*parameters, *first_rng]
+    lengths = pt.lvector()
+    data, open_lengths = (
+        [*graph.inputs.values(), lengths],
+        map(lengths.__getitem__, itertools.count()),
     )
-    cut = _data_only_frontier(outputs, [*parameters, *first_rng], list(graph.inputs.values()))
+    blanks = {
+        parameter: pt.zeros(
+            [next(open_lengths) if k is None else k for k in shape], parameter.dtype
+        )
+        for parameter, shape in zip(parameters, shapes, strict=True)
+    }
+    outputs = with_guarded_indices(outputs + last_rng, data, blanks | {v: v for v in first_rng})
+    cut = _data_only_frontier(outputs, [*parameters, *first_rng], data)
     stored = [v if v.dtype in ("float64", "int64") else _widened(v) for v in cut]
     slots = [variable.type() for variable in stored]
     outputs = clone_replace(
@@ -133,7 +143,6 @@ def compile_kernel(
     names = graph.names_in(stored)
     inputs = [graph.inputs[name] for name in names]
     if any(None in shape for shape in shapes):
-        lengths = pt.lvector()
         names, inputs = [*names, LENGTHS], [*inputs, lengths]
         stored, slots = [*stored, lengths], [*slots, lengths.type()]
     computed = [variable for variable in stored if variable not in inputs]
