@@ -1,7 +1,7 @@
 """One graph for each model and target, kept for as long as the model says the same."""
 
 import weakref
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 import pymc as pm
 from pytensor.graph import Variable
@@ -28,9 +28,7 @@ _GRAPHS: weakref.WeakKeyDictionary = weakref.WeakKeyDictionary()
 
 def graph_of(model: pm.Model, target: str) -> ModelGraph:
     entry = _GRAPHS.get(model, {}).get(target)
-    if entry is not None and entry.state == _state(model, entry.others):
-        return entry.graph
-    return read_again(model, target)
+    return entry.graph if _holds(entry, model) else read_again(model, target)
 
 
 def read_again(model: pm.Model, target: str) -> ModelGraph:
@@ -46,17 +44,17 @@ def read_again(model: pm.Model, target: str) -> ModelGraph:
         others = [variable for variable in shared if variable not in known]
         known |= {value: value.name for value in model.value_vars}
         definition = digest(*(graph_digest(root, known) for root in roots))
-        start, state = digest(*(graph_digest(v, known) for v in starts)), _state(model, others)
+        start = digest(*(graph_digest(v, known) for v in starts))
         entries = _GRAPHS.setdefault(model, {})
         entry = entries.get(target)
-        if entry is None or (definition, start, _state(model, entry.others)) != (
-            entry.graph.definition,
-            entry.start,
-            entry.state,
-        ):
-            entry = _Entry(ModelGraph(model, target, definition), start, others, state)
-        entries[target] = entry
-        return entry.graph
+        if not _holds(entry, model) or (definition, start) != (entry.graph.definition, entry.start):
+            graph = ModelGraph(model, target, definition)
+            entries[target] = _Entry(graph, start, others, _state(model, others))
+        return entries[target].graph
+
+
+def _holds(entry: _Entry | None, model: pm.Model) -> TypeGuard[_Entry]:
+    return entry is not None and entry.state == _state(model, entry.others)
 
 
 def _state(model: pm.Model, others: list[Variable]) -> tuple:

@@ -48,9 +48,9 @@ class Layouts:
     def __init__(self, graph: ModelGraph) -> None:
         start = graph.with_inputs(initial_point_graph(graph.model))
         read = read_by_value(start)
-        reached = set(ancestors(start))
+        reached = list(ancestors(start))
         # A start that is drawn from the prior must be the same in every process.
-        reseed([v for v in ancestors(start) if is_generator(v) and v.owner is None], 0)
+        reseed([v for v in reached if is_generator(v) and v.owner is None], 0)
         self._graph = graph
         self._by_value = [name for name, var in graph.inputs.items() if var in read]
         self._by_shape = [name for name, var in graph.inputs.items() if var in reached]

@@ -7,7 +7,7 @@ import numpy as np
 import pymc as pm
 from pytensor.graph.traversal import ancestors, toposort
 
-from pymc_gpdesign.common.data_error import DataError, value_in
+from pymc_gpdesign.common.data_error import DataError, first_value_in
 from pymc_gpdesign.posterior.model.batch import Batch, Data
 from pymc_gpdesign.posterior.model.graph import ModelGraph, shared_inputs
 from pymc_gpdesign.posterior.model.graph_cache import graph_of
@@ -69,9 +69,8 @@ def _check_type(graph: ModelGraph, name: str, column: np.ndarray) -> None:
         with np.errstate(invalid="ignore"):
             changed = column.astype(variable.dtype) != column
         if changed.any():
-            row = changed.reshape(len(column), -1).any(axis=1).argmax()
             raise DataError(
-                f"{value_in(name, column[row], changed[row].argmax())}, but its pm.Data holds "
+                f"{first_value_in(name, column, changed)}, but its pm.Data holds "
                 f"{variable.dtype} values, which would truncate it. Correct the value or, if it "
                 "is right, create the pm.Data from floats, as in np.zeros(3)."
             )

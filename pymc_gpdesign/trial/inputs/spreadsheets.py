@@ -13,10 +13,11 @@ from pymc_gpdesign.trial.inputs.columns import Frame
 def with_headers(columns: Mapping[Any, Any], wanted: Collection[str], source: str) -> Frame:
     """A wanted name that is absent takes the column that differs only in spaces or letter case."""
     renamed = {}
-    for name in wanted:
+    absent = [name for name in wanted if name not in columns]
+    for name in absent:
         alike = [k for k in columns if k not in wanted and _plain(k) == _plain(name)]
-        rivals = [k for k in wanted if k not in columns and _plain(k) == _plain(name)]
-        if name in columns or not alike:
+        rivals = [k for k in absent if _plain(k) == _plain(name)]
+        if not alike:
             continue
         if len(alike) > 1 or len(rivals) > 1:
             raise ValueError(

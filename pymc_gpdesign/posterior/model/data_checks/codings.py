@@ -8,7 +8,7 @@ import pytensor.scalar as ps
 from pytensor.graph import Constant, Variable
 from pytensor.graph.traversal import toposort
 
-from pymc_gpdesign.common.data_error import DataError, value_in
+from pymc_gpdesign.common.data_error import DataError, first_value_in
 from pymc_gpdesign.posterior.model.batch import Batch
 from pymc_gpdesign.posterior.model.censoring import survival_columns
 from pymc_gpdesign.posterior.model.graph import ModelGraph
@@ -42,10 +42,7 @@ def check_codings(graph: ModelGraph, batch: Batch) -> None:
 def check_coding(name: str, column: np.ndarray, coding: Coding) -> None:
     """The column's first axis is over data sets."""
     if (broken := coding.is_broken(column)).any():
-        row = broken.reshape(len(column), -1).any(axis=1).argmax()
-        raise DataError(
-            f"{value_in(name, column[row], broken[row].argmax())}, but {coding.wording}."
-        )
+        raise DataError(f"{first_value_in(name, column, broken)}, but {coding.wording}.")
 
 
 def _codings(graph: ModelGraph) -> list[tuple[str, Coding]]:

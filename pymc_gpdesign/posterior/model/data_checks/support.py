@@ -1,5 +1,8 @@
 """Values that no parameter could explain. They make a fit fail, and are looked for only then."""
 
+import bisect
+from collections.abc import Callable
+
 import numpy as np
 import pytensor.scalar as ps
 import pytensor.tensor as pt
@@ -37,18 +40,26 @@ def check_support(problem: Problem, data: Data) -> None:
         for value in (*np.sort(column, axis=None)[column.size // 2 :][:1], 1, 0, 0.5):
             mended[name] = np.full_like(column, value)
             if np.isfinite(density(mended)):
-                good, bad = 0, column.size  # how many of its own values it keeps
-                while bad - good > 1:
-                    kept = (good + bad) // 2
-                    is_kept = np.arange(column.size).reshape(column.shape) < kept
-                    trial = mended | {name: np.where(is_kept, column, mended[name])}
-                    good, bad = (kept, bad) if np.isfinite(density(trial)) else (good, kept)
+                at = _first_impossible(density, mended, name, column)
                 raise DataError(
-                    f"{value_in(name, column, good)}, which is outside the likelihood's support: "
+                    f"{value_in(name, column, at)}, which is outside the likelihood's support: "
                     "no parameter value could explain it. Correct it, or use another likelihood. "
                     "A code for a missing value, such as 99, is read as a number."
                 )
         mended[name] = np.ones_like(column)
+
+
+def _first_impossible(
+    density: Callable[[Data], np.ndarray], mended: Data, name: str, column: np.ndarray
+) -> int:
+    """Its position, found by giving the mended data more and more of the column's own values."""
+    positions = np.arange(column.size).reshape(column.shape)
+
+    def is_impossible(last: int) -> bool:
+        restored = np.where(positions <= last, column, mended[name])
+        return not np.isfinite(density(mended | {name: restored}))
+
+    return bisect.bisect_left(range(column.size - 1), True, key=is_impossible)
 
 
 def _fixed_terms(graph: ModelGraph) -> Variable:
