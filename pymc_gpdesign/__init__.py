@@ -11,6 +11,7 @@ from pymc_gpdesign.presentation.plots.power_plot import plot_power
 from pymc_gpdesign.presentation.plots.stopping_plot import plot_stopping
 from pymc_gpdesign.presentation.report import report
 from pymc_gpdesign.sizing.calibration.calibrate import calibrate
+from pymc_gpdesign.sizing.calibration.updating import update_rules
 from pymc_gpdesign.sizing.characteristics import operating_characteristics
 from pymc_gpdesign.sizing.outcomes import trial_outcomes
 from pymc_gpdesign.sizing.precision import required_reps
@@ -20,6 +21,7 @@ from pymc_gpdesign.trial.inputs.bambi_models import from_bambi
 from pymc_gpdesign.trial.learning_rate import MedianRate
 from pymc_gpdesign.trial.rules import Rules
 from pymc_gpdesign.trial.scenarios.scenario import Scenario
+from pymc_gpdesign.trial.timeline.looks import Dates, Events
 from pymc_gpdesign.version import __version__
 from pymc_gpdesign.workflow.analyze import analyze
 from pymc_gpdesign.workflow.diagnose import diagnose
@@ -31,8 +33,10 @@ from pymc_gpdesign.workflow.save_and_load import load, save
 from pymc_gpdesign.workflow.simulate import simulate
 
 __all__ = [
+    "Dates",
     "Design",
     "DesignWarning",
+    "Events",
     "MedianRate",
     "Rules",
     "SampleSize",
@@ -59,6 +63,7 @@ __all__ = [
     "simulate",
     "survival",
     "trial_outcomes",
+    "update_rules",
 ]
 
 # As in PyMC, messages show unless the application has set up logging itself.

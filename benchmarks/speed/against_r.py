@@ -76,7 +76,7 @@ def completed_data(repetitions, truth, rows):
     analyst, rng = repetitions.analyst, np.random.default_rng(1)
     snapshot = repetitions.draw(0, np.array([truth]))[0][0].observe(0, followed_up=False)
     points = analyst.fit([snapshot], np.zeros(1)).draws(0, rng, COMPARED)
-    [batch] = analyst.completion()(snapshot, points, rows, rng)
+    [batch] = analyst.completion()(snapshot, points, (rows,), rng)
     fit = analyst.inner.fit(batch, Request(np.zeros(COMPARED), (), points))
     table = pd.concat([pd.DataFrame(batch[m]).astype(float).assign(set=m) for m in range(COMPARED)])
     return table, logit_to_probit(fit.logit_pp)

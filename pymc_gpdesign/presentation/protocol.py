@@ -9,6 +9,7 @@ import numpy as np
 from pymc_gpdesign.presentation import wording
 from pymc_gpdesign.sizing.recommendation import Recommendation
 from pymc_gpdesign.trial.rules import Thresholds
+from pymc_gpdesign.trial.timeline.looks import looks_in
 
 METHOD_NAMES = {
     "laplace": "a Laplace approximation",
@@ -54,12 +55,6 @@ def rules_in_words(result: Recommendation) -> list[str]:
 def protocol_paragraph(result: Recommendation) -> str:
     sizes, settings, sims = result.sample_sizes, result.curve.attrs, result.alternative_sims.attrs
     found = result.estimated if result.confirmed is None else result.confirmed
-    opening = f"The trial has a sample size of {sizes[0]} and one analysis."
-    if len(sizes) > 1:
-        opening = (
-            f"The trial has up to {len(sizes)} analyses, at sample sizes of "
-            f"{_in_a_row([str(size) for size in sizes])}."
-        )
     evidence = (
         f"In {settings['reps']:,} independent simulated trials of this size under each hypothesis,"
         if result.confirmed is not None
@@ -78,16 +73,21 @@ def protocol_paragraph(result: Recommendation) -> str:
         return f"under the {role}" + (f" ({label} {facts[name]})" if name else "")
 
     sentences = [
-        opening,
+        _opening(result),
         *rules_in_words(result),
         f"The design was chosen for power of at least {100 * settings['target_power']:g}% and a "
         f"type I error rate of at most {100 * settings['alpha']:g}%.",
         f"{evidence} power was {figure('power')} {truth('alternative')}, and the type I error rate "
         f"was {figure('type_i_error')} {truth('null')}.",
     ]
-    if len(sizes) > 1:
+    if len(sizes) > 1 or "mean_subjects" in found:
         sentences.append(
             f"The mean sample size under the alternative was {float(found['expected_n']):.1f}."
+        )
+    if "short_share" in found:
+        sentences.append(
+            "A trial that cannot reach its events is analysed when its last follow-up ends, as "
+            f"{float(found['short_share']):.1%} of those under the alternative were."
         )
     if result.confirmed is not None and not result.confirmed["met"]:
         sentences.append("These figures miss a target.")
@@ -98,6 +98,23 @@ def protocol_paragraph(result: Recommendation) -> str:
         f"Generalized Posteriors), with pymc_gpdesign {version} and seed {settings['random_seed']}."
     )
     return " ".join(sentences)
+
+
+def _opening(result: Recommendation) -> str:
+    sizes, counted = result.sample_sizes, wording.n_counts(result)
+    analyses = f"up to {len(sizes)} analyses" if len(sizes) > 1 else "one analysis"
+    listing = _in_a_row([str(size) for size in sizes])
+    if counted == "total":
+        dates = _in_a_row([f"{date:g}" for date in looks_in(result.null_sims.attrs)])
+        return (
+            f"The trial enrols up to {sizes[0]} subjects and has {analyses}, at {dates} units of "
+            "time after enrolment opens."
+        )
+    if counted != "sample size":
+        return f"The trial has {analyses}, when {listing} {counted} have been observed."
+    if len(sizes) > 1:
+        return f"The trial has {analyses}, at sample sizes of {listing}."
+    return f"The trial has a sample size of {listing} and one analysis."
 
 
 def _methods(attributes: Mapping[str, Any]) -> str:

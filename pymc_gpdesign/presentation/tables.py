@@ -1,14 +1,18 @@
 """A result's figures as DataFrames. The summary and the report show these."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_gpdesign.presentation.wording import n_counts
+from pymc_gpdesign.sizing.characteristics import EXPECTED
 from pymc_gpdesign.sizing.recommendation import Recommendation
 from pymc_gpdesign.sizing.result_checks.table import as_table, result_rows
 from pymc_gpdesign.trial.rules import RULE_TITLES, Thresholds
+from pymc_gpdesign.trial.timeline.looks import looks_in
 
 ESTIMATION = {
     "bias": "bias",
@@ -18,11 +22,32 @@ ESTIMATION = {
 }
 
 
+AT_EACH_LOOK = {
+    "subjects": "subjects",
+    "events": "events",
+    "outcomes": "outcomes",
+    "lost": "lost",
+    "calendar_time": "time",
+}
+
+
 def analyses(result: Recommendation) -> pd.DataFrame:
+    """Means are under the alternative, as if no trial stopped."""
     sizes = result.sample_sizes
     thresholds = Thresholds.of(result.rules, len(sizes))
     titles = RULE_TITLES | ({"success": "gamma"} if thresholds.interims_use_ip else {})
-    columns = {"subjects": sizes} | {title: getattr(thresholds, k) for k, title in titles.items()}
+    counted, found = n_counts(result), result.estimated
+    columns: dict[str, Any] = {"subjects" if counted == "sample size" else counted: sizes}
+    if counted == "total":
+        columns = {"time": tuple(looks_in(result.null_sims.attrs))}
+    for name, title in AT_EACH_LOOK.items():
+        if f"mean_{name}" in found and title not in columns:
+            means = found[f"mean_{name}"].values
+            if result.confirmed is not None and f"mean_{name}" in result.confirmed:
+                fresh = result.confirmed[f"mean_{name}"].values  # NaN where stops were skipped
+                means = np.where(np.isnan(fresh), means, fresh)
+            columns[f"mean {title}"] = means.round(1 + (means.max() < 10))
+    columns |= {title: getattr(thresholds, name) for name, title in titles.items()}
     return pd.DataFrame(columns, _analysis_index(result)).dropna(axis=1, how="all")
 
 
@@ -30,12 +55,14 @@ def characteristics(result: Recommendation) -> pd.DataFrame:
     """`failed_fits` is the most that they could move a figure."""
     settings, sizes = result.curve.attrs, result.sample_sizes
     titles = {"power": "power", "type_i_error": "type I error"}
-    if len(sizes) > 1:
+    if len(sizes) > 1 or "mean_subjects" in result.curve:
         titles |= {
             "expected_n": "mean subjects under H1",
             "null_expected_n": "mean subjects under H0",
         }
     titles |= {
+        "expected_events": "mean events under H1",
+        "null_expected_events": "mean events under H0",
         "expected_duration": "mean duration under H1",
         "null_expected_duration": "mean duration under H0",
     }
@@ -80,7 +107,9 @@ def estimation(result: Recommendation) -> pd.DataFrame:
                 for end in ("", "_se")
             }
     for name, title in (("sample_size_quantile", "subjects"), ("duration_quantile", "duration")):
-        if name in found and (title == "duration" or len(result.sample_sizes) > 1):
+        if name in found and (
+            title == "duration" or len(result.sample_sizes) > 1 or "mean_subjects" in found
+        ):
             for level in found["quantile"].values:
                 at = found.sel(quantile=level)
                 rows[f"{title}, {level:.0%} quantile"] = {
@@ -133,9 +162,9 @@ def _swing(result: Recommendation, name: str) -> float:
     under_null = name.startswith(("null_", "type_i"))
     key = "null_failed_share" if under_null else "failed_share"
     share = np.max([float(found.get(key, np.nan)) for found in _sources(result).values()])
+    sims = result.null_sims if under_null else result.alternative_sims
+    if (source := EXPECTED.get(name.removeprefix("null_"))) in sims:
+        return share * float((sims[source].max("analysis") - sims[source].min("analysis")).max())
     if name.endswith("expected_n"):
         return share * (result.sample_sizes[-1] - result.sample_sizes[0])
-    if name.endswith("expected_duration"):
-        times = (result.null_sims if under_null else result.alternative_sims)["calendar_time"]
-        return share * float((times.max("analysis") - times.min("analysis")).max())
     return share

@@ -13,9 +13,16 @@ WANTED_PRECISION = 0.02  # as a share of n
 
 
 def headline(result: Recommendation) -> str:
-    sizes = result.sample_sizes
+    sizes, counted = result.sample_sizes, n_counts(result)
+    if counted == "total":
+        return f"Recommended n = {result.n} to enrol in all"
     several = f" at the first of {len(sizes)} analyses, {sizes[-1]} at most"
-    return f"Recommended n = {result.n}{several if len(sizes) > 1 else ''}"
+    unit = "" if counted == "sample size" else f" {counted}"
+    return f"Recommended n = {result.n}{unit}{several if len(sizes) > 1 else ''}"
+
+
+def n_counts(result: Recommendation) -> str:
+    return result.curve.attrs.get("n_counts", "sample size")
 
 
 def h1(result: Recommendation) -> str:

@@ -18,9 +18,9 @@ from pymc_gpdesign.trial.decisions import Recorded, decide
 from pymc_gpdesign.trial.inputs.user_code import ONE_AT_A_TIME
 from pymc_gpdesign.trial.rules import Thresholds
 from pymc_gpdesign.trial.sketch import Stake
-from pymc_gpdesign.trial.timeline.looks import sample_sizes
+from pymc_gpdesign.trial.timeline.looks import by_enrolment, sample_sizes
 from pymc_gpdesign.trial.timeline.snapshot import Snapshot
-from pymc_gpdesign.trial.timeline.timeline import Timeline
+from pymc_gpdesign.trial.timeline.timeline import Course
 
 FIT, COMPLETE_FIT, PREDICTION = range(3)
 AFTER_FOLLOW_UP = (
@@ -33,6 +33,7 @@ AFTER_FOLLOW_UP = (
     "ci_upper",
     "fit_method",
     "calendar_time",
+    "events",
 )
 
 
@@ -40,14 +41,16 @@ class Repetitions:
     def __init__(self, job: Job, n: int) -> None:
         self._job, self._n, self._ranks = job, n, job.prediction.ranks
         self._analyses = len(job.design.looks)
-        recruitment = job.scenario._recruit(job.design, sample_sizes(n, tuple(job.design.looks)))
+        recruitment = job.scenario._recruit(job.design, sample_sizes(n, job.design.looks))
         self._recruitment = recruitment
         self.analyst = Analyst.of(job.design, recruitment, job.methods)
         self._thresholds = Thresholds.of(job.stop_under, self._analyses) if job.stop_under else None
 
     @property
     def delayed(self) -> bool:
-        return self._recruitment.delayed
+        """Whether each interim analysis's subjects are fitted again after their follow-up."""
+        wanted = by_enrolment(self._job.design.looks) or "ip" in self._job.prediction.kinds
+        return self._recruitment.delayed and wanted
 
     def run(self, first: int, truths: np.ndarray) -> Data:
         """Arrays over (repetition, analysis), for the repetitions from `first` on."""
@@ -65,7 +68,7 @@ class Repetitions:
             self.run(first + i, truths[i : i + 1])
         raise unplaced
 
-    def draw(self, first: int, truths: np.ndarray) -> tuple[list[Timeline], np.ndarray]:
+    def draw(self, first: int, truths: np.ndarray) -> tuple[list[Course], np.ndarray]:
         """Each repetition's subjects, and the seeds for its fits over (analysis, use)."""
         reps, timelines, raw = range(first, first + len(truths)), [], []
         streams = generators(self._job.seed, (REPETITION, self._n), reps)
@@ -96,7 +99,7 @@ class Repetitions:
             f"alone: gpd.replay(design, scenario, {run}, n={self._n}, rep={rep})"
         )
 
-    def analyse(self, timelines: list[Timeline], seeds: np.ndarray) -> Data:
+    def analyse(self, timelines: list[Course], seeds: np.ndarray) -> Data:
         shape, tail = (len(timelines), self._analyses), (1 - self._job.ci_prob) / 2
         arrays = {"failed": np.zeros(shape, bool), "failure_reason": np.zeros(shape, np.int8)}
         for kind in self._job.prediction.kinds:
@@ -120,7 +123,7 @@ class Repetitions:
             record(t, summaries | {"failed": fit.failed, "failure_reason": fit.failure})
             if not final and self._job.prediction.kinds:
                 self._predict(arrays, running, t, snapshots, fit, seeds[running, t, PREDICTION])
-            if self._recruitment.delayed and self._analyses > 1:
+            if self.delayed and self._analyses > 1:
                 if not final:
                     snapshots = [timelines[i].observe(t, followed_up=True) for i in running]
                     fit = self.analyst.fit(

@@ -23,7 +23,7 @@ from pymc_gpdesign.trial.design import describe_design, describe_model
 from pymc_gpdesign.trial.rules import rules_to_json
 from pymc_gpdesign.trial.scenarios.truth import draw_truths
 from pymc_gpdesign.trial.sketch import sketch_ranks
-from pymc_gpdesign.trial.timeline.looks import sample_sizes
+from pymc_gpdesign.trial.timeline.looks import looks_attributes, looks_in, sample_sizes
 
 DIMS = ("n", "rep", "analysis", "rank")
 CODES = {
@@ -52,7 +52,7 @@ class Table:
             "target": design.target,
             "lower": float(design.lower),
             "upper": float(design.upper),
-            "looks": json.dumps(list(design.looks)),
+            **looks_attributes(design.looks),
             "predictive_draws": job.prediction.draws,
             "ci_prob": job.ci_prob,
             "design": json.dumps(describe_design(design) | {"model": describe_model(design)}),
@@ -60,6 +60,8 @@ class Table:
             **provenance(job.seed),
             **job.methods.attributes(),
         }
+        if job.scenario._effect_varies:
+            attributes["effect_varies"] = 1
         if job.stop_under:
             attributes["stop_under"] = rules_to_json(job.stop_under)
         truths = [draw_truths(job.scenario.truth, reps, stream(job.seed, TRUTH, n)) for n in sizes]
@@ -84,7 +86,7 @@ class Table:
         self.done[self.sizes.index(n), reps] = True
 
     def dataset(self) -> xr.Dataset:
-        looks = tuple(json.loads(self.attributes["looks"]))
+        looks = looks_in(self.attributes)
         variables: dict = {
             name: (DIMS[: values.ndim], values, FLAGS.get(name, {}))
             for name, values in self.arrays.items()
@@ -110,6 +112,8 @@ class Table:
 
 def joined_sizes(parts: Sequence[xr.Dataset]) -> xr.Dataset:
     """Simulations of one size each, with the attributes that differ between them gathered."""
+    if any("lost" in part for part in parts):
+        parts = [p if "lost" in p else p.assign(lost=p["failed"] * np.int32(0)) for p in parts]
     joined = xr.concat(parts, "n")
     seeds = json.dumps({part["n"].item(): part.attrs["random_seed"] for part in parts})
     joined = joined.assign_attrs(share_attributes(method_counts(joined)), random_seeds=seeds)

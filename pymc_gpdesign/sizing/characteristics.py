@@ -15,10 +15,20 @@ from pymc_gpdesign.sizing.precision import share_interval, share_se, z_of
 from pymc_gpdesign.sizing.result_checks.check import warn_of
 from pymc_gpdesign.sizing.result_checks.drift import drift_checks
 from pymc_gpdesign.sizing.result_checks.fits import fit_checks, sampler_summary
+from pymc_gpdesign.sizing.result_checks.movement import movement_checks
 from pymc_gpdesign.sizing.result_checks.reach import extrapolation_checks
+from pymc_gpdesign.sizing.result_checks.shortfall import shortfall_checks
 from pymc_gpdesign.trial.decisions import Outcomes, decide
 from pymc_gpdesign.trial.rules import Rules, Thresholds, rules_to_json
 from pymc_gpdesign.trial.timeline.looks import check_sizes, sample_sizes
+
+# Means at the analysis where a trial stops, and the variables that they are of.
+EXPECTED = {
+    "expected_n": "subjects",
+    "expected_duration": "calendar_time",
+    "expected_events": "events",
+}
+AT_EACH_LOOK = ("subjects", "events", "outcomes", "lost", "calendar_time")
 
 
 def operating_characteristics(
@@ -49,9 +59,11 @@ def operating_characteristics(
     Returns
     -------
     xarray.Dataset
-        Over `n`: `power`, `expected_n` and, for a trial with a calendar, `expected_duration`.
+        Over `n`: `power`, `expected_n` (in subjects) and, where they apply, `expected_duration`,
+        `expected_events` and the `short_share` of trials that never reached their events.
         Over `n` and `analysis`: the cumulative probabilities of stopping for `success` and
-        `futility`, and the probability of having `ended` just there. If every size was simulated,
+        `futility`, and the probability of having `ended` just there; and, as if no trial stopped,
+        `mean_subjects`, `mean_events` and `mean_calendar_time`. If every size was simulated,
         also `bias`, `mse`, `coverage`, `interval_width` and quantiles of size and duration. Each
         has its Monte Carlo error as `power_se` and so on.
     """
@@ -65,8 +77,9 @@ def operating_characteristics(
         result = with_performance(result, stored, rules)
     else:
         checks += drift_checks(stored.sims, thresholds.used)
+        checks += movement_checks(stored, thresholds.used)
         checks += extrapolation_checks(stored, thresholds, sizes)
-    warn_of(checks)
+    warn_of(checks + shortfall_checks(result))
     return result.assign_attrs(rules=rules_to_json(rules), lines=lines)
 
 
@@ -88,18 +101,28 @@ def characteristics(
     columns = {"power": power, "power_se": share_se(power, reps)}
     columns["power_lower"], columns["power_upper"] = share_interval(power, reps, z)
     moments = {"expected_n": [(means["ended"] * planned**k).sum(axis=1).round(9) for k in (1, 2)]}
-    if "duration" in means:
-        moments["expected_duration"] = [means["duration"], means["squared_duration"]]
+    for name, source in EXPECTED.items():
+        if source in stored.sims:
+            moments[name] = [means[source], means[f"squared_{source}"]]
     for name, (first, second) in moments.items():
         columns |= {name: first, f"{name}_se": np.sqrt((second - first**2).clip(0) / reps)}
     for name in ("success", "futility", "ended"):
         columns |= {name: means[name], f"{name}_se": share_se(means[name], reps[:, None])}
+    for name in AT_EACH_LOOK:
+        # Skipped analyses read as NaN, but their count of lost outcomes as 0.
+        if name in stored.sims and not (name == "lost" and "stop_under" in stored.sims.attrs):
+            columns[f"mean_{name}"] = np.array(
+                [_mean_at(stored, name, n, *lines.anchors(n)) for n in sizes]
+            )
+    if "short" in stored.sims:
+        columns["short_share"] = means["short"].clip(0, 1)
     columns |= {
         "failed_share": means["failed_share"],
         "simulated": np.isin(sizes, stored.sizes),
         "sample_size": planned,
     }
     attributes = {k: v for k, v in stored.sims.attrs.items() if k in ("random_seed", "versions")}
+    attributes["n_counts"] = stored.counted
     if sampler := sampler_summary(stored.sims):
         attributes["sampler_diagnostics"] = json.dumps(sampler)
     return xr.Dataset(
@@ -130,26 +153,36 @@ def _means(stored: Stored, view: View, n: int, thresholds: Thresholds) -> dict:
     }
     if stored.has_failures:
         means["failed_share"] = in_doubt(stored.at(view.base), outcomes, thresholds).mean()
-    if "calendar_time" in stored.sims:
-        when = _durations(stored, view, n, outcomes, thresholds.follows_up)
-        means |= {"duration": when.mean(), "squared_duration": (when**2).mean()}
+    for name in (*EXPECTED.values(), "short"):
+        if name in stored.sims:
+            values = _at_the_stop(stored, name, view, n, outcomes, thresholds.follows_up)
+            means |= {name: values.mean(), f"squared_{name}": (values**2).mean()}
     return means
 
 
-def _durations(
-    stored: Stored, view: View, n: int, outcomes: Outcomes, follows_up: bool
+def _mean_at(stored: Stored, name: str, n: int, base: int, other: int) -> np.ndarray:
+    """Between sizes, the mean at each analysis moves linearly in n."""
+    start = stored.mean(name, base)
+    if n == base:
+        return start
+    moved = start + (stored.mean(name, other) - start) * (n - base) / (other - base)
+    tops = {stored.at(size).arrays[name].max() for size in (base, other)}
+    # A largest value that two sizes share is a cap.
+    return moved.clip(0, tops.pop() if len(tops) == 1 and name == "subjects" else None)
+
+
+def _at_the_stop(
+    stored: Stored, name: str, view: View, n: int, outcomes: Outcomes, follows_up: bool
 ) -> np.ndarray:
-    """Between sizes, the mean time of each analysis moves linearly in n."""
     last, trials = outcomes.last, np.arange(stored.reps)
 
-    def times(name: str) -> np.ndarray:
+    def values(name: str) -> np.ndarray:
         own = stored.at(view.base).arrays[name][trials, last]
         if n == view.base:
             return own
-        gap = stored.mean(name, view.other) - stored.mean(name, view.base)
-        return own + (gap * (n - view.base) / (view.other - view.base))[last]
+        gap = _mean_at(stored, name, n, view.base, view.other) - stored.mean(name, view.base)
+        return own + gap[last]
 
-    if follows_up and "calendar_time_complete" in stored.sims:
-        stops = outcomes.stops.any(axis=0)
-        return np.where(stops, times("calendar_time_complete"), times("calendar_time"))
-    return times("calendar_time")
+    if follows_up and f"{name}_complete" in stored.sims:
+        return np.where(outcomes.stops.any(axis=0), values(f"{name}_complete"), values(name))
+    return values(name)

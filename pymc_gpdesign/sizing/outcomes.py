@@ -19,6 +19,9 @@ AT_THE_STOP = {
     "ci_lower": "ci_lower",
     "ci_upper": "ci_upper",
     "duration": "calendar_time",
+    "sample_size": "subjects",
+    "events": "events",
+    "short": "short",
 }
 
 
@@ -30,7 +33,8 @@ def trial_outcomes(sims: xr.Dataset, rules: Rules) -> xr.Dataset:
     xarray.Dataset
         Over ``(n, rep)``: `success`, `futility`, the `last_analysis`, and there the `sample_size`,
         `duration`, `estimate`, `ci_lower` and `ci_upper`; the `truth`; and `in_doubt`, where a
-        failed fit may have changed the outcome.
+        failed fit may have changed the outcome. With `Events`, `short` marks the trials that
+        never reached theirs.
     """
     stored = Stored(sims)
     ends = [_ends(stored.at(n), stored.thresholds(rules)) for n in stored.sizes]

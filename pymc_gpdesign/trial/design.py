@@ -21,7 +21,7 @@ from pymc_gpdesign.posterior.methods import AUTO, METHODS, Sampling
 from pymc_gpdesign.posterior.model import LEARNING_RATE, Problem, likelihoods, read_again
 from pymc_gpdesign.trial.learning_rate import LearningRate, MedianRate, check_learning_rate
 from pymc_gpdesign.trial.survival.baseline import Hazard
-from pymc_gpdesign.trial.timeline.looks import check_looks
+from pymc_gpdesign.trial.timeline.looks import by_enrolment, check_looks, kind_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,8 +37,8 @@ class Design(Described):
         A scalar free variable or Deterministic.
     lower, upper : float
         At least one is finite. Both, for equivalence.
-    looks : sequence of float
-        Each analysis's size as a multiple of the first's. Sizes are rounded up.
+    looks : sequence of float, Events or Dates
+        Plain numbers are each analysis's enrolment as a multiple of the first's, rounded up.
     learning_rate : float, callable or "sandwich", optional
         Sets the model's ``omega`` data. A callable takes the dict of data at each analysis.
     predictive : optional
@@ -82,7 +82,8 @@ class Design(Described):
             raise TypeError("Design needs a model: pass one, or create it inside `with model:`.")
         instance("model", model, pm.Model)
         object.__setattr__(self, "model", model)
-        object.__setattr__(self, "looks", check_looks(self.looks))
+        if by_enrolment(self.looks):
+            object.__setattr__(self, "looks", check_looks(self.looks))
         if not (is_number(self.lower) and is_number(self.upper) and self.lower < self.upper):
             raise ValueError(
                 f"lower and upper must be numbers with lower < upper, not {self.lower!r} and "
@@ -104,7 +105,9 @@ class Design(Described):
         described = describe_design(self)
         facts = {
             "H1": hypothesis(self.target, self.lower, self.upper),
-            "looks": ", ".join(f"{look:.6g}" for look in self.looks),
+            "looks": ", ".join(f"{look:.6g}" for look in self.looks)
+            if by_enrolment(self.looks)
+            else repr(self.looks),
             "learning rate": described["learning_rate"],
             "predictive": described["predictive"],
             "method": self.method,
@@ -171,6 +174,7 @@ def describe_design(design: Design) -> dict[str, Any]:
         "lower": float(design.lower),
         "upper": float(design.upper),
         "looks": list(design.looks),
+        "looks_by": kind_of(design.looks),
         "method": design.method,
         "inner_method": design.inner_method,
         **{
@@ -195,6 +199,11 @@ def sampling_of(design: Design) -> Sampling:
         whole_number("chains", design.chains, least=2),
         probability("target_accept", design.target_accept),
     )
+
+
+def draws_times(design: Design) -> bool:
+    """Whether the package itself would complete times to an event."""
+    return isinstance(design.predictive, Hazard | str)
 
 
 def has_user_functions(design: Design) -> bool:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -34,14 +35,16 @@ from pymc_gpdesign.trial.analysis.methods import (
     share_attributes,
     with_comparisons,
 )
-from pymc_gpdesign.trial.analysis.position import planned_sizes, position
+from pymc_gpdesign.trial.analysis.outlook import Outlook
+from pymc_gpdesign.trial.analysis.position import position
 from pymc_gpdesign.trial.analysis.real_data import read_real_data
 from pymc_gpdesign.trial.analysis.verdict import UNDECIDED, only_at, verdict
 from pymc_gpdesign.trial.analysis.vetting import compare_refits, real_fit, vet_methods
 from pymc_gpdesign.trial.design import Design
 from pymc_gpdesign.trial.rules import Rules, rules_to_json
-from pymc_gpdesign.trial.survival.baseline import Hazard
-from pymc_gpdesign.trial.timeline.allocation import Allocation, FollowUpPlan
+from pymc_gpdesign.trial.scenarios.scenario import Scenario
+from pymc_gpdesign.trial.timeline.allocation import Allocation
+from pymc_gpdesign.trial.timeline.looks import by_enrolment
 
 QUADRATURE_LOGIT_ERROR = 2e-3
 
@@ -51,13 +54,15 @@ def analyze(
     data: Any,
     *,
     rules: Rules,
-    n_max: int | None = None,
+    n_max: int | Mapping[str, int] | None = None,
     analysis: int | None = None,
     predictive_draws: int = 10_000,
     ci_prob: float = defaults.CI_PROB,
     follow_up: float | None = None,
     allocation: Allocation = defaults.ALLOCATION,
     block_size: int | None = None,
+    scenario: Scenario | None = None,
+    date: float | None = None,
     random_seed: RandomSeed = None,
 ) -> xr.Dataset:
     """The summaries and the decision for one real data set at one analysis.
@@ -68,16 +73,23 @@ def analyze(
     ----------
     data : pandas or polars DataFrame, or dict
         One row per enrolled subject, keyed by `pm.Data` names; other columns are ignored. A
-        pending outcome is NaN. For times to an event, a boolean column `pending` marks the
-        subjects still in follow-up, whose `time` is the time observed so far.
-    n_max : int, optional
-        The number of rows at the final analysis. FP needs it.
+        missing outcome is NaN, and is pending unless a boolean column `pending` is False there.
+        For times to an event, that column marks the subjects still in follow-up, whose `time` is
+        the time observed so far.
+    n_max : int or dict, optional
+        The number of rows at the final analysis or, with `Events`, of events. With an array for
+        each arm, their final rows by name. FP needs it.
     analysis : int, optional
         Which analysis this is, from 1. By default it follows from `n_max` and the rows.
     ci_prob : float
         The probability of the equal-tailed credible interval.
     follow_up, allocation, block_size
         As in `survival.Trial`, for a survival predictive.
+    scenario : Scenario, optional
+        Gives those three, and the trial's accrual, cap, delay and `unit`. Its truth plays no part
+        in a prediction. With `Events` or `Dates`, IP and FP need it.
+    date : float, optional
+        The time since enrolment opened, for `Dates` or for accrual that changes with time.
 
     Returns
     -------
@@ -91,39 +103,38 @@ def analyze(
     instance("rules", rules, Rules)
     draws = whole_number("predictive_draws", predictive_draws)
     tail = (1 - probability("ci_prob", ci_prob)) / 2
-    follow_up = None if follow_up is None else positive("follow_up", follow_up)
-    real = read_real_data(design, data, follow_up)
-    snapshot, enrolled = real.snapshot, real.rows
-    if n_max is not None:
+    if not (n_max is None or isinstance(n_max, Mapping)):
         n_max = whole_number("n_max (which counts the enrolled subjects too)", n_max)
+    outlook = Outlook.of(design, scenario, n_max, follow_up, allocation, block_size)
+    simulated = outlook.simulated.roster if outlook.simulated else None
+    real = read_real_data(design, data, n_max, outlook.follow_up, simulated)
+    snapshot, enrolled = real.snapshot, real.rows
+    if date is not None:
+        snapshot.facts["calendar_time"] = positive("date", date)
+    if isinstance(n_max, Mapping):  # an arm that overruns does not make up for another
+        n_max = sum(map(max, real.roster.rows, real.roster.enrolled(snapshot.enrolled)))
     pending = bool(snapshot.pending.any())
     t, thresholds = position(design, rules, real, n_max, analysis)
     final = t == len(thresholds.success) - 1
-    if final and pending:
+    if final and pending and by_enrolment(design.looks):
         raise ValueError(
             f"This is the final analysis, but {snapshot.pending.sum()} outcomes are pending. For "
-            "an interim analysis give n_max, or `analysis`; otherwise drop or censor them."
+            "an interim analysis give n_max, or `analysis`. If they are lost for good, mark them "
+            "False in a boolean column 'pending'."
         )
     thresholds = only_at(thresholds, t)
-    if "fp" in predictive_kinds(design, thresholds) and n_max is None:
-        raise ValueError("The futility rule predicts the final analysis: give its size as n_max.")
-    kinds = () if final or design.predictive is None else ("ip", "fp")[: 1 + (n_max is not None)]
-    if kinds and real.doubt:
-        raise ValueError(f"Predictive probabilities need one row per subject. {real.doubt}")
-    rows, plan = max(n_max or 0, enrolled), None
-    if kinds and isinstance(design.predictive, Hazard):
-        if follow_up is None:
-            raise ValueError(
-                "A survival predictive needs follow_up: the longest that a subject is followed."
-            )
-        stages = planned_sizes(design, rows) if np.ndim(allocation) else (rows,)
-        plan = FollowUpPlan.of(follow_up, allocation, block_size, stages)
+    for kind in predictive_kinds(design, thresholds):
+        if lack := outlook.lacks(kind, real, n_max):
+            raise ValueError(lack)
+    wanted = () if final or design.predictive is None else ("ip", "fp")
+    kinds = tuple(kind for kind in wanted if not outlook.lacks(kind, real, n_max))
+    roster, plan = outlook.final(real, n_max, bool(kinds))
 
     seed = root_seed(random_seed)
     rng = np.random.default_rng(seed)
     methods = Methods.of(design, predicts=bool(kinds))
     careful = replace(methods, outer=EXACT) if methods.outer == AUTO else methods
-    analyst = Analyst(design, real.subject_names, rows, plan, careful)
+    analyst = Analyst(design, roster, plan, careful)
     check_data(design, snapshot.data, "data")
     analyst.check_learning_rate([snapshot])
     vet_methods(analyst, [snapshot], kinds, rng)

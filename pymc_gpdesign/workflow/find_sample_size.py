@@ -74,7 +74,8 @@ def find_sample_size(
     alpha, power : float
         The highest type I error rate and the lowest power.
     n_start : int
-        A guess at the size of the first analysis. It is simulated first.
+        A guess at n: the size of the first analysis or, with `Dates`, the total to enrol.
+        It is simulated first.
     rules : Rules, optional
         Kept if they hold alpha and there is no `spending`; otherwise the template to calibrate.
     spending, binding, tune, confidence
@@ -100,7 +101,7 @@ def find_sample_size(
         rules, probability("alpha", alpha), spending, binding, tune, confidence
     )
     reps = whole_number("reps", reps)
-    calibration.check(tuple(design.looks), reps)
+    calibration.check(design.looks, reps)
     goal = Goal(
         calibration,
         probability("power", power),
@@ -109,7 +110,7 @@ def find_sample_size(
         LineOptions(lines, bins),
         confirm,
         probability("ci_prob", ci_prob),
-        max(SMALLEST_N, least_distinct(tuple(design.looks))),
+        max(SMALLEST_N, least_distinct(design.looks)),
     )
     if power <= alpha:
         raise ValueError(
@@ -121,13 +122,15 @@ def find_sample_size(
     draws = whole_number("predictive_draws", predictive_draws, least=1 if kinds else 0)
     prediction = Prediction.of(kinds, draws)
     first_sizes = sorted({goal.n_start, goal.n_second or goal.n_start})
-    check_distinct(first_sizes, tuple(design.looks))
+    check_distinct(first_sizes, design.looks)
     trials = reps * (USUAL_SIMULATIONS + 2 * bool(confirm))
     check_memory(design, first_sizes[-1], trials + USUAL_SIMULATIONS * reps, prediction)
 
     runner = Runner(random_seed, Execution(cores, progressbar, executor, checkpoint, max_failed))
     scenarios, settings = {NULL: null, ALTERNATIVE: alternative}, _settings(goal)
-    methods = run_pilot(design, [null, alternative], first_sizes[0], kinds, runner.seed)
+    methods = run_pilot(
+        design, [null, alternative], first_sizes[0], kinds, runner.seed, largest=first_sizes[-1]
+    )
     runner.claim_checkpoint(
         design,
         scenarios,

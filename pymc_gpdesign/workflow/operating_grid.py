@@ -23,6 +23,7 @@ from pymc_gpdesign.sizing.evidence.stored import Stored
 from pymc_gpdesign.sizing.result_checks.approximation import approximation_checks
 from pymc_gpdesign.sizing.result_checks.check import warnings_of
 from pymc_gpdesign.sizing.result_checks.fits import fit_checks
+from pymc_gpdesign.sizing.result_checks.shortfall import shortfall_checks
 from pymc_gpdesign.trial.analysis.methods import announce_methods, method_counts, share_attributes
 from pymc_gpdesign.trial.design import Design
 from pymc_gpdesign.trial.rules import Rules, Thresholds, rules_to_json
@@ -81,14 +82,16 @@ max_failed
     )
     if not callable(scenario):
         raise TypeError(f"scenario must be a function of {listed(axes)} that returns a Scenario.")
-    check_distinct(sizes, tuple(design.looks))
+    check_distinct(sizes, design.looks)
     check_memory(design, sizes[-1], len(sizes) * reps, prediction)
     runner = Runner(random_seed, Execution(cores, progressbar, executor, checkpoint, max_failed))
     scenarios = {}
     for values in itertools.product(*axes.values()):
         cell = dict(zip(axes, values, strict=True))
         scenarios[", ".join(f"{name}={value!r}" for name, value in cell.items())] = scenario(**cell)
-    methods = run_pilot(design, list(scenarios.values()), sizes[0], kinds, runner.seed)
+    methods = run_pilot(
+        design, list(scenarios.values()), sizes[0], kinds, runner.seed, largest=sizes[-1]
+    )
     runner.claim_checkpoint(
         design,
         {f"scenario at {label}": own for label, own in scenarios.items()},
@@ -105,7 +108,10 @@ max_failed
             job = Job(design, own, methods, runner.seed, prediction, rules, ci_prob)
             sims = runner.run(label, job, sizes, reps, label)
             problems += warnings_of(
-                fit_checks(sims) + approximation_checks(sims, thresholds.used), f"At {label}: "
+                fit_checks(sims)
+                + approximation_checks(sims, thresholds.used)
+                + shortfall_checks(sims),
+                f"At {label}: ",
             )
             counts.append(method_counts(sims))
             cells.append(_figures(sims, rules, ci_prob))

@@ -13,6 +13,7 @@ from pymc_gpdesign.sizing.result_checks.fits import fit_checks
 from pymc_gpdesign.sizing.search.knowledge import NULL
 from pymc_gpdesign.trial.rules import Rules, Thresholds
 from pymc_gpdesign.trial.scenarios.scenario import Scenario
+from pymc_gpdesign.trial.timeline.enrolment import SupplyError
 
 
 @dataclass
@@ -26,6 +27,14 @@ class Simulator:
     @property
     def uses_predictive(self) -> bool:
         return bool(self.job.prediction.kinds)
+
+    def shortfall(self, n: int) -> str | None:
+        try:
+            for scenario in self.scenarios.values():
+                scenario._check_supply(self.job.design, n)
+        except SupplyError as error:
+            return str(error)
+        return None
 
     def __call__(
         self,

@@ -18,6 +18,7 @@ from pymc_gpdesign.sizing.result_checks.approximation import approximation_check
 from pymc_gpdesign.sizing.result_checks.check import warn_of
 from pymc_gpdesign.sizing.result_checks.drift import drift_checks
 from pymc_gpdesign.sizing.result_checks.fits import fit_checks
+from pymc_gpdesign.sizing.result_checks.shortfall import shortfall_checks
 from pymc_gpdesign.trial.analysis.methods import announce_methods
 from pymc_gpdesign.trial.design import Design
 from pymc_gpdesign.trial.rules import Rules, Thresholds, rules_to_json
@@ -46,7 +47,8 @@ def simulate(
     Parameters
     ----------
     n : int or sequence of int
-        The size of the first analysis: one, or several.
+        The size of the first analysis, in subjects or `Events`, or with `Dates` the total to
+        enrol: one, or several.
     reps : int
         Trials per size.
     predictive_draws : int
@@ -84,10 +86,12 @@ def simulate(
     if not draws and thresholds is not None and kinds:
         raise ValueError("The rules in stop_under need predictive_draws of at least 1.")
     prediction = Prediction.of(kinds, draws)
-    check_distinct(sizes, tuple(design.looks))
+    check_distinct(sizes, design.looks)
     check_memory(design, sizes[-1], len(sizes) * reps, prediction)
     runner = Runner(random_seed, Execution(cores, progressbar, executor, checkpoint, max_failed))
-    methods = run_pilot(design, [scenario], sizes[0], prediction.kinds, runner.seed)
+    methods = run_pilot(
+        design, [scenario], sizes[0], prediction.kinds, runner.seed, largest=sizes[-1]
+    )
     runner.claim_checkpoint(
         design,
         {ONLY_SCENARIO: scenario},
@@ -104,5 +108,10 @@ def simulate(
         sims = runner.run(ONLY_SCENARIO, job, sizes, reps, "Simulating")
     announce_methods(sims.attrs)
     used = None if thresholds is None else thresholds.used
-    warn_of(fit_checks(sims) + drift_checks(sims) + approximation_checks(sims, used))
+    warn_of(
+        fit_checks(sims)
+        + drift_checks(sims)
+        + approximation_checks(sims, used)
+        + shortfall_checks(sims)
+    )
     return sims

@@ -46,6 +46,9 @@ class Source:
     seed: int
     uses_predictive = False
 
+    def shortfall(self, n):
+        return None
+
     def __call__(self, hypothesis, n, round=0, **_):
         is_null = hypothesis == "null"
         return simulations(

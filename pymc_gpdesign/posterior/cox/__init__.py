@@ -3,6 +3,7 @@
 from pymc_gpdesign.posterior.cox.hazard_reader import (
     log_densities,
     log_relative_hazards,
+    log_survivals,
     model_hazards,
     names_outside_predictor,
 )
@@ -15,6 +16,7 @@ __all__ = [
     "exponential_loss",
     "log_densities",
     "log_relative_hazards",
+    "log_survivals",
     "model_hazards",
     "names_outside_predictor",
     "with_ties",

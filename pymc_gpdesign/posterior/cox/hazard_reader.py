@@ -15,6 +15,7 @@ from pymc_gpdesign.posterior.model import (
     Data,
     ModelGraph,
     Problem,
+    censored_variables,
     depends_on,
     read_by_value,
 )
@@ -52,6 +53,11 @@ def model_hazards(problem: Problem, data: Data, points: np.ndarray) -> np.ndarra
     )
 
 
+def log_survivals(problem: Problem, data: Data, points: np.ndarray) -> np.ndarray:
+    """(point, subject): the log likelihood under pm.Censored, for data that are all censored."""
+    return _evaluate(problem, ("survival", None), data, points)
+
+
 def log_densities(problem: Problem, data: Data, points: np.ndarray) -> np.ndarray:
     return _evaluate(problem, ("logp", None), data, points)[:, 0]
 
@@ -69,6 +75,9 @@ def _evaluate(
 def _output(graph: ModelGraph, kind: str, name: str | None) -> Variable:
     if kind == "logp":
         return graph.logp
+    if kind == "survival":
+        terms = graph.model.logp(censored_variables(graph), sum=False)
+        return graph.without_assertions(graph.with_inputs(terms)[0])
     if name is not None:
         vectors = [variable.name for variable in graph.model.deterministics if variable.ndim == 1]
         if name not in vectors:

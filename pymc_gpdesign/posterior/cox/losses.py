@@ -14,7 +14,9 @@ from pymc_gpdesign.posterior.cox.risk_sets import cox_curvature, cox_terms, risk
 from pymc_gpdesign.posterior.model import marked_as_survival
 
 
-def cox_loss(eta: Any, time: Any, event: Any, *, ties: str = "breslow") -> Variable:
+def cox_loss(
+    eta: Any, time: Any, event: Any, *, ties: str = "breslow", strata: Any = None
+) -> Variable:
     """Cox's negative log partial likelihood, summed over subjects.
 
     Parameters
@@ -28,6 +30,8 @@ def cox_loss(eta: Any, time: Any, event: Any, *, ties: str = "breslow") -> Varia
     ties : {"breslow", "efron"}
         How events at one time share their risk set. Times that differ only by rounding error
         count as one.
+    strata : vector, optional
+        Each subject's stratum, as a number. Every stratum has a baseline hazard of its own.
 
     Returns
     -------
@@ -36,7 +40,8 @@ def cox_loss(eta: Any, time: Any, event: Any, *, ties: str = "breslow") -> Varia
     """
     one_of("ties", ties, ("breslow", "efron"))
     eta, time, event = _vectors(eta=eta, time=time, event=event)
-    loss = CoxTerms()(eta, event, *RiskSets(ties == "efron")(time, event))[0]
+    [strata] = _vectors(strata=np.empty(0) if strata is None else strata)
+    loss = CoxTerms()(eta, event, *RiskSets(ties == "efron")(time, event, strata))[0]
     return marked_as_survival(loss, time, event)
 
 
@@ -68,13 +73,15 @@ class RiskSets(DataOp):
         self.efron = efron
 
     def make_node(self, *inputs: Variable) -> Apply:
-        return Apply(self, inputs, [pt.lvector(), pt.lvector(), pt.lvector(), pt.dvector()])
+        types = (pt.lvector, pt.lvector, pt.lvector, pt.dvector, pt.lvector)
+        return Apply(self, inputs, [make() for make in types])
 
     def function(self) -> Callable:
         efron = self.efron
 
-        def sets(time: np.ndarray, event: np.ndarray) -> Any:
-            return risk_sets(np.ascontiguousarray(time), np.ascontiguousarray(event), efron)
+        def sets(time: np.ndarray, event: np.ndarray, strata: np.ndarray) -> Any:
+            time, event = np.ascontiguousarray(time), np.ascontiguousarray(event)
+            return risk_sets(time, event, strata.copy(), efron)
 
         return sets
 
@@ -102,9 +109,11 @@ class CoxTerms(NumbaOp):
         return [sum(terms[1:], terms[0]), *(DisconnectedType()() for _ in inputs[1:])]
 
     def function(self) -> Callable:
-        def terms(eta: Any, event: Any, order: Any, ends: Any, starts: Any, fractions: Any) -> Any:
+        def terms(
+            eta: Any, event: Any, order: Any, ends: Any, starts: Any, fractions: Any, bounds: Any
+        ) -> Any:
             eta = np.ascontiguousarray(eta)
-            loss, gradient, work = cox_terms(eta, event, order, ends, starts, fractions)
+            loss, gradient, work = cox_terms(eta, event, order, ends, starts, fractions, bounds)
             return np.array(loss), gradient, work
 
         return terms

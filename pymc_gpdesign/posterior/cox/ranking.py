@@ -82,3 +82,44 @@ def latest_first(time: np.ndarray, event: np.ndarray) -> tuple[np.ndarray, np.nd
                 order = _merge_sorted(keys, order)
                 return order, keys[order]
     return order, ranked
+
+
+@compiled
+def by_stratum(
+    strata: np.ndarray, order: np.ndarray, keys: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The ranking and its keys with each stratum together, and the ranks that bound the strata."""
+    n = order.size
+    if not strata.size:
+        return order, keys, np.array([0, n])
+    codes = _codes(strata)
+    places = np.zeros(codes.max() + 2, np.int64)
+    for i in range(n):
+        places[codes[i] + 1] += 1
+    for code in range(1, places.size):
+        places[code] += places[code - 1]
+    bounds, grouped, ranked = places.copy(), np.empty(n, np.int64), np.empty(n, np.uint64)
+    for rank in range(n):
+        code = codes[order[rank]]
+        grouped[places[code]], ranked[places[code]] = order[rank], keys[rank]
+        places[code] += 1
+    return grouped, ranked, bounds
+
+
+@compiled
+def _codes(labels: np.ndarray) -> np.ndarray:
+    """Small whole numbers that are equal where the labels are. Most labels already are such."""
+    n, small = labels.size, True
+    codes = np.empty(n, np.int64)
+    for i in range(n):
+        codes[i] = labels[i] if 0 <= labels[i] <= n else 0
+        small &= codes[i] == labels[i]
+    if not small:
+        bits = np.empty(n)
+        for i in range(n):
+            bits[i] = labels[i] + 0.0  # -0.0 has other bits than 0.0
+        order, code = _merge_sorted(bits.view(np.uint64), np.arange(n)), 0
+        for i in range(n):
+            code += i > 0 and labels[order[i]] != labels[order[i - 1]]
+            codes[order[i]] = code
+    return codes

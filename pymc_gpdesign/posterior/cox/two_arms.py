@@ -66,8 +66,8 @@ class Grouping(DataOp):
     __props__ = ()
 
     def make_node(self, *inputs: Variable) -> Apply:
-        types = (pt.dvector, pt.dvector, pt.dmatrix, pt.lvector, pt.lvector, pt.lvector, pt.dvector)
-        return Apply(self, inputs, [make() for make in types])
+        sets = [variable.type() for variable in inputs[2:]]
+        return Apply(self, inputs, [pt.dvector(), pt.dvector(), pt.dmatrix(), *sets])
 
     def function(self) -> Callable:
         return _grouping
@@ -86,7 +86,9 @@ class GroupedCurvature(CoxCurvature):
         return _curvature
 
 
-def _grouping(column: Any, event: Any, order: Any, ends: Any, starts: Any, fractions: Any) -> Any:
+def _grouping(
+    column: Any, event: Any, order: Any, ends: Any, starts: Any, fractions: Any, bounds: Any
+) -> Any:
     """Levels, their events, the numbers at risk over (arm, event), and the general risk sets."""
     if column.size != order.size:
         raise ValueError("cox_loss needs one eta per subject.")
@@ -96,7 +98,7 @@ def _grouping(column: Any, event: Any, order: Any, ends: Any, starts: Any, fract
         treated_events += (column[i] == 1) & (event[i] == 1)
     if not binary or treated_events == 0 or treated_events == ends.size:
         # Without events in both arms a level may be absent, and eta undefined at it.
-        general = order.copy(), ends.copy(), starts.copy(), fractions.copy()
+        general = order.copy(), ends.copy(), starts.copy(), fractions.copy(), bounds.copy()
         return (column.copy(), event.copy(), np.empty((0, 0)), *general)
     running = np.empty(order.size + 1, np.int32)
     count = running[0] = 0
@@ -105,17 +107,22 @@ def _grouping(column: Any, event: Any, order: Any, ends: Any, starts: Any, fract
         running[rank + 1] = count
     at_risk = np.empty((2, ends.size))
     controls, treated = at_risk[0], at_risk[1]
+    stratum = 0
     for k in range(ends.size):
-        count = running[np.uint64(ends[k])]
-        controls[k], treated[k] = ends[k] - count, count
-    for k in range(fractions.size):
-        tied = running[ends[k]] - running[starts[k]]
-        controls[k] -= fractions[k] * (ends[k] - starts[k] - tied)
-        treated[k] -= fractions[k] * tied
+        while ends[k] > bounds[np.uint64(stratum + 1)]:
+            stratum += 1
+        first = bounds[np.uint64(stratum)]
+        count = running[np.uint64(ends[k])] - running[np.uint64(first)]
+        controls[k], treated[k] = ends[k] - first - count, count
+        if fractions.size:
+            start = max(starts[k], first)
+            tied = running[ends[k]] - running[start]
+            controls[k] -= fractions[k] * (ends[k] - start - tied)
+            treated[k] -= fractions[k] * tied
     levels, events = np.zeros(2), np.zeros(2)
     levels[1], events[0], events[1] = 1.0, ends.size - treated_events, treated_events
     none = np.empty(0, np.int64)
-    return levels, events, at_risk, none, none.copy(), none.copy(), np.empty(0)
+    return levels, events, at_risk, none, none.copy(), none.copy(), np.empty(0), none.copy()
 
 
 @compiled
@@ -156,11 +163,18 @@ def _two_arm_sums(lower: np.ndarray, higher: np.ndarray, gap: float) -> tuple[fl
 
 
 def _terms(
-    eta: Any, events: Any, at_risk: Any, order: Any, ends: Any, starts: Any, fractions: Any
+    eta: Any,
+    events: Any,
+    at_risk: Any,
+    order: Any,
+    ends: Any,
+    starts: Any,
+    fractions: Any,
+    bounds: Any,
 ) -> Any:
     if len(at_risk) == 0:
         eta = np.ascontiguousarray(eta)
-        loss, gradient, work = cox_terms(eta, events, order, ends, starts, fractions)
+        loss, gradient, work = cox_terms(eta, events, order, ends, starts, fractions, bounds)
         return np.array(loss), gradient, work
     low = int(eta[1] < eta[0])
     gap = eta[1 - low] - eta[low]
@@ -179,9 +193,10 @@ def _curvature(
     ends: Any,
     starts: Any,
     fractions: Any,
+    bounds: Any,
 ) -> np.ndarray:
     if len(at_risk) == 0:
-        return cox_curvature(vector, work, eta, order, ends, starts, fractions)
+        return cox_curvature(vector, work, eta, order, ends, starts, fractions, bounds)
     product = np.full(2, work[0] * (vector[1] - vector[0]))
     product[0] *= -1
     return product

@@ -1,7 +1,13 @@
 """Reading the user's model: its graphs, its data and the shapes of its parameters."""
 
 from pymc_gpdesign.posterior.model.batch import Batch, Data, stack_by_shape
-from pymc_gpdesign.posterior.model.censoring import censored_names, marked_as_survival
+from pymc_gpdesign.posterior.model.censoring import (
+    Censoring,
+    censored_names,
+    censored_variables,
+    censoring_of,
+    marked_as_survival,
+)
 from pymc_gpdesign.posterior.model.data_checks.codings import (
     EVENT,
     TIME,
@@ -56,9 +62,9 @@ from pymc_gpdesign.posterior.model.probes import (
     density_near_start,
     effect_of_more_rows,
     forgotten_rows,
-    has_separate_groups,
     has_wrong_sign,
     is_blank,
+    separate_parts,
 )
 from pymc_gpdesign.posterior.model.problem import Problem
 from pymc_gpdesign.posterior.model.traversal import depends_on, read_by_value, rebuilt
@@ -71,6 +77,7 @@ __all__ = [
     "OUT_OF_RANGE",
     "TIME",
     "Batch",
+    "Censoring",
     "Data",
     "Layout",
     "Lookup",
@@ -80,6 +87,8 @@ __all__ = [
     "announce_stage",
     "can_start",
     "censored_names",
+    "censored_variables",
+    "censoring_of",
     "check_coding",
     "check_codings",
     "check_evaluates",
@@ -97,7 +106,6 @@ __all__ = [
     "final_outcomes",
     "forgotten_rows",
     "has_inner_lookups",
-    "has_separate_groups",
     "has_wrong_sign",
     "is_blank",
     "join_flat",
@@ -113,6 +121,7 @@ __all__ = [
     "read_again",
     "read_by_value",
     "rebuilt",
+    "separate_parts",
     "set_inputs",
     "shared_inputs",
     "split_flat",

@@ -61,14 +61,23 @@ def effect_of_more_rows(problem: Problem, data: Data, names: Sequence[str]) -> b
     return None if after is None else not np.isclose(after, before, 1e-12, 0)
 
 
-def has_separate_groups(problem: Problem, data: Data, names: Sequence[str]) -> bool:
-    """Whether the model leaves open that these arrays, of one length, are of different subjects."""
+def separate_parts(problem: Problem, data: Data, names: Sequence[str]) -> list[list[str]]:
+    """These arrays, of one length, split wherever the model lets their lengths differ."""
     graph, read = problem.graph, problem.subject_names(names)
-    parts = [[name] for name in read]
-    for rv in graph.model.observed_RVs:
-        own = graph.names_in(graph.with_inputs([rv, graph.model.rvs_to_values[rv]]))
-        parts.append([name for name in read if name in own])
-    return any(len(part) < len(read) and effect_of_more_rows(problem, data, part) for part in parts)
+    candidates = [[name] for name in read]
+    for term in (*graph.model.observed_RVs, *graph.model.potentials):
+        own = graph.names_in(graph.with_inputs([term, graph.model.rvs_to_values.get(term, term)]))
+        candidates.append([name for name in read if name in own])
+    if len(read) <= MOST_AXES:  # the terms of one Potential show only by trial
+        for size in range(2, len(read) // 2 + 1):
+            candidates += map(list, itertools.combinations(read, size))
+    parts, left = [], list(names)
+    for part in sorted(candidates, key=len):
+        is_proper = set(part) < set(left) & set(read)
+        if part and is_proper and effect_of_more_rows(problem, data, part):
+            parts.append(part)
+            left = [name for name in left if name not in part]
+    return [*parts, left]
 
 
 def density_near_start(problem: Problem, data: Data) -> float:

@@ -115,9 +115,14 @@ def plot_boundaries(
         canvas.draw(f"{boundary}_boundary", pen.line, steps, width=2.5, **style)
     canvas.number_analyses(analyses)
     canvas.each_panel(lambda name, target: label_axis(pen, target, *limits[name], clipped=True))
-    subjects = " to ".join(map(str, dict.fromkeys(sims["sample_size"].values.ravel()[[0, -1]])))
+    on_dates = stored.counted == "total"
+    planned = np.array(stored.looks if on_dates else sims["sample_size"].values.ravel())
+    span = " to ".join(f"{value:.10g}" for value in dict.fromkeys(planned[[0, -1]]))
+    unit = "subjects" if stored.counted == "sample size" else stored.counted
     labels = {name: LABELS[name] for name in names}
-    return canvas.finish(labels, f"Analysis ({subjects} subjects)", titles)
+    return canvas.finish(
+        labels, f"Analysis (at time {span})" if on_dates else f"Analysis ({span} {unit})", titles
+    )
 
 
 def _size(result: Any, sizes: list[int], n: int | None) -> int:

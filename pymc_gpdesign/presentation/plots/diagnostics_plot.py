@@ -8,9 +8,11 @@ from scipy.special import ndtri
 
 from pymc_gpdesign import defaults
 from pymc_gpdesign.presentation.plots.parts.canvas import Canvas, Visuals, check_visuals
+from pymc_gpdesign.presentation.plots.parts.curves import own_size_label
 from pymc_gpdesign.presentation.plots.parts.layout import new_collection
 from pymc_gpdesign.presentation.plots.parts.marks import DASHED, DOTTED, GREY, INK, PART, marks
 from pymc_gpdesign.presentation.plots.parts.trials import sims_of
+from pymc_gpdesign.sizing.evidence.stored import Stored
 from pymc_gpdesign.sizing.precision import z_of
 from pymc_gpdesign.sizing.result_checks.conditions import VARIANCE_RATIO_LIMIT, conditions
 from pymc_gpdesign.sizing.result_checks.drift import DRIFT_LIMIT
@@ -104,5 +106,7 @@ def plot_diagnostics(
             pen.backend.ylim((low - margin * (name in LIMITS), high + margin), target)
 
     canvas.each_panel(widen)
-    xlabels = dict.fromkeys(others, "Sample size at the analysis") | {first: "Normal quantile"}
+    xlabels = dict.fromkeys(others, own_size_label(Stored(sims_of(result)).counted)) | {
+        first: "Normal quantile"
+    }
     return canvas.finish({name: LABELS[name] for name in names}, xlabels, TITLES)

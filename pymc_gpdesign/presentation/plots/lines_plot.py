@@ -108,7 +108,7 @@ def plot_lines(
     far = -position(logit(min(TAILS)), lines)
     low, high = np.clip([np.nanmin(drawn), np.nanmax(drawn)], -far, far).tolist()
     canvas.each_panel(lambda _, target: label_axis(pen, target, low, high, lines))
-    return canvas.finish({"pp": f"PP ({lines} scale)"}, size_label(total))
+    return canvas.finish({"pp": f"PP ({lines} scale)"}, size_label(total, stored.counted))
 
 
 def _several(name: str, values: Any) -> list:

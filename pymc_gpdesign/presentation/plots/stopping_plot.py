@@ -83,7 +83,7 @@ def plot_stopping(
         xlabel = f"Analysis (n = {', '.join(map(str, dict.fromkeys(sizes.values())))})"
         curve = curve.drop_vars("simulated", errors="ignore")
     elif against == "sample_size":
-        x, along, xlabel = "sample_size", "n", "Sample size at the analysis"
+        x, along, xlabel = "sample_size", "n", curves.own_size_label(curves.counted_in(curve))
     else:
         along, xlabel = curves.size_axis(curve, "success")
         x = along

@@ -76,7 +76,7 @@ def _sums(design: Design, scenario: Scenario, n: int) -> tuple[dict[str, float],
     Also the sum of the log densities, which sees into an Op of the user's own.
     """
     problem, density = problem_of(design), 0.0
-    sizes = sample_sizes(n, tuple(design.looks))
+    sizes = sample_sizes(n, design.looks)
     recruitment = scenario._recruit(design, sizes)
     rng, weights = (np.random.default_rng(stream(0, IDENTITY, use)) for use in range(2))
     sums: dict[str, float] = {}

@@ -27,7 +27,7 @@ REPS_PER_AUTO_COMPARISON = 600
 
 def compare_methods(job: Job, n: int, reps: int) -> list[dict[str, Any]]:
     """How far approximations are from the posterior at size n: a record for each comparison."""
-    methods, sizes = job.methods, sample_sizes(n, tuple(job.design.looks))
+    methods, sizes = job.methods, sample_sizes(n, job.design.looks)
     outer, inner = (
         min(reps // REPS_PER_AUTO_COMPARISON, COMPARED_DATA_SETS)
         if method == AUTO
@@ -38,7 +38,7 @@ def compare_methods(job: Job, n: int, reps: int) -> list[dict[str, Any]]:
         return []
     rng, last, found = np.random.default_rng(stream(job.seed, PILOT, 0, n)), len(sizes) - 1, {}
     with noted_as_pilot(n, job.seed), one_thread_each():
-        [(analyst, timelines)] = pilot_trials(
+        [(analyst, timelines, _)] = pilot_trials(
             job.design, [job.scenario], sizes, job.seed, rng, methods, max(outer, inner)
         )
         for t in (
@@ -62,8 +62,8 @@ def pilot_error_against_mcmc(
     design: Design, scenario: Scenario, n: int, t: int, methods: Methods, seed: int
 ) -> float:
     """Of the posterior at analysis `t` (from 0), in posterior sds."""
-    sizes = sample_sizes(n, tuple(design.looks))
+    sizes = sample_sizes(n, design.looks)
     rng = np.random.default_rng(stream(seed, PILOT))
-    [(analyst, timelines)] = pilot_trials(design, [scenario], sizes, seed, rng, methods)
+    [(analyst, timelines, _)] = pilot_trials(design, [scenario], sizes, seed, rng, methods)
     snapshots = [timeline.observe(t, followed_up=t == len(sizes) - 1) for timeline in timelines]
     return compare_with_mcmc(analyst, snapshots, rng)

@@ -8,6 +8,7 @@ import psutil
 
 from pymc_gpdesign.simulation.job import Prediction
 from pymc_gpdesign.trial.design import Design
+from pymc_gpdesign.trial.timeline.looks import sample_sizes
 
 # The least and, with pending outcomes, about half the most that one analysis stores.
 BYTES_PER_ANALYSIS = 64
@@ -25,7 +26,7 @@ def check_memory(design: Design, n: int, trials: int, prediction: Prediction) ->
     sketches = 4 * len(prediction.kinds) * len(prediction.ranks)
     needs = {
         "The result": trials * (8 + len(design.looks) * (BYTES_PER_ANALYSIS + sketches)),
-        "One trial": BYTES_PER_SUBJECT * (n * design.looks[-1] + prediction.draws),
+        "One trial": BYTES_PER_SUBJECT * (sample_sizes(n, design.looks)[-1] + prediction.draws),
     }
     free = free_memory()
     for what, size in needs.items():

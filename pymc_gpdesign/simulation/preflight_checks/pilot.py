@@ -16,22 +16,35 @@ from pymc_gpdesign.trial.design import Design, problem_of
 from pymc_gpdesign.trial.scenarios.scenario import Scenario
 from pymc_gpdesign.trial.scenarios.truth import draw_truths
 from pymc_gpdesign.trial.timeline.looks import sample_sizes
-from pymc_gpdesign.trial.timeline.timeline import Timeline
+from pymc_gpdesign.trial.timeline.timeline import Course, Recruitment
 
 PILOT_DATA_SETS = 8
 
 
 def run_pilot(
-    design: Design, scenarios: Sequence[Scenario], n: int, kinds: tuple[str, ...], seed: int
+    design: Design,
+    scenarios: Sequence[Scenario],
+    n: int,
+    kinds: tuple[str, ...],
+    seed: int,
+    *,
+    largest: int = 0,
 ) -> Methods:
-    """Pilots are first analyses at size n, shared equally among the scenarios."""
+    """Pilots are first analyses at size n, shared equally among the scenarios.
+
+    Their subjects must also be able to supply the `largest` size.
+    """
     instance("design", design, Design)
     problem_of(design).graph.once("pilot", lambda: announce_stage("Trying the model on pilot data"))
-    sizes = sample_sizes(n, tuple(design.looks))
+    sizes = sample_sizes(n, design.looks)
     methods = Methods.of(design, predicts=bool(kinds))
     rng, pilots = np.random.default_rng(stream(seed, PILOT)), []
     with noted_as_pilot(n, seed):
-        for analyst, timelines in pilot_trials(design, scenarios, sizes, seed, rng, methods):
+        trials = pilot_trials(design, scenarios, sizes, seed, rng, methods)
+        for scenario, (analyst, timelines, recruitment) in zip(scenarios, trials, strict=True):
+            recruitment.vet()
+            if largest > n:
+                scenario._check_supply(design, largest)
             first = [timeline.observe(0, followed_up=len(sizes) == 1) for timeline in timelines]
             last = timelines[0].observe(len(sizes) - 1, followed_up=True)
             check_data(design, last.data, "The scenario", sizes[-1])
@@ -58,14 +71,14 @@ def pilot_trials(
     rng: np.random.Generator,
     methods: Methods,
     total: int = PILOT_DATA_SETS,
-) -> Iterator[tuple[Analyst, list[Timeline]]]:
+) -> Iterator[tuple[Analyst, list[Course], Recruitment]]:
     for i, scenario in enumerate(scenarios):
         instance("scenario", scenario, Scenario)
         recruitment = scenario._recruit(design, sizes)
         count = max(total // len(scenarios), 1)
         truths = draw_truths(scenario.truth, count, stream(seed, PILOT, i)).tolist()
         timelines = [recruitment.draw(rng, truth) for truth in truths]
-        yield Analyst.of(design, recruitment, methods), timelines
+        yield Analyst.of(design, recruitment, methods), timelines, recruitment
 
 
 @contextmanager

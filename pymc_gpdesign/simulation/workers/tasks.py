@@ -16,6 +16,7 @@ from pymc_gpdesign.posterior.model import Data
 from pymc_gpdesign.simulation.job import Job
 from pymc_gpdesign.simulation.repetitions import Repetitions
 from pymc_gpdesign.simulation.table import Table
+from pymc_gpdesign.trial.timeline.looks import multiples
 
 SUBJECTS_PER_TASK = 250_000
 MOST_REPS = 2000
@@ -39,7 +40,7 @@ class Tasks:
 
     def __init__(self, job: Job, table: Table, seconds: float, workers: int) -> None:
         self._table, self._seconds, self._workers = table, seconds, workers
-        self._last_look = job.design.looks[-1]
+        self._last_look = multiples(job.design.looks)[-1]
         self._size = 1 if job.prediction.kinds else FIRST_TASKS.get(job.methods.outer, 1)
 
     def __iter__(self) -> Iterator[Task]:

@@ -17,7 +17,7 @@ from pymc_gpdesign.sizing.evidence.stored import Stored
 from pymc_gpdesign.sizing.result_checks.check import warn_of
 from pymc_gpdesign.sizing.result_checks.fits import fit_checks
 from pymc_gpdesign.trial.rules import Rules, Thresholds
-from pymc_gpdesign.trial.timeline.looks import sample_sizes
+from pymc_gpdesign.trial.timeline.looks import Looks
 
 FEWEST_ERRORS = 5
 
@@ -76,7 +76,7 @@ class Calibration:
     tune: str
     confidence: float | None = None
 
-    def check(self, looks: tuple[float, ...], reps: int) -> None:
+    def check(self, looks: Looks, reps: int) -> None:
         probability("alpha", self.alpha)
         one_of("tune", self.tune, ("success", "interim_success"))
         if self.rules is not None:
@@ -87,7 +87,7 @@ class Calibration:
         if self.tune == "interim_success" and self.spending is None and not self.is_complete:
             raise ValueError("Tuning xi keeps gamma as it is, so the rules need `success`.")
         if self.spending is not None:
-            cumulative_errors(self.spending, self.alpha, sample_sizes(1000, looks))
+            cumulative_errors(self.spending, self.alpha, np.array(looks))
         least = FEWEST_ERRORS
         if self.confidence is not None:
             if probability("confidence", self.confidence) < 0.5:
@@ -148,7 +148,7 @@ class Calibration:
             values = getattr(tuner.shift(start, self.tune, level), self.tune)
             per_analysis = isinstance(getattr(rules, self.tune), tuple)
             return with_rule(rules, self.tune, _listed(values) if per_analysis else values[0])
-        errors = cumulative_errors(self.spending, self.alpha, sample_sizes(sizes[0], stored.looks))
+        errors = cumulative_errors(self.spending, self.alpha, lines.information(sizes[0]))
         found = tuner.spend(start, self.tune, errors * (level / self.alpha))
         if not np.array_equal(found.interim_success, start.interim_success, equal_nan=True):
             rules = replace(rules, interim_success=_listed(found.interim_success))

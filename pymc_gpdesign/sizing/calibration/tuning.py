@@ -104,7 +104,7 @@ class Tuner:
         def moved(top: float) -> Thresholds:
             changed = values.copy()
             probits = (min(max(top + gap, -STRICTEST), STRICTEST) for gap in below_top)
-            changed[where] = [_rounded_up(float(ndtr(probit))) for probit in probits]
+            changed[where] = [rounded_up(float(ndtr(probit))) for probit in probits]
             return with_rule(thresholds, name, changed)
 
         def holds(top: float) -> bool:
@@ -146,7 +146,7 @@ def _least_passing(passes: Callable[[float], bool], low: float, high: float) -> 
     return high
 
 
-def _rounded_up(threshold: float) -> float:
+def rounded_up(threshold: float) -> float:
     """To four significant digits of the nearer tail, so that a protocol can print it whole."""
     digits = min(3 - math.floor(math.log10(min(threshold, 1 - threshold))), 15)
     return min(math.ceil(round(threshold * 10**digits, 6)), 10**digits - 1) / 10**digits

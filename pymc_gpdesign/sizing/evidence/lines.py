@@ -19,7 +19,7 @@ from pymc_gpdesign.sizing.evidence.stored import Stored
 from pymc_gpdesign.trial.decisions import Evidence, Recorded, decide
 from pymc_gpdesign.trial.rules import Thresholds
 from pymc_gpdesign.trial.sketch import share_reaching
-from pymc_gpdesign.trial.timeline.looks import sample_sizes
+from pymc_gpdesign.trial.timeline.looks import Dates, sample_sizes
 
 SCALES = ("probit", "logit")
 # Two sizes closer than this ratio give a slope too noisy to go beyond them.
@@ -97,6 +97,17 @@ class Lines:
             0.0 if base == other else _weight(base, other, n, 0.5 if self._scale == "probit" else 1)
         )
 
+    def information(self, n: int) -> np.ndarray:
+        """What error is spent by: the planned sizes or, on Dates, the mean events or outcomes."""
+        sizes, (base, other) = sample_sizes(n, self.stored.looks), self.anchors(n)
+        if not isinstance(self.stored.looks, Dates):
+            return np.array(sizes)
+        if base == other:
+            return self.stored.information(n)
+        ends = [[self.stored.stage(size, t) for size in (base, other)] for t in range(len(sizes))]
+        stages = [start.toward(end, sizes, t) for t, (start, end) in enumerate(ends)]
+        return np.maximum.accumulate([stage.size * stage.seen for stage in stages])
+
     def effective_reps(self, n: int) -> float:
         """A share at n is as precise as one counted in this many: each anchor adds its noise."""
         weight = self.weight(n)
@@ -112,6 +123,7 @@ class _Pair:
         self.recorded = stored.at(base), stored.at(other)
         self.looks = stored.looks
         self.stages = functools.cache(lambda t: [stored.stage(base, t), stored.stage(other, t)])
+        self.base_sizes = sample_sizes(base, stored.looks)
         self.other_sizes = sample_sizes(other, stored.looks)
         truths = [at.arrays["truth"] for at in self.recorded]
         self._bins = [truth_bins(values, bins, np.union1d(*truths)) for values in truths]
@@ -145,7 +157,7 @@ class _ProbitLines(Projection):
         # Noise in the share seen must not put the two ends in the wrong order.
         other = base.toward(other, self._pair.other_sizes, summary.t)
         start, end, here = (summary.information(at) for at in (base, other, stage))
-        weight = _weight(start, end, here, 0.5)
+        weight = _weight(start, end, here, 0.5) if start != end else 0.0
         return self._pair.along(summary, summary.scores, summary.t, weight), stage
 
 
@@ -169,10 +181,9 @@ class _LogitLines:
         return self._along((kind, t, gamma), read, t, 2 if kind == "ip" else 1) - logit(level)
 
     def _along(self, key: Hashable, read: Callable, t: int, power: float) -> np.ndarray:
-        base, other = self._pair.stages(t)
-        return self._pair.along(
-            key, read, t, _weight(base.size, other.size, self._sizes[t], power=power)
-        )
+        pair = self._pair
+        weight = _weight(pair.base_sizes[t], pair.other_sizes[t], self._sizes[t], power)
+        return pair.along(key, read, t, weight)
 
 
 def _smooth_logit(sketch: np.ndarray, ranks: np.ndarray, gamma: float) -> np.ndarray:

@@ -23,7 +23,7 @@ from pymc_gpdesign.common.tails import (
     logit_to_probit,
     probit_to_logit,
 )
-from pymc_gpdesign.sizing.evidence.stage import Stage
+from pymc_gpdesign.sizing.evidence.stage import SEEN_LIMITS, Stage
 from pymc_gpdesign.trial.decisions import Recorded
 
 PREDICTIVE = ("ip", "fp")
@@ -51,6 +51,7 @@ class Summary(NamedTuple):
 
     def _standardization(self, stage: Stage) -> tuple[float, float]:
         share = stage.seen * (stage.size / stage.final_size if self.name == "fp" else 1)
+        share = min(share, SEEN_LIMITS[1])
         return math.sqrt(share), ndtri(min(self.level, 0.999)) * math.sqrt(1 - share)
 
 

@@ -37,7 +37,7 @@ class Limit:
             distance = estimand - upper
         else:
             distance = np.minimum(estimand - lower, upper - estimand)
-        stage = Stage.of(self.base, summary.t)
+        stage = self.stored.stage(self.stored.sizes[0], summary.t)
         return stage, summary.scores(self.base, stage), distance / self._typical(sd[:, summary.t])
 
     def _typical(self, values: np.ndarray) -> np.ndarray:

@@ -1,14 +1,14 @@
 """A simulation's Dataset, read as evidence at each simulated size."""
 
 import functools
-import json
 
 import numpy as np
 import xarray as xr
 
-from pymc_gpdesign.sizing.evidence.stage import Stage
+from pymc_gpdesign.sizing.evidence.stage import CountedStage, EnrolledStage, Stage
 from pymc_gpdesign.trial.decisions import Recorded
 from pymc_gpdesign.trial.rules import Rules, Thresholds, rules_from_json
+from pymc_gpdesign.trial.timeline.looks import Dates, Events, by_enrolment, looks_in
 
 
 class Stored:
@@ -17,7 +17,7 @@ class Stored:
             raise TypeError("Expected the Dataset that `simulate` returns, with its attributes.")
         if "done" in sims:
             raise ValueError("This is a checkpoint. Finish it by repeating the call to `simulate`.")
-        self.looks = tuple(json.loads(sims.attrs["looks"]))
+        self.looks = looks_in(sims.attrs)
         if "rep" not in sims.dims or sims.sizes.get("analysis") != len(self.looks):
             raise ValueError(
                 "The simulations need their `rep` dimension and every analysis. To leave one out, "
@@ -33,7 +33,7 @@ class Stored:
         self.reps = sims.sizes["rep"]
         self.bounds = float(sims.attrs["lower"]), float(sims.attrs["upper"])
         self._recorded: dict[int, Recorded] = {}
-        self.stage = functools.cache(lambda n, t: Stage.of(self.at(n), t))
+        self.stage = functools.cache(self._stage)
         self.mean = functools.cache(lambda name, n: self.at(n).arrays[name].mean(axis=0))
 
     @functools.cached_property
@@ -41,6 +41,13 @@ class Stored:
         return any(
             self.sims[name].any() for name in ("failed", "failed_refits") if name in self.sims
         )
+
+    @property
+    def counted(self) -> str:
+        """What n counts."""
+        if isinstance(self.looks, Events):
+            return "events" if "events" in self.sims else "outcomes"
+        return "total" if isinstance(self.looks, Dates) else "sample size"
 
     def at(self, n: int) -> Recorded:
         if n not in self._recorded:
@@ -50,6 +57,19 @@ class Stored:
                 arrays, one["rank"].values if "rank" in one.coords else np.empty(0)
             )
         return self._recorded[n]
+
+    def information(self, n: int) -> np.ndarray:
+        """At each analysis, the mean of what the looks count: events, outcomes or subjects."""
+        if by_enrolment(self.looks):
+            return self.at(n).arrays["sample_size"]
+        return self.mean("events" if "events" in self.sims else "outcomes", n)
+
+    def _stage(self, n: int, t: int) -> Stage:
+        stage = EnrolledStage.of(self.at(n), t)
+        if by_enrolment(self.looks):
+            return stage
+        counts = self.information(n).clip(min=0.5)
+        return CountedStage(stage.size, counts[t], stage.final_size, counts[-1], stage.seen)
 
     def thresholds(self, rules: Rules) -> Thresholds:
         """The rules over this design's analyses, if the simulations can answer for them."""

@@ -8,6 +8,7 @@ from pymc_gpdesign.sizing.evidence.pairing import truth_bins
 from pymc_gpdesign.sizing.evidence.stored import Stored
 from pymc_gpdesign.sizing.result_checks.check import ENOUGH_REPS, NOT_CHECKED, Check, place
 from pymc_gpdesign.sizing.result_checks.drift import estimand_drift, has_drift
+from pymc_gpdesign.trial.timeline.looks import by_enrolment
 
 LEVELS = np.array([0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.99])
 JUDGED_LEVELS = [0.025, 0.1, 0.9, 0.975]
@@ -36,8 +37,9 @@ def conditions(sims: xr.Dataset) -> xr.Dataset:
             continue
         residuals, ratio = _residuals(estimate[fitted], sd[fitted], arrays["truth"][fitted])
         quantiles[i, t] = np.quantile(residuals, LEVELS)
-        complete = arrays.get("posterior_sd_complete", arrays["posterior_sd"])[fitted, t]
-        scaled = arrays["sample_size"][t] * np.nanmedian(complete) ** 2
+        complete = arrays.get("posterior_sd_complete") if by_enrolment(stored.looks) else None
+        typical = np.nanmedian(sd[fitted] if complete is None else complete[fitted, t])
+        scaled = stored.information(stored.sizes[i])[t] * typical**2
         error = 2 * ratio * np.abs(residuals).std() * np.sqrt(np.pi / 2 / len(residuals))
         offset = np.median((estimate - arrays["truth"])[fitted] / sd[fitted])
         figures[:, i, t] = scaled, ratio, error, len(residuals), offset
@@ -58,7 +60,11 @@ def condition_checks(sims: xr.Dataset, used: np.ndarray) -> list[Check]:
         names = ("normal estimator", "stable variance", "posterior variance", "estimand")
         finding = f"Fewer than {FEWEST_TRIALS} whole trials were fitted."
         return [Check(name, NOT_CHECKED, finding, "Simulate more of them.") for name in names]
-    return [_normality(found), _stability(found), _calibration(found), _centre(found)]
+    centre = _centre(found)
+    if "effect_varies" in sims.attrs and sims["truth"].any():
+        finding = "The effect changes over time, so the estimate is an average, and not the truth."
+        centre = Check("estimand", NOT_CHECKED, finding, "Disregard bias and coverage.")
+    return [_normality(found), _stability(found), _calibration(found), centre]
 
 
 def _residuals(estimate: np.ndarray, sd: np.ndarray, truth: np.ndarray) -> tuple[np.ndarray, float]:

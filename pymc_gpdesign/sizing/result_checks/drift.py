@@ -4,13 +4,16 @@ import numpy as np
 import xarray as xr
 
 from pymc_gpdesign.sizing.result_checks.check import ENOUGH_REPS, Check, place
+from pymc_gpdesign.trial.timeline.looks import by_enrolment, looks_in
 
 DRIFT_LIMIT = 0.15
 
 
 def has_drift(sims: xr.Dataset) -> bool:
     """Whether it can be measured. Skipping after a stop selects trials, which looks like drift."""
-    return "estimate_complete" in sims and "stop_under" not in sims.attrs
+    measured = "estimate_complete" in sims and "stop_under" not in sims.attrs
+    # Other looks do not lose their pending share as n grows.
+    return measured and by_enrolment(looks_in(sims.attrs))
 
 
 def estimand_drift(sims: xr.Dataset) -> xr.Dataset:

@@ -8,16 +8,21 @@ import numpy as np
 from pymc_gpdesign.common.tails import RESOLVED_COUNT
 from pymc_gpdesign.sizing.evidence.stored import Stored
 from pymc_gpdesign.sizing.result_checks.check import Check
+from pymc_gpdesign.sizing.result_checks.movement import levels_off
 from pymc_gpdesign.trial.rules import Thresholds
+from pymc_gpdesign.trial.timeline.looks import by_enrolment
 
 # As a factor beyond the simulated sizes.
 FARTHEST_FOR_PP = 4
 FARTHEST_FOR_PREDICTIVE = 2
+FARTHEST_WHEN_LEVELLING = 1.1
 LEAST_SEEN = 0.25
 FEWEST_EFFECTIVE_DRAWS = 5
 
 
-def farthest(thresholds: Thresholds) -> float:
+def farthest(stored: Stored, thresholds: Thresholds) -> float:
+    if levels_off(stored):
+        return FARTHEST_WHEN_LEVELLING
     return FARTHEST_FOR_PREDICTIVE if thresholds.predictive_kinds else FARTHEST_FOR_PP
 
 
@@ -26,13 +31,14 @@ def extrapolation_checks(
 ) -> list[Check]:
     low, high = stored.sizes[0], stored.sizes[-1]
     factor, n = max((max(low / n, n / high, 1), n) for n in sizes)
+    limit = farthest(stored, thresholds)
     where = f"a factor of {factor:.1f} beyond" if factor > 1 else "within"
     return [
         Check.judged(
             "extrapolation",
             factor,
-            farthest(thresholds),
-            factor <= farthest(thresholds),
+            limit,
+            factor <= limit,
             f"n={n} is {where} the simulated sizes, which run from {low} to {high}.",
             "Standard errors leave out the lines' own error, which grows with that distance. "
             f"Simulate a size near {n} too.",
@@ -43,7 +49,7 @@ def extrapolation_checks(
 def information_checks(stored: Stored, thresholds: Thresholds, sizes: Sequence[int]) -> list[Check]:
     """For lines through these simulated sizes."""
     interims = np.flatnonzero(thresholds.used[:-1]).tolist()
-    if "posterior_sd_complete" not in stored.sims or not interims:
+    if "posterior_sd_complete" not in stored.sims or not (interims and by_enrolment(stored.looks)):
         return []
     seen, n, t = min((stored.stage(n, interims[0]).seen, n, interims[0]) for n in sizes)
     return [

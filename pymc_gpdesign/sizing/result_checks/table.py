@@ -18,12 +18,15 @@ from pymc_gpdesign.sizing.result_checks.conditions import condition_checks
 from pymc_gpdesign.sizing.result_checks.drift import drift_checks
 from pymc_gpdesign.sizing.result_checks.fits import fit_checks
 from pymc_gpdesign.sizing.result_checks.line_gaps import left_out_gaps, line_check
+from pymc_gpdesign.sizing.result_checks.movement import movement_checks
 from pymc_gpdesign.sizing.result_checks.reach import (
     draw_checks,
     extrapolation_checks,
     information_checks,
 )
+from pymc_gpdesign.sizing.result_checks.shortfall import shortfall_checks
 from pymc_gpdesign.trial.rules import Rules, Thresholds
+from pymc_gpdesign.trial.timeline.looks import by_enrolment
 
 USUAL_GAMMA = 0.975
 COLUMNS = ["check", "scenario", "status", "value", "limit", "finding", "advice"]
@@ -37,7 +40,7 @@ def simulation_rows(
     stored = Stored(sims)
     interims = len(stored.looks) - 1
     if rules is None:  # then only analyses without pending outcomes are held to the conditions
-        early = None if "pending" in sims else USUAL_GAMMA
+        early = None if "pending" in sims and by_enrolment(stored.looks) else USUAL_GAMMA
         thresholds = Thresholds.of(Rules(success=(*[early] * interims, USUAL_GAMMA)), interims + 1)
     else:
         thresholds = stored.thresholds(rules)
@@ -47,6 +50,8 @@ def simulation_rows(
         *drift_checks(stored.sims, None if rules is None else thresholds.used),
         *approximation_checks(stored.sims, None if rules is None else thresholds.used),
         *mcmc_checks(stored.sims),
+        *movement_checks(stored, thresholds.used),
+        *shortfall_checks(stored.sims),
         line_check(left_out_gaps(stored, thresholds, options)),
         *(extrapolation_checks(stored, thresholds, sizes) if sizes else []),
     ]
@@ -80,6 +85,7 @@ def result_rows(result: Recommendation) -> Rows:
     checks = [
         *drift_checks(near, thresholds.used),
         *mcmc_checks(near),
+        *shortfall_checks(result.estimated if fresh is None else fresh),
         line_check(gaps),
         # A confirmed size has itself been simulated.
         *(extrapolation_checks(alternative, thresholds, [n]) if fresh is None else []),

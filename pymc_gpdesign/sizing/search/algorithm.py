@@ -13,6 +13,7 @@ from pymc_gpdesign.sizing.evidence.stored import Stored
 from pymc_gpdesign.sizing.recommendation import Recommendation
 from pymc_gpdesign.sizing.search.confirmation import MOST_CONFIRMATIONS, confirm, unconfirmed
 from pymc_gpdesign.sizing.search.crossing import stays_above_from
+from pymc_gpdesign.sizing.search.direct import close_in, supplied, why_lines_fail
 from pymc_gpdesign.sizing.search.interval import size_interval
 from pymc_gpdesign.sizing.search.knowledge import (
     ALTERNATIVE,
@@ -27,6 +28,7 @@ from pymc_gpdesign.sizing.search.knowledge import (
 from pymc_gpdesign.sizing.search.teeth import is_saw_toothed, scan_teeth
 
 FARTHEST_SECOND = 8
+SPARE_SUPPLY = 1.15
 OFF_CENTRE = 0.1  # the mean probit of PP under the null
 
 
@@ -35,7 +37,7 @@ def search(source: Source, goal: Goal) -> Recommendation:
     known.add(NULL, _first_null(source, goal))
     known.rules(goal.n_start)  # if no rules can hold alpha, say so now
     known.add(ALTERNATIVE, source(ALTERNATIVE, goal.n_start))
-    second = goal.n_second or _second_size(known, goal)
+    second = goal.n_second or _within_supply(source, goal, _second_size(known, goal))
     known.add(ALTERNATIVE, source(ALTERNATIVE, second))
 
     def add_whole(hypothesis: str, sims: xr.Dataset) -> None:
@@ -53,11 +55,16 @@ def search(source: Source, goal: Goal) -> Recommendation:
         add_whole(NULL, source(NULL, second))
 
     notes: list[str] = []
+    reason = None
     confirmations: list[xr.Dataset] = []
     while True:
-        n = known.recommended()
+        n = supplied(source, known, goal)
+        if reason := reason or why_lines_fail(known, n):
+            n, note = close_in(source, known, goal, reason)
+            notes = [note]
         if is_saw_toothed(known, n):
-            n, notes = scan_teeth(source, known, goal, n)
+            n, cautions = scan_teeth(source, known, goal, n)
+            notes = notes[: bool(reason)] + cautions
         if not goal.confirm:
             break
         round = len(confirmations) + 1
@@ -114,12 +121,22 @@ def _second_size(known: Knowledge, goal: Goal) -> int:
     return int(np.clip(n, math.ceil(first * NEAREST_SECOND), first * FARTHEST_SECOND))
 
 
+def _within_supply(source: Source, goal: Goal, n: int) -> int:
+    """A second size with subjects to spare, as trials that run short make poor lines."""
+    first = goal.n_start
+    while n > first and source.shortfall(math.ceil(n * SPARE_SUPPLY)):
+        n = math.floor(math.sqrt(first * n))
+        if n < NEAREST_SECOND * first:
+            return min(max(math.floor(first / NEAREST_SECOND), goal.smallest), first - 1)
+    return n
+
+
 def _null_moves(first: xr.Dataset, second: xr.Dataset) -> bool:
     """Whether the null distribution of PP moves with n, at the first or the final analysis.
 
     One that is off centre will move, as the prior fades, even if the two sizes do not show it.
     """
-    name = "logit_pp_complete" if "logit_pp_complete" in first else "logit_pp"
+    name = "logit_pp_complete" if "logit_pp_complete" in second else "logit_pp"
     for t in (0, -1):
         a, b = (
             logit_to_probit(sims[name].isel(n=0, analysis=t).dropna("rep").values)

@@ -31,6 +31,9 @@ class Source(Protocol):
     @property
     def uses_predictive(self) -> bool: ...
 
+    def shortfall(self, n: int) -> str | None:
+        """Why the subjects cannot supply size n, if they cannot."""
+
     def __call__(
         self,
         hypothesis: str,
@@ -132,5 +135,6 @@ def out_of_reach(goal: Goal, power: float, n: int) -> ValueError:
     return ValueError(
         f"Power is {power:.3f} at n={n}, and is not on course to reach {goal.power:g} by "
         f"n={LARGEST_MULTIPLE * goal.n_start}. Check that the alternative lies inside H1 (a random "
-        "truth that often lies outside it caps the power), or raise n_start."
+        "truth that often lies outside it caps the power) and, with Dates, that accrual can enrol "
+        "more in time. Or raise n_start."
     )

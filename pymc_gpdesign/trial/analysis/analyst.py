@@ -20,15 +20,22 @@ from pymc_gpdesign.posterior.methods import (
     full_posterior,
     poorly_mixed,
 )
-from pymc_gpdesign.posterior.model import Batch, Data
-from pymc_gpdesign.trial.analysis.completion import Completion, FunctionCompletion, ModelCompletion
+from pymc_gpdesign.posterior.model import Data, censored_variables, censoring_of, likelihoods
+from pymc_gpdesign.trial.analysis.closing import Closing
+from pymc_gpdesign.trial.analysis.completion import (
+    Completion,
+    FunctionCompletion,
+    ModelCompletion,
+    Rows,
+)
 from pymc_gpdesign.trial.analysis.methods import Methods, failed_refits_name, refit_count_name
 from pymc_gpdesign.trial.design import Design, problem_of, sampling_of
 from pymc_gpdesign.trial.learning_rate import batch_rate
 from pymc_gpdesign.trial.sketch import Stake
 from pymc_gpdesign.trial.survival.baseline import Hazard
 from pymc_gpdesign.trial.survival.completion import SurvivalCompletion
-from pymc_gpdesign.trial.timeline.allocation import FollowUpPlan
+from pymc_gpdesign.trial.timeline.plan import Plan
+from pymc_gpdesign.trial.timeline.roster import Roster
 from pymc_gpdesign.trial.timeline.snapshot import Snapshot
 from pymc_gpdesign.trial.timeline.timeline import Recruitment
 
@@ -36,24 +43,10 @@ SEED_LIMIT = 2**63
 
 
 class Analyst:
-    """`subject_names` have a row per subject, and `rows` of them at the final analysis."""
-
-    def __init__(
-        self,
-        design: Design,
-        subject_names: list[str],
-        rows: int,
-        plan: FollowUpPlan | None,
-        methods: Methods,
-    ) -> None:
+    def __init__(self, design: Design, roster: Roster, plan: Plan, methods: Methods) -> None:
         self.problem = problem_of(design)
-        self._design, self._subject_names, self._rows, self._plan = (
-            design,
-            subject_names,
-            rows,
-            plan,
-        )
-        rate = batch_rate(design.learning_rate, self.problem, subject_names)
+        self._design, self._roster, self._plan = design, roster, plan
+        rate = batch_rate(design.learning_rate, self.problem, roster.with_its_masks(roster.names))
         self.outer = Fitter(self.problem, rate, methods.outer, sampling_of(design))
         self.inner = replace(
             self.outer,
@@ -63,7 +56,7 @@ class Analyst:
 
     @classmethod
     def of(cls, design: Design, recruitment: Recruitment, methods: Methods) -> "Analyst":
-        return cls(design, recruitment.subject_names, recruitment.rows, recruitment.plan, methods)
+        return cls(design, recruitment.roster, recruitment.plan, methods)
 
     @property
     def refit_counts(self) -> list[str]:
@@ -94,9 +87,11 @@ class Analyst:
             summaries |= {"ci_lower": fit.quantiles[:, 1], "ci_upper": fit.quantiles[:, 2]}
         if np.isfinite([self.problem.lower, self.problem.upper]).all():
             summaries |= {"logit_below": fit.logit(0), "logit_above": fit.logit(2)}
-        facts = {
-            name: np.array([s.facts[name] for s in snapshots], float) for name in snapshots[0].facts
-        }
+        names = snapshots[0].facts.keys() - {"lost"}
+        facts = {k: np.array([s.facts[k] for s in snapshots], float) for k in sorted(names)}
+        # As integers, so that the trials of a task in which none is lost read as 0.
+        if any(lost := [s.facts.get("lost", 0) for s in snapshots]):
+            facts["lost"] = np.array(lost, np.int32)
         return summaries | fit.extras | facts
 
     def predict(
@@ -115,59 +110,83 @@ class Analyst:
         With `stakes`, refits end once they cannot change the verdict, and the logits hold only it.
         """
         rng = np.random.default_rng(seed)
-        enrolled = self._enrolled(snapshot)
+        enrolled = self._roster.enrolled(snapshot.enrolled)
         rows = {kind: self.rows_for(kind, snapshot) for kind in kinds}
         logits = {n: np.full(draws, logit_pp) for n in rows.values()}
-        unknown = sorted(n for n in logits if n > enrolled or snapshot.pending.any())
+        unknown = sorted(n for n in logits if n != enrolled or snapshot.pending.any())
         counts = dict.fromkeys(self.refit_counts, 0)
 
-        def is_open(n: int, done: int) -> bool:
+        def is_open(n: Rows, done: int) -> bool:
             own = [kind for kind in kinds if rows[kind] == n]
             return stakes is None or any(stakes[k].is_open(logits[n][:done], draws) for k in own)
 
-        if unknown:
+        if not all(enrolled):  # with nobody to resample, FP is taken as 1, which stops no trial
+            logits[self._roster.rows] = np.full(draws, LOGIT_LIMIT)
+        elif unknown:
             points = sampler(rng, draws)
             seeds = rng.integers(SEED_LIMIT, size=draws)
             centre, done = points.mean(axis=0), 0
-            seen = enrolled - snapshot.pending.sum() / 2
+            seen = max(sum(enrolled) - snapshot.pending.sum() / 2, sum(enrolled) / 2)
             logits |= {n: np.full(draws, -LOGIT_LIMIT) for n in unknown}
+            closing = self.closing()
             for batch in self.completion()(snapshot, points, unknown[-1], rng):
                 piece, done = slice(done, done + batch.size), done + batch.size
                 for n in unknown:
                     # The new mode lies between the old one and the draw behind the new outcomes.
-                    starts = centre + (1 - seen / n) * (points[piece] - centre)
-                    refit = self.inner.fit(
-                        self._first_rows(batch, n), Request(seeds[piece], (), starts)
-                    )
-                    logits[n][piece] = refit.logit_pp
-                    _count_refits(counts, refit)
+                    starts = centre + (1 - seen / sum(n)) * (points[piece] - centre)
+                    request = Request(seeds[piece], (), starts)
+                    for own, part in closing(snapshot, batch, rng, enrols=n != enrolled):
+                        refit = self.inner.fit(part, request.rows(own))
+                        logits[n][piece][own] = refit.logit_pp
+                        _count_refits(counts, refit)
                 if not (unknown := [n for n in unknown if is_open(n, done)]):
                     break
         if stakes is not None:
             return {kind: stakes[kind].verdict(logits[n]) for kind, n in rows.items()}, counts
         return {kind: -np.sort(-logits[n]) for kind, n in rows.items()}, counts
 
-    def rows_for(self, kind: str, snapshot: Snapshot) -> int:
+    def completed(
+        self, snapshot: Snapshot, points: np.ndarray, kind: str, rng: np.random.Generator
+    ) -> list[Data]:
+        """The data sets behind "ip" or "fp", one for each posterior draw, in no order."""
+        return [
+            part[m]
+            for batch in self.completion()(snapshot, points, self.rows_for(kind, snapshot), rng)
+            for _, part in self.closing()(snapshot, batch, rng, enrols=True)
+            for m in range(part.size)
+        ]
+
+    def rows_for(self, kind: str, snapshot: Snapshot) -> Rows:
         """Of the completed data behind "ip" or "fp"."""
-        return self._enrolled(snapshot) if kind == "ip" else self._rows
+        return self._roster.enrolled(snapshot.enrolled) if kind == "ip" else self._roster.rows
 
-    def _enrolled(self, snapshot: Snapshot) -> int:
-        return len(snapshot.enrolled[self._subject_names[0]])
-
-    def _first_rows(self, batch: Batch, n: int) -> Batch:
-        return batch.with_columns(
-            **{name: batch.columns[name][:, :n] for name in self._subject_names}
-        )
+    def closing(self) -> Closing:
+        return Closing(self.problem, self._roster, self._plan)
 
     def completion(self) -> Completion:
-        design, names = self._design, self._subject_names
-        if isinstance(design.predictive, Hazard):
-            if self._plan is None:
-                raise ValueError("A survival predictive needs a survival.Trial as its scenario.")
-            return SurvivalCompletion(self.problem, names, design.predictive, self._plan)
-        if callable(design.predictive):
-            return FunctionCompletion(self.problem, names, design.predictive)
-        return ModelCompletion(self.problem, names, design.future_covariates)
+        predictive, roster, follow_up = self._design.predictive, self._roster, self._plan.follow_up
+        if callable(predictive):
+            return FunctionCompletion(self.problem, roster, predictive)
+        if isinstance(predictive, Hazard):
+            if follow_up is None:
+                raise ValueError(
+                    "A survival predictive needs a survival.Trial as its scenario, or a Scenario "
+                    "with times to an event and an accrual_rate."
+                )
+            return SurvivalCompletion(self.problem, roster, predictive, follow_up)
+        if roster.censoring is None:
+            return ModelCompletion(self.problem, roster, self._design.future_covariates)
+        graph = self.problem.graph
+        drawn = [name for name in likelihoods(graph) if name in roster.names]
+        if follow_up is None or not (
+            censored_variables(graph) and censoring_of(graph) and drawn == [roster.censoring.time]
+        ):
+            raise ValueError(
+                "predictive='model' extends a censored time only if it is the one likelihood, as "
+                "pm.Censored(..., upper=pm.math.switch(event, np.inf, time), observed=time). "
+                "Write it so, or use survival.Exponential(), Weibull() or Piecewise(breaks)."
+            )
+        return SurvivalCompletion(self.problem, roster, None, follow_up)
 
 
 def _count_refits(counts: dict[str, int], refit: Fit) -> None:

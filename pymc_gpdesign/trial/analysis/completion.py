@@ -11,17 +11,26 @@ from pymc_gpdesign.posterior.compiler import draw_from_posterior, natural_values
 from pymc_gpdesign.posterior.model import Batch, Data, Problem, likelihoods
 from pymc_gpdesign.trial.inputs.columns import as_data
 from pymc_gpdesign.trial.inputs.user_code import call, copied, draw_columns
-from pymc_gpdesign.trial.timeline.snapshot import Snapshot
+from pymc_gpdesign.trial.timeline.roster import Names, Roster
+from pymc_gpdesign.trial.timeline.snapshot import Snapshot, rows_with
 
 # Completed data are made and refitted in pieces that stay in the processor's cache.
 VALUES_PER_PIECE = 131_072
+# So many completions at most share their future units' covariates, which set their shapes.
+DRAWS_PER_RESAMPLING = 16
+
+# For each of a roster's groups.
+Rows = tuple[int, ...]
 
 
 class Completion(Protocol):
     def __call__(
-        self, snapshot: Snapshot, points: np.ndarray, rows: int, rng: np.random.Generator
+        self, snapshot: Snapshot, points: np.ndarray, rows: Rows, rng: np.random.Generator
     ) -> Iterator[Batch]:
-        """One data set of `rows` subjects, with every outcome, for each posterior draw in turn."""
+        """One data set of `rows` subjects, with every outcome, for each posterior draw in turn.
+
+        Lost outcomes are filled in too.
+        """
 
 
 def pieces(draws: int, rows: int) -> Iterator[slice]:
@@ -33,108 +42,146 @@ def pieces(draws: int, rows: int) -> Iterator[slice]:
 @dataclass(frozen=True)
 class ModelCompletion:
     problem: Problem
-    subject_names: list[str]
+    roster: Roster
     future_covariates: Callable | None
 
     def __call__(
-        self, snapshot: Snapshot, points: np.ndarray, rows: int, rng: np.random.Generator
+        self, snapshot: Snapshot, points: np.ndarray, rows: Rows, rng: np.random.Generator
     ) -> Iterator[Batch]:
-        graph, known = self.problem.graph, snapshot.enrolled
-        if "events" in snapshot.facts:
-            raise ValueError(
-                "predictive='model' cannot extend a censored time. Use survival.Exponential(), "
-                "Weibull() or Piecewise(breaks), which read the hazard from the model."
-            )
+        graph, known, roster = self.problem.graph, snapshot.enrolled, self.roster
         observed = graph.once("likelihoods", lambda: likelihoods(graph))
-        drawn_names = [name for name in observed if name in self.subject_names]
-        hidden = [name for name in self.subject_names if np.isnan(known[name]).any()]
-        if not drawn_names or not set(hidden) <= set(drawn_names):
+        drawable = [name for name in observed if name in roster.names]
+        hidden = [name for name in roster.names if np.isnan(known[name]).any()]
+        barren = [
+            name for group in roster.groups if set(group).isdisjoint(drawable) for name in group
+        ]
+        if barren or not set(hidden) <= set(drawable):
             raise ValueError(
-                f"predictive='model' can draw only {listed(drawn_names)}, but the unknown data "
-                f"include {listed(hidden or self.subject_names)}. Name the delayed data in the "
+                f"predictive='model' can draw only {listed(drawable)}, but the unknown data "
+                f"include {listed(barren or hidden)}. Name the delayed data in the "
                 "Scenario's `outcomes`, or give a predictive function."
             )
-        enrolled = len(known[drawn_names[0]])
-        for piece in pieces(len(points), rows):
-            count = piece.stop - piece.start
-            batch = Batch.of(known, count).with_columns(
-                **self._extended(known, drawn_names, count, rows - enrolled, rng)
-            )
-            blanks = {name: np.nan_to_num(batch.columns[name]) for name in drawn_names}
-            drawn = draw_from_posterior(
-                self.problem,
-                batch.with_columns(**blanks),
-                drawn_names,
-                points[piece],
-                enrolled,
-                rng,
-            )
-            for name, values in drawn.items():
-                np.copyto(values[:, :enrolled], known[name], where=~np.isnan(known[name]))
-            yield batch.with_columns(**drawn)
+        futures = np.subtract(rows, roster.enrolled(known)).tolist()
+        size = sum(rows) if roster.unit is None else VALUES_PER_PIECE // DRAWS_PER_RESAMPLING
+        for piece in pieces(len(points), size):
+            batch = Batch.of(known, piece.stop - piece.start)
+            for group, future in zip(roster.groups, futures, strict=True):
+                batch = batch.with_columns(
+                    **self._extended(known, group, drawable, batch.size, future, rng)
+                )
+            batch = batch.with_columns(**{k: np.nan_to_num(batch.columns[k]) for k in drawable})
+            for group in roster.groups:
+                names, enrolled = [k for k in drawable if k in group], len(known[group[0]])
+                drawn = draw_from_posterior(
+                    self.problem, batch, names, points[piece], enrolled, rng
+                )
+                for name, values in drawn.items():
+                    np.copyto(values[:, :enrolled], known[name], where=~np.isnan(known[name]))
+                batch = batch.with_columns(**drawn)
+            yield batch
 
     def _extended(
-        self, known: Data, drawn_names: list[str], count: int, future: int, rng: np.random.Generator
+        self,
+        known: Data,
+        group: Names,
+        drawable: list[str],
+        count: int,
+        future: int,
+        rng: np.random.Generator,
     ) -> Data:
-        """The subjects' columns with rows for the future, whose outcomes are not yet drawn."""
-        donors = rng.integers(len(known[drawn_names[0]]), size=(count, future))
-        planned = []
-        if self.future_covariates is not None and future:
-            covariates = [name for name in self.subject_names if name not in drawn_names]
-            planned = [
-                draw_columns(self.future_covariates, rng, future, "future_covariates", covariates)
-                for _ in range(count)
-            ]
-            if not (planned[0] and set(planned[0]) <= set(covariates)):
-                raise ValueError(
-                    f"future_covariates returns {listed(planned[0])}; the covariates are "
-                    f"{listed(covariates)}."
+        """A group's columns with rows for the future, whose outcomes are not yet drawn."""
+        new: Data
+        if self.roster.unit is None:
+            donors, new = rng.integers(len(known[group[0]]), size=(count, future)), {}
+        else:
+            donors, new = self._future_units(known, self.roster.unit, future, rng)
+        covariates = [name for name in group if name not in drawable]
+        new |= self._planned(covariates, count, donors.shape[1], rng)
+        for name in group:
+            if name in drawable:
+                new[name] = np.zeros(
+                    (1, donors.shape[1], *known[name].shape[1:]), known[name].dtype
                 )
-        columns = {}
-        for name in self.subject_names:
-            if name in drawn_names:
-                new = np.zeros((1, future, *known[name].shape[1:]), known[name].dtype)
-            elif planned and name in planned[0]:
-                new = np.array([subjects[name] for subjects in planned])
-            else:
-                new = known[name][donors]
-            old = np.broadcast_to(known[name], (len(new), *known[name].shape))
-            columns[name] = np.concatenate([old, new], axis=1)
-        return columns
+            elif name not in new:
+                new[name] = known[name][donors]
+        return {
+            name: np.concatenate([np.broadcast_to(known[name], (len(v), *known[name].shape)), v], 1)
+            for name, v in new.items()
+        }
+
+    def _future_units(
+        self, known: Data, unit: str, future: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, Data]:
+        """The rows of resampled units, and the columns that do not come from those rows."""
+        [enrolled] = self.roster.enrolled(known)
+        units = rng.integers(enrolled, size=future)
+        copies, donors = np.nonzero(units[:, None] == known[unit])
+        new = {name: known[name][units][None] for name in self.roster.per_unit}
+        return donors[None], new | {unit: enrolled + copies[None]}
+
+    def _planned(
+        self, covariates: list[str], count: int, future: int, rng: np.random.Generator
+    ) -> Data:
+        if self.future_covariates is None or not future:
+            return {}
+        names = self.roster.names
+        planned = [
+            draw_columns(self.future_covariates, rng, future, "future_covariates", names)
+            for _ in range(count)
+        ]
+        allowed = covariates if len(self.roster.groups) == 1 else names
+        if not (planned[0] and set(planned[0]) <= set(allowed)):
+            raise ValueError(
+                f"future_covariates returns {listed(planned[0])}; the covariates are "
+                f"{listed(covariates)}."
+            )
+        return {k: np.array([own[k] for own in planned]) for k in covariates if k in planned[0]}
 
 
 @dataclass(frozen=True)
 class FunctionCompletion:
     problem: Problem
-    subject_names: list[str]
+    roster: Roster
     function: Callable
 
     def __call__(
-        self, snapshot: Snapshot, points: np.ndarray, rows: int, rng: np.random.Generator
+        self, snapshot: Snapshot, points: np.ndarray, rows: Rows, rng: np.random.Generator
     ) -> Iterator[Batch]:
         values = natural_values(self.problem, snapshot.data, points)
-        known = snapshot.enrolled
-        enrolled = len(known[self.subject_names[0]])
-        pending = snapshot.pending if snapshot.pending.size else np.zeros(enrolled, bool)
-        for piece in pieces(len(points), rows):
+        known, roster = snapshot.enrolled, self.roster
+        final = {name: n for group, n in zip(roster.groups, rows, strict=True) for name in group}
+        names, open_rows = [*roster.names, *roster.per_unit], _open_rows(snapshot, roster)
+        given, n = known, final
+        if len(rows) == 1:
+            given, n = known | {"pending": open_rows[names[0]]}, rows[0]  # type: ignore[assignment]
+        # With units, each completion may have a shape of its own.
+        for piece in pieces(len(points), sum(rows) if roster.unit is None else VALUES_PER_PIECE):
             completed = []
             for m in range(piece.start, piece.stop):
                 parameters = {name: draws[m] for name, draws in values.items()}
-                result = call(
-                    self.function, rng, copied(known | {"pending": pending}), parameters, rows
-                )
-                completed.append(
-                    as_data(result, "the predictive function", needed=self.subject_names)
-                )
+                result = call(self.function, rng, copied(given), parameters, n)
+                completed.append(as_data(result, "the predictive function", needed=names))
+            if roster.unit is not None:
+                final = dict.fromkeys(roster.names, len(completed[0].get(roster.unit, ())))
+                final |= dict.fromkeys(roster.per_unit, rows[0])
             columns = {
-                name: _stacked(name, completed, known[name], pending, rows)
-                for name in self.subject_names
+                name: _stacked(name, completed, known[name], open_rows.get(name), final[name])
+                for name in names
             }
             yield Batch.of(known, len(completed)).with_columns(**columns)
 
 
+def _open_rows(snapshot: Snapshot, roster: Roster) -> Data:
+    """By name, the rows that have an outcome to fill in."""
+    known, found = snapshot.enrolled, Data()
+    for group in roster.groups:
+        rows = rows_with({name: np.isnan(known[name]) for name in group}, group, known)
+        found |= dict.fromkeys(group, rows | snapshot.pending if roster.censoring else rows)
+    return found
+
+
 def _stacked(
-    name: str, completed: list[Data], known: np.ndarray, pending: np.ndarray, rows: int
+    name: str, completed: list[Data], known: np.ndarray, open_rows: np.ndarray | None, rows: int
 ) -> np.ndarray:
     shape = (rows, *known.shape[1:])
     if any(name not in data or data[name].shape != shape for data in completed):
@@ -143,7 +190,9 @@ def _stacked(
             "subjects' rows, then the future ones."
         )
     column = np.array([data[name] for data in completed])
-    if not (column[:, : len(known)][:, ~pending] == known[~pending]).all():
+    gaps = np.isnan(known)
+    fixed = ~gaps if gaps.any() or open_rows is None else ~open_rows
+    if not (column[:, : len(known)][:, fixed] == known[fixed]).all():
         raise ValueError(
             f"The predictive function changed observed values of {name!r}. Keep the enrolled "
             "subjects first and in order, and change only those marked in data['pending']."

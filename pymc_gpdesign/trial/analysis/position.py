@@ -4,19 +4,18 @@ import math
 
 from pymc_gpdesign.common.argument_checks import listed, whole_number
 from pymc_gpdesign.common.warning import warn
-from pymc_gpdesign.posterior.model import has_separate_groups
 from pymc_gpdesign.trial.analysis.real_data import RealData
-from pymc_gpdesign.trial.analysis.subject_arrays import without_gaps
 from pymc_gpdesign.trial.design import Design, problem_of
 from pymc_gpdesign.trial.rules import RULE_NAMES, Rules, Thresholds
-from pymc_gpdesign.trial.timeline.looks import sample_sizes
+from pymc_gpdesign.trial.timeline.looks import Dates, Events, multiples, sample_sizes
 
 # The factor by which an analysis may miss its planned size without a word.
 LARGEST_MISS = 1.2
+ROWS = "rows"
 
 
 def planned_sizes(design: Design, n_max: int) -> tuple[int, ...]:
-    looks = tuple(design.looks)
+    looks = multiples(design.looks)
     sizes = sample_sizes(max(1, math.floor(n_max / looks[-1] + 1e-9)), looks)
     return tuple(n_max if size == sizes[-1] else size for size in sizes)
 
@@ -25,73 +24,93 @@ def position(
     design: Design, rules: Rules, real: RealData, n_max: int | None, analysis: int | None
 ) -> tuple[int, Thresholds]:
     """This analysis's index among thresholds for the whole trial."""
-    count, enrolled, pending = len(design.looks), real.rows, real.snapshot.pending.any()
+    count, (reached, planned, noun) = len(design.looks), _progress(design, real, n_max)
     per_analysis = any(isinstance(getattr(rules, name), tuple) for name in RULE_NAMES)
     # Without values per analysis, the same thresholds serve any interim one, planned or not.
     thresholds = Thresholds.of(rules, count if per_analysis else max(count, 2))
     last = len(thresholds.success) - 1
-    planned = () if n_max is None else planned_sizes(design, n_max)
     if analysis is not None:
         if (analysis := whole_number("analysis", analysis)) > count:
             raise ValueError(f"analysis is {analysis}, but the design has {count}, from 1.")
-        if planned and not real.doubt and not _is_near(enrolled, planned[analysis - 1]):
+        if planned and not real.doubt and not _is_near(reached, planned[analysis - 1]):
             warn(
-                f"Analysis {analysis} is planned at {planned[analysis - 1]} rows for "
-                f"n_max={n_max}, but data has {enrolled}. Its thresholds hold the error rate near "
-                "the planned size only. Check `analysis`, n_max and the data."
+                f"Analysis {analysis} is planned at {planned[analysis - 1]:g} {noun}, but data has "
+                f"{reached:g}. Its thresholds hold the error rate near the plan only. Check "
+                "`analysis`, n_max and the data, or use update_rules."
             )
         return last if analysis == count else analysis - 1, thresholds
-    if (n_max is None and count == 1) or (enrolled == n_max and not pending):
+    # A final look by enrolment waits for every outcome.
+    waiting = noun == ROWS and real.snapshot.pending.any()
+    if not planned and count == 1:
         return last, thresholds
-    if real.doubt or (n_max is None and not pending):
+    if (real.doubt and reached != n_max) or not (planned or waiting):
+        known_by = "`date`" if isinstance(design.looks, Dates) else "with a row per subject, n_max"
         raise ValueError(
-            "Say which analysis this is: give `analysis` or, with a row per subject, n_max. "
-            + (real.doubt or "")
+            f"Say which analysis this is: give `analysis` or, {known_by}. " + (real.doubt or "")
         )
-    if n_max is not None:
-        _check_rows(design, real, planned)
-        if enrolled >= n_max and not pending:
+    if planned:
+        _check_progress(design, real, reached, planned, noun)
+        if reached >= planned[-1] and not waiting:
             return last, thresholds
     if not per_analysis:
         return 0, thresholds
-    if enrolled not in planned[:-1]:
+    if reached not in planned[:-1]:
         raise ValueError(
-            f"The rules differ between analyses, and {enrolled} rows match no planned interim size "
-            f"{planned[:-1] or '(n_max is not given)'}. Give `analysis`, from 1 to {count}."
+            f"The rules differ between analyses, and {reached:g} {noun} match no planned interim "
+            f"size {planned[:-1] or '(n_max is not given)'}. Give `analysis`, from 1 to {count}."
         )
-    return planned.index(enrolled), thresholds
+    return planned.index(reached), thresholds
 
 
-def _check_rows(design: Design, real: RealData, planned: tuple[int, ...]) -> None:
-    """Where the analysis is to follow from the rows."""
-    enrolled, n_max, pending = real.rows, planned[-1], real.snapshot.pending.sum()
-    if enrolled > LARGEST_MISS * n_max:
+def _progress(
+    design: Design, real: RealData, n_max: int | None
+) -> tuple[float, tuple[float, ...], str]:
+    """How far the trial is, how far each look is planned if that is known, and in what."""
+    facts = real.snapshot.facts
+    if isinstance(design.looks, Dates):
+        known = "calendar_time" in facts
+        return facts.get("calendar_time", 0), tuple(design.looks) * known, "units of time"
+    planned = () if n_max is None else planned_sizes(design, n_max)
+    if isinstance(design.looks, Events):
+        noun = "events" if "events" in facts else "outcomes"
+        return facts[noun], planned, noun
+    return real.rows, planned, ROWS
+
+
+def _check_progress(
+    design: Design, real: RealData, reached: float, planned: tuple[float, ...], noun: str
+) -> None:
+    """Where the analysis is to follow from the data."""
+    final, pending = planned[-1], real.snapshot.pending.sum() * (noun == ROWS)
+    if reached > LARGEST_MISS * final:
         raise ValueError(
-            f"data has {enrolled} rows, but n_max={n_max}. It counts all rows at the final "
-            "analysis, in both arms. If the trial did overrun, give `analysis`."
+            f"data has {reached:g} {noun}, but the final analysis is planned at {final:g}. n_max "
+            f"counts all {noun if noun != 'units of time' else ROWS} then, in both arms. If the "
+            "trial did overrun, give `analysis`."
         )
-    if enrolled >= n_max and pending and not real.pending_is_stated and n_max not in planned[:-1]:
+    if reached >= final and pending and not real.pending_is_stated and final not in planned[:-1]:
         raise ValueError(
-            f"All {n_max} subjects are enrolled, and {pending} outcomes are missing. If they are "
-            "pending, give `analysis` or a boolean column 'pending'. If they are lost for good, "
-            f"leave those rows out and give analysis={len(planned)}."
+            f"All {final} subjects are enrolled, and {pending} outcomes are missing. If they are "
+            "lost for good, add a boolean column 'pending' that is False for them. If they are "
+            "pending, mark them True in it, or give `analysis`."
         )
-    if any(_is_near(enrolled, size) for size in planned[:-1]) or enrolled >= n_max:
+    if any(_is_near(reached, size) for size in planned[:-1]) or reached >= final:
         return
-    if has_separate_groups(
-        problem_of(design), without_gaps(real.snapshot.enrolled), real.subject_names
+    roster = real.roster
+    if noun == ROWS and len(roster.parts(problem_of(design), real.snapshot.enrolled)) > len(
+        roster.groups
     ):
         warn(
-            f"n_max={n_max} is taken as the final length of each of {listed(real.subject_names)}, "
-            f"and their {enrolled} rows then match no planned size {planned}. If they hold "
-            "different subjects, n_max counts those of one array."
+            f"n_max={final} is taken as the final length of each of {listed(roster.names)}, "
+            f"and their {reached} rows then match no planned size {planned}. If they hold "
+            "different subjects, give n_max by name."
         )
-    elif len(planned) > 1 and enrolled > planned[-2] and not pending:
+    elif len(planned) > 1 and reached > planned[-2] and not pending:
         warn(
-            f"{enrolled} rows lie between the last two planned sizes, {planned[-2:]}, and are "
+            f"{reached:g} {noun} lie between the last two planned sizes, {planned[-2:]}, and are "
             f"taken as an interim analysis. If the trial has ended, give analysis={len(planned)}."
         )
 
 
-def _is_near(rows: int, planned: int) -> bool:
+def _is_near(rows: float, planned: float) -> bool:
     return planned / LARGEST_MISS - 1 <= rows <= planned * LARGEST_MISS + 1

@@ -1,49 +1,107 @@
 """A user's table at one analysis, as a snapshot."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from pymc_gpdesign.common.argument_checks import listed
 from pymc_gpdesign.posterior.cox import with_ties
-from pymc_gpdesign.posterior.model import EVENT, TIME, Data, check_coding
-from pymc_gpdesign.trial.analysis.subject_arrays import subject_arrays
-from pymc_gpdesign.trial.design import Design, problem_of
+from pymc_gpdesign.posterior.model import EVENT, TIME, Censoring, Data, censoring_of, check_coding
+from pymc_gpdesign.trial.analysis.subject_arrays import subject_arrays, with_final_rows
+from pymc_gpdesign.trial.design import Design, draws_times, problem_of
 from pymc_gpdesign.trial.inputs.cells import as_array
 from pymc_gpdesign.trial.inputs.columns import Frame, as_data, columns_of
 from pymc_gpdesign.trial.inputs.names import check_names, needed_names
 from pymc_gpdesign.trial.inputs.spreadsheets import blank_rows, with_headers
 from pymc_gpdesign.trial.survival.baseline import Hazard
-from pymc_gpdesign.trial.timeline.snapshot import Snapshot, awaiting_outcomes, censored_snapshot
+from pymc_gpdesign.trial.timeline.looks import Dates, by_enrolment
+from pymc_gpdesign.trial.timeline.roster import Roster, mask_name
+from pymc_gpdesign.trial.timeline.snapshot import (
+    Snapshot,
+    awaiting_outcomes,
+    censored_snapshot,
+    rows_with,
+)
 
-PENDING = "pending"
+PENDING, ENTRY = "pending", "entry"
 
 
 @dataclass(frozen=True)
 class RealData:
-    """`subject_names` have `rows` rows each. Unless those count all subjects, `doubt` says why."""
+    """The roster has the final rows that n_max names, or else those so far.
+
+    Unless one number counts the subjects, `doubt` says why.
+    """
 
     snapshot: Snapshot
-    subject_names: list[str]
-    rows: int
+    roster: Roster
     doubt: str | None
     pending_is_stated: bool
 
-
-def read_real_data(design: Design, table: Any, follow_up: float | None) -> RealData:
-    problem, data = problem_of(design), _read_table(design, table)
-    flags = data.pop(PENDING, None) if PENDING not in problem.graph.data_names else None
-    names, doubt = subject_arrays(design, data)
-    rows = len(data[names[0]]) if names else 0
-    snapshot = _snapshot(design, data, names, rows, flags, follow_up)
-    return RealData(snapshot, names, rows, doubt, flags is not None)
+    @property
+    def rows(self) -> int:
+        return sum(self.roster.enrolled(self.snapshot.enrolled))
 
 
-def _read_table(design: Design, table: Any) -> Data:
+def read_real_data(
+    design: Design, table: Any, n_max: Any, follow_up: float | None, simulated: Roster | None
+) -> RealData:
+    """`simulated` is the roster of the trial's scenario, if that is given."""
+    unit = simulated and simulated.unit
+    needed = [*([unit] if unit else []), *(simulated.names if simulated else ())]
+    data, model_names = _read_table(design, table, needed), problem_of(design).graph.data_names
+    flags, entry = (None if k in model_names else data.pop(k, None) for k in (PENDING, ENTRY))
+    if simulated and unit:
+        roster, doubt = _with_units(simulated, data, unit), None
+    else:
+        roster, doubt = subject_arrays(design, data)
+    if isinstance(n_max, Mapping):
+        roster, doubt = with_final_rows(design, data, roster, n_max), None
+    rows = [len(data[group[0]]) for group in roster.groups]
+    if flags is not None:
+        if flags.shape != (sum(rows),) or not np.isin(flags, (0, 1)).all():
+            raise ValueError(
+                f"{PENDING!r} must be True or False for each of the {sum(rows)} subjects"
+                + f": those of {listed([g[0] for g in roster.groups])} in turn" * (len(rows) > 1)
+                + "."
+            )
+        flags = flags.astype(bool)
+    if censoring := _censoring(design, data, roster, flags):
+        roster = replace(roster, censoring=censoring)
+        snapshot = _survival_snapshot(design, data, censoring, flags, follow_up)
+    else:
+        snapshot = _snapshot(design, data, roster, flags)
+    snapshot.entry = data.get(ENTRY, entry)
+    return RealData(snapshot, roster, doubt, flags is not None)
+
+
+def _with_units(simulated: Roster, data: Data, unit: str) -> Roster:
+    numbers = data.get(unit, np.array([-1]))
+    if (numbers < 0).any() or (numbers % 1).any() or len(np.unique(numbers)) <= numbers.max() / 2:
+        raise ValueError(f"data needs a column {unit!r} that numbers the units from 0, in turn.")
+    names = tuple(name for name in simulated.names if name in data)
+    return replace(simulated, groups=(names,), rows=simulated.enrolled(data))
+
+
+def _censoring(design: Design, data: Data, roster: Roster, flags: Any) -> Censoring | None:
+    """Under other names a censored value may be no time, and is left alone if nothing needs it."""
+    if {"time", "event"} <= set(roster.names):
+        return Censoring()
+    censoring = censoring_of(problem_of(design).graph)
+    if censoring is None or not {censoring.time, censoring.marker} <= set(roster.names):
+        return None
+    needed = flags is not None or design.predictive == "model" or not by_enrolment(design.looks)
+    return censoring if needed and not np.isnan(data[censoring.time]).any() else None
+
+
+def _read_table(design: Design, table: Any, wanted: list[str]) -> Data:
     graph = problem_of(design).graph
     own = {PENDING, "arm"} if isinstance(design.predictive, Hazard) else {PENDING}
+    own |= {*wanted, *[ENTRY] * isinstance(design.looks, Dates)}
     arrays = {k for k in graph.data_names if graph.inputs[k].ndim and k not in design.fixed_data}
+    arrays -= {mask_name(name) for name in arrays}
     columns = with_headers(columns_of(table, "data"), sorted(arrays | own), "data")
     check_names(design, [str(name) for name in columns], "data")
     blank, filled = blank_rows(columns)
@@ -69,62 +127,58 @@ def _read_table(design: Design, table: Any) -> Data:
     return data
 
 
-def _snapshot(
-    design: Design,
-    data: Data,
-    names: list[str],
-    rows: int,
-    flags: np.ndarray | None,
-    follow_up: float | None,
-) -> Snapshot:
-    problem = problem_of(design)
-    lengths = {name: len(value) for name, value in data.items() if value.ndim}
-    if flags is not None and (flags.shape != (rows,) or not np.isin(flags, (0, 1)).all()):
-        raise ValueError(f"{PENDING!r} must be True or False for each of the {rows} subjects.")
-    if {"time", "event"} <= set(names):
-        return _survival_snapshot(design, data, flags, follow_up)
-
-    pending = np.zeros(rows, bool) if flags is None else flags.astype(bool)
-    gaps = [name for name, value in data.items() if np.isnan(value).any()]
-    observed = [name for name in problem.graph.observed_names() if name in names]
-    covariates = [name for name in gaps if name not in (observed or names)]
-    if covariates:
+def _snapshot(design: Design, data: Data, roster: Roster, flags: np.ndarray | None) -> Snapshot:
+    """Without flags, every missing outcome is pending. With them, those not flagged are lost."""
+    problem, names = problem_of(design), roster.names
+    missing = {name: gaps for name, value in data.items() if (gaps := np.isnan(value)).any()}
+    observed = [k for k in (*problem.graph.observed_names(), *roster.masked) if k in names]
+    if covariates := [name for name in missing if name not in (observed or names)]:
         raise ValueError(
-            f"{listed(covariates)} has missing values, but only an outcome can be pending. Fill "
-            "them in, or leave those rows out."
+            f"{listed(covariates)} has missing values, but only an outcome can be pending or lost. "
+            "Fill them in, or leave those rows out."
         )
-    missing = np.any(
-        [np.isnan(data[k]).reshape(rows, -1).any(axis=1) for k in gaps] or [pending], axis=0
-    )
-    if flags is not None and (missing != pending).any():
-        raise ValueError(
-            f"The missing values of {listed(gaps)} do not match the column {PENDING!r}. A missing "
-            "outcome is taken as pending, and cannot be marked as lost for good. Leave the rows "
-            "of lost subjects out, and lower n_max by as many as will be lost in all."
-        )
-    if missing.any() and len(names) < len(lengths):
-        raise ValueError(f"Pending outcomes need columns of one length, not {lengths}.")
-    outcomes = gaps or (observed or names if missing.any() else [])
-    return awaiting_outcomes(data, missing, names, outcomes)
+    waiting = {name: np.zeros(data[name].shape, bool) for name in roster.masked} | missing
+    if flags is not None:
+        ends = np.cumsum([len(data[group[0]]) for group in roster.groups])[:-1]
+        for group, own in zip(roster.groups, np.split(flags, ends), strict=True):
+            if not missing:  # the flagged rows hold placeholders
+                waiting |= {name: own for name in observed or names if name in group and own.any()}
+            elif (seen := own & ~rows_with(missing, group, data)).any():
+                raise ValueError(
+                    f"The missing values of {listed(missing)} do not match the column {PENDING!r}: "
+                    f"row {seen.argmax()} (from 0) is pending, but has its outcomes. Correct it."
+                )
+            for name in missing.keys() & set(group):
+                gaps = missing[name].reshape(len(own), -1)
+                if name in roster.masked:  # a visit that was missed before a later one is lost
+                    gaps = np.logical_and.accumulate(gaps[:, ::-1], axis=1)[:, ::-1]
+                waiting[name] = (gaps & own[:, None]).reshape(data[name].shape)
+    parts = roster.parts(problem, data) if missing else None
+    return awaiting_outcomes(data, waiting, roster, parts, counted=not by_enrolment(design.looks))
 
 
 def _survival_snapshot(
-    design: Design, data: Data, flags: np.ndarray | None, follow_up: float | None
+    design: Design,
+    data: Data,
+    censoring: Censoring,
+    flags: np.ndarray | None,
+    follow_up: float | None,
 ) -> Snapshot:
     if gaps := [name for name, value in data.items() if np.isnan(value).any()]:
         raise ValueError(
             f"{listed(gaps)} has missing values. For a subject still in follow-up, give the time "
             f"so far, event 0, and True in a column {PENDING!r}."
         )
-    time, event = data["time"], data["event"]
-    predicts = isinstance(design.predictive, Hazard)
-    check_coding("time", time[None], TIME)
-    check_coding("event", event[None], EVENT)
+    time, event, predicts = data[censoring.time], censoring.events(data), draws_times(design)
+    check_coding(censoring.time, time[None], TIME)
+    if censoring.for_event is not None:
+        check_coding(censoring.marker, data[censoring.marker][None], EVENT)
     if predicts:  # a baseline is estimated from the times, and dropout from those below follow_up
         time = with_ties(time.astype(float))
         time = np.where(np.isclose(time, follow_up or np.inf, 1e-8, 0), follow_up or 0, time)
-        data = data | {"time": time}
-    if predicts and not np.isin(data.get("arm", -1), (0, 1)).all():
+        data = data | censoring.columns(time, event * 1)
+    arm = data.get("arm", -1 if isinstance(design.predictive, Hazard) else 0)
+    if predicts and not np.isin(arm, (0, 1)).all():
         raise ValueError(
             "A survival predictive needs a column 'arm' with 0 (control) or 1 (treated)."
         )
@@ -142,9 +196,9 @@ def _survival_snapshot(
             "nobody has dropped out it is (event == 0) & (time < follow_up), and at the end all "
             "False."
         )
-    pending = np.zeros(len(time), bool) if flags is None else flags.astype(bool)
+    pending = np.zeros(len(time), bool) if flags is None else flags
     if (pending & (event == 1)).any():
         raise ValueError(
             f"A subject with an event cannot be pending. Correct the column {PENDING!r}."
         )
-    return censored_snapshot(data, pending)
+    return censored_snapshot(data, pending, censoring)

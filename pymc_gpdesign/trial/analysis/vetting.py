@@ -92,14 +92,11 @@ def _completed(
     completed, starts = [], []
     for snapshot in snapshots:
         fit = analyst.fit([snapshot], rng.integers(SEED_LIMIT, size=1))
-        if fit.failed[0]:
+        if fit.failed[0] or not all(analyst.rows_for("ip", snapshot)):
             continue
         is_ip = "ip" in kinds and snapshot.pending.any()
         points = fit.draws(0, rng, -(-count // min(len(snapshots), MOST_COMPLETED)))
-        for batch in analyst.completion()(
-            snapshot, points, analyst.rows_for("ip" if is_ip else "fp", snapshot), rng
-        ):
-            completed += [batch[m] for m in range(batch.size)]
+        completed += analyst.completed(snapshot, points, "ip" if is_ip else "fp", rng)
         starts += [points.mean(axis=0)] * len(points)
         if len(completed) >= count:
             break

@@ -48,10 +48,12 @@ def as_data(
     needed: Collection[str] | None = None,
     dims: Mapping[str, Sequence] | None = None,
     missing: bool = False,
+    endless: str | None = None,
 ) -> Data:
     """Of a frame, only the `needed` columns are read. `missing` lets NaN through.
 
-    An array with named dimensions is turned to the order that `dims` has for it.
+    The column `endless` may hold infinity. An array with named dimensions is turned to the order
+    that `dims` has for it.
     """
     columns, data, index = columns_of(table, source), {}, None
     for name, column in columns.items():
@@ -65,22 +67,20 @@ def as_data(
         value = data[name] = as_array(column)
         if value.dtype.kind not in "biuf":
             value = data[name] = as_numbers(value, name, source)
+        if value.dtype.kind == "f" and name == endless:
+            value = np.minimum(value, 1)
         if value.dtype.kind == "f" and (
             np.isinf(value).any() if missing else np.count_nonzero(np.isfinite(value)) < value.size
         ):
-            raise _not_finite(value, name, source, missing)
+            raise not_finite(value, name, source, missing)
     return data
 
 
-def _not_finite(value: np.ndarray, name: str, source: str, missing: bool) -> DataError:
+def not_finite(value: np.ndarray, name: str, source: str, missing: bool) -> DataError:
     at = (np.isinf(value) if missing else ~np.isfinite(value)).argmax()
     advice = "Correct it."
     if np.isnan(value.ravel()[at]):
-        advice = (
-            "An outcome that is lost for good cannot be NaN. With one look, leave its row out. "
-            "With several, give it any valid value, and a 0 in a column of weights by which the "
-            "model multiplies each subject's log likelihood."
-        )
+        advice = "Only an outcome may be NaN, which marks it as lost for good."
     return DataError(
         f"{name!r} from {source} has missing or infinite values: {value_in(name, value, at)}. "
         + advice

@@ -1,12 +1,16 @@
 """The true value of the target: a number, or a distribution to draw it from."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from pymc_gpdesign.common.argument_checks import is_number
 from pymc_gpdesign.posterior.model import distribution_text, draw_scalars
+from pymc_gpdesign.trial.timeline.enrolment import REHEARSALS
+from pymc_gpdesign.trial.timeline.moments import Calendar
+from pymc_gpdesign.trial.timeline.timeline import Timeline
 
 # Drawn in whole blocks, so that a longer run starts with the truths of a shorter one.
 BLOCK = 1024
@@ -35,6 +39,19 @@ def draw_truths(truth: Any, count: int, seed: np.random.SeedSequence) -> np.ndar
     if values.ndim != 1 or not np.isfinite(values).all():
         raise ValueError("The truth's distribution must give one finite number at each draw.")
     return values[:count].astype(float)
+
+
+def typical(truth: Any) -> float:
+    return draw_truths(truth, 1, np.random.SeedSequence(0))[0]
+
+
+def rehearsed(draw: Callable[[np.random.Generator, float], Timeline], truth: Any) -> list[Calendar]:
+    """The calendars of a few trials, the same in every run."""
+    rng, truths = (
+        np.random.default_rng(0),
+        draw_truths(truth, REHEARSALS, np.random.SeedSequence(0)),
+    )
+    return [draw(rng, own).calendar for own in truths.tolist()]
 
 
 def truth_text(truth: Any) -> str:

@@ -30,6 +30,12 @@ class Baseline:
     def weibull(cls, rate: float, shape: np.ndarray) -> "Baseline":
         return cls(np.array([0.0, 1.0]), np.array([[0.0, rate]]), np.array(shape, float, ndmin=1))
 
+    def cumulative_at(self, times: np.ndarray) -> np.ndarray:
+        """Of the first draw."""
+        values = np.array(times, float) ** self.power[0]
+        _interpolate(self.grid, self.cumulative[0], values)
+        return values
+
     def hazard(self, draw: int, times: np.ndarray) -> np.ndarray:
         power = self.power[draw % len(self.power)]
         slopes = np.diff(self.cumulative[draw % len(self.cumulative)]) / np.diff(self.grid)
@@ -54,7 +60,11 @@ class Hazard(ABC):
 
     @abstractmethod
     def _learned(self, subjects: Subjects, rng: np.random.Generator) -> tuple[Baseline, np.ndarray]:
-        """The baseline, and the hazards relative to it over (draw, pattern)."""
+        """One stratum's baseline, and the hazards relative to it over (draw, pattern)."""
+
+    @abstractmethod
+    def _strata(self, subjects: Subjects) -> np.ndarray:
+        """For each profile, a number from 0 that those with one baseline share."""
 
 
 @compiled

@@ -28,6 +28,9 @@ class Breslow(Hazard):
     def _fixed(self, follow_up: float) -> None:
         return None
 
+    def _strata(self, subjects: Subjects) -> np.ndarray:
+        return subjects.strata_of_loss(self.linear_predictor)
+
     def _learned(self, subjects: Subjects, rng: np.random.Generator) -> tuple[Baseline, np.ndarray]:
         risk = subjects.relative_hazards(self.linear_predictor)
         times, deaths = np.unique(subjects.time[subjects.event], return_counts=True)

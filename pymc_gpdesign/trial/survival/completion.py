@@ -9,49 +9,74 @@ from pymc_gpdesign.common.jit import compiled
 from pymc_gpdesign.posterior.model import Batch, Problem
 from pymc_gpdesign.trial.analysis.completion import pieces
 from pymc_gpdesign.trial.survival.baseline import Hazard
-from pymc_gpdesign.trial.survival.subjects import OWN_NAMES, Subjects
+from pymc_gpdesign.trial.survival.event_times import (
+    AtRisk,
+    CensoredTimes,
+    EventTimes,
+    ProportionalTimes,
+)
+from pymc_gpdesign.trial.survival.subjects import ARM, STRATUM, Subjects
 from pymc_gpdesign.trial.timeline.allocation import FollowUpPlan
+from pymc_gpdesign.trial.timeline.moments import NEVER
+from pymc_gpdesign.trial.timeline.roster import Roster
 from pymc_gpdesign.trial.timeline.snapshot import Snapshot
 
 
 @dataclass(frozen=True)
 class SurvivalCompletion:
+    """Without a `hazard`, times come from the model's pm.Censored."""
+
     problem: Problem
-    subject_names: list[str]
-    hazard: Hazard
+    roster: Roster
+    hazard: Hazard | None
     plan: FollowUpPlan
 
     def __call__(
-        self, snapshot: Snapshot, points: np.ndarray, rows: int, rng: np.random.Generator
+        self,
+        snapshot: Snapshot,
+        points: np.ndarray,
+        rows: tuple[int, ...],
+        rng: np.random.Generator,
     ) -> Iterator[Batch]:
-        known, follow_up = snapshot.enrolled, self.plan.follow_up
-        subjects = Subjects(self.problem, known, self.subject_names, points, follow_up)
-        baseline, risk = self.hazard._learned(subjects, rng)
-        enrolled = len(subjects.time)
+        known, follow_up, censoring = snapshot.enrolled, self.plan.follow_up, self.roster.censoring
+        assert censoring is not None
+        subjects = Subjects(self.problem, known, self.roster.names, censoring, points, follow_up)
+        event_times: EventTimes = (
+            CensoredTimes(subjects)
+            if self.hazard is None
+            else ProportionalTimes(self.hazard, subjects, rng)
+        )
+        enrolled, future = len(subjects.time), rows[0] - len(subjects.time)
         pending = np.flatnonzero(snapshot.pending)
-        survived = np.concatenate([subjects.time[pending], np.zeros(rows - enrolled)])
-        dropped = ~snapshot.pending & ~subjects.event & (subjects.time < follow_up)
-        dropout_rate = dropped.sum() / subjects.time.sum() if subjects.time.any() else 0.0
-        covariates = [name for name in self.subject_names if name not in OWN_NAMES]
-        for piece in pieces(len(points), rows):
+        survived = np.concatenate([subjects.time[pending], np.zeros(future)])
+        stays = self._mean_stays(subjects, snapshot.pending)
+        for piece in pieces(len(points), rows[0]):
             count = piece.stop - piece.start
-            arms = self.plan.allocate(rng, known["arm"], rows, count)
-            donors = (
-                rng.integers(enrolled, size=arms.shape) if covariates else np.zeros((1, 1), int)
+            uniforms, donors = rng.random((count, future)), np.zeros((1, 1), int)
+            if subjects.covariates:
+                donors = rng.integers(enrolled, size=uniforms.shape)
+            columns = {k: _followed_by(known[k], known[k][donors]) for k in subjects.covariates}
+            strata = columns[STRATUM].astype(int) if self.plan.stratified else None
+            arms = self.plan.assign(uniforms, subjects.arm, strata)
+            at_risk = AtRisk(subjects.pattern[pending], subjects.profile[donors], arms, survived)
+            times = event_times(piece, at_risk, rng.standard_exponential((count, len(survived))))
+            limits = np.full((1, len(survived)), min(follow_up, NEVER))
+            if (stays < np.inf).any():
+                own = stays[at_risk.patterns() % 2] if self.plan.dropout_by_arm else stays[0]
+                limits = np.minimum(limits, survived + own * rng.standard_exponential(times.shape))
+            columns |= censoring.columns(
+                *_censored(subjects.time, subjects.event, pending, times, limits)
             )
-            exposures = rng.standard_exponential((count, len(survived)))
-            profiles = subjects.profile[donors]
-            _divide_by_risk(exposures, risk[piece], subjects.pattern[pending], profiles, arms)
-            times = baseline.event_times(piece, survived, exposures)
-            limits = np.full((1, len(survived)), follow_up)
-            if dropout_rate:
-                limits = np.minimum(
-                    follow_up, survived + rng.exponential(1 / dropout_rate, times.shape)
-                )
-            time, event = _censored(subjects.time, subjects.event, pending, times, limits)
-            columns = {"time": time, "event": event, "arm": _followed_by(known["arm"], arms)}
-            columns |= {name: _followed_by(known[name], known[name][donors]) for name in covariates}
+            if ARM in self.roster.names:
+                columns[ARM] = _followed_by(known[ARM], arms)
             yield Batch.of(known, count).with_columns(**columns)
+
+    def _mean_stays(self, subjects: Subjects, pending: np.ndarray) -> np.ndarray:
+        """The mean time to dropout so far, in each arm or in all."""
+        dropped = ~pending & ~subjects.event & (subjects.time < self.plan.follow_up)
+        arms = [subjects.arm == 0, subjects.arm == 1] if self.plan.dropout_by_arm else [slice(None)]
+        counts = [(dropped[own].sum(), subjects.time[own].sum()) for own in arms]
+        return np.array([1 / (lost / time) if lost and time else np.inf for lost, time in counts])
 
 
 def _followed_by(known: np.ndarray, future: np.ndarray) -> np.ndarray:
@@ -62,28 +87,6 @@ def _followed_by(known: np.ndarray, future: np.ndarray) -> np.ndarray:
     # NumPy casts bytes to floats faster than it casts booleans.
     column[:, len(known) :] = future.view(np.uint8) if future.dtype == bool else future
     return column
-
-
-@compiled
-def _divide_by_risk(
-    exposures: np.ndarray,
-    risk: np.ndarray,
-    pending: np.ndarray,
-    profiles: np.ndarray,
-    arms: np.ndarray,
-) -> None:
-    """`pending` are patterns. The future subjects share one profile, or each has its own."""
-    for m in range(len(exposures)):
-        for i in range(pending.size):
-            exposures[m, i] /= risk[m, np.uint64(pending[i])]
-        future, treated = exposures[m, pending.size :], arms[m]
-        if profiles.size == 1:
-            control, other = risk[m, 2 * profiles[0, 0]], risk[m, 2 * profiles[0, 0] + 1]
-            for i in range(future.size):
-                future[i] /= other if treated[i] else control
-        else:
-            for i in range(future.size):
-                future[i] /= risk[m, np.uint64(2 * profiles[m, i] + treated[i])]
 
 
 @compiled

@@ -29,9 +29,12 @@ class Exponential(Hazard):
     def _fixed(self, follow_up: float) -> Baseline | None:
         return None if self.rate is None else Baseline.weibull(self.rate, np.ones(1))
 
+    def _strata(self, subjects: Subjects) -> np.ndarray:
+        return subjects.strata_of_shape([subjects.horizon / 2])
+
     def _learned(self, subjects: Subjects, rng: np.random.Generator) -> tuple[Baseline, np.ndarray]:
         baseline = Baseline.weibull(1.0, np.ones(1))
-        return _verified(self, subjects, baseline, subjects.hazards(subjects.follow_up / 2))
+        return _verified(self, subjects, baseline, subjects.hazards(subjects.horizon / 2))
 
 
 @dataclass(frozen=True)
@@ -49,10 +52,13 @@ class Weibull(Hazard):
     def _fixed(self, follow_up: float) -> Baseline | None:
         return None if self.rate is None else Baseline.weibull(self.rate, np.array(self.shape))
 
+    def _strata(self, subjects: Subjects) -> np.ndarray:
+        return subjects.strata_of_shape([subjects.horizon / 4, subjects.horizon / 2])
+
     def _learned(self, subjects: Subjects, rng: np.random.Generator) -> tuple[Baseline, np.ndarray]:
-        time = subjects.follow_up / 4
+        time, own = subjects.horizon / 4, [subjects.reference]
         early, late = subjects.hazards(time), subjects.hazards(2 * time)
-        shape = 1 + np.log2(late[:, :1] / early[:, :1])
+        shape = 1 + np.log2(late[:, own] / early[:, own])
         risk = early / (shape * time ** (shape - 1))
         return _verified(self, subjects, Baseline.weibull(1.0, shape[:, 0]), risk)
 
@@ -61,6 +67,7 @@ class Weibull(Hazard):
 class Piecewise(Hazard):
     """A hazard that is constant between `breaks`, with one more rate than breaks.
 
+    With its rates it also serves as an `accrual_rate` or an `effect_over_time`.
     `Piecewise(breaks)` is the predictive of a piecewise exponential model with these breaks.
     """
 
@@ -86,10 +93,25 @@ class Piecewise(Hazard):
             None if self.rates is None else Baseline.from_rates(self._grid(), np.array(self.rates))
         )
 
+    def _text(self) -> str:
+        *earlier, last = self.rates or ()
+        spans = [f"{rate:g} until {end:g}" for rate, end in zip(earlier, self.breaks, strict=True)]
+        return ", ".join([*spans, f"{'then ' * bool(spans)}{last:g}"])
+
+    def _pieces(self, subjects: Subjects) -> tuple[np.ndarray, np.ndarray]:
+        """Their edges and middles, as far as subjects are followed."""
+        grid = self._grid()
+        if subjects.follow_up < np.inf:
+            grid = np.append(grid[grid < subjects.follow_up], subjects.follow_up)
+        return grid, (grid[:-1] + grid[1:]) / 2
+
+    def _strata(self, subjects: Subjects) -> np.ndarray:
+        return subjects.strata_of_shape(self._pieces(subjects)[1].tolist())
+
     def _learned(self, subjects: Subjects, rng: np.random.Generator) -> tuple[Baseline, np.ndarray]:
-        grid = np.append(self._grid()[self._grid() < subjects.follow_up], subjects.follow_up)
-        hazards = [subjects.hazards(time) for time in (grid[:-1] + grid[1:]) / 2]
-        rates = np.column_stack([hazard[:, 0] / hazards[0][:, 0] for hazard in hazards])
+        (grid, middles), own = self._pieces(subjects), subjects.reference
+        hazards = [subjects.hazards(time) for time in middles.tolist()]
+        rates = np.column_stack([hazard[:, own] / hazards[0][:, own] for hazard in hazards])
         return _verified(self, subjects, Baseline.from_rates(grid, rates), hazards[0])
 
 
@@ -105,8 +127,18 @@ def table_grid(follow_up: float) -> np.ndarray:
     return follow_up * np.linspace(0, 1, TABLE_SIZE) ** 3
 
 
+def _endless_grid(cumulative_hazard: Callable) -> np.ndarray:
+    """Even in log time, from before almost any event until almost nobody is left."""
+    times = np.geomspace(1e-9, 1e9, 181)
+    with np.errstate(all="ignore"):
+        values = np.resize(np.asarray(cumulative_hazard(times.copy()), float), times.shape)
+    first = max(int(np.argmax(values > 1e-6)) - 1, 0)
+    last = int(np.argmax(np.append(values[:-1] > 30, True)))
+    return np.append(0, np.geomspace(times[first], times[max(last, first + 1)], TABLE_SIZE // 2))
+
+
 def tabulated(cumulative_hazard: Callable, follow_up: float) -> Baseline:
-    grid = table_grid(follow_up)
+    grid = table_grid(follow_up) if follow_up < np.inf else _endless_grid(cumulative_hazard)
     values = np.asarray(cumulative_hazard(grid.copy()), float)
     valid = values.shape == grid.shape and np.isfinite(values).all() and abs(values[0]) < 1e-12
     if not (valid and np.diff(values).min() >= -1e-12):

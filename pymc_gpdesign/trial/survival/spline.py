@@ -55,10 +55,14 @@ class Spline(Hazard):
     def _fixed(self, follow_up: float) -> Baseline | None:
         if self.rates is None:
             return None
-        grid = table_grid(follow_up)
+        # Beyond the last knot the hazard is constant, as a table's last segment is.
+        grid = table_grid(follow_up if follow_up < np.inf else 2 * np.max(self.knots))
         return Baseline.from_rates(
             grid, np.exp(_basis(np.array(self.knots), grid) @ np.log(self.rates))
         )
+
+    def _strata(self, subjects: Subjects) -> np.ndarray:
+        return subjects.strata_of_loss(self.linear_predictor)
 
     def _learned(self, subjects: Subjects, rng: np.random.Generator) -> tuple[Baseline, np.ndarray]:
         risk = subjects.relative_hazards(self.linear_predictor)
@@ -67,7 +71,7 @@ class Spline(Hazard):
             return without_events(subjects, risk), risk
         knots = self._knot_times(event_times, subjects.time.max())
         grid = np.linspace(0, knots[-1], BINS + 1)
-        grid = np.append(grid, 2 * max(subjects.follow_up, knots[-1]))
+        grid = np.append(grid, 2 * max(subjects.horizon, knots[-1]))
         basis = _basis(knots, grid)
         events = np.histogram(event_times, grid)[0]
         by_pattern = np.zeros((risk.shape[1], BINS + 1))

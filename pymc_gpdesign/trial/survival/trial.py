@@ -1,55 +1,66 @@
 """The scenario for a two-arm trial with a time to an event."""
 
-from collections.abc import Callable, Mapping
+import functools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pymc_gpdesign import defaults
-from pymc_gpdesign.common.argument_checks import listed, positive
-from pymc_gpdesign.posterior.model import Data
+from pymc_gpdesign.common.argument_checks import is_number, listed, positive
+from pymc_gpdesign.posterior.model import Censoring, Data
 from pymc_gpdesign.trial.design import Design
 from pymc_gpdesign.trial.inputs.columns import as_data, columns_of, numeric_names
 from pymc_gpdesign.trial.inputs.names import check_names
 from pymc_gpdesign.trial.inputs.user_code import draw_columns
 from pymc_gpdesign.trial.scenarios.scenario import Scenario
-from pymc_gpdesign.trial.scenarios.truth import check_truth, truth_text
-from pymc_gpdesign.trial.survival.baseline import Hazard
-from pymc_gpdesign.trial.survival.parametric import tabulated
-from pymc_gpdesign.trial.survival.subjects import OWN_NAMES
+from pymc_gpdesign.trial.scenarios.truth import check_truth, rehearsed, truth_text
+from pymc_gpdesign.trial.survival.hazards import HazardOption, TrueHazards
+from pymc_gpdesign.trial.survival.parametric import Piecewise
+from pymc_gpdesign.trial.survival.subjects import ARM, STRATUM
+from pymc_gpdesign.trial.survival.times import censored_timelines
+from pymc_gpdesign.trial.timeline.accrual import AccrualRate
 from pymc_gpdesign.trial.timeline.allocation import Allocation, FollowUpPlan, check_allocation
-from pymc_gpdesign.trial.timeline.snapshot import censored_at
-from pymc_gpdesign.trial.timeline.timeline import (
-    AtEnrolment,
-    Calendar,
-    Recruitment,
-    Timeline,
-    enrolment_times,
-)
+from pymc_gpdesign.trial.timeline.enrolment import Cap
+from pymc_gpdesign.trial.timeline.looks import by_enrolment
+from pymc_gpdesign.trial.timeline.moments import NEVER, moments
+from pymc_gpdesign.trial.timeline.plan import Plan
+from pymc_gpdesign.trial.timeline.roster import Roster
+from pymc_gpdesign.trial.timeline.timeline import Recruitment, Timeline
+
+ByArm = float | Sequence[float]
 
 
 class Trial(Scenario):
-    """Proportional hazards data: `time`, `event`, `arm` (1 is treated) and any covariates.
+    """Times to an event: `time`, `event`, `arm` (1 is treated), any `stratum` and covariates.
 
-    An interim analysis falls at the moment its last subject enrols, and censors everyone still
-    in follow-up. The final analysis falls when all follow-up has ended.
+    Each analysis censors everyone who is still in follow-up. With looks by enrolment, the final
+    one falls when all follow-up has ended.
 
     Parameters
     ----------
-    hazard : hazard or callable
+    hazard : hazard, callable, or a list with one for each stratum
         The baseline (arm 0, covariates 0), or its cumulative hazard as a function of an array.
     log_hazard_ratio : float or distribution
         Of arm 1 to arm 0. This is the scenario's truth.
-    accrual_rate : float
-        Subjects enrolled per unit of time, as a Poisson process.
+    accrual_rate, accrual_time, subjects
+        As in `Scenario`. One of the first two is needed.
     follow_up : float
-        The longest that a subject is followed.
-    dropout_rate : float
+        The longest that a subject is followed. By default there is no cap.
+    effect_over_time : Piecewise, optional
+        Multiplies the log hazard ratio, by time since entry. ``Piecewise([4], [0, 1])`` delays it.
+    dropout_rate : float or (control, treated)
         The constant hazard of being lost to follow-up.
+    cured_fraction : float or (control, treated)
+        The share who can never have the event. The hazards are those of the others.
+    strata : sequence of float, optional
+        The share of subjects in each stratum.
     allocation : float or sequence of float
         The probability of arm 1, or one for the subjects enrolled before each analysis.
     block_size : int, optional
-        Randomize in permuted blocks, and not by independent coin flips.
+        Randomize in permuted blocks within strata, and not by independent coin flips.
     covariates : callable, optional
         ``covariates(rng, n)`` returns a dict of columns.
     covariate_effects : dict, optional
@@ -59,42 +70,47 @@ class Trial(Scenario):
     def __init__(
         self,
         *,
-        hazard: Hazard | Callable[[np.ndarray], np.ndarray],
+        hazard: HazardOption | Sequence[HazardOption],
         log_hazard_ratio: Any,
-        accrual_rate: float,
-        follow_up: float,
-        dropout_rate: float = 0.0,
+        accrual_rate: AccrualRate = None,
+        accrual_time: float | None = None,
+        subjects: Cap = None,
+        follow_up: float = math.inf,
+        effect_over_time: Piecewise | None = None,
+        dropout_rate: ByArm = 0.0,
+        cured_fraction: ByArm = 0.0,
+        strata: Sequence[float] | None = None,
         allocation: Allocation = defaults.ALLOCATION,
         block_size: int | None = None,
         covariates: Callable[[np.random.Generator, int], Any] | None = None,
         covariate_effects: Mapping[str, Any] | None = None,
     ) -> None:
         check_truth("log_hazard_ratio", log_hazard_ratio)
-        super().__init__(self._generate, log_hazard_ratio)
-        self._rate = positive("accrual_rate", accrual_rate)
-        self._follow_up = positive("follow_up", follow_up)
-        self._dropout_rate = positive("dropout_rate", dropout_rate, zero=True)
+        if accrual_rate is None and accrual_time is None:
+            raise TypeError("survival.Trial needs accrual_rate or accrual_time.")
+        super().__init__(
+            self._generate,
+            log_hazard_ratio,
+            accrual_rate=accrual_rate,
+            accrual_time=accrual_time,
+            subjects=subjects,
+        )
+        self._follow_up = positive("follow_up", follow_up, infinite=True)
+        self._dropout = _by_arm("dropout_rate", dropout_rate, math.inf)
+        self._cured = _by_arm("cured_fraction", cured_fraction, 1)
+        self._stays = np.array([1 / rate if rate else math.inf for rate in self._dropout])
         check_allocation(allocation, block_size)
         self._allocation, self._block_size = allocation, block_size
-        baseline = None
-        if isinstance(hazard, Hazard):
-            baseline = hazard._fixed(self._follow_up)
-        elif callable(hazard) and not isinstance(hazard, type):
-            baseline = tabulated(hazard, self._follow_up)
-        if baseline is None:
-            raise ValueError(
-                "hazard needs its rates, as in survival.Exponential(0.4) or Weibull(0.08, 2.25), "
-                f"or is a cumulative hazard function; got {hazard!r}."
-            )
-        self._baseline, self._covariates = baseline, covariates
+        self._hazards = TrueHazards(hazard, strata, effect_over_time, self._follow_up)
+        self._covariates = covariates
         self._effects = as_data(covariate_effects or {}, "covariate_effects")
-        self._hazard = "a cumulative hazard function" if callable(hazard) else repr(hazard)
         columns = (
             columns_of(covariates(np.random.default_rng(0), 2), "covariates") if covariates else {}
         )
         self._needed = {*numeric_names(columns), *self._effects}
         example = self._draw_covariates(np.random.default_rng(0), 2)
-        if taken := [name for name in example if name in (*OWN_NAMES, "pending")]:
+        own = ["time", "event", ARM] + [STRATUM] * (strata is not None)
+        if taken := [name for name in example if name in (*own, "pending")]:
             raise ValueError(f"The trial itself makes {listed(taken)}: rename the covariate.")
         for name, effect in self._effects.items():
             if name not in example or example[name].shape[1:] != effect.shape:
@@ -102,16 +118,21 @@ class Trial(Scenario):
                     f"covariate_effects[{name!r}] needs a covariate of that name with one column "
                     f"per effect. covariates returns {listed(example)}."
                 )
-        self._names = [*OWN_NAMES, *example]
+        self._names = (*own, *example)
+
+    @property
+    def _effect_varies(self) -> bool:
+        return self._hazards.effect_varies or any(self._cured)
 
     def _facts(self) -> dict[str, str]:
         effects = ", ".join(f"{name} {effect}" for name, effect in self._effects.items())
         facts = {
             "log hazard ratio": truth_text(self.truth),
-            "baseline hazard": self._hazard,
-            "accrual rate": f"{self._rate:g}",
-            "follow-up": f"{self._follow_up:g}",
-            "dropout rate": f"{self._dropout_rate:g}",
+            **self._hazards.facts(),
+            **self._enrolment.facts(),
+            "follow-up": f"{self._follow_up:g}" if self._follow_up < math.inf else "no cap",
+            "dropout rate": _by_arm_text(self._dropout),
+            "cured fraction": _by_arm_text(self._cured) * any(self._cured),
             "share in arm 1": ", ".join(
                 f"{share:.4g}" for share in np.atleast_1d(self._allocation)
             ),
@@ -121,39 +142,69 @@ class Trial(Scenario):
         return {name: value for name, value in facts.items() if value}
 
     def _generate(self, rng: np.random.Generator, n: int, truth: float) -> Data:
-        return self._subjects(rng, self._plan((n,)), truth)
+        data = self._subjects(self._plan((n,)), rng, truth)
+        return data | {"time": np.where(data["time"] < NEVER, data["time"], math.inf)}
 
     def _recruit(self, design: Design, sizes: tuple[int, ...]) -> Recruitment:
         check_names(design, self._names, "survival.Trial")
-        plan = self._plan(sizes)
-        looks = [AtEnrolment(size) for size in sizes]
+        looks, accrual = moments(design.looks, sizes), self._enrolment.accrual
+        assert accrual is not None
+        if not by_enrolment(design.looks) and np.size(self._allocation) > 1:
+            raise ValueError(
+                "An allocation that changes between stages needs looks by enrolment. With Events "
+                "or Dates, give one number."
+            )
 
-        def draw(rng: np.random.Generator, truth: float) -> Timeline:
-            data = self._subjects(rng, plan, truth)
-            entry = enrolment_times(rng, sizes[-1], self._rate)
-            return Timeline(data, looks, Calendar(entry, entry + data["time"]), censored_at)
+        def timelines(plan: FollowUpPlan) -> Callable[[np.random.Generator, float], Timeline]:
+            subjects = functools.partial(self._subjects, plan)
+            return censored_timelines(subjects, self._names, Censoring(), accrual, looks)
 
-        return Recruitment(draw, self._names, sizes[-1], delayed=True, plan=plan)
+        rows = self._enrolment.size(
+            design.looks, sizes, lambda n: rehearsed(timelines(self._plan((n,))), self.truth)
+        )
+        plan = self._plan(sizes if by_enrolment(design.looks) else (rows,))
+        roster = Roster((self._names,), (rows,), censoring=Censoring())
+        return Recruitment(timelines(plan), roster, Plan(looks[-1], accrual, follow_up=plan), True)
 
     def _plan(self, sizes: tuple[int, ...]) -> FollowUpPlan:
-        return FollowUpPlan.of(self._follow_up, self._allocation, self._block_size, sizes)
+        return replace(
+            FollowUpPlan.of(self._follow_up, self._allocation, self._block_size, sizes),
+            stratified=self._hazards.shares is not None,
+            dropout_by_arm=len(set(self._dropout)) > 1,
+        )
 
     def _draw_covariates(self, rng: np.random.Generator, n: int) -> Data:
         if self._covariates is None:
             return {}
         return draw_columns(self._covariates, rng, n, "covariates", self._needed)
 
-    def _subjects(self, rng: np.random.Generator, plan: FollowUpPlan, truth: float) -> Data:
+    def _subjects(self, plan: FollowUpPlan, rng: np.random.Generator, truth: float) -> Data:
         n = len(plan.shares)
-        arm = plan.allocate(rng, np.zeros(0), n, 1)[0].astype(int)
-        covariates = self._draw_covariates(rng, n)
-        eta = truth * arm + sum(
-            np.dot(covariates[k], effect) for k, effect in self._effects.items()
-        )
-        exposures = rng.standard_exponential((1, n)) * np.exp(-eta)
-        [times] = self._baseline.event_times(slice(None), np.zeros(n), exposures)
-        limits = np.full(n, self._follow_up)
-        if self._dropout_rate:
-            limits = np.minimum(limits, rng.exponential(1 / self._dropout_rate, n))
+        strata = self._hazards.strata(rng, n)
+        blocks = None if strata is None else strata[None]
+        arm = plan.assign(rng.random((1, n)), np.zeros(0), blocks)[0].astype(int)
+        others = self._draw_covariates(rng, n)
+        eta = sum(np.dot(others[name], effect) for name, effect in self._effects.items())
+        times = self._hazards.times(rng, truth * arm, eta, strata)
+        limits: Any = min(self._follow_up, NEVER)
+        if any(self._dropout):
+            limits = np.minimum(limits, self._stays[arm] * rng.standard_exponential(n))
+        if any(self._cured):
+            times[rng.random(n) < np.take(self._cured, arm)] = NEVER
         event = (times < limits).astype(int)
-        return {"time": np.minimum(times, limits), "event": event, "arm": arm, **covariates}
+        others = others if strata is None else {STRATUM: strata, **others}
+        return {"time": np.minimum(times, limits), "event": event, ARM: arm, **others}
+
+
+def _by_arm(name: str, value: Any, below: float) -> tuple[float, ...]:
+    values = np.atleast_1d(np.asarray(value, dtype=object)).tolist()
+    if len(values) not in (1, 2) or not all(is_number(v) and 0 <= v < below for v in values):
+        kind = "a number of at least 0" if math.isinf(below) else "a share from 0 to below 1"
+        raise ValueError(f"{name} must be {kind}, or a pair (control, treated), not {value!r}.")
+    return tuple(np.resize(values, 2).astype(float).tolist())
+
+
+def _by_arm_text(values: tuple[float, ...]) -> str:
+    if len(set(values)) == 1:
+        return f"{values[0]:g}"
+    return ", ".join(f"{value:g} in arm {arm}" for arm, value in enumerate(values))

@@ -1,4 +1,4 @@
-"""The parts of a protocol that a completion may know: how subjects are assigned and followed."""
+"""How subjects with a time to an event are assigned and followed."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,11 +13,16 @@ Allocation = float | Sequence[float]
 
 @dataclass(frozen=True)
 class FollowUpPlan:
-    """`shares` is each subject's planned probability of arm 1, in order of enrolment."""
+    """`shares` is each subject's planned probability of arm 1, in order of enrolment.
+
+    If it is `stratified`, blocks are formed within each value of "stratum".
+    """
 
     follow_up: float
     shares: np.ndarray
     block_size: int | None
+    stratified: bool = False
+    dropout_by_arm: bool = False
 
     @classmethod
     def of(
@@ -32,14 +37,20 @@ class FollowUpPlan:
         shares = np.repeat(np.broadcast_to(stages, len(sizes)), np.diff([0, *sizes]))
         return cls(float(follow_up), shares, block_size)
 
-    def allocate(
-        self, rng: np.random.Generator, known: np.ndarray, rows: int, count: int
+    def assign(
+        self, uniforms: np.ndarray, known: np.ndarray, strata: np.ndarray | None = None
     ) -> np.ndarray:
-        """`count` continuations of the known arms to `rows` subjects, without the known ones."""
-        uniforms = rng.random((count, rows - len(known)))
+        """For each row of `uniforms`, a continuation of the known arms, without those.
+
+        `strata` are whole numbers from 0, for the known subjects too, with a row for each.
+        """
+        rows = len(known) + uniforms.shape[1]
         if self.block_size is None:
             return uniforms < self.shares[len(known) : rows]
-        return _permuted_blocks(uniforms, known.astype(bool), self.shares, int(self.block_size))
+        strata = np.zeros((1, rows), int) if strata is None else strata
+        return _permuted_blocks(
+            uniforms, known.astype(bool), self.shares, int(self.block_size), strata
+        )
 
 
 def check_allocation(allocation: Allocation, block_size: int | None) -> np.ndarray:
@@ -62,18 +73,22 @@ def check_allocation(allocation: Allocation, block_size: int | None) -> np.ndarr
 
 @compiled
 def _permuted_blocks(
-    uniforms: np.ndarray, known: np.ndarray, shares: np.ndarray, block_size: int
+    uniforms: np.ndarray, known: np.ndarray, shares: np.ndarray, block_size: int, strata: np.ndarray
 ) -> np.ndarray:
-    """Draws without replacement from each block. A change of ratio starts a new block."""
-    arms = np.empty(uniforms.shape, np.bool_)
+    """Draws without replacement from each block. A change of ratio starts new blocks."""
+    arms, count = np.empty(uniforms.shape, np.bool_), strata.max() + 1 if strata.size else 0
     for m in range(len(uniforms)):
-        left = treated_left = 0
+        left, treated_left = np.zeros(count, np.int64), np.zeros(count, np.int64)
         for i in range(known.size + uniforms.shape[1]):
-            if left == 0 or shares[i] != shares[i - 1]:
-                left, treated_left = block_size, round(shares[i] * block_size)
+            if shares[i] != shares[i - 1]:
+                left[:] = 0
+            s = strata[m % len(strata), i]
+            if left[s] == 0:
+                left[s], treated_left[s] = block_size, round(shares[i] * block_size)
             if i < known.size:
                 arm = known[i]
             else:
-                arm = arms[m, i - known.size] = uniforms[m, i - known.size] * left < treated_left
-            left, treated_left = left - 1, treated_left - arm
+                arm = uniforms[m, i - known.size] * left[s] < treated_left[s]
+                arms[m, i - known.size] = arm
+            left[s], treated_left[s] = left[s] - 1, treated_left[s] - arm
     return arms

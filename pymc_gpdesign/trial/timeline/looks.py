@@ -1,9 +1,11 @@
-"""The sample size at each analysis."""
+"""When the analyses fall, and the planned size of each."""
 
 import functools
 import itertools
+import json
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
 
@@ -13,33 +15,104 @@ from pymc_gpdesign.common.argument_checks import is_number, whole_number
 
 LARGEST_DENOMINATOR = 1_000_000
 
+# Plain numbers are looks by enrolment.
+Looks = Sequence[float]
 
-def sample_sizes(n: int, looks: tuple[float, ...]) -> tuple[int, ...]:
+
+@dataclass(frozen=True, init=False, repr=False)
+class _Schedule(Sequence[float]):
+    _values: tuple[float, ...]
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._values[index]
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(f'{value:.10g}' for value in self)})"
+
+
+class Events(_Schedule):
+    """Looks at numbers of observed events: ``Events(1, 2, 3)`` falls at n, 2n and 3n of them.
+
+    Without a time to an event, it counts the subjects whose outcomes are complete.
+    """
+
+    def __init__(self, *multiples: float) -> None:
+        values = check_looks(_unpacked(multiples))
+        if len(set(values)) < len(values):
+            raise ValueError(f"Events must increase, not run {values}.")
+        object.__setattr__(self, "_values", values)
+
+
+class Dates(_Schedule):
+    """Looks at fixed times since enrolment opened. n is then the total to enrol."""
+
+    def __init__(self, *times: float) -> None:
+        values = _unpacked(times)
+        if not values or not all(is_number(time) and math.isfinite(time) for time in values):
+            raise ValueError(
+                f"Dates takes times since enrolment opened, such as Dates(8, 14), not {values}."
+            )
+        if values[0] <= 0:
+            raise ValueError(f"The date {values[0]:g} is before anyone enrols, which starts at 0.")
+        if (np.diff(values) <= 0).any():
+            raise ValueError(f"The dates {values} are out of order. Each must follow the last.")
+        object.__setattr__(self, "_values", tuple(map(float, values)))
+
+
+KINDS = {"enrolment": tuple, "events": Events, "dates": Dates}
+
+
+def kind_of(looks: Looks) -> str:
+    return next(kind for kind, own in KINDS.items() if isinstance(looks, own))
+
+
+def by_enrolment(looks: Looks) -> bool:
+    return not isinstance(looks, _Schedule)
+
+
+def looks_attributes(looks: Looks) -> dict[str, str]:
+    return {"looks": json.dumps(list(looks)), "looks_by": kind_of(looks)}
+
+
+def looks_in(attributes: Mapping[Any, Any]) -> Looks:
+    return KINDS[attributes.get("looks_by", "enrolment")](json.loads(attributes["looks"]))
+
+
+def multiples(looks: Looks) -> tuple[float, ...]:
+    """Of n, for each analysis's planned size."""
+    return (1.0,) * len(looks) if isinstance(looks, Dates) else tuple(looks)
+
+
+def sample_sizes(n: int, looks: Looks) -> tuple[int, ...]:
     """n times each look, rounded up in exact arithmetic: 1.1 is read as 11/10, so 50 gives 55."""
-    return tuple(math.ceil(int(n) * _fraction(look)) for look in looks)
+    return tuple(math.ceil(int(n) * _fraction(look)) for look in multiples(looks))
 
 
-def check_distinct(sizes: Iterable[int], looks: tuple[float, ...]) -> None:
+def check_distinct(sizes: Iterable[int], looks: Looks) -> None:
     for n in sizes:
         if _collide(n, looks):
             raise ValueError(
                 f"At n={n} the looks collide: the analyses would have {sample_sizes(n, looks)} "
-                f"subjects. Use n of at least {least_distinct(looks)}, or looks further apart."
+                f"{'subjects' if by_enrolment(looks) else 'events'}. Use n of at least "
+                f"{least_distinct(looks)}, or looks further apart."
             )
 
 
 @functools.lru_cache(maxsize=64)
-def least_distinct(looks: tuple[float, ...]) -> int:
+def least_distinct(looks: Looks) -> int:
     """The n from which different looks always have different sizes."""
-    steps = [b - a for a, b in itertools.pairwise(map(_fraction, looks)) if b > a]
+    steps = [b - a for a, b in itertools.pairwise(map(_fraction, multiples(looks))) if b > a]
     n = math.ceil(1 / min(steps, default=1))
     while n > 1 and not _collide(n - 1, looks):
         n -= 1
     return n
 
 
-def _collide(n: int, looks: tuple[float, ...]) -> bool:
-    return len(set(sample_sizes(n, looks))) < len(set(looks))
+def _collide(n: int, looks: Looks) -> bool:
+    return len(set(sample_sizes(n, looks))) < len(set(multiples(looks)))
 
 
 def check_sizes(n: Any) -> list[int]:
@@ -66,6 +139,13 @@ def check_looks(looks: Iterable[float]) -> tuple[float, ...]:
             "interim analysis at the last enrolment and a final one after follow-up."
         )
     return tuple(float(look) for look in exact)
+
+
+def _unpacked(values: tuple) -> tuple:
+    """One list serves as well as its items."""
+    return (
+        tuple(np.asarray(values[0]).tolist()) if len(values) == 1 and np.ndim(values[0]) else values
+    )
 
 
 @functools.lru_cache(maxsize=1024)

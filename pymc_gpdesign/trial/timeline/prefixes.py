@@ -34,7 +34,7 @@ class Prefix:
 
 
 def find_prefixes(generate: Callable[[int, int], Data], sizes: tuple[int, ...]) -> list[Prefix]:
-    """Learn the layout by calling `generate(seed, n)` at each size."""
+    """Learn the layout by calling `generate(seed, n)` at each size. It returns no NaN."""
     probes = {n: [generate(seed, n) for seed in range(PROBES)] for n in (sizes[0], sizes[-1])}
     if sizes[0] == sizes[-1]:
         probes[2 * sizes[0]] = [generate(seed, 2 * sizes[0]) for seed in range(PROBES)]
@@ -52,8 +52,9 @@ def find_prefixes(generate: Callable[[int, int], Data], sizes: tuple[int, ...]) 
         else:
             raise ValueError(
                 f"{name!r} is random and changes with n, but has no row per subject, so an earlier "
-                "analysis cannot see a part of it. Return one row per subject rather than a total. "
-                "If it is a constant of the trial, draw it before anything whose size is n."
+                "analysis cannot see a part of it. Return one row per subject rather than a total, "
+                "or say how stages join, as in Scenario(..., combine='sum'). If it is a constant "
+                "of the trial, draw it before anything whose size is n."
             )
     if not growing:
         raise ValueError("No array from generate grows with n. Return one row per subject.")
@@ -89,6 +90,6 @@ def _warn_if_sorted(names: list[str], small: list[Data], large: list[Data]) -> N
 def _varying_shape(name: str) -> ValueError:
     return ValueError(
         f"The shape of {name!r} varies between data sets of one size, so its rows cannot be "
-        "divided among analyses. Make each shape a function of n alone. Keep the rows of "
-        "subjects who are lost, with a 0 in a column of weights for their log likelihood."
+        "divided among analyses. Give lost outcomes as NaN, name the column that numbers clusters "
+        "in Scenario(..., unit=...), or have each stage drawn apart with combine='stack'."
     )

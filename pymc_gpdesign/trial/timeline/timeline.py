@@ -2,90 +2,66 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
 from pymc_gpdesign.posterior.model import Data
-from pymc_gpdesign.trial.timeline.allocation import FollowUpPlan
-from pymc_gpdesign.trial.timeline.prefixes import Prefix
+from pymc_gpdesign.trial.timeline.moments import AtEnrolment, AtEvents, Calendar, Look
+from pymc_gpdesign.trial.timeline.plan import Plan
+from pymc_gpdesign.trial.timeline.roster import Roster
 from pymc_gpdesign.trial.timeline.snapshot import Snapshot
 
-NOBODY = np.zeros(0, bool)
-
-# What a look knows, from the enrolled subjects' whole data, which of them are pending, and how
-# long each has been in the trial.
-Sight = Callable[[Data, np.ndarray, np.ndarray], Snapshot]
-
-
-@dataclass(slots=True)
-class Calendar:
-    """When each subject enters, and when its outcome arrives or is lost."""
-
-    entry: np.ndarray
-    end: np.ndarray
-
-
-class Look(Protocol):
-    def moment(self, calendar: Calendar) -> tuple[float, int]:
-        """When it falls, and how many subjects have entered by then."""
-
-    def cut(self, data: Data, enrolled: int | None) -> Data:
-        """The data of the first `enrolled` subjects. A trial without a calendar gives None."""
-
-
-@dataclass(frozen=True)
-class AtEnrolment:
-    """A look as its last subject enters. Without a `prefix`, all data have a row per subject."""
-
-    subjects: int
-    prefix: Prefix | None = None
-
-    def moment(self, calendar: Calendar) -> tuple[float, int]:
-        return calendar.entry[self.subjects - 1], self.subjects
-
-    def cut(self, data: Data, enrolled: int | None) -> Data:
-        if self.prefix is not None:
-            return self.prefix.of(data)
-        return {name: column[:enrolled] for name, column in data.items()}
+# What is known of a trial's whole data at a time, when this many subjects have entered.
+Sight = Callable[[Data, Calendar, int, float], Snapshot]
 
 
 @dataclass(slots=True)
 class Timeline:
-    """Everything that will happen. Without a calendar, outcomes are known on entry."""
+    """Everything that will happen. Unless it is `timed`, the calendar only puts things in order."""
 
     data: Data
     looks: Sequence[Look]
-    calendar: Calendar | None
+    calendar: Calendar
     sight: Sight
+    timed: bool = True
 
     def observe(self, t: int, *, followed_up: bool) -> Snapshot:
-        """Analysis `t` (from 0): at its own moment, or once its subjects' follow-up has ended."""
-        look = self.looks[t]
-        if self.calendar is None:
-            data = look.cut(self.data, None)
-            return Snapshot(data, data, NOBODY)
+        """Analysis `t` (from 0): at its own moment, or with its subjects followed to the end."""
+        look, final = self.looks[t], self.looks[-1]
         now, enrolled = look.moment(self.calendar)
-        entry, end = self.calendar.entry[:enrolled], self.calendar.end[:enrolled]
-        now = end.max() if followed_up else now
-        snapshot = self.sight(look.cut(self.data, enrolled), end > now, now - entry)
-        snapshot.facts["calendar_time"] = now
+        waits = isinstance(look, AtEnrolment)
+        if followed_up and (waits or look is not final):
+            now = max(now, final.close(self.calendar, enrolled))
+        snapshot = self.sight(self.data, self.calendar, enrolled, now)
+        facts = snapshot.facts
+        if self.timed:
+            facts["calendar_time"] = now
+        if not waits:
+            facts["subjects"] = enrolled
+        if isinstance(look, AtEvents):
+            facts["short"] = facts["events" if "events" in facts else "outcomes"] < look.events
         return snapshot
+
+
+@dataclass(slots=True)
+class Stages:
+    """A trial without a calendar: outcomes are known on entry. `seen` gives each look's data."""
+
+    seen: Callable[[int], Snapshot]
+
+    def observe(self, t: int, *, followed_up: bool) -> Snapshot:
+        return self.seen(t)
+
+
+Course = Timeline | Stages
 
 
 @dataclass(frozen=True)
 class Recruitment:
-    """A scenario at one sample size.
+    """A scenario at one sample size. `vet` makes the checks that are too dear to repeat."""
 
-    `subject_names` are the data with a row per subject, of which the final analysis has `rows`.
-    """
-
-    draw: Callable[[np.random.Generator, float], Timeline]
-    subject_names: list[str]
-    rows: int
+    draw: Callable[[np.random.Generator, float], Course]
+    roster: Roster
+    plan: Plan
     delayed: bool = False
-    plan: FollowUpPlan | None = None
-
-
-def enrolment_times(rng: np.random.Generator, n: int, accrual_rate: float) -> np.ndarray:
-    return rng.exponential(1 / accrual_rate, n).cumsum()
+    vet: Callable[[], None] = lambda: None

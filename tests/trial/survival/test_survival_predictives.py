@@ -12,59 +12,16 @@ from scipy import stats
 
 import pymc_gpdesign as gpd
 from pymc_gpdesign import survival
-from pymc_gpdesign.simulation.job import Job, Prediction
-from pymc_gpdesign.simulation.preflight_checks.pilot import run_pilot
-from pymc_gpdesign.simulation.repetitions import Repetitions
+from pymc_gpdesign.posterior.model import Censoring
 from pymc_gpdesign.trial.design import problem_of
 from pymc_gpdesign.trial.survival.completion import SurvivalCompletion
 from pymc_gpdesign.trial.timeline.allocation import FollowUpPlan
+from pymc_gpdesign.trial.timeline.roster import Roster
 from pymc_gpdesign.trial.timeline.snapshot import censored_snapshot
-from pymc_gpdesign.trial.timeline.timeline import Calendar
 
 from models import QUIET, adjusted_cox, posterior, survival_data
 from survival_designs import cox, cox_model, exponential, exponential_model
 from survival_trials import assert_follows, trial
-
-
-@pytest.mark.parametrize(
-    "predictive", [survival.Breslow(), survival.Spline(), survival.Exponential()], ids=repr
-)
-def test_a_pending_subjects_unseen_time_changes_no_interim_summary(predictive):
-    design = gpd.Design(
-        exponential_model,
-        target="theta",
-        upper=0,
-        looks=(1, 2),
-        predictive=predictive,
-        method="laplace",
-    )
-    scenario, kinds = trial(dropout_rate=0.1), ("ip", "fp")
-    run = Repetitions(
-        Job(
-            design, scenario, run_pilot(design, [scenario], 50, kinds, 0), 0, Prediction(kinds, 200)
-        ),
-        50,
-    )
-    timeline = scenario._recruit(design, (50, 100)).draw(np.random.default_rng(0), -0.8)
-    unseen = np.append(timeline.observe(0, followed_up=False).pending, np.ones(50, bool))
-    assert unseen[:50].sum() > 10
-    changes = {"time": 4.999, "event": 1 - timeline.data["event"]}
-    data = timeline.data | {
-        name: np.where(unseen, value, timeline.data[name]) for name, value in changes.items()
-    }
-    entry = timeline.calendar.entry
-    changed = dataclasses.replace(
-        timeline, data=data, calendar=Calendar(entry, entry + data["time"])
-    )
-    seeds = np.arange(6).reshape(1, 2, 3)
-    before, after = (run.analyse([c], seeds) for c in (timeline, changed))
-    interim = [name for name in before if not name.endswith("_complete")]
-    assert {"ip_sketch", "fp_sketch", "logit_pp", "events", "pending", "calendar_time"} <= set(
-        interim
-    )
-    for name in interim:
-        np.testing.assert_array_equal(before[name][:, 0], after[name][:, 0], err_msg=name)
-    assert before["logit_pp"][0, 1] != after["logit_pp"][0, 1]
 
 
 @functools.cache
@@ -95,10 +52,18 @@ def piecewise_model():
 def completions(model, predictive, data, pending, points, rows):
     problem = problem_of(gpd.Design(model, target="theta", upper=0))
     complete = SurvivalCompletion(
-        problem, list(data), predictive, FollowUpPlan.of(5, 0.5, None, (rows,))
+        problem,
+        Roster((tuple(data),), (rows,), censoring=Censoring()),
+        predictive,
+        FollowUpPlan.of(5, 0.5, None, (rows,)),
     )
     batches = list(
-        complete(censored_snapshot(data, pending), np.array(points), rows, np.random.default_rng(0))
+        complete(
+            censored_snapshot(data, pending, Censoring()),
+            np.array(points),
+            (rows,),
+            np.random.default_rng(0),
+        )
     )
     return {
         name: np.concatenate(

@@ -70,10 +70,10 @@ def test_covariates_dropout_and_unequal_allocation():
 
 def test_blocks_follow_each_stage_and_a_completion_finishes_an_open_block():
     plan, rng = FollowUpPlan.of(5, [0.5, 0.75], 4, (12, 28)), np.random.default_rng(0)
-    arms = plan.allocate(rng, np.zeros(0), 28, 500)
+    arms = plan.assign(rng.random((500, 28)), np.zeros(0))
     assert (arms.reshape(500, 7, 4).sum(axis=2) == [2, 2, 2, 3, 3, 3, 3]).all()
     assert len(np.unique(arms[:, :4], axis=0)) == 6
-    assert not plan.allocate(rng, np.array([1, 1]), 4, 50).any()
+    assert not plan.assign(rng.random((50, 2)), np.array([1, 1])).any()
 
 
 def test_the_calendar_events_and_pending_subjects():

@@ -83,7 +83,9 @@ def gather(items: dict[str | None, Any], read: Callable[[Any], Any]) -> xr.Datas
     if DESIGN in dims.pop():
         raise ValueError(f"A dict's labels become the dimension {DESIGN!r}. Rename your own.")
     parts = [_numbers(data).expand_dims({DESIGN: [label]}) for label, data in found.items()]
-    return xr.concat(parts, DESIGN, data_vars="all", join="outer", combine_attrs="drop")
+    joined = xr.concat(parts, DESIGN, data_vars="all", join="outer", combine_attrs="drop")
+    counted = {counted_in(data) for data in found.values()}
+    return joined.assign_attrs(n_counts=counted.pop() if len(counted) == 1 else "n")
 
 
 def _numbers(data: xr.Dataset) -> xr.Dataset:
@@ -100,11 +102,21 @@ def size_axis(curve: xr.Dataset, name: str) -> tuple[str, str]:
         for dim in further_dims(curve[name]):
             if curve[dim].dtype.kind in "iuf" and curve.sizes[dim] > 1:
                 return dim, f"{dim} (n = {curve['n'].item()})"
-    return "n", size_label(curve.sizes.get("analysis", 1))
+    return "n", size_label(curve.sizes.get("analysis", 1), counted_in(curve))
 
 
-def size_label(analyses: int) -> str:
-    return "Sample size at the first analysis" if analyses > 1 else "Sample size"
+def size_label(analyses: int, counted: str) -> str:
+    if counted == "total":
+        return "Subjects to enrol"
+    return counted.capitalize() + " at the first analysis" * (analyses > 1)
+
+
+def own_size_label(counted: str) -> str:
+    return size_label(1, counted) + " at the analysis" * (counted != "total")
+
+
+def counted_in(curve: xr.Dataset) -> str:
+    return curve.attrs.get("n_counts", "sample size")
 
 
 def chosen(var_names: Any, available: Sequence[str]) -> list[str]:

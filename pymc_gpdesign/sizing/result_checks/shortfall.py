@@ -1,0 +1,28 @@
+"""Trials that never reach their number of events."""
+
+import xarray as xr
+
+from pymc_gpdesign.sizing.result_checks.check import Check
+
+TOLERATED_SHARE = 0.01
+
+
+def shortfall_checks(found: xr.Dataset) -> list[Check]:
+    """From simulations, or from the operating characteristics of some rules."""
+    if "short" in found:
+        shares = found["short"].isel(analysis=-1).mean("rep")
+    elif (shares := found.get("short_share")) is None:  # type: ignore[assignment]
+        return []
+    share = float(shares.max())
+    n = int(shares.idxmax("n") if "n" in shares.dims else shares["n"])
+    return [
+        Check.judged(
+            "events reached",
+            share,
+            TOLERATED_SHARE,
+            share <= TOLERATED_SHARE,
+            f"At n={n}, {share:.1%} of the trials never reach their number of events.",
+            "They are analysed when their last follow-up ends, with the events that they have, "
+            "and count in every figure. Enrol more subjects, or follow them longer.",
+        )
+    ]

@@ -1,0 +1,79 @@
+"""A user's `generate`, checked against the design's model."""
+
+import functools
+import math
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
+
+from pymc_gpdesign.common.argument_checks import listed
+from pymc_gpdesign.posterior.model import Data, censoring_of
+from pymc_gpdesign.trial.design import Design, has_user_functions, problem_of
+from pymc_gpdesign.trial.inputs.columns import as_data, columns_of, not_finite
+from pymc_gpdesign.trial.inputs.names import check_names, needed_names
+from pymc_gpdesign.trial.inputs.user_code import call
+from pymc_gpdesign.trial.scenarios.truth import typical
+
+
+class Generator:
+    """Its data may hold NaN. `own` are columns that the scenario reads, and the model need not."""
+
+    def __init__(
+        self, design: Design, generate: Callable, truth: Any, n: int, own: Collection[str]
+    ) -> None:
+        self.design, self.problem, self.truth = design, problem_of(design), truth
+        self._generate, self._typical, graph = generate, typical(truth), self.problem.graph
+        columns = columns_of(call(generate, np.random.default_rng(0), n, self._typical), "generate")
+        self._needed = {*needed_names(design, columns), *own}
+        censoring = censoring_of(graph)
+        self._time = censoring.time if censoring else "time" if "event" in columns else None
+        self.example = self._read(np.random.default_rng(0), n, self._typical)
+        self.probe = functools.cache(
+            lambda seed, n: self(np.random.default_rng(seed), n, self._typical)
+        )
+        again = self._read(np.random.default_rng(0), n, self._typical)
+        if not all(np.array_equal(v, again.get(k, np.inf), True) for k, v in self.example.items()):
+            raise ValueError(
+                "generate gave different data for the same seed. Take all randomness from its "
+                "`rng` argument, as in rng.normal(size=n), not from np.random."
+            )
+        if absent := [name for name in own if name not in self.example]:
+            raise ValueError(
+                f"The Scenario names the column {listed(absent)}, but generate returns "
+                f"{listed(list(columns))}."
+            )
+        unknown = [name for name in self.example if name not in (*graph.data_names, *own)]
+        if unknown and not has_user_functions(design):
+            raise ValueError(
+                f"generate returns {listed(unknown)}, but the model's pm.Data are "
+                f"{listed(graph.data_names)}. Use the same names in both, and wrap any data that "
+                "the model holds as a plain array in pm.Data."
+            )
+        check_names(design, self.example or list(columns), "generate")
+
+    def __call__(self, rng: np.random.Generator, n: int, truth: float) -> Data:
+        data = self._read(rng, n, truth)
+        if data.keys() != self.example.keys():
+            raise ValueError("generate must return the same keys for every data set.")
+        return data
+
+    def _read(self, rng: np.random.Generator, n: int, truth: float) -> Data:
+        return as_data(
+            call(self._generate, rng, n, truth),
+            "generate",
+            needed=self._needed,
+            dims=self.problem.graph.model.named_vars_to_dims,
+            missing=True,
+            endless=self._time,
+        )
+
+
+def names_with_gaps(data: Data) -> list[str]:
+    """Those that hold NaN, or a time that never ends."""
+    return [k for k, v in data.items() if v.dtype.kind == "f" and not math.isfinite(v.sum())]
+
+
+def refuse_gaps(data: Data, names: Collection[str]) -> None:
+    for name in names:
+        raise not_finite(data[name], name, "generate", False)
