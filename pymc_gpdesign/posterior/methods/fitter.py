@@ -81,7 +81,7 @@ class Fitter:
 
     def _fit(self, batch: Batch, request: Request) -> Fit:
         resolved, rates = self.resolve(batch)
-        positions, request = range(batch.size), replace(request, sampling=self.sampling)
+        positions, request = np.arange(batch.size), replace(request, sampling=self.sampling)
         fit = merge_fits(
             [
                 (
@@ -155,6 +155,8 @@ class Fitter:
         """Every input of the model, the learning rate included, and the rates themselves."""
         if self.rate is None:
             return self.problem.resolve(batch), None
-        rates = np.broadcast_to(self.rate(batch), batch.size)
+        rates = np.empty(batch.size)
+        for rows, part in batch.by_shape():
+            rates[rows] = self.rate(part)
         usable = {LEARNING_RATE: np.where(np.isnan(rates), 1.0, rates)}
         return self.problem.resolve(batch.with_columns(**usable)), rates

@@ -71,14 +71,20 @@ class Layouts:
                 self._known[key] = Layout(tuple(np.shape(v) for v in start), join_flat(start))
             return self._known[key]
 
-    def split(self, batch: Batch) -> Iterator[tuple[slice, Batch, Layout]]:
+    def split(self, batch: Batch) -> Iterator[tuple[np.ndarray | slice, Batch, Layout]]:
         """Parts of the batch that each have one layout."""
         columns = [batch.columns[name] for name in self._by_value]
-        if all((column == column[:1]).all() for column in columns):
+        if batch.lengths.keys().isdisjoint(self._by_shape) and all(
+            (column == column[:1]).all() for column in columns
+        ):
             yield slice(None), batch, self.of(batch[0])
             return
+        parts: dict[tuple, tuple[Layout, list[int]]] = {}
         for row in range(batch.size):
-            yield slice(row, row + 1), Batch.of(batch[row]), self.of(batch[row])
+            layout = self.of(batch[row])
+            parts.setdefault((layout.shapes, layout.start.tobytes()), (layout, []))[1].append(row)
+        for layout, rows in parts.values():
+            yield np.array(rows), batch.rows(np.array(rows)), layout
 
 
 def layouts_of(graph: ModelGraph) -> Layouts:

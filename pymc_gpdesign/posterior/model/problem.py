@@ -44,10 +44,11 @@ class Problem:
                 column = columns[name] = batch.columns[name]
                 _check_type(graph, name, column)
                 dims = graph.model.named_vars_to_dims.get(name, ())
-                for dim, length in zip(dims, column.shape[1:], strict=False):
+                shape = (batch.lengths.get(name, column.shape[1:2]), *column.shape[2:])
+                for dim, length in zip(dims, shape, strict=False):
                     if dim in graph.shared:
-                        columns[dim] = np.array([length])
-        return Batch(columns, batch.size)
+                        columns[dim] = np.array(length, ndmin=1)
+        return Batch(columns, batch.size, {k: v for k, v in batch.lengths.items() if k in columns})
 
     def layout(self, data: Data) -> Layout:
         return layouts_of(self.graph).of(self.resolve(Batch.of(data))[0])

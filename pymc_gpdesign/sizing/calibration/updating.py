@@ -62,7 +62,7 @@ def update_rules(
     Examples
     --------
     >>> update_rules(Rules(), [85, 171], planned=[80, 160, 240], alpha=0.025, spending="pocock")
-    Rules(success=(0.98812, 0.98896, 0.98989))
+    Rules(success=(0.98812, 0.98864, 0.98966))
     """
     if isinstance(plan, Recommendation):
         settings = plan.curve.attrs

@@ -135,10 +135,10 @@ class Analyst:
                     # The new mode lies between the old one and the draw behind the new outcomes.
                     starts = centre + (1 - seen / sum(n)) * (points[piece] - centre)
                     request = Request(seeds[piece], (), starts)
-                    for own, part in closing(snapshot, batch, rng, enrols=n != enrolled):
-                        refit = self.inner.fit(part, request.rows(own))
-                        logits[n][piece][own] = refit.logit_pp
-                        _count_refits(counts, refit)
+                    closed = closing(snapshot, batch, rng, enrols=n != enrolled)
+                    refit = self.inner.fit(closed, request)
+                    logits[n][piece] = refit.logit_pp
+                    _count_refits(counts, refit)
                 if not (unknown := [n for n in unknown if is_open(n, done)]):
                     break
         if stakes is not None:
@@ -148,13 +148,10 @@ class Analyst:
     def completed(
         self, snapshot: Snapshot, points: np.ndarray, kind: str, rng: np.random.Generator
     ) -> list[Data]:
-        """The data sets behind "ip" or "fp", one for each posterior draw, in no order."""
-        return [
-            part[m]
-            for batch in self.completion()(snapshot, points, self.rows_for(kind, snapshot), rng)
-            for _, part in self.closing()(snapshot, batch, rng, enrols=True)
-            for m in range(part.size)
-        ]
+        """The data sets behind "ip" or "fp", one for each posterior draw."""
+        batches = self.completion()(snapshot, points, self.rows_for(kind, snapshot), rng)
+        closed = [self.closing()(snapshot, batch, rng, enrols=True) for batch in batches]
+        return [batch[m] for batch in closed for m in range(batch.size)]
 
     def rows_for(self, kind: str, snapshot: Snapshot) -> Rows:
         """Of the completed data behind "ip" or "fp"."""

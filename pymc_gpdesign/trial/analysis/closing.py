@@ -4,7 +4,7 @@ Outcomes go on being lost at the rate seen so far, and a look at a number of eve
 cuts off what comes later. The data sets of one batch may then differ in size.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,8 +15,6 @@ from pymc_gpdesign.trial.timeline.plan import Plan
 from pymc_gpdesign.trial.timeline.roster import Names, Roster
 from pymc_gpdesign.trial.timeline.snapshot import Snapshot
 
-# Some of a batch's data sets, and their positions in it.
-Part = tuple[np.ndarray | slice, Batch]
 # Delays that stand for their distribution.
 DELAYS = 1024
 
@@ -41,7 +39,7 @@ class Closing:
 
     def __call__(
         self, snapshot: Snapshot, batch: Batch, rng: np.random.Generator, *, enrols: bool
-    ) -> Iterator[Part]:
+    ) -> Batch:
         """Unless the trial still `enrols`, the future subjects are left out."""
         if not enrols:
             names = [*self.roster.names, *self.roster.per_unit]
@@ -49,7 +47,7 @@ class Closing:
                 **{k: batch.columns[k][:, : len(snapshot.enrolled[k])] for k in names}
             )
         if self._waits and not (snapshot.lost or self.roster.masked):
-            return iter([(slice(None), batch)])
+            return batch
         if self.roster.censoring is not None:
             return self._times(snapshot, batch, rng)
         return self._outcomes(snapshot, batch, rng)
@@ -61,7 +59,7 @@ class Closing:
         future = batch.columns[name].shape[1] - len(snapshot.enrolled[name])
         return self.plan.accrual.after(rng, _now(snapshot), batch.size, future)
 
-    def _times(self, snapshot: Snapshot, batch: Batch, rng: np.random.Generator) -> Iterator[Part]:
+    def _times(self, snapshot: Snapshot, batch: Batch, rng: np.random.Generator) -> Batch:
         censoring, final, now = self.roster.censoring, self.plan.final, _now(snapshot)
         assert censoring is not None
         time, event = batch.columns[censoring.time], censoring.events(batch.columns)
@@ -84,11 +82,9 @@ class Closing:
         cut = end > close
         time = np.where(cut, np.maximum(close - entry, np.finfo(float).eps), time)
         batch = batch.with_columns(**censoring.columns(time, event * (1.0 - cut)))
-        return _by_size(batch, {self.roster.groups[0]: entry <= close})
+        return batch.with_only(self.roster.groups[0], entry <= close)
 
-    def _outcomes(
-        self, snapshot: Snapshot, batch: Batch, rng: np.random.Generator
-    ) -> Iterator[Part]:
+    def _outcomes(self, snapshot: Snapshot, batch: Batch, rng: np.random.Generator) -> Batch:
         roster, known, kept, unknown = self.roster, snapshot.enrolled, {}, Data()
         for part in roster.parts(self.problem, known) if snapshot.lost else roster.groups:
             rows = batch.columns[part[0]].shape[1]
@@ -111,7 +107,10 @@ class Closing:
             unknown |= {
                 k: own[k].reshape(batch.size, *batch.columns[k].shape[1:]) for k in roster.masked
             }
-        return _by_size(Batch(roster.with_masks(batch.columns, unknown), batch.size), kept)
+        batch = Batch(roster.with_masks(batch.columns, unknown), batch.size)
+        for names, own_rows in kept.items():
+            batch = batch.with_only(names, own_rows)
+        return batch
 
     def _too_late(
         self, snapshot: Snapshot, batch: Batch, lost: Data, part: Names, rng: np.random.Generator
@@ -190,21 +189,3 @@ def _losses(
         chances = rates[drawn[:, :, visit - 1].astype(int)] if visit else rates[0]
         drawn[:, :, visit] |= is_open[:, visit] & (rng.random(drawn.shape[:2]) < chances)
     return drawn
-
-
-def _by_size(batch: Batch, kept: Mapping[Names, np.ndarray]) -> Iterator[Part]:
-    """With only the `kept` rows, over (data set, row), of each set of columns."""
-    if all(own.all() for own in kept.values()):
-        yield slice(None), batch
-        return
-    sizes = np.column_stack([own.sum(axis=1) for own in kept.values()])
-    kinds = np.unique(sizes, axis=0, return_inverse=True)[1].ravel()
-    for kind in range(kinds.max() + 1):
-        members = np.flatnonzero(kinds == kind)
-        some, columns = batch.rows(members), {}
-        for (names, own), size in zip(kept.items(), sizes[members[0]], strict=True):
-            for name in names:
-                shape = some.columns[name].shape[1:]
-                column = np.broadcast_to(some.columns[name], (len(members), *shape))
-                columns[name] = column[own[members]].reshape(len(members), size, *shape[1:])
-        yield members, some.with_columns(**columns)

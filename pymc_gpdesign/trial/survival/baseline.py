@@ -76,6 +76,11 @@ def _interpolate(source: np.ndarray, destination: np.ndarray, values: np.ndarray
     slopes = np.empty(last + 1)
     for j in range(last + 1):  # a last segment without hazard never ends
         slopes[j] = min((destination[j + 1] - destination[j]) / (source[j + 1] - source[j]), 1e300)
+    if not last:
+        start, origin, slope = destination[0], source[0], slopes[0]
+        for i in range(values.size):
+            values[i] = start + (values[i] - origin) * slope
+        return
     cells = min(8 * last, 2 * values.size)
     scale = cells / source[last] if 0 < source[last] < np.inf else 0.0
     guide = np.zeros(cells + 2, np.uint32)

@@ -68,7 +68,8 @@ class TrueHazards:
     ) -> np.ndarray:
         """For subjects with these log hazard ratios from treatment, and from covariates."""
         constant = others if self._effect else log_ratios + others
-        exposures = rng.standard_exponential(len(log_ratios)) * np.exp(-constant)
+        exposures = rng.standard_exponential(len(log_ratios))
+        exposures *= np.exp(-constant)
         if len(self._baselines) == 1:
             return self._times(0, exposures, log_ratios)
         for k in range(len(self._baselines)):

@@ -24,7 +24,8 @@ class Exponential(Hazard):
 
     def __post_init__(self) -> None:
         if self.rate is not None:
-            positive("rate (leave it out to take it from the model)", self.rate)
+            rate = positive("rate (leave it out to take it from the model)", self.rate)
+            object.__setattr__(self, "rate", rate)
 
     def _fixed(self, follow_up: float) -> Baseline | None:
         return None if self.rate is None else Baseline.weibull(self.rate, np.ones(1))
@@ -46,8 +47,8 @@ class Weibull(Hazard):
 
     def __post_init__(self) -> None:
         if self.rate is not None or self.shape is not None:
-            positive("rate", self.rate)
-            positive("shape", self.shape)
+            for name in ("rate", "shape"):
+                object.__setattr__(self, name, positive(name, getattr(self, name)))
 
     def _fixed(self, follow_up: float) -> Baseline | None:
         return None if self.rate is None else Baseline.weibull(self.rate, np.array(self.shape))

@@ -48,7 +48,7 @@ class Subjects:
         self.pattern = 2 * self.profile + self.arm
         self._patterns = data | {k: data[k][first].repeat(2, axis=0) for k in self.covariates}
         self._patterns[ARM] = np.tile([0, 1], len(first))
-        self._members: np.ndarray | slice = slice(None)
+        self.members: np.ndarray | slice = slice(None)
         # The strata share these.
         self.relative_hazards = functools.cache(self._relative_hazards)
         self.hazards = functools.cache(self._hazards)
@@ -65,7 +65,7 @@ class Subjects:
         some.time, some.event, some.pattern = (
             v[members] for v in (self.time, self.event, self.pattern)
         )
-        some._members = members
+        some.members = members
         return some
 
     def strata_of_loss(self, linear_predictor: str | None) -> np.ndarray:
@@ -110,7 +110,7 @@ class Subjects:
         Also whether the loss is the log likelihood of that hazard, not a multiple of it.
         """
         times, hazards, is_likelihood = self._probed()
-        return times[self._members], hazards[self._members], is_likelihood
+        return times[self.members], hazards[self.members], is_likelihood
 
     def _relative_hazards(self, linear_predictor: str | None) -> np.ndarray:
         """(draw, pattern), up to a factor that a baseline estimated with them takes up."""

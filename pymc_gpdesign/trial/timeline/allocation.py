@@ -79,10 +79,11 @@ def _permuted_blocks(
     arms, count = np.empty(uniforms.shape, np.bool_), strata.max() + 1 if strata.size else 0
     for m in range(len(uniforms)):
         left, treated_left = np.zeros(count, np.int64), np.zeros(count, np.int64)
+        own = strata[m % len(strata)]
         for i in range(known.size + uniforms.shape[1]):
             if shares[i] != shares[i - 1]:
                 left[:] = 0
-            s = strata[m % len(strata), i]
+            s = np.uint64(own[i])
             if left[s] == 0:
                 left[s], treated_left[s] = block_size, round(shares[i] * block_size)
             if i < known.size:

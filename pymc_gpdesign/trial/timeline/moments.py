@@ -1,7 +1,7 @@
 """A trial's calendar, and the moment on it at which each kind of look falls."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -24,15 +24,24 @@ class Calendar:
     end: np.ndarray
     counts: np.ndarray | None = None
     due: dict[str, np.ndarray] | None = None
+    _event_times: np.ndarray | None = field(default=None, init=False)
 
     def entered(self, now: float) -> int:
         return int(self.entry.searchsorted(now, "right"))
 
     def event_times(self, enrolled: int | None = None) -> np.ndarray:
-        """Of the first `enrolled` subjects, in no order."""
+        """Of the first `enrolled` subjects, in order. Those of all are kept, for the next look."""
+        everyone = enrolled is None or enrolled == len(self.entry)
+        if everyone and self._event_times is not None:
+            return self._event_times
         ends = self.end[:enrolled]
-        ends = ends if self.counts is None else ends[self.counts[:enrolled]]
-        return ends if not ends.size or self.entry[-1] < NEVER else ends[ends < NEVER]
+        ends = ends.copy() if self.counts is None else ends.compress(self.counts[:enrolled])
+        ends.sort()
+        if ends.size and ends[-1] >= NEVER:
+            ends = ends[ends < NEVER]
+        if everyone:
+            self._event_times = ends
+        return ends
 
     def last_end(self, enrolled: int | None = None) -> float:
         """Subjects who would be followed for ever do not hold a trial open."""
@@ -77,7 +86,7 @@ class AtEvents:
         times = calendar.event_times(enrolled)
         if len(times) < self.events:
             return calendar.last_end(enrolled)
-        return np.partition(times, self.events - 1)[self.events - 1]
+        return times[self.events - 1]
 
 
 @dataclass(frozen=True)

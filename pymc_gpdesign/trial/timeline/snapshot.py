@@ -126,14 +126,20 @@ def _censored(
         np.empty(n, np.int64),
         np.empty(n, np.bool_),
     )
-    longest, events, waiting = 0.0, 0, 0
+    # Short loops without branches, which vectorize.
+    for i in range(n):
+        followed, whole = now - entry[i], whole_time[i]
+        time[i] = seen[i] = followed if (end[i] > now) & (followed < whole) else whole
+    events = waiting = unseen = 0
     for i in range(n):
         pending[i] = end[i] > now
-        time[i] = min(whole_time[i], now - entry[i]) if pending[i] else whole_time[i]
-        event[i] = whole_event[i] & (not pending[i])
-        longest, events, waiting = max(longest, time[i]), events + event[i], waiting + pending[i]
-    # The subject who has just enrolled has time 0, where many likelihoods have no derivative.
-    instant = INSTANT * (longest if longest else 1.0)
+        waiting += pending[i]
     for i in range(n):
-        seen[i] = instant if time[i] == 0 and not event[i] else time[i]
+        event[i] = whole_event[i] & (not pending[i])
+        events, unseen = events + event[i], unseen + (time[i] == 0)
+    # The subject who has just enrolled has time 0, where many likelihoods have no derivative.
+    if unseen:
+        instant = INSTANT * (time.max() or 1.0)
+        for i in range(n):
+            seen[i] = instant if time[i] == 0 and not event[i] else time[i]
     return time, seen, event, pending, events, waiting
