@@ -7,10 +7,19 @@ import platform
 import pymc as pm
 
 from scorecard import finish
-from speed import against_pymc, against_r, any_model, data_checks, first_answer, scaling
+from speed import (
+    against_pymc,
+    against_r,
+    any_model,
+    data_checks,
+    event_driven,
+    first_answer,
+    scaling,
+)
 
 SECTIONS = {
     "r": against_r.run,
+    "events": event_driven.run,
     "pymc": against_pymc.run,
     "cores": scaling.cores,
     "growth": scaling.growth,

@@ -22,17 +22,21 @@ from speed.workloads import COX, EXPONENTIAL
 DRAWS, COMPARED = 1000, 100
 
 
+def has_r():
+    command = ["Rscript", "-e", "library(survival)"]
+    if shutil.which("Rscript") and not subprocess.run(command, capture_output=True).returncode:
+        return True
+    print("skip the rows against R: install it, as by `apt install r-base-core r-cran-survival`")
+    return False
+
+
+def in_r(script, *arguments):
+    command = ["Rscript", Path(__file__).with_name(script), *map(str, arguments)]
+    return np.array(subprocess.check_output(command).split(), float)
+
+
 def run():
-    has_r = (
-        shutil.which("Rscript")
-        and not subprocess.run(
-            ["Rscript", "-e", "library(survival)"], capture_output=True, check=False
-        ).returncode
-    )
-    if not has_r:
-        print(
-            "skip the rows against R: install it, as by `apt install r-base-core r-cran-survival`"
-        )
+    if not has_r():
         return
     with one_thread_each(), tempfile.TemporaryDirectory() as folder:
         row("Cox refit in an FP loop", COX, 195, "fp", "cox", 6, 20, Path(folder))
@@ -51,17 +55,16 @@ def row(label, workload, n, kind, peer, target, reps, folder):
     table, ours = completed_data(repetitions, scenario.truth, int(n * design.looks[-1]))
     table.to_csv(folder / "data.csv", index=False)
 
-    def in_r():
-        command = ["Rscript", Path(__file__).with_name("peers.R"), peer, folder / "data.csv"]
-        return np.array(subprocess.check_output(command).split(), float)
+    def peers():
+        return in_r("peers.R", peer, folder / "data.csv")
 
-    estimate, se = in_r()[1:].reshape(-1, 2).T
+    estimate, se = peers()[1:].reshape(-1, 2).T
     # coxph.fit has no prior, so the model's N(0, 100) is added to its normal approximation.
     shrunk = np.sqrt(1 + se**2 / 100) if peer == "cox" else 1
     gap = np.abs(ours + estimate / se / shrunk).max()
     record(f"{label}, same answer", gap < 0.02, f"the probit of PP differs by at most {gap:.4f}")
     theirs, ours = best_times(
-        lambda: in_r()[0], per_item(lambda: repetitions.run(0, truths), reps * DRAWS)
+        lambda: peers()[0], per_item(lambda: repetitions.run(0, truths), reps * DRAWS)
     )
     record(
         f"{label}, {target} times R",

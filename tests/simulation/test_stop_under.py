@@ -22,7 +22,10 @@ def test_skipping_after_a_stop_changes_no_outcome(monkeypatch):
     )
     assert 0.2 < skipped["logit_pp"].isel(analysis=-1).isnull().mean() < 0.9
     xr.testing.assert_equal(
-        *(gpd.operating_characteristics(sims, rules) for sims in (whole, skipped))
+        *(
+            gpd.operating_characteristics(sims, rules).drop_vars("mean_calendar_time")
+            for sims in (whole, skipped)
+        )
     )
     with pytest.raises(ValueError, match="skipped the analyses"):
         gpd.operating_characteristics(skipped, gpd.Rules(success=0.99))

@@ -116,7 +116,8 @@ MISTAKES = {
     "n must be a whole number": lambda: gpd.simulate(normal_design(), normal(0), 10.5),
     "Expected a dict": lambda: simulate(lambda rng, n, truth: rng.normal(size=n)),
     "generate returns 'Y'": lambda: simulate(lambda rng, n, truth: {"Y": rng.normal(size=n)}),
-    "missing or infinite": lambda: simulate(lambda rng, n, truth: {"y": np.full(n, np.nan)}),
+    "missing or infinite": lambda: simulate(lambda rng, n, truth: {"y": np.full(n, np.inf)}),
+    "Every outcome.* is NaN": lambda: simulate(lambda rng, n, truth: {"y": np.full(n, np.nan)}),
     "different data for the same seed": lambda: simulate(
         lambda rng, n, truth: normal_data(np.random.default_rng(), n, 0)
     ),

@@ -27,7 +27,7 @@ def array_per_arm():
 def test_arrays_of_different_lengths_are_not_completed_by_a_guess(position):
     design = normal_design(array_per_arm(), looks=(1, 3), predictive="model")
     data = {"control": np.zeros(29), "treated": np.ones(30)}
-    with pytest.raises(ValueError, match=r"'treated' 30, 'control' 29.*Stack them"):
+    with pytest.raises(ValueError, match=r"'treated' 30, 'control' 29.*n_max=\{"):
         posterior(design, data, rules=FUTILITY, **position)
     assert posterior(design, data, analysis=2)["posterior_sd"] == pytest.approx(
         (1 / 29 + 1 / 30) ** 0.5
@@ -69,15 +69,3 @@ def test_a_size_far_from_the_plan_is_pointed_out():
     with pytest.warns(gpd.DesignWarning, match="If the trial has ended, give analysis=2"):
         posterior(design, {"y": np.zeros(80)}, n_max=100)
     assert posterior(design, {"y": np.zeros(230)}, analysis=2, n_max=240)["decision"] == "failure"
-
-
-@pytest.mark.quick
-def test_lost_outcomes_are_not_taken_for_pending_ones():
-    design, y = normal_design(looks=(1, 2)), np.r_[np.zeros(40), np.full(10, np.nan)]
-    with pytest.raises(ValueError, match="cannot be marked as lost"):
-        posterior(design, {"y": y, "pending": np.arange(50) >= 48}, n_max=100)
-    with pytest.raises(ValueError, match="If they are lost for good"):
-        posterior(design, {"y": y}, n_max=50)
-    assert posterior(design, {"y": y, "pending": np.isnan(y)}, n_max=50)["decision"] == "continue"
-    with pytest.raises(ValueError, match=r"lost for good cannot be NaN.*weights"):
-        gpd.simulate(design, gpd.Scenario(lambda rng, n, t: {"y": np.resize(y, n)}, 0), 50)

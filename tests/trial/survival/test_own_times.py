@@ -1,4 +1,4 @@
-"""Predictives and scenarios that do not suit a survival model are refused."""
+"""A user's own times to an event, and models with pm.Censored."""
 
 import functools
 
@@ -9,60 +9,94 @@ import pytest
 import pymc_gpdesign as gpd
 from pymc_gpdesign import survival
 
-from models import normal_design, posterior, survival_data
-
-
-def interim_times(rng, n):
-    time = rng.exponential(size=n)
-    return {"time": time.clip(0, 1), "event": time < 1, "arm": np.arange(n) % 2}
+from event_trials import cox_design
+from models import QUIET, normal_design, posterior
+from reference import binomial_se
 
 
 @functools.cache
 def censored(time_name="time", event_name="event"):
     with pm.Model() as model:
         time, event, arm = (pm.Data(name, np.ones(3)) for name in (time_name, event_name, "arm"))
-        times = pm.Exponential.dist(pm.math.exp(pm.Normal("a") + pm.Normal("mu") * arm))
-        pm.Censored("obs", times, None, pm.math.switch(event, np.inf, time), observed=time)
+        rate = pm.math.exp(pm.Normal("a", 0, 10) + pm.Normal("theta", 0, 10) * arm)
+        upper = pm.math.switch(event, np.inf, time)
+        pm.Censored("obs", pm.Exponential.dist(rate), None, upper, observed=time)
     return model
 
 
-def test_a_censored_likelihood_is_not_run_forwards():
-    data = interim_times(np.random.default_rng(0), 20)
-    design = normal_design(censored(), looks=(1, 2), predictive="model")
-    with pytest.raises(ValueError, match="cannot extend a censored time"):
-        posterior(design, data | {"pending": ~data["event"]}, n_max=40, follow_up=3)
-    design = normal_design(censored("days", "died"), looks=(1, 2), predictive="model")
-    with pytest.raises(ValueError, match="computed from 'days' itself"):
-        posterior(design, dict(zip(["days", "died", "arm"], data.values(), strict=True)), n_max=40)
+def delayed_effect(rng, n, truth):
+    """A median of 12 months, no effect for 4, and follow-up for 24."""
+    arm, untreated = np.arange(n) % 2, rng.exponential(12 / np.log(2), n)
+    time = np.where(untreated < 4, untreated, 4 + (untreated - 4) * np.exp(-truth * arm))
+    return {"time": np.minimum(time, 24), "event": time < 24, "arm": arm}
 
 
-@pytest.mark.parametrize("names", [("time", "event"), ("days", "died")])
-@pytest.mark.parametrize("timing", [{}, {"accrual_rate": 20, "delay": 1}])
-def test_a_generators_times_are_not_seen_whole_at_an_interim(names, timing):
-    def generate(rng, n, truth):
-        return dict(zip([*names, "arm"], interim_times(rng, n).values(), strict=True))
+def log_rank(time, event, arm):
+    order = np.argsort(-time)
+    event, arm = event[order], arm[order]
+    share = np.cumsum(arm) / np.arange(1, len(arm) + 1)
+    return -(event * (arm - share)).sum() / np.sqrt((event * share * (1 - share)).sum())
 
+
+@pytest.mark.filterwarnings("ignore:The estimand drifts")
+def test_a_generators_times_are_censored_at_each_look():
+    n, reps, truth, rng, wins = 200, 6000, np.log(0.6), np.random.default_rng(0), []
+    for _ in range(reps):
+        whole, entry = delayed_effect(rng, 2 * n, truth), rng.exponential(1 / 20, n).cumsum()
+        time, event, arm = (column[:n] for column in whole.values())
+        seen = entry[-1] - entry
+        interim = log_rank(np.minimum(time, seen), event & (time <= seen), arm)
+        wins.append(interim >= 0 and log_rank(**whole) > 1.96)
+    scenario = gpd.Scenario(delayed_effect, truth, accrual_rate=20)
+    sims = gpd.simulate(cox_design(looks=(1, 2)), scenario, n, reps=reps, **QUIET)
+    rules = gpd.Rules(success=(None, 0.975), posterior_futility=0.5)
+    power = gpd.operating_characteristics(sims, rules)["power"].item()
+    assert power == pytest.approx(np.mean(wins), abs=3 * binomial_se(power, reps, reps))
+
+
+def test_times_that_would_be_seen_whole_at_an_interim_are_refused():
     with pytest.raises(ValueError, match="follow-up that has not happened yet"):
-        gpd.simulate(
-            normal_design(censored(*names), looks=(1, 2)), gpd.Scenario(generate, 0, **timing), 30
-        )
+        gpd.simulate(cox_design(looks=(1, 2)), gpd.Scenario(delayed_effect, 0), 30)
 
 
-@pytest.mark.parametrize("predictive", [survival.Breslow, survival.Spline])
-@pytest.mark.parametrize("named", [None, "eta"])
-def test_a_stratified_loss_is_not_completed_from_one_baseline(predictive, named):
-    with pm.Model():
-        (time, event, arm), stratum = survival_data(), pm.Data("stratum", np.ones(3))
-        eta = pm.Deterministic("eta", pm.Normal("mu") * arm)
-        masks = [pm.math.eq(stratum, k) for k in (0, 1)]
-        pm.Potential("loss", -sum(survival.cox_loss(eta[m], time[m], event[m]) for m in masks))
-        design = gpd.Design(
-            target="mu",
-            upper=0,
-            looks=(1, 2),
-            method="laplace",
-            predictive=predictive(linear_predictor=named),
-        )
-    data = interim_times(np.random.default_rng(0), 40) | {"stratum": np.arange(40) // 20}
-    with pytest.raises(ValueError, match="reads 'stratum' outside"):
-        posterior(design, data | {"pending": ~data["event"]}, n_max=80, follow_up=3)
+def test_times_under_other_names_have_looks_by_events():
+    def generate(rng, n, truth):
+        own = delayed_effect(rng, n, truth).values()
+        return dict(zip(["days", "died", "arm"], own, strict=True))
+
+    design = cox_design(censored("days", "died"), looks=gpd.Events(1, 2))
+    sims = gpd.simulate(design, gpd.Scenario(generate, 0, accrual_rate=9), 50, reps=50, **QUIET)
+    assert (sims["events"] == [50, 100]).all()
+    assert sims["posterior_sd"].mean("rep").values[0] == pytest.approx([0.283, 0.2], rel=0.03)
+
+
+@pytest.mark.parametrize(
+    ("names", "predictive"),
+    [
+        (("time", "event"), "model"),
+        (("days", "died"), "model"),
+        (("time", "event"), survival.Exponential()),
+    ],
+)
+def test_a_censored_likelihood_is_completed_from_the_time_survived(names, predictive):
+    rng, arm = np.random.default_rng(2), np.arange(80) % 2
+    whole, seen = rng.exponential(10 * np.exp(0.5 * arm)), rng.uniform(1, 20, 80)
+    data = {names[0]: np.minimum(whole, seen), names[1]: whole < seen, "arm": arm}
+    found = posterior(
+        cox_design(censored(*names), looks=(1, 2), predictive=predictive),
+        data | {"pending": whole >= seen},
+        rules=gpd.Rules(success=0.975, futility=0.05),
+        n_max=160,
+        follow_up=20,
+    )
+    # By conjugate draws of each arm's rate and a Wald test, 20,000 times.
+    assert found["fp"] == pytest.approx(0.593, abs=3 * binomial_se(0.593, 10_000, 20_000))
+    assert (found["decision"], found["failed_refits"]) == ("continue", 0)
+
+
+def test_a_likelihood_that_reads_its_own_outcome_is_not_run_forwards():
+    with pm.Model() as model:
+        y = pm.Data("y", np.ones(3))
+        pm.Normal("obs", pm.Normal("mu") + 0.1 * y.mean(), observed=y)
+    with pytest.raises(ValueError, match="computed from 'y' itself"):
+        posterior(normal_design(model, looks=(1, 2), predictive="model"), {"y": [1, 2]}, n_max=4)

@@ -93,3 +93,18 @@ def test_the_calendar_events_and_pending_subjects():
     assert 0 < waited.min() < waited.max() <= 5 + 1e-9
     duration = gpd.operating_characteristics(sims, RULES[5])["expected_duration"]
     assert duration.item() == pytest.approx(means["calendar_time"][1].item())
+
+
+def test_a_changing_effect_a_cured_fraction_and_no_cap():
+    effect = survival.Piecewise([1, 3], [0, 1, 0.5])
+    scenario = trial(effect_over_time=effect, cured_fraction=(0.1, 0.3), follow_up=np.inf)
+    data = scenario.generate(np.random.default_rng(0), 40_000, -0.8)
+    assert np.isinf(data["time"][data["event"] == 0]).all()
+    for arm, cured in enumerate([0.1, 0.3]):
+
+        def cumulative(t, arm=arm, cured=cured):
+            spans = np.diff(np.minimum(t[:, None], [0, 1, 3, np.inf]))
+            own = 0.4 * spans @ np.exp(-0.8 * arm * np.array([0, 1, 0.5]))
+            return -np.log(cured + (1 - cured) * np.exp(-own))
+
+        assert_follows(*(data[k][data["arm"] == arm] for k in ("time", "event")), cumulative)
