@@ -31,6 +31,8 @@ def notebook_html(body: str) -> str:
 
 
 def hypothesis(target: str, lower: float, upper: float) -> str:
+    if upper == -lower == float("inf"):
+        return f"{target} has any value"
     if upper == float("inf"):
         return f"{target} > {lower:.10g}"
     return (

@@ -56,4 +56,4 @@ def probit_share_at_most(ordered: np.ndarray, bound: float) -> float:
 
 def log_masses(low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """Columns for below, between and above two bounds, from the probit of the mass below each."""
-    return np.column_stack([log_ndtr(low), log_normal_mass(low, high), log_ndtr(-high)])
+    return np.stack([log_ndtr(low), log_normal_mass(low, high), log_ndtr(-high)], axis=-1)

@@ -8,9 +8,18 @@ import numpy as np
 
 from pymc_gpdesign.presentation import wording
 from pymc_gpdesign.sizing.recommendation import Recommendation
+from pymc_gpdesign.trial.hypotheses.family import Family
 from pymc_gpdesign.trial.rules import Thresholds
 from pymc_gpdesign.trial.timeline.looks import looks_in
 
+REQUIREMENTS = {
+    "all": "The trial succeeds if every hypothesis passes at one analysis, and "
+    "stops for futility if any fails.",
+    "any": "The first hypothesis to pass is claimed, and ends the trial. One that fails is "
+    "dropped, and the trial stops when none is left.",
+    "each": "A hypothesis that passes is claimed, and one that fails is dropped. The trial "
+    "goes on while any is left.",
+}
 METHOD_NAMES = {
     "laplace": "a Laplace approximation",
     "third_order": "a third-order tail area approximation",
@@ -21,13 +30,70 @@ METHOD_NAMES = {
 
 
 def rules_in_words(result: Recommendation) -> list[str]:
-    thresholds = Thresholds.of(result.rules, len(result.sample_sizes))
+    thresholds, ci_prob = wording.thresholds_in(result), result.curve.attrs.get("ci_prob", 0.95)
+    if (family := thresholds.family) is None:
+        said = _clauses(
+            thresholds,
+            ci_prob,
+            "success is declared",
+            "the trial stops for success",
+            "the trial stops for futility",
+        )
+        if np.nansum([thresholds.success, thresholds.posterior_futility]):
+            said.insert(
+                0, f"Decisions rest on the posterior probability (PP) that {wording.h1(result)}."
+            )
+    else:
+        said = [
+            *_arms_in_words(family),
+            "Decisions rest on the posterior probability (PP) of each hypothesis: "
+            f"{wording.h1(result)}.",
+        ]
+        alike: dict[tuple, list[str]] = {}
+        for name, own in zip(family.names, thresholds.parts, strict=True):
+            alike.setdefault(
+                tuple(_clauses(own, ci_prob, "it passes", "it passes", "it fails")), []
+            ).append(name)
+        for clauses, names in alike.items():
+            subject = f"For {'each of ' * (len(names) > 1)}{_in_a_row(names)}, "
+            said += [subject + clause[0].lower() + clause[1:] for clause in clauses]
+        said.append(REQUIREMENTS[thresholds.require])
+        if thresholds.closes_arms:
+            places = "go to the others" if family.follows_results else "are not reused"
+            said.append(
+                f"An arm closes once nothing can be claimed for it, and its places {places}."
+            )
+    if not np.isnan([thresholds.futility, thresholds.posterior_futility]).all():
+        binding = result.curve.attrs["binding"]
+        said.append(f"Stopping for futility is {'binding' if binding else 'non-binding'}.")
+    return said
+
+
+def _arms_in_words(family: Family) -> list[str]:
+    if not family.arms:
+        return []
+    arms = _in_a_row([arm + " (the control)" * (arm == family.control) for arm in family.arms])
+    ratio = ":".join(f"{share:g}" for share in family.ratio)
+    later = (
+        " in the first stage, and then by probabilities that follow the results" * family.adaptive
+    )
+    return [f"The arms are {arms}, assigned {ratio}{later}."]
+
+
+def _clauses(
+    thresholds: Thresholds, ci_prob: float, wins: str, on_ip: str, loses: str
+) -> list[str]:
+    """Of one hypothesis."""
     gamma = _levels(np.where(np.isnan(thresholds.interim_success), np.nan, thresholds.ip_gamma))
-    on_ip = "the trial stops for success"
     if thresholds.follows_up:
         on_ip = "enrolment stops, and success is judged once follow-up has ended,"
     clauses = [
-        (thresholds.on_pp, "success is declared if PP is at least"),
+        (np.where(thresholds.on_pp > 0, thresholds.on_pp, np.nan), f"{wins} if PP is at least"),
+        (
+            thresholds.width,
+            f"{wins} {'only ' * bool(np.nansum(thresholds.success))}if the width of the "
+            f"{100 * ci_prob:g}% credible interval is at most",
+        ),
         (
             thresholds.interim_success,
             f"{on_ip} if the predictive probability (IP) that PP will reach {gamma}, once the "
@@ -35,31 +101,26 @@ def rules_in_words(result: Recommendation) -> list[str]:
         ),
         (
             thresholds.futility,
-            "the trial stops for futility if the predictive probability of success at the final "
-            "analysis (FP) is below",
+            f"{loses} if the predictive probability of success at the final analysis (FP) is below",
         ),
-        (thresholds.posterior_futility, "the trial stops for futility if PP is below"),
+        (thresholds.posterior_futility, f"{loses} if PP is below"),
     ]
-    said = [f"Decisions rest on the posterior probability (PP) that {wording.h1(result)}."]
-    said += [
+    return [
         f"{_where(values).capitalize()}, {clause} {_levels(values)}."
         for values, clause in clauses
         if not np.isnan(values).all()
     ]
-    if not np.isnan([thresholds.futility, thresholds.posterior_futility]).all():
-        binding = result.curve.attrs["binding"]
-        said.append(f"Stopping for futility is {'binding' if binding else 'non-binding'}.")
-    return said
 
 
 def protocol_paragraph(result: Recommendation) -> str:
     sizes, settings, sims = result.sample_sizes, result.curve.attrs, result.alternative_sims.attrs
     found = result.estimated if result.confirmed is None else result.confirmed
     evidence = (
-        f"In {settings['reps']:,} independent simulated trials of this size under each hypothesis,"
+        f"In {settings['reps']:,} independent simulated trials of this "
+        f"size{' under each hypothesis' * ('alpha' in settings)},"
         if result.confirmed is not None
-        else f"Estimated from {settings['reps']:,} simulated trials at each of other sample sizes, "
-        "and not confirmed at this one,"
+        else f"Estimated from {settings['reps']:,} simulated trials at each of several sizes, "
+        "and not confirmed by fresh ones,"
     )
 
     def figure(name: str) -> str:
@@ -72,13 +133,26 @@ def protocol_paragraph(result: Recommendation) -> str:
         label = "true value" if name == "truth" else name
         return f"under the {role}" + (f" ({label} {facts[name]})" if name else "")
 
+    if "target_power" in settings:
+        wanted, shown = (
+            f"power of at least {100 * settings['target_power']:g}%",
+            f"power was {figure('power')}",
+        )
+    else:
+        wanted, shown = (
+            "its precision",
+            f"the mean width was {float(found['interval_width'].max()):.4g}",
+        )
+    shown += f" {truth('alternative')}"
+    if "alpha" in settings:
+        wanted += f" and a type I error rate of at most {100 * settings['alpha']:g}%"
+        shown += f", and the type I error rate was {figure('type_i_error')} {truth('null')}"
     sentences = [
         _opening(result),
         *rules_in_words(result),
-        f"The design was chosen for power of at least {100 * settings['target_power']:g}% and a "
-        f"type I error rate of at most {100 * settings['alpha']:g}%.",
-        f"{evidence} power was {figure('power')} {truth('alternative')}, and the type I error rate "
-        f"was {figure('type_i_error')} {truth('null')}.",
+        *wording.aims(result),
+        f"The design was chosen for {wanted}.",
+        f"{evidence} {shown}.",
     ]
     if len(sizes) > 1 or "mean_subjects" in found:
         sentences.append(
@@ -105,7 +179,7 @@ def _opening(result: Recommendation) -> str:
     analyses = f"up to {len(sizes)} analyses" if len(sizes) > 1 else "one analysis"
     listing = _in_a_row([str(size) for size in sizes])
     if counted == "total":
-        dates = _in_a_row([f"{date:g}" for date in looks_in(result.null_sims.attrs)])
+        dates = _in_a_row([f"{date:g}" for date in looks_in(result.alternative_sims.attrs)])
         return (
             f"The trial enrols up to {sizes[0]} subjects and has {analyses}, at {dates} units of "
             "time after enrolment opens."

@@ -9,16 +9,24 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import numpy as np
 import xarray as xr
 
 from pymc_gpdesign.common.files import PathLike, replace_whole, writable
 from pymc_gpdesign.presentation import tables, wording
+from pymc_gpdesign.presentation.plots.arms_plot import plot_arms
 from pymc_gpdesign.presentation.plots.boundaries_plot import plot_boundaries
+from pymc_gpdesign.presentation.plots.claims_plot import plot_claims
 from pymc_gpdesign.presentation.plots.diagnostics_plot import plot_diagnostics
 from pymc_gpdesign.presentation.plots.power_plot import plot_power
 from pymc_gpdesign.presentation.plots.stopping_plot import plot_stopping
 from pymc_gpdesign.presentation.protocol import protocol_paragraph, rules_in_words
-from pymc_gpdesign.presentation.summary import printed_analyses, printed_characteristics
+from pymc_gpdesign.presentation.summary import (
+    printed_analyses,
+    printed_characteristics,
+    printed_extras,
+)
+from pymc_gpdesign.sizing.evidence.stored import Stored
 from pymc_gpdesign.sizing.recommendation import Recommendation
 from pymc_gpdesign.sizing.result_checks.check import WARNING
 
@@ -43,6 +51,7 @@ def report(result: Recommendation, path: PathLike, *, title: str = "Trial design
             "saved one, use report(load(file), path)."
         )
     path, checks = writable(path), tables.diagnostics(result)
+    nulls = [sims for sims in (result.null_sims, *result.other_null_sims) if sims is not None]
     source = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
     page = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined).render(
         title=title,
@@ -55,11 +64,15 @@ def report(result: Recommendation, path: PathLike, *, title: str = "Trial design
         rules=rules_in_words(result),
         design=_stored_json(result.alternative_sims, "design"),
         scenarios={
-            "Null": _stored_json(result.null_sims, "scenario"),
+            **{
+                "Null" + f" {k}" * (len(nulls) > 1): _stored_json(sims, "scenario")
+                for k, sims in enumerate(nulls, 1)
+            },
             "Alternative": _stored_json(result.alternative_sims, "scenario"),
         },
         analyses=printed_analyses(result),
         characteristics=printed_characteristics(result),
+        extras=printed_extras(result),
         stopping=_stopping(result),
         estimation=tables.printed(tables.estimation(result), lambda row: ".4g"),
         figures=list(_figures(result)),
@@ -87,13 +100,33 @@ def _stopping(result: Recommendation) -> dict[str, Any]:
 
 
 def _figures(result: Recommendation) -> Iterator[tuple[str, str]]:
-    yield "Power and type I error rate against the sample size.", _png(plot_power, result)
+    family = wording.family_in(result)
+    rates = "Power" if result.null_sims is None else "Power and type I error rate"
+    yield f"{rates} against the sample size.", _png(plot_power, result)
+    if family is not None:
+        yield (
+            "The probability of claiming each hypothesis, under the alternative.",
+            _png(plot_claims, result),
+        )
+    if "expected_arm_n" in result.curve:
+        yield (
+            "The mean number of subjects in each arm, under the alternative.",
+            _png(plot_arms, result),
+        )
     if len(result.sample_sizes) > 1:
         caption = "The probability of having stopped by each analysis, under the alternative."
         yield caption, _png(plot_stopping, result, against="analysis")
-        caption = "The decision boundaries, over some trials simulated under the alternative."
-        yield caption, _png(plot_boundaries, result, random_seed=0)
-    yield "The method's conditions, under the alternative.", _png(plot_diagnostics, result)
+        for name, own in zip(
+            family.names if family else [None], wording.thresholds_in(result).parts, strict=True
+        ):
+            if np.nansum([own.success, own.posterior_futility]):
+                caption = (
+                    f"The decision boundaries{f' of {name}' * bool(name)}, over some trials "
+                    "simulated under the alternative."
+                )
+                yield caption, _png(plot_boundaries, result, random_seed=0, hypothesis=name)
+    if Stored(result.alternative_sims).estimated:
+        yield "The method's conditions, under the alternative.", _png(plot_diagnostics, result)
 
 
 def _png(plot: Callable, result: Recommendation, **options: Any) -> str:

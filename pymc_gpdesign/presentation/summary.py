@@ -27,7 +27,11 @@ class Text(str):
 
 def summarize(result: Recommendation) -> Text:
     heading = [wording.headline(result), f"H1: {wording.h1(result)}"]
-    shown = [printed_analyses(result), printed_characteristics(result)]
+    shown = [
+        printed_analyses(result),
+        printed_characteristics(result),
+        *printed_extras(result).values(),
+    ]
     remarks = [wording.uncertainty(result), wording.verdict(result), *wording.provisos(result)]
     remarks += wording.methods(result)
     warnings = [f"Warning: {message}" for message in warnings_in(result_rows(result))]
@@ -53,9 +57,21 @@ def printed_characteristics(result: Recommendation) -> pd.DataFrame:
         table["failed fits could move it by"] = swing
     shown = tables.printed(table, lambda row: ".2f" if row.startswith("mean") else ".4f")
     bounds = [
-        f"{sign} {value:g}" for sign, value in zip((">=", "<="), table["target"], strict=False)
+        "" if pd.isna(value) else f"{'>=' if row == 'power' else '<='} {value:g}"
+        for row, value in table["target"].items()
     ]
-    return shown.assign(target=bounds + [""] * (len(table) - 2))
+    return shown.assign(target=bounds)
+
+
+def printed_extras(result: Recommendation) -> dict[str, pd.DataFrame]:
+    """By their titles, the tables that only some designs have."""
+    each = {
+        "Hypotheses": tables.printed(tables.hypotheses(result), lambda row: ".4f"),
+        "Arms": tables.printed(tables.arms(result), lambda row: ".2f"),
+        "Nulls": tables.printed(tables.nulls(result), lambda row: ".4f"),
+        "Beside the usual designs": tables.comparison(result).round(1).astype(str),
+    }
+    return {title: table for title, table in each.items() if not table.empty}
 
 
 def as_html(table: pd.DataFrame) -> str:

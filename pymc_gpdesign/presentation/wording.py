@@ -7,9 +7,19 @@ import xarray as xr
 
 from pymc_gpdesign.common.display import hypothesis
 from pymc_gpdesign.sizing.precision import required_reps
-from pymc_gpdesign.sizing.recommendation import Recommendation
+from pymc_gpdesign.sizing.recommendation import Recommendation, aim_in
+from pymc_gpdesign.trial.hypotheses.family import ALL, ANY, Family
+from pymc_gpdesign.trial.rules import Thresholds
+from pymc_gpdesign.trial.sketch import RISK
 
 WANTED_PRECISION = 0.02  # as a share of n
+MINIMIZED = {
+    "null": "the mean number of subjects under the null",
+    "alternative": "the mean number of subjects under the alternative",
+    "average": "the mean number of subjects, averaged over the null and the alternative",
+    "maximum": "the size of the final analysis",
+    "cost": "a cost, averaged over the null and the alternative",
+}
 
 
 def headline(result: Recommendation) -> str:
@@ -25,8 +35,41 @@ def n_counts(result: Recommendation) -> str:
     return result.curve.attrs.get("n_counts", "sample size")
 
 
+def family_in(result: Recommendation) -> Family | None:
+    return Family.stored_in(result.alternative_sims.attrs)
+
+
+def thresholds_in(result: Recommendation) -> Thresholds:
+    return Thresholds.of(result.rules, len(result.sample_sizes), family_in(result))
+
+
 def h1(result: Recommendation) -> str:
-    return hypothesis(*(result.null_sims.attrs[key] for key in ("target", "lower", "upper")))
+    if (family := family_in(result)) is None:
+        return hypothesis(*(result.alternative_sims.attrs[k] for k in ("target", "lower", "upper")))
+    each = zip(family.names, family.statements, strict=True)
+    return "; ".join(f"{name} ({own.text()})" for name, own in each)
+
+
+def aims(result: Recommendation) -> list[str]:
+    """What power and the error rate are the probabilities of, where that needs saying."""
+    settings, said = result.curve.attrs, []
+    if "mean_width" in settings:
+        said.append(f"The size gives a mean width of at most {settings['mean_width']:g}.")
+    if family_in(result) is not None:
+        claims, leading = aim_in(settings)
+        event = {
+            ANY: "success" if result.rules.require == ALL else "any claim",
+            ALL: "claiming every true hypothesis",
+        }.get(str(claims), f"claiming {claims}" + " with the highest PP" * leading)
+        said.append(f"Power is the probability of {event}.")
+        said += ["The type I error rate is that of any false claim."] * ("alpha" in settings)
+    if "null" in result.curve.dims:
+        said.append(f"The error rate is the highest among {result.curve.sizes['null']} nulls.")
+    if "minimize" in settings:
+        said.append(
+            f"The looks and thresholds were chosen to minimize {MINIMIZED[settings['minimize']]}."
+        )
+    return said
 
 
 def uncertainty(result: Recommendation) -> str:
@@ -36,6 +79,8 @@ def uncertainty(result: Recommendation) -> str:
     text = f"{100 * result.curve.attrs['ci_prob']:g}% Monte Carlo interval for n: {lower} "
     if math.isinf(upper):
         return f"{text}or more. To bound it, use more repetitions, and n_start near n."
+    if {"n_margin", "minimize"} & result.curve.attrs.keys():
+        return f"{text}to {upper}."
     margin = math.ceil(WANTED_PRECISION * result.n)
     reps = required_reps(result, margin=margin, of="n", ci_prob=result.curve.attrs["ci_prob"])
     if reps <= result.curve.attrs["reps"]:
@@ -48,14 +93,15 @@ def verdict(result: Recommendation) -> str:
     if result.confirmations is None:
         return "Not confirmed: no fresh simulations were run at this size."
     met, refinements = result.confirmations["met"][-1], result.confirmations.sizes["round"] - 1
-    outcome = "meet both targets within two standard errors" if met else "MISS a target"
+    targets = "both targets" if "alpha" in result.curve.attrs else "the target"
+    outcome = f"meet {targets} within two standard errors" if met else "MISS a target"
     return f"Fresh simulations {outcome}" + (
         f", after {refinements} refinement(s)." if refinements else "."
     )
 
 
 def provisos(result: Recommendation) -> list[str]:
-    settings, said = result.curve.attrs, []
+    settings, said = result.curve.attrs, aims(result)
     if "confidence" in settings:
         said.append(
             f"The thresholds hold the type I error rate at {settings['alpha']:g} or below with "
@@ -82,11 +128,25 @@ def methods(result: Recommendation) -> list[str]:
             f" Largest R-hat {sampler['max_r_hat']:.3f}, least ESS {sampler['min_ess']:.0f}, "
             f"{sampler['divergences']:.0f} divergences in all."
         )
+    sizes = f"the alternative at n = {_sizes(result.alternative_sims)}"
+    if result.null_sims is not None:
+        sizes += f" and the null at n = {_sizes(result.null_sims)}"
+    source = f"Estimates are from {settings['lines']} lines through {sizes}."
+    if "dropping_matters" in sims and "stop_under" in sims:
+        source = (
+            "Later data depend on earlier decisions, so no lines hold. Estimates are from direct "
+            f"simulation, with common random numbers, of {sizes}."
+        )
+    if "minimize" in settings:
+        source = "Estimates are from several times as many trials at the chosen looks."
+    if "inner_method" in sims:
+        source += (
+            " A predictive loop ends once its rule is decided, which changes a decision with a "
+            f"probability of at most {RISK:g}."
+        )
     return [
         text,
-        f"{settings['reps']:,} trials per simulation, seed {settings['random_seed']}. Estimates "
-        f"are from {settings['lines']} lines through the alternative at n = "
-        f"{_sizes(result.alternative_sims)} and the null at n = {_sizes(result.null_sims)}.",
+        f"{settings['reps']:,} trials per simulation, seed {settings['random_seed']}. {source}",
     ]
 
 

@@ -1,14 +1,17 @@
 """Everything that decides a simulation's numbers."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from pymc_gpdesign import defaults
+from pymc_gpdesign.simulation.seeds import TRUTH, stream
 from pymc_gpdesign.trial.analysis.methods import Methods
 from pymc_gpdesign.trial.design import Design
-from pymc_gpdesign.trial.rules import Rules, Thresholds
+from pymc_gpdesign.trial.rules import Rules, Thresholds, rules_to_json
 from pymc_gpdesign.trial.scenarios.scenario import Scenario
+from pymc_gpdesign.trial.scenarios.truth import draw_truths
 from pymc_gpdesign.trial.sketch import sketch_ranks
 
 
@@ -30,6 +33,12 @@ class Prediction:
 
 @dataclass(frozen=True)
 class Job:
+    """With `past_success`, a trial goes on where a success under `stop_under` would end it.
+
+    If `dropping_matters`, closing an arm changes what the trial learns about the rest. Under the
+    rules that it is `settled_for`, no analysis is skipped, but predictive loops end once decided.
+    """
+
     design: Design
     scenario: Scenario
     methods: Methods
@@ -37,6 +46,21 @@ class Job:
     prediction: Prediction
     stop_under: Rules | None = None
     ci_prob: float = defaults.CI_PROB
+    past_success: bool = False
+    dropping_matters: bool = False
+    settled_for: Rules | None = None
+
+    @property
+    def is_steered(self) -> bool:
+        """Whether later data depend on earlier decisions."""
+        return self.dropping_matters and self.stop_under is not None
+
+    def stream_key(self, n: int) -> int:
+        """Where no lines join the sizes, they share their random numbers."""
+        return 0 if self.is_steered else n
+
+    def truths(self, n: int, count: int) -> np.ndarray:
+        return draw_truths(self.scenario.truth, count, stream(self.seed, TRUTH, self.stream_key(n)))
 
 
 def predictive_kinds(design: Design, thresholds: Thresholds | None) -> tuple[str, ...]:
@@ -50,3 +74,9 @@ def predictive_kinds(design: Design, thresholds: Thresholds | None) -> tuple[str
             "posterior_futility."
         )
     return thresholds.predictive_kinds
+
+
+def steering_attributes(job: Job) -> dict[str, Any]:
+    flags = {name: 1 for name in ("past_success", "dropping_matters") if getattr(job, name)}
+    rules = {name: getattr(job, name) for name in ("stop_under", "settled_for")}
+    return flags | {name: rules_to_json(own) for name, own in rules.items() if own}

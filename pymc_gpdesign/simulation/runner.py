@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -54,7 +54,7 @@ class Runner:
         self._checkpoint = None if path is None else Checkpoint(path)
         self._progressbar, self._max_failed = execution.progressbar, execution.max_failed
         self._meter = Meter(False, 0)
-        self._unannounced, self._started = 0, time.monotonic()
+        self._unannounced, self._started, self._insists = 0, time.monotonic(), False
         resumed = self._checkpoint.seed if self._checkpoint and random_seed is None else random_seed
         self.seed = root_seed(resumed)
 
@@ -86,7 +86,19 @@ class Runner:
             self._meter.close(finished)
             self._meter, self._unannounced = Meter(False, 0), 0
 
+    def expect_more(self, trials: int) -> None:
+        """The next simulation that has work to do announces them."""
+        self._unannounced, self._insists = trials, True
+        self._meter.expect(trials)
+
     def run(self, role: str, job: Job, sizes: Sequence[int], reps: int, label: str) -> xr.Dataset:
+        whole = replace(job, settled_for=None)
+        if (
+            job.settled_for
+            and self._checkpoint
+            and self._checkpoint.has(role, Table.of(whole, sizes, 1))
+        ):
+            job = whole  # as an earlier release ran it
         table = Table.of(job, sizes, reps)
         if self._checkpoint:
             self._checkpoint.restore(role, job, table)
@@ -121,7 +133,7 @@ class Runner:
         negligible = (1 if self._progressbar else LONG_SECONDS) * workers / trials
         seconds = trials * seconds_per_trial(job, n, min(trials, reps), negligible) / workers
         spent = time.monotonic() - self._started
-        if self._progressbar or seconds > LONG_SECONDS:
+        if self._progressbar or self._insists or seconds > LONG_SECONDS:
             log.info(
                 "%s trials, up to %s refits: about %s on %d worker(s), with the %s spent so far.",
                 f"{trials:,}",

@@ -10,22 +10,21 @@ import xarray as xr
 from pymc_gpdesign.common.netcdf import stamp
 from pymc_gpdesign.posterior.methods import METHOD_CODES, Failure
 from pymc_gpdesign.posterior.model import Data
-from pymc_gpdesign.simulation.job import Job
+from pymc_gpdesign.simulation.job import Job, steering_attributes
 from pymc_gpdesign.simulation.provenance import provenance
-from pymc_gpdesign.simulation.seeds import TRUTH, stream
 from pymc_gpdesign.trial.analysis.methods import (
     comparisons_in,
     method_counts,
     share_attributes,
     with_comparisons,
 )
-from pymc_gpdesign.trial.design import describe_design, describe_model
-from pymc_gpdesign.trial.rules import rules_to_json
-from pymc_gpdesign.trial.scenarios.truth import draw_truths
+from pymc_gpdesign.trial.decisions import BY_ARM
+from pymc_gpdesign.trial.design import describe_design, describe_model, hypotheses_attributes
+from pymc_gpdesign.trial.hypotheses.family import Family
 from pymc_gpdesign.trial.sketch import sketch_ranks
 from pymc_gpdesign.trial.timeline.looks import looks_attributes, looks_in, sample_sizes
 
-DIMS = ("n", "rep", "analysis", "rank")
+DIMS = ("n", "rep", "analysis")
 CODES = {
     "failure_reason": {failure.name.lower(): failure.value for failure in Failure},
     "fit_method": {"none": 0} | METHOD_CODES,
@@ -42,16 +41,14 @@ class Table:
     ) -> None:
         self.attributes, self.sizes, self.truths = attributes, list(sizes), truths
         self.reps = truths.shape[1]
-        self.done = np.zeros(truths.shape, bool)
+        self.done = np.zeros(truths.shape[:2], bool)
         self.arrays: Data = {}
 
     @classmethod
     def of(cls, job: Job, sizes: Sequence[int], reps: int) -> "Table":
         design = job.design
         attributes = stamp("simulations") | {
-            "target": design.target,
-            "lower": float(design.lower),
-            "upper": float(design.upper),
+            **hypotheses_attributes(design),
             **looks_attributes(design.looks),
             "predictive_draws": job.prediction.draws,
             "ci_prob": job.ci_prob,
@@ -62,10 +59,8 @@ class Table:
         }
         if job.scenario._effect_varies:
             attributes["effect_varies"] = 1
-        if job.stop_under:
-            attributes["stop_under"] = rules_to_json(job.stop_under)
-        truths = [draw_truths(job.scenario.truth, reps, stream(job.seed, TRUTH, n)) for n in sizes]
-        return cls(attributes, sizes, np.array(truths))
+        truths = np.array([job.truths(n, reps) for n in sizes])
+        return cls(attributes | steering_attributes(job), sizes, truths)
 
     def gaps(self) -> list[tuple[int, range]]:
         """Each size with each run of its repetitions that is still to do."""
@@ -88,33 +83,66 @@ class Table:
     def dataset(self) -> xr.Dataset:
         looks = looks_in(self.attributes)
         variables: dict = {
-            name: (DIMS[: values.ndim], values, FLAGS.get(name, {}))
+            name: (_dims(name, values.ndim), values, FLAGS.get(name, {}))
             for name, values in self.arrays.items()
         }
-        variables["truth"] = (DIMS[:2], self.truths)
+        family = Family.stored_in(self.attributes)
+        variables |= self._truths_of(family) if family else {"truth": (DIMS[:2], self.truths)}
         planned = [list(sample_sizes(n, looks)) for n in self.sizes]
         variables["sample_size"] = (("n", "analysis"), planned)
-        coords = {
+        coords: dict[str, Any] = {
             "n": self.sizes,
             "rep": np.arange(self.reps),
             "analysis": np.arange(1, len(looks) + 1),
         }
+        if family:
+            coords |= family.coords | {"target": family.judged_targets}
         if draws := self.attributes["predictive_draws"]:
             coords["rank"] = sketch_ranks(draws)
         return xr.Dataset(
             variables, coords, self.attributes | share_attributes(method_counts(self.arrays))
         )
 
+    def _truths_of(self, family: Family) -> dict[str, Any]:
+        """Equivalence is among the arms that are open at a trial's last analysis."""
+        values, is_open = self.arrays["target_truth"].reshape(self.done.size, -1), np.array(True)
+        if family.arms:
+            each = self.arrays["open"].reshape(self.done.size, -1, len(family.arms))
+            is_open = each[np.arange(len(each)), each.any(axis=2).sum(axis=1) - 1]
+        truths = family.truths(dict(zip(family.judged_targets, values.T, strict=True)), is_open)
+        return {
+            name: (("n", "rep", "hypothesis"), own.reshape(*self.done.shape, -1))
+            for name, own in zip(("truth", "holds"), truths, strict=True)
+        }
+
     def so_far(self) -> xr.Dataset:
         """With `done`, which marks it as unfinished."""
         return self.dataset().assign(done=(DIMS[:2], self.done))
 
 
+def _dims(name: str, count: int) -> tuple[str, ...]:
+    if name == "target_truth":
+        return "n", "rep", "target"
+    last = ("rank",) * name.endswith("_sketch")
+    return (*DIMS, "arm" if name in BY_ARM else "hypothesis")[: count - len(last)] + last
+
+
+def joined(parts: Sequence[xr.Dataset], dim: str) -> xr.Dataset:
+    """Along n or rep. A part lacks the counts and diagnostics that none of its trials needed."""
+    every = {name: values for part in parts for name, values in part.items()}
+
+    def filled(part: xr.Dataset, name: Any) -> xr.DataArray:
+        blank = part.attrs["predictive_draws"] if name in ("ip_draws", "fp_draws") else 0
+        dtype = every[name].dtype
+        return xr.full_like(part["failed"], np.nan if dtype.kind == "f" else blank, dtype)
+
+    parts = [p.assign({name: filled(p, name) for name in every if name not in p}) for p in parts]
+    return xr.concat(parts, dim, data_vars="minimal", coords="minimal", compat="override")
+
+
 def joined_sizes(parts: Sequence[xr.Dataset]) -> xr.Dataset:
     """Simulations of one size each, with the attributes that differ between them gathered."""
-    if any("lost" in part for part in parts):
-        parts = [p if "lost" in p else p.assign(lost=p["failed"] * np.int32(0)) for p in parts]
-    joined = xr.concat(parts, "n")
+    sims = joined(parts, "n")
     seeds = json.dumps({part["n"].item(): part.attrs["random_seed"] for part in parts})
-    joined = joined.assign_attrs(share_attributes(method_counts(joined)), random_seeds=seeds)
-    return with_comparisons(joined, [record for part in parts for record in comparisons_in(part)])
+    sims = sims.assign_attrs(share_attributes(method_counts(sims)), random_seeds=seeds)
+    return with_comparisons(sims, [record for part in parts for record in comparisons_in(part)])

@@ -8,18 +8,19 @@ import xarray as xr
 
 from pymc_gpdesign import defaults
 from pymc_gpdesign.common.netcdf import stamp
+from pymc_gpdesign.sizing.claims import DIMS, claims_by_trial
 from pymc_gpdesign.sizing.evidence.lines import LineOptions, Lines, View
 from pymc_gpdesign.sizing.evidence.stored import Stored
-from pymc_gpdesign.sizing.outcomes import in_doubt, performance
+from pymc_gpdesign.sizing.outcomes import in_doubt, performance, widths_at_the_stop
 from pymc_gpdesign.sizing.precision import share_interval, share_se, z_of
 from pymc_gpdesign.sizing.result_checks.check import warn_of
 from pymc_gpdesign.sizing.result_checks.drift import drift_checks
 from pymc_gpdesign.sizing.result_checks.fits import fit_checks, sampler_summary
 from pymc_gpdesign.sizing.result_checks.movement import movement_checks
-from pymc_gpdesign.sizing.result_checks.reach import extrapolation_checks
+from pymc_gpdesign.sizing.result_checks.reach import extrapolation_checks, settling_checks
 from pymc_gpdesign.sizing.result_checks.shortfall import shortfall_checks
 from pymc_gpdesign.trial.decisions import Outcomes, decide
-from pymc_gpdesign.trial.rules import Rules, Thresholds, rules_to_json
+from pymc_gpdesign.trial.rules import Aim, Rules, Thresholds, rules_to_json
 from pymc_gpdesign.trial.timeline.looks import check_sizes, sample_sizes
 
 # Means at the analysis where a trial stops, and the variables that they are of.
@@ -66,6 +67,11 @@ def operating_characteristics(
         `mean_subjects`, `mean_events` and `mean_calendar_time`. If every size was simulated,
         also `bias`, `mse`, `coverage`, `interval_width` and quantiles of size and duration. Each
         has its Monte Carlo error as `power_se` and so on.
+
+        With several hypotheses, `power` is the probability of any claim. Over `hypothesis` are the
+        probabilities of being `claimed`, `dropped`, and claimed while `leading` in PP. There are
+        also `false_claim` (the family-wise error rate), `false_discovery_rate`, `all_true_claims`
+        and, over `arm`, `expected_arm_n`.
     """
     stored = Stored(sims)
     sizes = stored.sizes if n is None else check_sizes(n)
@@ -77,37 +83,46 @@ def operating_characteristics(
         result = with_performance(result, stored, rules)
     else:
         checks += drift_checks(stored.sims, thresholds.used)
-        checks += movement_checks(stored, thresholds.used)
+        checks += movement_checks(stored.sims, thresholds.used)
         checks += extrapolation_checks(stored, thresholds, sizes)
-    warn_of(checks + shortfall_checks(result))
+    warn_of(checks + settling_checks(stored, thresholds) + shortfall_checks(result))
     return result.assign_attrs(rules=rules_to_json(rules), lines=lines)
 
 
 def characteristics(
-    lines: Lines, sizes: Sequence[int], rules: Sequence[Rules], ci_prob: float = defaults.CI_PROB
+    lines: Lines,
+    sizes: Sequence[int],
+    rules: Sequence[Rules],
+    ci_prob: float = defaults.CI_PROB,
+    aim: Aim = Aim(),
+    *,
+    widths: bool = False,
 ) -> xr.Dataset:
-    """At each size, under its own rules."""
+    """At each size, under its own rules. The mean width is given if they judge it, or if asked."""
     stored, z, rows = lines.stored, z_of(ci_prob), []
-    laid_out = {own: stored.thresholds(own) for own in dict.fromkeys(rules)}
+    laid_out = {own: stored.thresholds(own, aim) for own in dict.fromkeys(rules)}
     planned = np.array([sample_sizes(n, stored.looks) for n in sizes])
     for n, own in zip(sizes, rules, strict=True):
         views = lines.at(n)
-        parts = [_means(stored, view, n, laid_out[own]) for view in views]
+        parts = [_means(stored, view, n, laid_out[own], widths) for view in views]
         weighted = list(zip((view.weight for view in views), parts, strict=True))
         rows.append({key: sum(w * part[key] for w, part in weighted) for key in parts[0]})
     means = {name: np.array([row[name] for row in rows]).round(12) for name in rows[0]}
     reps = np.array([lines.effective_reps(n) for n in sizes])
-    power = means["success"][:, -1]
+    power = means["success"][:, -1].clip(0, 1)
     columns = {"power": power, "power_se": share_se(power, reps)}
     columns["power_lower"], columns["power_upper"] = share_interval(power, reps, z)
-    moments = {"expected_n": [(means["ended"] * planned**k).sum(axis=1).round(9) for k in (1, 2)]}
-    for name, source in EXPECTED.items():
-        if source in stored.sims:
-            moments[name] = [means[source], means[f"squared_{source}"]]
-    for name, (first, second) in moments.items():
-        columns |= {name: first, f"{name}_se": np.sqrt((second - first**2).clip(0) / reps)}
-    for name in ("success", "futility", "ended"):
-        columns |= {name: means[name], f"{name}_se": share_se(means[name], reps[:, None])}
+    for k, name in enumerate(("expected_n", "squared_expected_n"), 1):
+        means.setdefault(name, (means["ended"] * planned**k).sum(axis=1).round(9))
+    for name in sorted(means.keys() - {"failed_share", "short"}):
+        if not name.startswith("squared_"):
+            mean, count = means[name], reps.reshape(-1, *[1] * (means[name].ndim - 1))
+            if (squared := means.get(f"squared_{name}")) is None:
+                mean = mean.clip(0, 1)
+                error = share_se(mean, count)
+            else:
+                error = np.sqrt((squared - mean**2).clip(0) / count)
+            columns |= {name: mean, f"{name}_se": error}
     for name in AT_EACH_LOOK:
         # Skipped analyses read as NaN, but their count of lost outcomes as 0.
         if name in stored.sims and not (name == "lost" and "stop_under" in stored.sims.attrs):
@@ -126,8 +141,12 @@ def characteristics(
     if sampler := sampler_summary(stored.sims):
         attributes["sampler_diagnostics"] = json.dumps(sampler)
     return xr.Dataset(
-        {name: (("n", "analysis")[: values.ndim], values) for name, values in columns.items()},
-        {"n": list(sizes), "analysis": stored.sims["analysis"].values},
+        {
+            name: (("n", DIMS.get(name.removesuffix("_se"), "analysis"))[: values.ndim], values)
+            for name, values in columns.items()
+        },
+        {"n": list(sizes), "analysis": stored.sims["analysis"].values}
+        | (stored.family.coords if stored.family else {}),
         stamp("operating characteristics") | attributes | {"reps": stored.reps, "ci_prob": ci_prob},
     )
 
@@ -139,10 +158,10 @@ def with_performance(found: xr.Dataset, stored: Stored, rules: Rules) -> xr.Data
     return found.assign(more.data_vars)
 
 
-def _means(stored: Stored, view: View, n: int, thresholds: Thresholds) -> dict:
+def _means(stored: Stored, view: View, n: int, thresholds: Thresholds, widths: bool) -> dict:
     outcomes = decide(view.evidence, thresholds)
     success, futility, reached = (
-        np.array([np.count_nonzero(row) for row in table]) / stored.reps
+        np.array([np.count_nonzero(row) for row in table]) / view.evidence.trials
         for table in (outcomes.success, outcomes.futility, outcomes.reached)
     )
     means = {
@@ -153,11 +172,33 @@ def _means(stored: Stored, view: View, n: int, thresholds: Thresholds) -> dict:
     }
     if stored.has_failures:
         means["failed_share"] = in_doubt(stored.at(view.base), outcomes, thresholds).mean()
-    for name in (*EXPECTED.values(), "short"):
-        if name in stored.sims:
-            values = _at_the_stop(stored, name, view, n, outcomes, thresholds.follows_up)
-            means |= {name: values.mean(), f"squared_{name}": (values**2).mean()}
+    each = {
+        name: _at_the_stop(stored, source, view, n, outcomes, thresholds.follows_up)
+        for name, source in (EXPECTED | {"short": "short"}).items()
+        if source in stored.sims
+    }
+    if outcomes.claims is not None:
+        each |= claims_by_trial(outcomes.claims)
+    if outcomes.claims is not None and "arm_subjects" in stored.sims:
+        each["expected_arm_n"] = outcomes.claims.subjects(_enrolled_by_arm(stored, view, n))
+        each["expected_n"] = each["expected_arm_n"].sum(axis=1)
+    if widths or thresholds.uses_width:
+        each["interval_width"] = widths_at_the_stop(view.evidence, outcomes).T
+        each["interval_width"] = each["interval_width"][:, slice(None) if stored.family else 0]
+    for name, values in each.items():
+        values = np.ma.masked_invalid(values) if name == "interval_width" else values
+        means[name] = np.ma.filled(values.mean(axis=0), np.nan)
+        if values.dtype != bool:
+            means[f"squared_{name}"] = np.ma.filled((values**2).mean(axis=0), np.nan)
     return means
+
+
+def _enrolled_by_arm(stored: Stored, view: View, n: int) -> np.ndarray:
+    own = stored.at(view.base).arrays["arm_subjects"]
+    if view.base == view.other:
+        return own
+    there = _mean_at(stored, "subjects", n, view.base, view.other)
+    return own * (there / stored.mean("subjects", view.base))[:, None]
 
 
 def _mean_at(stored: Stored, name: str, n: int, base: int, other: int) -> np.ndarray:
@@ -174,11 +215,11 @@ def _mean_at(stored: Stored, name: str, n: int, base: int, other: int) -> np.nda
 def _at_the_stop(
     stored: Stored, name: str, view: View, n: int, outcomes: Outcomes, follows_up: bool
 ) -> np.ndarray:
-    last, trials = outcomes.last, np.arange(stored.reps)
+    last, trials = outcomes.last, np.arange(view.evidence.trials)
 
     def values(name: str) -> np.ndarray:
         own = stored.at(view.base).arrays[name][trials, last]
-        if n == view.base:
+        if view.base in (n, view.other):
             return own
         gap = _mean_at(stored, name, n, view.base, view.other) - stored.mean(name, view.base)
         return own + gap[last]

@@ -1,19 +1,23 @@
 """How each simulated trial ends, and how well it then estimates the target."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from scipy.special import logit
 
 from pymc_gpdesign.common.netcdf import stamp
+from pymc_gpdesign.sizing.claims import claims_by_trial
 from pymc_gpdesign.sizing.evidence.stored import Stored
 from pymc_gpdesign.sizing.precision import share_se
 from pymc_gpdesign.sizing.result_checks.check import warn_of
 from pymc_gpdesign.sizing.result_checks.fits import fit_checks, sampler_summary
-from pymc_gpdesign.trial.decisions import Outcomes, Recorded, decide
+from pymc_gpdesign.trial.decisions import Evidence, Outcomes, Recorded, Several, decide, parts_of
 from pymc_gpdesign.trial.rules import Rules, Thresholds, rules_to_json
 from pymc_gpdesign.trial.sketch import share_reaching
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+OF_A_TARGET = ("estimate", "ci_lower", "ci_upper", "truth")
 AT_THE_STOP = {
     "estimate": "estimate",
     "ci_lower": "ci_lower",
@@ -34,7 +38,8 @@ def trial_outcomes(sims: xr.Dataset, rules: Rules) -> xr.Dataset:
         Over ``(n, rep)``: `success`, `futility`, the `last_analysis`, and there the `sample_size`,
         `duration`, `estimate`, `ci_lower` and `ci_upper`; the `truth`; and `in_doubt`, where a
         failed fit may have changed the outcome. With `Events`, `short` marks the trials that
-        never reached theirs.
+        never reached theirs. With several hypotheses, each is `claimed` or `dropped`, and its
+        estimate is from the analysis that settled it. With arms, `arm_subjects` counts each one's.
     """
     stored = Stored(sims)
     ends = [_ends(stored.at(n), stored.thresholds(rules)) for n in stored.sizes]
@@ -43,34 +48,68 @@ def trial_outcomes(sims: xr.Dataset, rules: Rules) -> xr.Dataset:
         k: v for k, v in sims.attrs.items() if k in ("random_seed", "versions", "ci_prob")
     }
     return xr.Dataset(
-        {name: (("n", "rep"), np.array([own[name] for own in ends])) for name in ends[0]},
-        {"n": stored.sizes, "rep": stored.sims["rep"].values},
+        {
+            name: (
+                ("n", "rep", "arm" if name == "arm_subjects" else "hypothesis")[: values.ndim + 1],
+                np.array([own[name] for own in ends]),
+            )
+            for name, values in ends[0].items()
+        },
+        {"n": stored.sizes, "rep": stored.sims["rep"].values}
+        | (stored.family.coords if stored.family else {}),
         stamp("trial outcomes") | attributes | {"rules": rules_to_json(rules)},
     )
 
 
 def in_doubt(recorded: Recorded, outcomes: Outcomes, thresholds: Thresholds) -> np.ndarray:
     """The trials that might have ended otherwise, had no fit failed."""
+    if thresholds.family is not None:
+        each = zip(recorded.parts, thresholds.parts, strict=True)
+        return np.any([in_doubt(part, outcomes, own) for part, own in each], axis=0)
     arrays = recorded.arrays
     doubtful = arrays["failed"].T & thresholds.used[:, None]
-    questions = {
-        "ip": (thresholds.ip_gamma, thresholds.interim_success),
-        "fp": (np.full(len(doubtful), thresholds.success[-1]), thresholds.futility),
-    }
-    for kind in thresholds.predictive_kinds:
-        gammas, levels = questions[kind]
-        for t in np.flatnonzero(~np.isnan(levels) & arrays["failed_refits"].any(axis=0)):
-            share = share_reaching(arrays[f"{kind}_sketch"][:, t], recorded.ranks, logit(gammas[t]))
-            lost = arrays["failed_refits"][:, t] / recorded.ranks[-1]
+    for kind, t, gamma, level in thresholds.predictive_questions():
+        if (failed := arrays["failed_refits"][:, t]).any():
+            share = share_reaching(arrays[f"{kind}_sketch"][:, t], recorded.ranks, logit(gamma))
+            draws = (
+                arrays[f"{kind}_draws"][:, t] if f"{kind}_draws" in arrays else recorded.ranks[-1]
+            )
             # A share of 0 may be a bare verdict, stored under `stop_under`.
-            reachable = (share + lost >= levels[t]) | (share == 0)
-            doubtful[t] |= (lost > 0) & (share < levels[t]) & reachable
+            reachable = (share + failed / np.maximum(draws, 1) >= level) | (share == 0)
+            doubtful[t] |= (failed > 0) & (share < level) & reachable
     return (doubtful & outcomes.reached).any(axis=0)
+
+
+def widths_at_the_stop(evidence: Evidence | Several, outcomes: Outcomes) -> np.ndarray:
+    """Over (hypothesis, trial)."""
+    settled = outcomes.settled()
+    widths = np.empty(settled.shape)
+    for part, own, when in zip(parts_of(evidence), widths, settled, strict=True):
+        for t in np.unique(when).tolist():
+            np.copyto(own, part.width(t), where=when == t)
+    return widths
 
 
 def performance(stored: Stored, n: int, thresholds: Thresholds) -> xr.Dataset:
     """At the analysis where each trial stops, for a simulated size."""
-    ends = _ends(stored.at(n), thresholds)
+    ends, found = _ends(stored.at(n), thresholds), dict[str, Any]()
+    if stored.family is None:
+        found |= _estimation(ends)
+    else:
+        each = [
+            _estimation({name: own[:, h] for name, own in ends.items() if name in OF_A_TARGET})
+            for h in range(len(stored.family.names))
+        ]
+        found |= {name: ("hypothesis", [own[name] for own in each]) for name in each[0]}
+    for name in ("sample_size", "duration"):
+        if name in ends:
+            quantiles = np.quantile(ends[name], QUANTILES, method="inverted_cdf")
+            found[f"{name}_quantile"] = ("quantile", quantiles)
+    found |= sampler_summary(stored.sims.sel(n=n))
+    return xr.Dataset(found, {"quantile": list(QUANTILES)})
+
+
+def _estimation(ends: dict[str, np.ndarray]) -> dict[str, Any]:
     error = ends["estimate"] - ends["truth"]
     averaged = {"bias": error, "mse": error**2}
     found: dict = {"estimated_trials": np.count_nonzero(~np.isnan(error))}
@@ -79,17 +118,13 @@ def performance(stored: Stored, n: int, thresholds: Thresholds) -> xr.Dataset:
         covered = (ends["ci_lower"] <= ends["truth"]) & (ends["truth"] <= ends["ci_upper"])
         # A failed fit covers nothing. A trial resumed from format 1 has no interval to count.
         covered = covered[np.isnan(error) | ~np.isnan(ends["ci_lower"])]
-        found |= {"coverage": covered.mean(), "coverage_se": share_se(covered.mean(), covered.size)}
+        share = covered.mean() if found["estimated_trials"] else np.nan
+        found |= {"coverage": share, "coverage_se": share_se(share, covered.size)}
     for name, values in averaged.items():
         values = values[~np.isnan(values)]
         found[name] = values.mean() if values.size else np.nan
         found[f"{name}_se"] = values.std(ddof=1) / values.size**0.5 if values.size > 1 else np.nan
-    for name in ("sample_size", "duration"):
-        if name in ends:
-            quantiles = np.quantile(ends[name], QUANTILES, method="inverted_cdf")
-            found[f"{name}_quantile"] = ("quantile", quantiles)
-    found |= sampler_summary(stored.sims.sel(n=n))
-    return xr.Dataset(found, {"quantile": list(QUANTILES)})
+    return found
 
 
 def _ends(recorded: Recorded, thresholds: Thresholds) -> dict[str, np.ndarray]:
@@ -106,6 +141,15 @@ def _ends(recorded: Recorded, thresholds: Thresholds) -> dict[str, np.ndarray]:
     followed_up = outcomes.stops.any(axis=0) & thresholds.follows_up
     for name, source in AT_THE_STOP.items():
         if source in arrays:
+            at: tuple = (trials, last)
+            if arrays[source].ndim > 2:
+                at = trials, outcomes.settled(), np.arange(arrays[source].shape[2])[:, None]
             later = arrays.get(f"{source}_complete", arrays[source])
-            ends[name] = np.where(followed_up, later[trials, last], arrays[source][trials, last])
+            ends[name] = np.where(followed_up, later[at], arrays[source][at]).T
+    if (claims := outcomes.claims) is not None:
+        each = claims_by_trial(claims)
+        ends |= {name: each[name] for name in ("claimed", "dropped", "false_claim")}
+        if "arm_subjects" in arrays:
+            ends["arm_subjects"] = claims.subjects(arrays["arm_subjects"]).round().astype(int)
+            ends["sample_size"] = ends["arm_subjects"].sum(axis=1)
     return ends

@@ -7,6 +7,7 @@ from scipy.special import logit
 from pymc_gpdesign.common.netcdf import stamp
 from pymc_gpdesign.sizing.evidence.stored import Stored
 from pymc_gpdesign.sizing.precision import share_se
+from pymc_gpdesign.trial.hypotheses.family import ANY
 from pymc_gpdesign.trial.rules import Rules, Threshold, Thresholds
 from pymc_gpdesign.trial.sketch import share_reaching
 
@@ -19,20 +20,26 @@ def predictive_probabilities(sims: xr.Dataset, gamma: Threshold) -> xr.Dataset:
     """
     stored = Stored(sims)
     stored.require_whole("predictive probabilities")
-    thresholds = Thresholds.of(Rules(success=gamma), len(stored.looks))
-    gammas = {"ip": thresholds.ip_gamma, "fp": np.full(len(stored.looks), thresholds.success[-1])}
-    kinds = [kind for kind in gammas if f"{kind}_sketch" in sims]
+    thresholds = Thresholds.of(Rules(success=gamma, require=ANY), len(stored.looks), stored.family)
+    kinds = [kind for kind in ("ip", "fp") if f"{kind}_sketch" in sims]
     if not kinds:
         raise ValueError(
             "These simulations have no predictive draws. Give the Design a `predictive`."
         )
     result = xr.Dataset(attrs=stamp("predictive probabilities"))
     for kind in kinds:
-        sketch = stored.sims[f"{kind}_sketch"].transpose("n", "rep", "analysis", "rank")
-        shares = [
-            share_reaching(sketch.values[:, :, t], sketch["rank"].values, logit(value))
-            for t, value in enumerate(gammas[kind])
-        ]
-        result[kind] = sketch.isel(rank=0, drop=True).copy(data=np.stack(shares, axis=-1))
-        result[f"{kind}_se"] = share_se(result[kind], sketch["rank"].values[-1])
+        sketch = stored.sims[f"{kind}_sketch"].transpose("analysis", ..., "n", "rep", "rank")
+        gammas = (
+            thresholds.ip_gamma
+            if kind == "ip"
+            else np.broadcast_to(thresholds.success[-1], thresholds.success.shape)
+        )
+        shares = sketch.isel(rank=0, drop=True).astype(float)
+        for at, value in np.ndenumerate(gammas):
+            shares.values[at] = share_reaching(
+                sketch.values[at], sketch["rank"].values, logit(value)
+            )
+        result[kind] = shares.transpose("n", "rep", ...)
+        draws = stored.sims.get(f"{kind}_draws", sketch["rank"].max())
+        result[f"{kind}_se"] = share_se(result[kind], draws.clip(min=1))
     return result

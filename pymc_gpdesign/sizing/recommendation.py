@@ -1,11 +1,14 @@
 """What a search finds."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import xarray as xr
 
-from pymc_gpdesign.trial.rules import Rules
+from pymc_gpdesign.trial.hypotheses.family import ANY
+from pymc_gpdesign.trial.rules import Aim, Rules
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -14,9 +17,10 @@ class Recommendation:
     rules: Rules
     curve: xr.Dataset
     confirmations: xr.Dataset | None
-    null_sims: xr.Dataset
+    null_sims: xr.Dataset | None
     alternative_sims: xr.Dataset
     notes: tuple[str, ...]
+    other_null_sims: tuple[xr.Dataset, ...] = ()
 
     @property
     def sample_sizes(self) -> tuple[int, ...]:
@@ -42,3 +46,8 @@ class Recommendation:
     def confirmed(self) -> xr.Dataset | None:
         """The same from fresh simulations at n, and whether they `met` both targets."""
         return None if self.confirmations is None else self.confirmations.isel(round=-1)
+
+
+def aim_in(settings: Mapping[Any, Any]) -> Aim:
+    """The claims that a search counted as power."""
+    return Aim(settings.get("power_of", ANY), bool(settings.get("leading")))

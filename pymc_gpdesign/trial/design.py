@@ -1,11 +1,13 @@
 """How a trial is analysed."""
 
+import functools
 import math
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, asdict, dataclass
 from typing import Any
 
+import numpy as np
 import pymc as pm
 
 from pymc_gpdesign.common.argument_checks import (
@@ -18,8 +20,20 @@ from pymc_gpdesign.common.argument_checks import (
 )
 from pymc_gpdesign.common.display import Described, hypothesis
 from pymc_gpdesign.posterior.methods import AUTO, METHODS, Sampling
-from pymc_gpdesign.posterior.model import LEARNING_RATE, Problem, likelihoods, read_again
+from pymc_gpdesign.posterior.model import (
+    LEARNING_RATE,
+    Problem,
+    Questions,
+    Targets,
+    likelihoods,
+    read_again,
+)
+from pymc_gpdesign.trial.hypotheses.arms import Arms
+from pymc_gpdesign.trial.hypotheses.asking import asking
+from pymc_gpdesign.trial.hypotheses.family import Family
+from pymc_gpdesign.trial.hypotheses.hypothesis import Hypothesis
 from pymc_gpdesign.trial.learning_rate import LearningRate, MedianRate, check_learning_rate
+from pymc_gpdesign.trial.rules import Rules, Thresholds
 from pymc_gpdesign.trial.survival.baseline import Hazard
 from pymc_gpdesign.trial.timeline.looks import by_enrolment, check_looks, kind_of
 
@@ -34,9 +48,13 @@ class Design(Described):
         Its data are `pm.Data`. By default, the model of the enclosing ``with`` block. It is
         never changed.
     target : str
-        A scalar free variable or Deterministic.
+        A scalar free variable or Deterministic, or an element of one, as in "beta[treated]".
     lower, upper : float
-        At least one is finite. Both, for equivalence.
+        Both are finite for equivalence. A study that is sized by `width` alone needs neither.
+    hypotheses : dict of Hypothesis, optional
+        Several, by name, in place of `target`, `lower` and `upper`.
+    arms : Arms, optional
+        The package then assigns the subjects, and can close arms or adapt the allocation.
     looks : sequence of float, Events or Dates
         Plain numbers are each analysis's enrolment as a multiple of the first's, rounded up.
     learning_rate : float, callable or "sandwich", optional
@@ -61,9 +79,11 @@ class Design(Described):
 
     model: pm.Model = None
     _: KW_ONLY
-    target: str
+    target: str | None = None
     lower: float = -math.inf
     upper: float = math.inf
+    hypotheses: Mapping[str, Hypothesis] | None = None
+    arms: Arms | None = None
     looks: Sequence[float] = (1,)
     learning_rate: LearningRate = None
     predictive: Any = None
@@ -84,27 +104,31 @@ class Design(Described):
         object.__setattr__(self, "model", model)
         if by_enrolment(self.looks):
             object.__setattr__(self, "looks", check_looks(self.looks))
-        if not (is_number(self.lower) and is_number(self.upper) and self.lower < self.upper):
-            raise ValueError(
-                f"lower and upper must be numbers with lower < upper, not {self.lower!r} and "
-                f"{self.upper!r}."
-            )
-        if math.isinf(self.lower) and math.isinf(self.upper):
-            raise ValueError("H1 is lower < target < upper: give lower, upper or both.")
         one_of("method", self.method, (AUTO, *METHODS))
         if self.inner_method is not None:
             one_of("inner_method", self.inner_method, (AUTO, *METHODS))
         sampling_of(self)
-        read_again(model, self.target)
+        read_again(model, _targets(self))
         problem = problem_of(self)
         self._check_data(problem)
         check_learning_rate(self.learning_rate, problem.graph)
         self._check_predictive(problem)
 
+    @functools.cached_property
+    def _family(self) -> Family | None:
+        if self.hypotheses is not None:
+            if self.target is not None or np.isfinite([self.lower, self.upper]).any():
+                raise ValueError("Give either `hypotheses` or target, lower and upper, not both.")
+            return Family.of(self.model, self.hypotheses, self.arms)
+        if self.target is None:
+            raise TypeError("Design needs a `target`, or `hypotheses`.")
+        only = Hypothesis(self.target, lower=self.lower, upper=self.upper)
+        return Family.of(self.model, {self.target: only}, self.arms) if self.arms else None
+
     def _facts(self) -> dict[str, str]:
         described = describe_design(self)
         facts = {
-            "H1": hypothesis(self.target, self.lower, self.upper),
+            **hypotheses_text(self),
             "looks": ", ".join(f"{look:.6g}" for look in self.looks)
             if by_enrolment(self.looks)
             else repr(self.looks),
@@ -156,7 +180,42 @@ class Design(Described):
 
 def problem_of(design: Design) -> Problem:
     """The design's model with the values that its data hold now."""
-    return Problem.of(design.model, design.target, float(design.lower), float(design.upper))
+    family, questions = family_of(design), Questions.one(design.lower, design.upper)
+    if family is not None:
+        questions = asking(family, None).questions
+    return Problem.of(design.model, _targets(design), questions)
+
+
+def family_of(design: Design) -> Family | None:
+    """None for a design with one target and no arms."""
+    return design._family
+
+
+def thresholds_of(design: Design, rules: Rules) -> Thresholds:
+    thresholds = Thresholds.of(rules, len(design.looks), family_of(design))
+    thresholds.check_bounds((design.lower, design.upper))
+    return thresholds
+
+
+def _targets(design: Design) -> Targets:
+    if (family := family_of(design)) is None:
+        return Targets((design.target,))  # type: ignore[arg-type]
+    is_sandwich = isinstance(design.learning_rate, str)
+    return Targets(family.targets, is_sandwich and len(family.targets) > 1)
+
+
+def hypotheses_text(design: Design) -> dict[str, str]:
+    if (family := family_of(design)) is None:
+        return {"H1": hypothesis(str(design.target), design.lower, design.upper)}
+    named = zip(family.names, family.statements, strict=True)
+    arms = {"arms": ", ".join(family.arms)} if family.arms else {}
+    return {f"H1 {name}": own.text() for name, own in named} | arms
+
+
+def hypotheses_attributes(design: Design) -> dict[str, Any]:
+    if (family := family_of(design)) is not None:
+        return {"hypotheses": family.to_json()}
+    return {"target": design.target, "lower": float(design.lower), "upper": float(design.upper)}
 
 
 def describe_design(design: Design) -> dict[str, Any]:
@@ -170,9 +229,7 @@ def describe_design(design: Design) -> dict[str, Any]:
         return repr(value) if isinstance(value, Hazard | MedianRate) else "a function"
 
     return {
-        "target": design.target,
-        "lower": float(design.lower),
-        "upper": float(design.upper),
+        **hypotheses_attributes(design),
         "looks": list(design.looks),
         "looks_by": kind_of(design.looks),
         "method": design.method,

@@ -4,13 +4,20 @@ A predictive probability reaches a level exactly when the ceil(level * M)-th lar
 logits reaches gamma. The sketch keeps these order statistics for a grid of levels.
 """
 
-from typing import NamedTuple
+import functools
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
+from scipy.stats import hypergeom
 
-from pymc_gpdesign.common.tails import LOGIT_LIMIT
+from pymc_gpdesign.common.tails import LOGIT_LIMIT, logit_to_probit, probit_to_logit
 
 EXTREMES = 10
+# A loop that ends early gives another answer than the whole one with at most this probability.
+RISK = 1e-3
+FEWEST_DRAWS = 32
 LEVELS_PER_MILLE = np.r_[5:100:5, 100:900:10, 900:1000:5]
 
 
@@ -25,21 +32,67 @@ def _deciding_rank(level: float, draws: int) -> float:
     return np.ceil(level * draws - 1e-9)
 
 
-class Stake(NamedTuple):
-    """The one question that fixed rules put to a predictive probability."""
+@functools.lru_cache(maxsize=1024)
+def _open_counts(level: float, done: int, draws: int) -> tuple[float, float]:
+    """The least and the most successes in `done` of the draws that leave the answer open.
 
-    logit_gamma: float
-    level: float
+    Beyond them, all the draws could give the other answer only if these were a very rare sample.
+    """
+    rank, marks = _deciding_rank(level, draws), checked_at(draws)
+    if not 0 < rank <= draws:
+        return math.inf, -math.inf
+    if done not in marks:
+        return rank - (draws - done), rank - 1
+    risk = RISK / len(marks)
+    return hypergeom.ppf(risk, draws, rank, done), hypergeom.isf(risk, draws, rank - 1, done)
+
+
+@functools.cache
+def checked_at(draws: int) -> tuple[int, ...]:
+    """The numbers of refits after which a loop may end early."""
+    doubling = (FEWEST_DRAWS << k for k in range(draws.bit_length()))
+    return tuple(done for done in doubling if done < draws)
+
+
+class Stake(NamedTuple):
+    """The one question that fixed rules put to a predictive probability, or each hypothesis's."""
+
+    logit_gamma: Any
+    level: Any
 
     def is_open(self, logits: np.ndarray, draws: int) -> bool:
-        """Whether the draws after these could still change the answer."""
-        missing = _deciding_rank(self.level, draws) - (logits >= self.logit_gamma).sum()
-        return bool(0 < missing <= draws - len(logits))
+        """Whether the draws after these could still change an answer, but for RISK."""
+        counts = np.ravel((logits >= self.logit_gamma).sum(axis=0)).tolist()
+        for count, level in zip(counts, np.ravel(self.level).tolist(), strict=True):
+            if not math.isnan(level):
+                low, high = _open_counts(level, len(logits), draws)
+                if low <= count <= high:
+                    return True
+        return False
 
-    def verdict(self, logits: np.ndarray) -> np.ndarray:
-        """Logits that give the answer at every level."""
-        reached = (logits >= self.logit_gamma).sum() >= _deciding_rank(self.level, len(logits))
-        return np.full(len(logits), LOGIT_LIMIT if reached else -LOGIT_LIMIT)
+    def verdict(self, logits: np.ndarray, draws: int) -> np.ndarray:
+        """Logits for all the draws, which give the answer of these at every level."""
+        count = (logits >= self.logit_gamma).sum(axis=0)
+        reached = count * draws >= (_deciding_rank(self.level, draws) - 0.5) * len(logits)
+        return np.full((draws, *logits.shape[1:]), np.where(reached, LOGIT_LIMIT, -LOGIT_LIMIT))
+
+
+def sketch_of(ordered: np.ndarray, ranks: np.ndarray) -> np.ndarray:
+    """From the largest down, over (draw, ...). Fewer draws stand in for all by their quantiles.
+
+    A refit that failed falls short of any threshold.
+    """
+    ordered = np.fmax(ordered, -LOGIT_LIMIT)
+    if len(ordered) == ranks[-1]:
+        return ordered[ranks - 1].T
+    own, wanted = (ndtri((r - 0.5) / r[-1]) for r in (np.arange(1, len(ordered) + 1), ranks))
+    columns = []
+    for probits in logit_to_probit(ordered).reshape(len(ordered), -1).T:
+        slope = np.diff(np.interp([-1, 1], own, probits))[0] / 2
+        columns.append(
+            np.interp(wanted, own, probits) + slope * (wanted - wanted.clip(own[0], own[-1]))
+        )
+    return probit_to_logit(np.array(columns)).reshape(*ordered.shape[1:], -1)
 
 
 def order_statistic(sketch: np.ndarray, ranks: np.ndarray, level: float) -> np.ndarray:

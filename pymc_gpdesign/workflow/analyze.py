@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -16,7 +16,14 @@ from pymc_gpdesign.common.argument_checks import instance, positive, probability
 from pymc_gpdesign.common.netcdf import stamp
 from pymc_gpdesign.common.tails import logit_to_probit
 from pymc_gpdesign.common.warning import warn
-from pymc_gpdesign.posterior.methods import AUTO, EXACT, Fit, Request, comparison_of, trusted
+from pymc_gpdesign.posterior.methods import (
+    AUTO,
+    EXACT,
+    Fit,
+    Request,
+    comparison_of,
+    paired_logits,
+)
 from pymc_gpdesign.simulation.failures import failure_counts
 from pymc_gpdesign.simulation.job import predictive_kinds
 from pymc_gpdesign.simulation.preflight_checks.comparisons import COMPARED_DATA_SETS
@@ -37,9 +44,11 @@ from pymc_gpdesign.trial.analysis.methods import (
 )
 from pymc_gpdesign.trial.analysis.outlook import Outlook
 from pymc_gpdesign.trial.analysis.position import position
+from pymc_gpdesign.trial.analysis.real_arms import place_in_arms
 from pymc_gpdesign.trial.analysis.real_data import read_real_data
-from pymc_gpdesign.trial.analysis.verdict import UNDECIDED, only_at, verdict
+from pymc_gpdesign.trial.analysis.verdict import UNDECIDED, only_at, standing_so_far, verdict
 from pymc_gpdesign.trial.analysis.vetting import compare_refits, real_fit, vet_methods
+from pymc_gpdesign.trial.decisions import BY_ARM
 from pymc_gpdesign.trial.design import Design
 from pymc_gpdesign.trial.rules import Rules, rules_to_json
 from pymc_gpdesign.trial.scenarios.scenario import Scenario
@@ -63,6 +72,8 @@ def analyze(
     block_size: int | None = None,
     scenario: Scenario | None = None,
     date: float | None = None,
+    claimed: Sequence[str] = (),
+    dropped: Sequence[str] = (),
     random_seed: RandomSeed = None,
 ) -> xr.Dataset:
     """The summaries and the decision for one real data set at one analysis.
@@ -90,6 +101,9 @@ def analyze(
         in a prediction. With `Events` or `Dates`, IP and FP need it.
     date : float, optional
         The time since enrolment opened, for `Dates` or for accrual that changes with time.
+    claimed, dropped : sequence of str
+        With several hypotheses: those that earlier analyses claimed, and the hypotheses or arms
+        that they dropped. The column `arm` may hold the arms' names.
 
     Returns
     -------
@@ -98,6 +112,8 @@ def analyze(
         on; `estimate` (the posterior median), `ci_lower`, `ci_upper`; and `decision`:
         "success", "futility", "continue", "stop enrolment" or, at the end, "failure". If it
         turns on fits that failed, it is "undecided", and the attribute `failures` says why.
+        With several hypotheses, the figures and `hypothesis_decision` are over `hypothesis`. Over
+        `arm` are `arm_decision`, the probability of being `best`, and the `next_allocation`.
     """
     instance("design", design, Design)
     instance("rules", rules, Rules)
@@ -114,7 +130,15 @@ def analyze(
     if isinstance(n_max, Mapping):  # an arm that overruns does not make up for another
         n_max = sum(map(max, real.roster.rows, real.roster.enrolled(snapshot.enrolled)))
     pending = bool(snapshot.pending.any())
-    t, thresholds = position(design, rules, real, n_max, analysis)
+    # Once an arm has closed, the stages are smaller than planned.
+    shrunk = (
+        design.arms is not None
+        and (claimed or dropped)
+        and not (design.arms.reuse or design.arms.allocation)
+    )
+    t, thresholds = position(
+        design, rules, real, None if shrunk and by_enrolment(design.looks) else n_max, analysis
+    )
     final = t == len(thresholds.success) - 1
     if final and pending and by_enrolment(design.looks):
         raise ValueError(
@@ -122,7 +146,8 @@ def analyze(
             "an interim analysis give n_max, or `analysis`. If they are lost for good, mark them "
             "False in a boolean column 'pending'."
         )
-    thresholds = only_at(thresholds, t)
+    standing, floors = standing_so_far(thresholds, claimed, dropped), thresholds.floors_at(t)
+    thresholds, family = only_at(thresholds, t), thresholds.family
     for kind in predictive_kinds(design, thresholds):
         if lack := outlook.lacks(kind, real, n_max):
             raise ValueError(lack)
@@ -134,12 +159,15 @@ def analyze(
     rng = np.random.default_rng(seed)
     methods = Methods.of(design, predicts=bool(kinds))
     careful = replace(methods, outer=EXACT) if methods.outer == AUTO else methods
-    analyst = Analyst(design, roster, plan, careful)
+    if family and standing and family.arms:
+        family = replace(family, ranked=bool(family.scores))
+        place_in_arms(snapshot, family, roster, standing.arms[:, 0], bool(kinds))
+    analyst = Analyst(design, roster, plan, careful, family)
     check_data(design, snapshot.data, "data")
     analyst.check_learning_rate([snapshot])
     vet_methods(analyst, [snapshot], kinds, rng)
     seeds, levels = rng.integers(SEED_LIMIT, size=1), (tail, 1 - tail)
-    fit, exact = real_fit(analyst, snapshot, Request(seeds, levels))
+    fit, exact = real_fit(analyst, snapshot, Request(seeds, levels), floors)
     values: dict[str, Any] = {name: v[0] for name, v in analyst.summaries([snapshot], fit).items()}
     logits: dict[str, np.ndarray] = {}
     if kinds and not fit.failed[0]:
@@ -157,11 +185,24 @@ def analyze(
     values |= _probabilities(logits, gammas, values.get("ess", values.get("weights_ess", math.inf)))
     values |= {"pp": expit(values["logit_pp"]), "pp_se": _pp_error(fit, exact)}
     values["sample_size"] = enrolled
-    values["decision"] = verdict(values["logit_pp"], logits, thresholds, t, pending)
+    decided = verdict(values, logits, thresholds, t, pending, standing)
+    values["decision"] = decided.decision
+    if family is not None:
+        values["hypothesis_decision"] = np.array(decided.hypotheses)
+    if family and family.arms:
+        values["arm_decision"] = np.array(decided.arms)
+        values["open"] = goes_on = values["arm_decision"] == "continue"
+        values["next_allocation"] = np.full(
+            len(goes_on), np.nan if decided.decision == UNDECIDED else 0.0
+        )
+        if goes_on.any() and (offer := analyst.next_offer(snapshot, fit, 0, goes_on, t, seeds[0])):
+            values["next_allocation"] = offer.shares(family)
     if values["decision"] == UNDECIDED:  # a lower bound would pass for the answer
-        values |= {kind: math.nan for kind, own in logits.items() if np.isnan(own).any()}
+        values |= {
+            kind: values[kind] * math.nan for kind, own in logits.items() if np.isnan(own).any()
+        }
     attributes = {
-        "target": design.target,
+        **({"hypotheses": family.to_json()} if family else {"target": design.target}),
         "ci_prob": ci_prob,
         "rules": rules_to_json(rules),
         "predictive_draws": draws if kinds else 0,
@@ -180,16 +221,18 @@ def analyze(
         "ci_upper",
     )
     result = xr.Dataset(
-        {name: values[name] for name in first} | values,
+        {
+            name: (_dims(name, values[name]), values[name])
+            for name in dict.fromkeys([*first, *values])
+        },
+        family.coords if family else None,
         attrs=stamp("analysis")
         | attributes
         | methods.attributes()
         | share_attributes(method_counts(values)),
     )
     comparisons = {
-        "method": None
-        if exact is fit
-        else comparison_of(np.c_[fit.logit_pp, exact.logit_pp][trusted(exact)]),
+        "method": None if exact is fit else comparison_of(paired_logits(fit.logit_pp, exact)),
         "inner_method": compare_refits(analyst, [snapshot], kinds, rng, COMPARED_DATA_SETS),
     }
     records = [comparison_record(k, 0, t, own) for k, own in comparisons.items() if own is not None]
@@ -208,30 +251,38 @@ def analyze(
     return result
 
 
-def _pp_error(fit: Fit, exact: Fit) -> float:
+def _dims(name: str, value: Any) -> tuple[str, ...]:
+    return ("arm" if name in (*BY_ARM, "arm_decision", "next_allocation") else "hypothesis",)[
+        : np.ndim(value)
+    ]
+
+
+def _pp_error(fit: Fit, exact: Fit) -> Any:
     """The exact fit's own error and, for an approximation, its distance from that fit."""
     pp, own = expit(exact.logit_pp[0]), {name: values[0] for name, values in exact.extras.items()}
     if not math.isnan(own.get("ess", math.nan)):
-        error = math.sqrt(pp * (1 - pp) / own["ess"])
+        error = np.sqrt(pp * (1 - pp) / own["ess"])
     elif "probit_se" in own:
         error = own["probit_se"] * norm.pdf(logit_to_probit(exact.logit_pp[0]))
     else:
         error = QUADRATURE_LOGIT_ERROR * pp * (1 - pp)
-    return math.hypot(error, expit(fit.logit_pp[0]) - pp)
+    return np.hypot(error, expit(fit.logit_pp[0]) - pp)
 
 
 def _probabilities(
-    logits: dict[str, np.ndarray], gammas: dict[str, float], ess: float
-) -> dict[str, float]:
+    logits: dict[str, np.ndarray], gammas: dict[str, Any], ess: float
+) -> dict[str, Any]:
     """With their Monte Carlo errors. A sampler adds at most that of a share of `ess` draws.
 
     Failed refits count as falling short, and their share is added to the error.
     """
     found = {}
     for kind, gamma in gammas.items():
-        found[kind] = found[f"{kind}_se"] = math.nan
-        if kind in logits and not math.isnan(gamma):
-            share = found[kind] = (logits[kind] >= logit(gamma)).mean()
+        found[kind] = found[f"{kind}_se"] = gamma * math.nan
+        if kind in logits:
+            share = found[kind] = np.where(
+                np.isnan(gamma), np.nan, (logits[kind] >= logit(gamma)).mean(axis=0)
+            )
             variance = share * (1 - share) * (1 / len(logits[kind]) + 1 / ess)
-            found[f"{kind}_se"] = math.sqrt(variance + np.isnan(logits[kind]).mean() ** 2)
+            found[f"{kind}_se"] = np.sqrt(variance + np.isnan(logits[kind]).mean() ** 2)
     return found

@@ -1,49 +1,53 @@
 """Size a trial: simulation and the search for n, joined."""
 
-import json
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from pymc_gpdesign import defaults
-from pymc_gpdesign.common.argument_checks import instance, probability, whole_number
+from pymc_gpdesign.common.argument_checks import (
+    instance,
+    positive,
+    probability,
+    whole_number,
+)
 from pymc_gpdesign.common.files import PathLike
-from pymc_gpdesign.common.warning import warn
 from pymc_gpdesign.posterior.methods import AUTO
-from pymc_gpdesign.simulation.job import Job, Prediction, predictive_kinds
-from pymc_gpdesign.simulation.preflight_checks.memory import check_memory
-from pymc_gpdesign.simulation.preflight_checks.pilot import run_pilot
 from pymc_gpdesign.simulation.preflight_checks.sides import check_sides
-from pymc_gpdesign.simulation.provenance import provenance
 from pymc_gpdesign.simulation.runner import Execution, Runner
 from pymc_gpdesign.simulation.seeds import RandomSeed
-from pymc_gpdesign.sizing.calibration.calibrate import Calibration
+from pymc_gpdesign.sizing.calibration.calibration import Calibration
 from pymc_gpdesign.sizing.calibration.spending import Spending
 from pymc_gpdesign.sizing.evidence.lines import LineOptions
-from pymc_gpdesign.sizing.result_checks.table import result_rows, warnings_in
 from pymc_gpdesign.sizing.search.algorithm import search
-from pymc_gpdesign.sizing.search.knowledge import ALTERNATIVE, NULL, SMALLEST_N, Goal
-from pymc_gpdesign.trial.analysis.methods import announce_methods
-from pymc_gpdesign.trial.design import Design
-from pymc_gpdesign.trial.rules import Rules, Thresholds, rules_to_json
+from pymc_gpdesign.sizing.search.goal import ALTERNATIVE, SMALLEST_N, Goal
+from pymc_gpdesign.trial.design import Design, family_of, thresholds_of
+from pymc_gpdesign.trial.hypotheses.family import ANY
+from pymc_gpdesign.trial.rules import Rules
 from pymc_gpdesign.trial.scenarios.scenario import Scenario
-from pymc_gpdesign.trial.timeline.looks import check_distinct, least_distinct
+from pymc_gpdesign.trial.timeline.looks import least_distinct
 from pymc_gpdesign.workflow.diagnose import compared_with_mcmc
 from pymc_gpdesign.workflow.result import SampleSize
-from pymc_gpdesign.workflow.search_source import Simulator
+from pymc_gpdesign.workflow.search_settings import (
+    check_power,
+    checked_aim,
+    finished,
+    settings_of,
+    step_of,
+)
+from pymc_gpdesign.workflow.search_source import Simulator, nulls_by_role
 
-# Both hypotheses at two sizes. A confirmation adds two more.
-USUAL_SIMULATIONS = 4
+# The first two, and one near the answer.
+USUAL_SIZES = 3
 
 
 def find_sample_size(
     design: Design,
     *,
-    null: Scenario,
+    null: Scenario | Sequence[Scenario] | None = None,
     alternative: Scenario,
-    alpha: float,
-    power: float,
+    alpha: float | None = None,
+    power: float | None = None,
     n_start: int,
     rules: Rules | None = None,
     spending: Spending = None,
@@ -64,13 +68,19 @@ def find_sample_size(
     ci_prob: float = defaults.CI_PROB,
     mcmc_check: bool = True,
     max_failed: float = defaults.MAX_FAILED,
+    power_of: str = ANY,
+    leading: bool = False,
+    mean_width: float | None = None,
+    n_margin: float | None = None,
 ) -> SampleSize:
     """The least n from which power stays above target, with rules that hold the type I error.
 
     Parameters
     ----------
     null, alternative : Scenario
-        The null usually puts the truth on a bound of the hypothesis.
+        The null usually puts the truth on a bound of the hypothesis. Of a list of nulls, the worst
+        counts. With several hypotheses the error is that of any false claim. A study that is sized
+        by the width of its interval needs neither `null` nor `alpha`.
     alpha, power : float
         The highest type I error rate and the lowest power.
     n_start : int
@@ -85,98 +95,89 @@ def find_sample_size(
     lines, bins
         As in `operating_characteristics`.
     confirm : bool
-        Simulate the answer afresh under both hypotheses, and refine it if power or type I error
-        misses its target by more than two standard errors.
+        Simulate the answer afresh, and refine it if power or type I error is more than two
+        standard errors off, either way.
     ci_prob : float
         The coverage of the interval for n, of those for probabilities, and of each trial's own.
     mcmc_check : bool
         Compare a method that the design asks for by name with MCMC, on 8 data sets of size n.
+    power_of : str
+        With several hypotheses, the claims that count as power: "any", "all" that are true, or
+        the name of one.
+    leading : bool
+        That hypothesis must also have the highest PP when it is claimed.
+    mean_width : float, optional
+        In place of `power`: the largest mean width of the credible interval where a trial stops.
+    n_margin : float, optional
+        Add repetitions until the interval for n is within this share of n, or one step of it.
     reps, predictive_draws, random_seed, cores, progressbar, executor, checkpoint, max_failed
         As in `simulate`.
     """
     instance("design", design, Design)
-    instance("null", null, Scenario)
     instance("alternative", alternative, Scenario)
-    calibration = Calibration(
-        rules, probability("alpha", alpha), spending, binding, tune, confidence
-    )
-    reps = whole_number("reps", reps)
-    calibration.check(design.looks, reps)
+    nulls, reps = {} if null is None else nulls_by_role(null), whole_number("reps", reps)
+    _check_targets(rules, bool(nulls), alpha, power, mean_width)
+    calibration = None
+    if alpha is not None:
+        calibration = Calibration(rules, alpha, spending, binding, tune, confidence)
+        calibration.check(design.looks, family_of(design), reps)
+    elif (spending, confidence) != (None, None):
+        raise ValueError(
+            "spending and confidence tune the thresholds, so they need null and alpha."
+        )
     goal = Goal(
         calibration,
-        probability("power", power),
+        None if power is None else float(power),
         whole_number("n_start", n_start, least=SMALLEST_N),
         None if n_second is None else whole_number("n_second", n_second, least=SMALLEST_N),
         LineOptions(lines, bins),
         confirm,
         probability("ci_prob", ci_prob),
         max(SMALLEST_N, least_distinct(design.looks)),
+        step_of(design),
+        rules=rules or Rules(width=mean_width),
+        n_margin=None if n_margin is None else probability("n_margin", n_margin),
+        mean_width=mean_width,
     )
-    if power <= alpha:
-        raise ValueError(
-            f"power ({power}) must exceed alpha ({alpha}). Give 1 - beta, such as 0.8."
-        )
+    goal = replace(goal, aim=checked_aim(thresholds_of(design, goal.template), power_of, leading))
     if n_second == n_start:
         raise ValueError("n_second must differ from n_start: a line needs two sizes.")
-    kinds = predictive_kinds(design, Thresholds.of(calibration.template, len(design.looks)))
-    draws = whole_number("predictive_draws", predictive_draws, least=1 if kinds else 0)
-    prediction = Prediction.of(kinds, draws)
-    first_sizes = sorted({goal.n_start, goal.n_second or goal.n_start})
-    check_distinct(first_sizes, design.looks)
-    trials = reps * (USUAL_SIMULATIONS + 2 * bool(confirm))
-    check_memory(design, first_sizes[-1], trials + USUAL_SIMULATIONS * reps, prediction)
-
     runner = Runner(random_seed, Execution(cores, progressbar, executor, checkpoint, max_failed))
-    scenarios, settings = {NULL: null, ALTERNATIVE: alternative}, _settings(goal)
-    methods = run_pilot(
-        design, [null, alternative], first_sizes[0], kinds, runner.seed, largest=first_sizes[-1]
-    )
-    runner.claim_checkpoint(
+    source = Simulator.prepared(
         design,
-        scenarios,
-        first_sizes[0],
-        function="find_sample_size",
-        predictive_draws=prediction.draws,
-        **settings,
+        nulls | {ALTERNATIVE: alternative},
+        goal.template,
+        sorted({goal.n_start, goal.n_second or goal.n_start}),
+        (reps, predictive_draws),
+        runner,
+        settings_of(goal) | {"function": "find_sample_size"},
     )
-    methods = runner.resumed(methods)
-    job = Job(design, null, methods, runner.seed, prediction, ci_prob=goal.ci_prob)
-    check_sides(job, null, alternative, goal.n_start, calibration.alpha, goal.power)
-    source = Simulator(job, scenarios, reps, runner)
-    with runner.expecting(trials):
+    if (thresholds_of(design, goal.template).success > 0).any():
+        check_sides(source.job, nulls, alternative, goal.n_start, alpha or 0, goal.power or 0)
+    with runner.expecting(reps * (1 + len(nulls)) * (USUAL_SIZES + bool(confirm))):
         found = search(source, goal)
-    announce_methods(found.alternative_sims.attrs)
-    if mcmc_check and methods.outer != AUTO:
+    if mcmc_check and source.job.methods.outer != AUTO:
         sims = compared_with_mcmc(
             found.alternative_sims, design, alternative, found.rules, found.n, runner.seed
         )
         found = replace(found, alternative_sims=sims)
-    stored = {name: value for name, value in settings.items() if value is not None}
-    found = replace(
-        found,
-        curve=found.curve.assign_attrs(stored | provenance(runner.seed)),
-        notes=(*found.notes, *source.problems),
-    )
-    notes = tuple(warnings_in(result_rows(found)))
-    for note in notes:
-        warn(note)
-    return SampleSize(**vars(replace(found, notes=notes)))
+    return finished(found, source, settings_of(goal) | {"n_margin": goal.n_margin})
 
 
-def _settings(goal: Goal) -> dict[str, Any]:
-    calibration = goal.calibration
-    spending = calibration.spending
-    if not (spending is None or isinstance(spending, str)):
-        spending = json.dumps(np.asarray(spending, float).tolist())
-    return {
-        "alpha": calibration.alpha,
-        "target_power": goal.power,
-        "given_rules": calibration.rules and rules_to_json(calibration.rules),
-        "spending": spending,
-        "binding": int(calibration.binding),
-        "tune": calibration.tune,
-        "confidence": calibration.confidence and float(calibration.confidence),
-        "lines": goal.lines.scale,
-        "bins": goal.lines.bins,
-        "ci_prob": goal.ci_prob,
-    }
+def _check_targets(rules: Any, has_null: bool, alpha: Any, power: Any, mean_width: Any) -> None:
+    if rules is not None:
+        instance("rules", rules, Rules)
+    if (power is None) == (mean_width is None):
+        raise TypeError("Give either `power`, such as 0.8, or `mean_width`.")
+    by_width = mean_width is not None or (rules is not None and rules.width is not None)
+    if has_null != (alpha is not None) or not (has_null or by_width):
+        raise TypeError(
+            "Give both `null` and `alpha`. Only a study that is sized by Rules(width=...) or "
+            "mean_width may do without them."
+        )
+    if alpha is not None:
+        probability("alpha", alpha)
+    if power is None:
+        positive("mean_width", mean_width)
+    else:
+        check_power(power, alpha or 0)

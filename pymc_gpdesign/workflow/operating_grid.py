@@ -25,8 +25,8 @@ from pymc_gpdesign.sizing.result_checks.check import warnings_of
 from pymc_gpdesign.sizing.result_checks.fits import fit_checks
 from pymc_gpdesign.sizing.result_checks.shortfall import shortfall_checks
 from pymc_gpdesign.trial.analysis.methods import announce_methods, method_counts, share_attributes
-from pymc_gpdesign.trial.design import Design
-from pymc_gpdesign.trial.rules import Rules, Thresholds, rules_to_json
+from pymc_gpdesign.trial.design import Design, thresholds_of
+from pymc_gpdesign.trial.rules import Rules, rules_to_json
 from pymc_gpdesign.trial.scenarios.scenario import Scenario
 from pymc_gpdesign.trial.timeline.looks import check_distinct, check_sizes
 
@@ -34,6 +34,7 @@ from pymc_gpdesign.trial.timeline.looks import check_distinct, check_sizes
 TAKEN = (
     *("n", "analysis", "quantile", "power", "success", "futility", "ended", "bias", "mse"),
     *("coverage", "sample_size", "simulated", "mean_truth", "in_h1"),
+    *("hypothesis", "arm", "claimed", "dropped", "leading"),
 )
 
 
@@ -75,7 +76,7 @@ max_failed
     instance("design", design, Design)
     sizes, reps = sorted(set(check_sizes(n))), whole_number("reps", reps)
     axes, ci_prob = _axes(over), probability("ci_prob", ci_prob)
-    thresholds = Thresholds.of(rules, len(design.looks))
+    thresholds = thresholds_of(design, rules)
     kinds = predictive_kinds(design, thresholds)
     prediction = Prediction(
         kinds, whole_number("predictive_draws", predictive_draws) if kinds else 0
@@ -152,7 +153,8 @@ def _figures(sims: xr.Dataset, rules: Rules, ci_prob: float) -> xr.Dataset:
     stored = Stored(sims)
     found = characteristics(Lines(stored), stored.sizes, [rules] * len(stored.sizes), ci_prob)
     lower, upper = stored.bounds
+    holds = sims["holds"] if stored.family else (lower < sims["truth"]) & (sims["truth"] < upper)
     return with_performance(found, stored, rules).assign(
         mean_truth=sims["truth"].mean("rep"),
-        in_h1=((lower < sims["truth"]) & (sims["truth"] < upper)).mean("rep"),
+        in_h1=holds.mean("rep"),
     )

@@ -15,11 +15,11 @@ from pymc_gpdesign.posterior.model import Data
 from pymc_gpdesign.simulation.checkpoints.identity import changed_summaries
 from pymc_gpdesign.simulation.job import Job, Prediction
 from pymc_gpdesign.simulation.repetitions import FIT, Repetitions
-from pymc_gpdesign.simulation.seeds import TRUTH, stream
 from pymc_gpdesign.trial.analysis.methods import Methods
-from pymc_gpdesign.trial.design import Design
+from pymc_gpdesign.trial.design import Design, thresholds_of
+from pymc_gpdesign.trial.rules import rules_from_json
 from pymc_gpdesign.trial.scenarios.scenario import Scenario
-from pymc_gpdesign.trial.scenarios.truth import draw_truths
+from pymc_gpdesign.trial.scenarios.truth import as_given, truth_text
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -33,19 +33,23 @@ class Replay(Described):
     idata
         What `pymc.sample` returns for those data, for ArviZ.
     summaries : dict
-        The values that `simulate` stores for this analysis, by the simulation's own method.
-    truth : float
+        The values that `simulate` stores for this analysis, by the simulation's own method. Those
+        by hypothesis or arm are arrays.
+    truth : float or dict
     """
 
     data: Data
     idata: Any
-    summaries: dict[str, float]
-    truth: float
+    summaries: dict[str, Any]
+    truth: Any
 
     def _facts(self) -> dict[str, str]:
-        shown = {k: f"{self.summaries[k]:.4g}" for k in ("estimate", "posterior_sd", "logit_pp")}
+        shown = {
+            k: ", ".join(f"{own:.4g}" for own in np.ravel(self.summaries[k]))
+            for k in ("estimate", "posterior_sd", "logit_pp")
+        }
         shapes = ", ".join(f"{name} {value.shape}" for name, value in self.data.items())
-        return {"truth": f"{self.truth:.4g}", **shown, "data": shapes}
+        return {"truth": truth_text(self.truth), **shown, "data": shapes}
 
 
 def replay(
@@ -71,7 +75,7 @@ def replay(
     n : int, optional
         Needed if several sizes were simulated.
     analysis : int, optional
-        From 1; by default the final one.
+        From 1; by default the final one or, for a trial with arms under rules, its last.
     """
     instance("design", design, Design)
     instance("scenario", scenario, Scenario)
@@ -82,28 +86,43 @@ def replay(
     n, stored = _locate(sims, n, rep)
     run = sims.attrs if isinstance(sims, xr.Dataset) else sims
     seed = int(json.loads(run.get("random_seeds", "{}")).get(str(n), run["random_seed"]))
+    # Only a trial with arms can be steered, and it needs the predictions that steered it.
+    rules = rules_from_json(run["stop_under"]) if design.arms and "stop_under" in run else None
+    kinds = run.get("kinds", thresholds_of(design, rules).predictive_kinds if rules else ())
     job = Job(
         design,
         scenario,
         Methods.stored_in(run),
         seed,
-        Prediction.of(tuple(run.get("kinds", ())), int(run.get("predictive_draws", 0))),
-        ci_prob=float(run.get("ci_prob", defaults.CI_PROB)),
+        Prediction.of(tuple(kinds), int(run.get("predictive_draws", 0))),
+        rules,
+        float(run.get("ci_prob", defaults.CI_PROB)),
+        "past_success" in run,
+        "dropping_matters" in run,
     )
     repetitions = Repetitions(job, n)
-    truth = float(draw_truths(scenario.truth, rep + 1, stream(seed, TRUTH, n))[rep])
-    [timeline], seeds = repetitions.draw(rep, np.array([truth]))
+    truths = job.truths(n, rep + 1)[rep:]
+    [timeline], seeds = repetitions.draw(rep, truths)
     arrays = repetitions.analyse([timeline], seeds)
     if stored is not None:
         _check_same(stored, {name: values[0] for name, values in arrays.items()})
+    if rules is not None:
+        reached = int(arrays["open"][0].any(axis=1).sum())
+        if analysis is not None and t >= reached:
+            raise ValueError(
+                f"This trial ended at analysis {reached}, so it has no analysis {analysis}."
+            )
+        t = min(t, reached - 1)
     snapshot = timeline.observe(t, followed_up=t == last - 1)
     return Replay(
         data=snapshot.data,
         idata=repetitions.analyst.full_posterior(snapshot, int(seeds[0, t, FIT])),
         summaries={
-            name: values[0, t].item() for name, values in arrays.items() if values.ndim == 2
+            name: values[0, t] if values.ndim > 2 else values[0, t].item()
+            for name, values in arrays.items()
+            if not name.endswith("_sketch")
         },
-        truth=truth,
+        truth=as_given(scenario.truth, truths)[0],
     )
 
 

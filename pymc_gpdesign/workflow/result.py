@@ -12,9 +12,11 @@ from pymc_gpdesign.common.netcdf import stamp
 from pymc_gpdesign.presentation.summary import Text, summarize
 from pymc_gpdesign.presentation.tables import TABLES
 from pymc_gpdesign.sizing.recommendation import Recommendation
+from pymc_gpdesign.trial.design import Design
 from pymc_gpdesign.trial.rules import rules_to_json
+from pymc_gpdesign.trial.timeline.looks import Looks, looks_in
 
-RESULT = "sample size"
+RESULT, OTHER_NULL = "sample size", "null_sims_"
 GROUPS = ("curve", "null_sims", "alternative_sims", "confirmations")
 
 
@@ -33,10 +35,25 @@ class SampleSize(Recommendation):
     confirmations : xarray.Dataset or None
         Each `round` of fresh simulations. The last is `confirmed`.
     null_sims, alternative_sims : xarray.Dataset
-        The simulations behind the estimates.
+        The simulations behind the estimates, with `reps` trials at each size. Of several nulls this
+        is the worst, and `other_null_sims` has the rest. Without a null it is None.
     notes : tuple of str
         The warnings raised on the way.
+    design : Design or None
+        With the `looks` of this result. A design is code, so a loaded result has only those.
     """
+
+    design: Design | None = None
+
+    @property
+    def looks(self) -> Looks:
+        """As `Design` takes them."""
+        return looks_in(self.alternative_sims.attrs)
+
+    @property
+    def comparison(self) -> pd.DataFrame:
+        """The design that `optimize_design` chose, beside the usual ones."""
+        return TABLES["comparison"](self)
 
     def summary(self, *, kind: str = "text") -> Text | pd.DataFrame:
         """Everything as text, or one table as a DataFrame.
@@ -44,6 +61,7 @@ class SampleSize(Recommendation):
         Parameters
         ----------
         kind : {"text", "characteristics", "analyses", "stopping", "estimation", "diagnostics"}
+            Or "hypotheses", "arms", "nulls" or "comparison", which may be empty.
         """
         if one_of("kind", kind, ("text", *TABLES)) == "text":
             return summarize(self)
@@ -60,7 +78,10 @@ class SampleSize(Recommendation):
             "rules": rules_to_json(self.rules),
             "notes": json.dumps(self.notes),
         }
-        return attributes, {k: getattr(self, k) for k in GROUPS if getattr(self, k) is not None}
+        groups = {k: getattr(self, k) for k in GROUPS if getattr(self, k) is not None}
+        return attributes, groups | {
+            f"{OTHER_NULL}{k}": sims for k, sims in enumerate(self.other_null_sims, 2)
+        }
 
     def __repr__(self) -> str:
         return str(summarize(self))

@@ -9,7 +9,7 @@ from pymc_gpdesign.common.files import PathLike
 from pymc_gpdesign.simulation.checkpoints.checkpoint import file_of, read_checkpoint
 from pymc_gpdesign.simulation.checkpoints.journal import is_journal
 from pymc_gpdesign.trial.rules import Rules, rules_from_json, rules_to_json
-from pymc_gpdesign.workflow.result import RESULT, SampleSize
+from pymc_gpdesign.workflow.result import OTHER_NULL, RESULT, SampleSize
 
 RULES = "rules"
 
@@ -55,6 +55,9 @@ def _rebuilt(root: xr.Dataset, groups: dict[str, xr.Dataset]) -> xr.Dataset | Sa
         notes=tuple(json.loads(root.attrs.pop("notes"))),
         curve=root,
         confirmations=groups.get("confirmations"),
-        null_sims=groups["null_sims"],
+        null_sims=groups["null_sims"] if "type_i_error" in root else None,
+        other_null_sims=tuple(
+            groups[f"{OTHER_NULL}{k}"] for k in range(2, root.sizes.get("null", 1) + 1)
+        ),
         alternative_sims=groups["alternative_sims"],
     )

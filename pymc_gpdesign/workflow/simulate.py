@@ -10,6 +10,7 @@ from pymc_gpdesign.common.argument_checks import instance, probability, whole_nu
 from pymc_gpdesign.common.files import PathLike
 from pymc_gpdesign.simulation.checkpoints.checkpoint import ONLY_SCENARIO
 from pymc_gpdesign.simulation.job import Job, Prediction, predictive_kinds
+from pymc_gpdesign.simulation.preflight_checks.dropping import with_dropping_measured
 from pymc_gpdesign.simulation.preflight_checks.memory import check_memory
 from pymc_gpdesign.simulation.preflight_checks.pilot import run_pilot
 from pymc_gpdesign.simulation.runner import Execution, Runner
@@ -20,8 +21,8 @@ from pymc_gpdesign.sizing.result_checks.drift import drift_checks
 from pymc_gpdesign.sizing.result_checks.fits import fit_checks
 from pymc_gpdesign.sizing.result_checks.shortfall import shortfall_checks
 from pymc_gpdesign.trial.analysis.methods import announce_methods
-from pymc_gpdesign.trial.design import Design
-from pymc_gpdesign.trial.rules import Rules, Thresholds, rules_to_json
+from pymc_gpdesign.trial.design import Design, family_of, thresholds_of
+from pymc_gpdesign.trial.rules import Rules, rules_to_json
 from pymc_gpdesign.trial.scenarios.scenario import Scenario
 from pymc_gpdesign.trial.timeline.looks import check_distinct, check_sizes
 
@@ -65,7 +66,8 @@ def simulate(
         ask for more repetitions or sizes.
     stop_under : Rules, optional
         Skip the analyses after these rules stop a trial, and the refits that cannot change a
-        decision. Faster, but the result serves these rules and sizes alone.
+        decision. Faster, but the result serves these rules and sizes alone. It is needed where
+        later data depend on earlier decisions, as under `Arms(allocation=...)`.
     ci_prob : float
         The probability of each trial's equal-tailed credible interval.
     max_failed : float
@@ -81,7 +83,17 @@ def simulate(
     reps = whole_number("reps", reps)
     draws = whole_number("predictive_draws", predictive_draws, least=0)
     ci_prob = probability("ci_prob", ci_prob)
-    thresholds = None if stop_under is None else Thresholds.of(stop_under, len(design.looks))
+    thresholds = None if stop_under is None else thresholds_of(design, stop_under)
+    if (
+        thresholds is None
+        and (family := family_of(design))
+        and family.follows_results
+        and len(design.looks) > 1
+    ):
+        raise ValueError(
+            "With `allocation` or `reuse`, later subjects' arms depend on the decisions so far. "
+            "Give the rules, as stop_under=rules."
+        )
     kinds = predictive_kinds(design, thresholds)
     if not draws and thresholds is not None and kinds:
         raise ValueError("The rules in stop_under need predictive_draws of at least 1.")
@@ -104,6 +116,7 @@ def simulate(
     job = Job(
         design, scenario, runner.resumed(methods), runner.seed, prediction, stop_under, ci_prob
     )
+    job = with_dropping_measured(job, sizes[0])
     with runner.expecting(len(sizes) * reps):
         sims = runner.run(ONLY_SCENARIO, job, sizes, reps, "Simulating")
     announce_methods(sims.attrs)

@@ -95,10 +95,10 @@ def test_two_close_sizes_do_not_narrow_the_interval():
     """Their difference is noise, which a line through them would take for a steep slope."""
     goal, intervals = closed_form.goal(None), []
     for seed in range(20):
-        known, source = Knowledge(goal), closed_form.Source(seed)
+        known = Knowledge(source := closed_form.Source(seed), goal)
         for hypothesis, sizes in (("null", [150, 155]), ("alternative", [110, 150, 155])):
             for n in sizes:
                 known.add(hypothesis, source(hypothesis, n))
-        intervals.append(size_interval(known, goal, known.recommended()))
+        intervals.append(size_interval(known, known.recommended()))
     # By normal theory n has a standard error near 7 from one size, and 5 from two together.
     assert np.diff(intervals).min() > 2 * 1.96 * 5 * 0.8

@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from pymc_gpdesign.sizing.calibration.calibrate import Calibration
+from pymc_gpdesign.sizing.calibration.calibration import Calibration
 from pymc_gpdesign.sizing.evidence.lines import LineOptions
 from pymc_gpdesign.sizing.search.algorithm import search
-from pymc_gpdesign.sizing.search.knowledge import Goal
+from pymc_gpdesign.sizing.search.goal import Goal
 
 EFFECT, ALPHA, POWER, N_START, REPS = 0.2, 0.05, 0.8, 100, 2000
 
@@ -44,21 +44,25 @@ def simulations(truth, sizes, looks, reps, seed):
 @dataclass
 class Source:
     seed: int
-    uses_predictive = False
+    uses_predictive = is_steered = False
+    nulls = ("null",)
+
+    def expect(self, n, trials):
+        pass
 
     def shortfall(self, n):
         return None
 
-    def __call__(self, hypothesis, n, round=0, **_):
+    def __call__(self, hypothesis, n, round=0, reps=None, **_):
         is_null = hypothesis == "null"
         return simulations(
-            0 if is_null else EFFECT, [n], (1,), REPS, [self.seed, is_null, n, round]
+            0 if is_null else EFFECT, [n], (1,), reps or REPS, [self.seed, is_null, n, round]
         )
 
 
-def goal(rules):
+def goal(rules, confirm=False, **options):
     calibration = Calibration(rules, ALPHA, None, True, "success")
-    return Goal(calibration, POWER, N_START, None, LineOptions(), False, 0.95, 2)
+    return Goal(calibration, POWER, N_START, None, LineOptions(), confirm, 0.95, 2, **options)
 
 
 def covered(seed, rules):

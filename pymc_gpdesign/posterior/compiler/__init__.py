@@ -15,12 +15,14 @@ from pymc_gpdesign.posterior.compiler.forward import (
 )
 from pymc_gpdesign.posterior.compiler.kernel import (
     Kernel,
+    aim,
     compile_kernel,
     evaluate_points,
     prepared_row,
 )
 from pymc_gpdesign.posterior.compiler.numba_op import DataOp, NumbaOp
 from pymc_gpdesign.posterior.compiler.packing import repack
+from pymc_gpdesign.posterior.compiler.repeats import with_counted_rows
 from pymc_gpdesign.posterior.compiler.verification import verified
 
 __all__ = [
@@ -31,6 +33,7 @@ __all__ = [
     "Kernel",
     "NumbaOp",
     "UnsuitableMethodError",
+    "aim",
     "call_evaluate",
     "call_prepare",
     "compile_kernel",
@@ -44,4 +47,5 @@ __all__ = [
     "prepared_row",
     "repack",
     "verified",
+    "with_counted_rows",
 ]

@@ -41,6 +41,7 @@ def derivatives_of(
     layout: Layout,
     name: str,
     objective: Callable[[], Variable],
+    target: Variable,
     *,
     hessian: bool,
 ) -> Derivatives:
@@ -51,7 +52,7 @@ def derivatives_of(
         if not graph.continuous:
             return "The model has discrete free variables, so it has no Hessian. Use method='mcmc'."
         try:
-            return _compile(graph, shapes, objective(), name)
+            return _compile(graph, shapes, objective(), target, name)
         except (NullTypeGradError, NotImplementedError) as error:
             return (
                 f"PyTensor cannot differentiate the model ({error}). "
@@ -65,9 +66,9 @@ def derivatives_of(
 
 
 def _compile(
-    graph: ModelGraph, shapes: Shapes | None, objective: Variable, name: str
+    graph: ModelGraph, shapes: Shapes | None, objective: Variable, target: Variable, name: str
 ) -> Derivatives:
-    values, target = graph.values, graph.target
+    values = graph.values
     if shapes is not None:
         values = [pt.tensor(dtype=v.dtype, shape=s) for v, s in zip(values, shapes, strict=True)]
         sized = dict(zip(graph.values, values, strict=True))

@@ -42,11 +42,14 @@ from pymc_gpdesign.posterior.internals.of_pytensor import (
     jitted_graph,
 )
 from pymc_gpdesign.posterior.model import (
+    ADJUSTMENT,
     INTERPRETED,
     Batch,
     Data,
     ModelGraph,
     Shapes,
+    depends_on,
+    mixing_weights,
     quiet_compilers,
 )
 
@@ -123,7 +126,7 @@ def compile_kernel(
     first_rng, last_rng = ([rng[0]], [rng[1]]) if rng else ([], [])
     lengths = pt.lvector()
     data, open_lengths = (
-        [*graph.inputs.values(), lengths],
+        [*graph.inputs.values(), graph.adjustment, lengths],
         map(lengths.__getitem__, itertools.count()),
     )
     blanks = {
@@ -133,7 +136,9 @@ def compile_kernel(
         for parameter, shape in zip(parameters, shapes, strict=True)
     }
     outputs = with_guarded_indices(outputs + last_rng, data, blanks | {v: v for v in first_rng})
-    cut = _data_only_frontier(outputs, [*parameters, *first_rng], data)
+    selector = [graph.selector] * depends_on(outputs, [graph.selector])
+    weights = mixing_weights(len(graph.targets) * len(selector))
+    cut = _data_only_frontier(outputs, [*parameters, *selector, *first_rng], data)
     stored = [v if v.dtype in ("float64", "int64") else _widened(v) for v in cut]
     slots = [variable.type() for variable in stored]
     outputs = clone_replace(
@@ -142,15 +147,22 @@ def compile_kernel(
 
     names = graph.names_in(stored)
     inputs = [graph.inputs[name] for name in names]
+    if depends_on(stored, [graph.adjustment]):
+        names, inputs = [*names, ADJUSTMENT], [*inputs, graph.adjustment]
     if any(None in shape for shape in shapes):
         names, inputs = [*names, LENGTHS], [*inputs, lengths]
         stored, slots = [*stored, lengths], [*slots, lengths.type()]
     computed = [variable for variable in stored if variable not in inputs]
-    prepare = _build(prepare_source(inputs, computed, stored), PREPARE, inputs, computed)
+    prepare = _build(prepare_source(inputs, computed, stored, weights), PREPARE, inputs, computed)
     evaluate = _build(
-        evaluate_source(parameters, shapes, slots, count, random=rng is not None),
+        evaluate_source(parameters, shapes, slots, count, len(weights), random=rng is not None),
         SAMPLE if rng else EVALUATE,
-        [*parameters, *slots, *(pytensor.In(variable, mutable=True) for variable in first_rng)],
+        [
+            *parameters,
+            *slots,
+            *selector,
+            *(pytensor.In(variable, mutable=True) for variable in first_rng),
+        ],
         outputs,
     )
     return Kernel(names, prepare, evaluate)
@@ -263,6 +275,12 @@ def _put(out: np.ndarray, at: int, array: np.ndarray) -> int:
     for i in range(source.size):
         destination[i] = source[i]
     return at + source.size
+
+
+@compiled
+def aim(prepared: np.ndarray, weights: np.ndarray) -> None:
+    """Make the kernel's target this contrast of the targets."""
+    _put(prepared, prepared.size - weights.size, weights)
 
 
 @compiled

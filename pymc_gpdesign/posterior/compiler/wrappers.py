@@ -33,8 +33,12 @@ def _unpack_source(variables: Sequence[Variable], conversion: str) -> list[str]:
 
 
 def prepare_source(
-    inputs: Sequence[Variable], computed: Sequence[Variable], stored: Sequence[Variable]
+    inputs: Sequence[Variable],
+    computed: Sequence[Variable],
+    stored: Sequence[Variable],
+    weights: Sequence[float],
 ) -> list[str]:
+    """The `weights` of the targets come last, where a loop can change them."""
     lines = ["def kernel(packed):", *_unpack_source(inputs, "astype")]
     if computed:
         lines.append(f"results = inner{_tuple([f'a{i}' for i in range(len(inputs))])}")
@@ -42,10 +46,11 @@ def prepare_source(
         value = f"a{inputs.index(v)}" if v in inputs else f"results[{computed.index(v)}]"
         lines.append(f"b{i} = np.asarray({value})")
     sizes = "".join(f" + b{i}.size + {v.ndim}" for i, v in enumerate(stored))
-    lines += [f"out = np.empty(0{sizes})", "at = 0"]
+    lines += [f"out = np.empty({len(weights)}{sizes})", "at = 0"]
     for i, variable in enumerate(stored):
         lines += [f"out[at + {axis}] = b{i}.shape[{axis}]" for axis in range(variable.ndim)]
         lines.append(f"at = put(out.view(np.{variable.dtype}), at + {variable.ndim}, b{i})")
+    lines += [f"out[at + {k}] = {weight!r}" for k, weight in enumerate(weights)]
     return [*lines, "return out"]
 
 
@@ -54,6 +59,7 @@ def evaluate_source(
     shapes: Sequence[tuple[int | None, ...]],
     slots: Sequence[Variable],
     outputs: int,
+    weights: int,
     *,
     random: bool,
 ) -> list[str]:
@@ -68,7 +74,8 @@ def evaluate_source(
             f"p{i} = x[start:at]{_typed(variable, 'astype')}.reshape({_tuple(lengths)})",
         ]
         arguments.append(f"p{i}")
-    arguments += [f"a{i}" for i in range(len(slots))] + ["rng"] * random
+    arguments += [f"a{i}" for i in range(len(slots))]
+    arguments += [f"packed[packed.size - {weights}:]"] * bool(weights) + ["rng"] * random
     lines.append(f"results = inner{_tuple(arguments)}")
     lines += [f"b{i} = np.asarray(results[{i}])" for i in range(outputs)]
     lines += [f"out = np.empty({' + '.join(f'b{i}.size' for i in range(outputs))})", "at = 0"]

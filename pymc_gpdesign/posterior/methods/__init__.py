@@ -7,11 +7,19 @@ from pymc_gpdesign.posterior.methods.comparison import (
     comparison_of,
     error_against_mcmc,
     may_approximate,
+    paired_logits,
     trusted,
     vet,
 )
 from pymc_gpdesign.posterior.methods.fitter import AUTO, EXACT, METHOD_CODES, METHODS, Fitter
-from pymc_gpdesign.posterior.methods.interface import Failure, Fit, Request, Sampler, Sampling
+from pymc_gpdesign.posterior.methods.interface import (
+    Failure,
+    Fit,
+    Request,
+    Sampler,
+    Sampling,
+    merge_fits,
+)
 from pymc_gpdesign.posterior.methods.mcmc import (
     HIGHEST_R_HAT,
     LOWEST_ESS,
@@ -43,6 +51,8 @@ __all__ = [
     "error_against_mcmc",
     "full_posterior",
     "may_approximate",
+    "merge_fits",
+    "paired_logits",
     "poorly_mixed",
     "trusted",
     "vet",

@@ -71,11 +71,16 @@ def compare(fitter: Fitter, datasets: list[Data], request: Request) -> Compariso
     for first in range(0, len(rows), AT_A_TIME):
         own = rows[first : first + AT_A_TIME]
         better = reference.fit_each([datasets[i] for i in own], request.rows(own))
-        pairs.append(np.column_stack([fit.logit_pp[own], better.logit_pp])[trusted(better)])
+        pairs.append(paired_logits(fit.logit_pp[own], better))
         sampled += int((better.extras["fit_method"] == METHOD_CODES["mcmc"]).sum())
         if sampled >= MOST_SAMPLED:
             break
     return comparison_of(np.vstack(pairs), FEWEST_JUDGED)
+
+
+def paired_logits(logit_pp: np.ndarray, reference: Fit) -> np.ndarray:
+    """A row for each question of each data set that has a reference."""
+    return np.stack([logit_pp, reference.logit_pp], axis=-1)[trusted(reference)].reshape(-1, 2)
 
 
 def comparison_of(logits: np.ndarray, fewest: int = 1) -> Comparison | None:
@@ -99,10 +104,8 @@ def error_against_mcmc(fitter: Fitter, pilots: list[Data], seeds: np.ndarray) ->
     usable = ~fit.failed & trusted(mcmc)
     if not usable.any():
         return np.nan
-    errors = (fit.quantiles - mcmc.quantiles)[usable] / mcmc.sd[usable, None]
-    return float(np.abs(errors.mean(axis=0))[_watched(fitter)].max())
-
-
-def _watched(fitter: Fitter) -> np.ndarray:
-    """Success turns on the median and on the tail that faces each bound."""
-    return np.array([True, np.isfinite(fitter.problem.lower), np.isfinite(fitter.problem.upper)])
+    errors = ((fit.quantiles - mcmc.quantiles) / mcmc.sd[..., None])[usable].mean(axis=0)
+    questions = fitter.problem.questions
+    # Success turns on the median and on the tail that faces each bound.
+    watched = np.isfinite(np.pad(questions.bounds[: questions.estimated], [(0, 0), (1, 0)]))
+    return float(np.abs(errors.reshape(-1, 3)[: len(watched)][watched]).max(initial=0))

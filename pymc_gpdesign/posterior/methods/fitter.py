@@ -19,8 +19,10 @@ from pymc_gpdesign.posterior.methods.interface import (
 from pymc_gpdesign.posterior.methods.laplace import LAPLACE
 from pymc_gpdesign.posterior.methods.mcmc import MCMC
 from pymc_gpdesign.posterior.methods.quadrature import QUADRATURE
+from pymc_gpdesign.posterior.methods.sandwich import adjusted
 from pymc_gpdesign.posterior.methods.third_order import THIRD_ORDER
 from pymc_gpdesign.posterior.model import (
+    ADJUSTMENT,
     LEARNING_RATE,
     Batch,
     Data,
@@ -31,6 +33,7 @@ from pymc_gpdesign.posterior.model import (
     check_indices,
     check_support,
     explaining_errors,
+    has_kinked_target,
     layouts_of,
     stack_by_shape,
 )
@@ -57,12 +60,18 @@ def ladder(method: str, problem: Problem, layout: Layout, *, refit: bool) -> lis
     exact = ["quadrature"] if layout.size == 1 else ["importance", "mcmc"]
     # With one parameter, only refits are so many that quadrature's cost shows.
     approximates = method == AUTO and (refit or layout.size > 1)
+    graph = problem.graph
+    approximates &= not graph.once(
+        "kinked", lambda: has_kinked_target(graph.model, graph.target_names)
+    )
     return ["third_order"] * approximates + exact
 
 
 @dataclass(frozen=True)
 class Fitter:
     """`rate` gives a batch's learning rates, with NaN where there is none: those fits fail.
+
+    If the graph is adjusted, each rate is followed by its adjustment, in a row.
 
     Without `checks_data`, as for data that the model drew itself, only indices are checked.
     """
@@ -96,7 +105,10 @@ class Fitter:
         for values in (fit.log_mass, fit.quantiles, fit.sd):
             values[np.isnan(rates)] = np.nan
         fit.reason[np.isnan(rates)] = Failure.NO_LEARNING_RATE
-        return replace(fit, extras=fit.extras | {"learning_rate": rates})
+        fit = replace(fit, extras=fit.extras | {"learning_rate": rates})
+        if not self.problem.graph.adjusted:
+            return fit
+        return replace(fit, sampler=adjusted(fit.sampler, resolved.columns[ADJUSTMENT]))
 
     def _down_the_ladder(self, method: str, batch: Batch, layout: Layout, request: Request) -> Fit:
         names = ladder(method, self.problem, layout, refit=request.starts is not None)
@@ -155,8 +167,13 @@ class Fitter:
         """Every input of the model, the learning rate included, and the rates themselves."""
         if self.rate is None:
             return self.problem.resolve(batch), None
-        rates = np.empty(batch.size)
+        table = np.empty(0)
         for rows, part in batch.by_shape():
-            rates[rows] = self.rate(part)
-        usable = {LEARNING_RATE: np.where(np.isnan(rates), 1.0, rates)}
-        return self.problem.resolve(batch.with_columns(**usable)), rates
+            own = self.rate(part)
+            table = table if table.size else np.empty((batch.size, own[0].size))
+            table[rows] = own.reshape(len(own), -1)
+        usable = np.nan_to_num(table, nan=1.0)
+        resolved = self.problem.resolve(batch.with_columns(**{LEARNING_RATE: usable[:, 0]}))
+        if self.problem.graph.adjusted:
+            resolved = resolved.with_columns(**{ADJUSTMENT: usable[:, 1:]})
+        return resolved, table[:, 0]

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pymc_gpdesign.common.tails import logit_of_logs
-from pymc_gpdesign.posterior.model import Batch, Data, Layout, Problem
+from pymc_gpdesign.common.tails import logit_of_logs, logit_to_probit
+from pymc_gpdesign.posterior.methods.parts.joint import joint_log_mass
+from pymc_gpdesign.posterior.model import Batch, Data, Layout, Problem, Questions
 
 # Takes a generator and a count; returns that many unconstrained points, one per row.
 Sampler = Callable[[np.random.Generator, int], np.ndarray]
@@ -62,7 +63,7 @@ class Request:
 
 @dataclass(frozen=True)
 class Fit:
-    """One entry per data set. A failed fit has NaN throughout.
+    """One entry per data set and, unless there is a single one, question. A failed fit is NaN.
 
     `log_mass` is the log posterior probability below, inside and above the hypothesis.
     `quantiles` are the target's: its median, then those at the request's levels.
@@ -77,10 +78,48 @@ class Fit:
     extras: dict[str, np.ndarray] = field(default_factory=dict)
 
     @classmethod
-    def failure_of(cls, reason: Failure, quantiles: int) -> "Fit":
+    def of(
+        cls,
+        questions: Questions,
+        log_mass: np.ndarray,
+        table: np.ndarray,
+        sampler: Callable[[int], Sampler | None],
+        reason: np.ndarray,
+        extras: dict[str, np.ndarray] | None = None,
+    ) -> "Fit":
+        """From arrays over (data set, question, value). `table` has the sd, then the quantiles."""
+        failed = np.isnan(log_mass).any(axis=(1, 2))
+        log_mass[failed] = table[failed] = np.nan
+        if questions.single:
+            log_mass, table = log_mass[:, 0], table[:, 0]
+        return cls(log_mass, table[..., 1:], table[..., 0], sampler, reason, extras or {})
+
+    @classmethod
+    def with_copula(
+        cls,
+        questions: Questions,
+        log_mass: np.ndarray,
+        table: np.ndarray,
+        correlations: np.ndarray,
+        sampler: Callable[[int], Sampler | None],
+        reason: np.ndarray,
+    ) -> "Fit":
+        """The same from arrays for the contrasts alone, whose correlations give the events."""
+        if questions.events:
+            with np.errstate(invalid="ignore"):
+                rest = np.logaddexp(log_mass[..., 1:2], log_mass[..., [2, 0]])
+            probits = logit_to_probit(logit_of_logs(log_mass[..., [0, 2]], rest)) * [1, -1]
+            joint = [joint_log_mass(event, probits, correlations) for event in questions.events]
+            log_mass = np.hstack([log_mass, np.stack(joint, axis=1)])
+            table = np.pad(table, [(0, 0), (0, len(joint)), (0, 0)], constant_values=np.nan)
+        return cls.of(questions, log_mass, table, sampler, reason)
+
+    @classmethod
+    def failure_of(cls, questions: Questions, reason: Failure, quantiles: int) -> "Fit":
         """For one data set."""
-        blanks = np.full((1, 3), np.nan), np.full((1, quantiles), np.nan), np.full(1, np.nan)
-        return cls(*blanks, no_draws, np.array([reason]))
+        shape = (1, len(questions.series_bounds))
+        log_mass, table = (np.full((*shape, width), np.nan) for width in (3, 1 + quantiles))
+        return cls.of(questions, log_mass, table, no_draws, np.array([reason]))
 
     def draws(self, row: int, rng: np.random.Generator, count: int) -> np.ndarray:
         if (sampler := self.sampler(row)) is None:
@@ -89,11 +128,11 @@ class Fit:
 
     @property
     def estimate(self) -> np.ndarray:
-        return self.quantiles[:, 0]
+        return self.quantiles[..., 0]
 
     @property
     def failed(self) -> np.ndarray:
-        return np.isnan(self.log_mass).any(axis=1)
+        return np.isnan(self.log_mass).any(axis=tuple(range(1, self.log_mass.ndim)))
 
     @property
     def failure(self) -> np.ndarray:
@@ -106,8 +145,8 @@ class Fit:
     def logit(self, region: int) -> np.ndarray:
         mass = self.log_mass
         with np.errstate(invalid="ignore"):
-            rest = np.logaddexp(mass[:, region - 1], mass[:, region - 2])
-        return logit_of_logs(mass[:, region], rest)
+            rest = np.logaddexp(mass[..., region - 1], mass[..., region - 2])
+        return logit_of_logs(mass[..., region], rest)
 
 
 def no_draws(row: int) -> None:
@@ -158,3 +197,9 @@ def merge_fits(parts: Sequence[tuple[Sequence[int] | np.ndarray, Fit]]) -> Fit:
         merged(fit.reason for fit in fits),
         extras,
     )
+
+
+def blank_correlations(questions: Questions, count: int) -> np.ndarray:
+    """Over (data set, contrast, contrast), and empty unless an event needs them."""
+    size = len(questions.bounds) * bool(questions.events)
+    return np.full((count, size, size), np.nan)

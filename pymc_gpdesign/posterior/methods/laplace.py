@@ -12,11 +12,20 @@ from pymc_gpdesign.posterior.compiler import (
     call_prepare,
     repack,
 )
-from pymc_gpdesign.posterior.methods.interface import Failure, Fit, Method, Request, Sampler
+from pymc_gpdesign.posterior.methods.interface import (
+    Failure,
+    Fit,
+    Method,
+    Request,
+    Sampler,
+    blank_correlations,
+)
 from pymc_gpdesign.posterior.methods.parts.newton import Objective, maximize
 from pymc_gpdesign.posterior.methods.parts.smoothness import refuse_kinks
 from pymc_gpdesign.posterior.methods.parts.surfaces import logp_derivatives
 from pymc_gpdesign.posterior.methods.parts.target_line import (
+    aimed_at,
+    correlate,
     steepest_line,
     target_at_z,
     z_at_target,
@@ -32,6 +41,7 @@ def fit_laplace(problem: Problem, batch: Batch, layout: Layout, request: Request
     derivatives = logp_derivatives(problem, batch, layout, hessian=True)
     kernel = derivatives.kernel
     modes = request.start_points(layout.start)
+    questions, correlations = problem.questions, blank_correlations(problem.questions, batch.size)
     first_row, sources, _kept_alive = kernel.lazy_rows(batch)
     summary, factors, converged = _fit_rows(
         kernel.prepare,
@@ -40,7 +50,9 @@ def fit_laplace(problem: Problem, batch: Batch, layout: Layout, request: Request
         first_row,
         sources,
         modes,
-        np.array([problem.lower, problem.upper]),
+        questions.weights,
+        questions.bounds,
+        correlations,
         ndtri(np.array([0.5, *request.levels])),
         FIT_TOLERANCE if request.starts is None else REFIT_TOLERANCE,
     )
@@ -52,9 +64,9 @@ def fit_laplace(problem: Problem, batch: Batch, layout: Layout, request: Request
 
         return draw
 
-    log_mass = log_masses(summary[:, 0], summary[:, 1])
+    log_mass = log_masses(summary[..., 0], summary[..., 1])
     reason = np.where(converged, Failure.IRREGULAR_TARGET, Failure.NO_MODE)
-    return Fit(log_mass, summary[:, 3:], summary[:, 2], sampler, reason)
+    return Fit.with_copula(questions, log_mass, summary[..., 2:], correlations, sampler, reason)
 
 
 LAPLACE = Method(fit_laplace, functools.partial(refuse_kinks, hessian=True), approximate=True)
@@ -68,17 +80,20 @@ def _fit_rows(
     row: np.ndarray,
     sources: np.ndarray,
     modes: np.ndarray,
+    weights: np.ndarray,
     bounds: np.ndarray,
+    correlations: np.ndarray,
     scores: np.ndarray,
     tolerance: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Per data set: the z of both bounds, the target's sd, and its quantiles at these z scores.
+    """Per data set and contrast: the z of both bounds, the sd, and quantiles at these z scores.
 
     A nonlinear target is followed along the line on which it changes fastest. That is exact for
     any monotone function of a linear combination, such as a transformed parameter.
     """
     (count, p), evaluate = modes.shape, objective.evaluate
-    summary = np.full((count, 3 + scores.size), np.nan)
+    summary = np.full((count, len(bounds), 3 + scores.size), np.nan)
+    slopes = np.empty((len(bounds), p))
     factors, converged = np.zeros((count, p, p)), np.zeros(count, np.bool_)
     for i in range(count):
         repack(row, sources, i)
@@ -86,20 +101,25 @@ def _fit_rows(
         converged[i], here = maximize(objective, prepared, mode, factors[i], tolerance)
         if not converged[i]:
             continue
-        centre = here[p + 1]
-        direction, sd = steepest_line(evaluate, linear, prepared, mode, here, factors[i])
-        if np.isnan(sd):
-            continue
-        for side in range(2):
-            z = (bounds[side] - centre) / sd
-            if not linear and np.isfinite(z):
-                z = z_at_target(evaluate, prepared, mode, direction, bounds[side], z)
-            summary[i, side] = z
-        summary[i, 2] = sd
-        for k in range(scores.size):
-            summary[i, 3 + k] = (
-                centre + scores[k] * sd
-                if linear
-                else target_at_z(evaluate, prepared, mode, direction, scores[k])
-            )
+        for c in range(len(bounds)):
+            here, own = aimed_at(evaluate, prepared, mode, here, weights[c]), summary[i, c]
+            centre = here[p + 1]
+            direction, sd = steepest_line(evaluate, linear, prepared, mode, here, factors[i])
+            for j in range(p):
+                slopes[c, j] = here[p + 2 + j] / sd
+            if np.isnan(sd):
+                continue
+            for side in range(2):
+                z = (bounds[c, side] - centre) / sd
+                if not linear and np.isfinite(z):
+                    z = z_at_target(evaluate, prepared, mode, direction, bounds[c, side], z)
+                own[side] = z
+            own[2] = sd
+            for k in range(scores.size):
+                own[3 + k] = (
+                    centre + scores[k] * sd
+                    if linear
+                    else target_at_z(evaluate, prepared, mode, direction, scores[k])
+                )
+        correlate(slopes, factors[i], correlations[i])
     return summary, factors, converged

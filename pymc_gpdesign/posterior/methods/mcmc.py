@@ -19,7 +19,7 @@ from pymc_gpdesign.posterior.methods.interface import (
 )
 from pymc_gpdesign.posterior.methods.parts.chains import Chains, sampler_for
 from pymc_gpdesign.posterior.methods.parts.surfaces import logp_values
-from pymc_gpdesign.posterior.model import Batch, Layout, Problem, has_inner_lookups
+from pymc_gpdesign.posterior.model import Batch, Layout, Problem, Questions, has_inner_lookups
 
 HIGHEST_R_HAT = 1.05
 LOWEST_ESS = 100
@@ -34,7 +34,12 @@ def fit_mcmc(problem: Problem, batch: Batch, layout: Layout, request: Request) -
     sample = graph.once(("sampler", layout.shapes), lambda: sampler_for(graph, batch[0], layout))
     return merge_fits(
         [
-            ([row], _summarize(problem, sample(batch[row], request.sampling, int(seed)), request))
+            (
+                [row],
+                _summarize(
+                    problem.questions, sample(batch[row], request.sampling, int(seed)), request
+                ),
+            )
             for row, seed in enumerate(request.seeds)
         ]
     )
@@ -43,19 +48,12 @@ def fit_mcmc(problem: Problem, batch: Batch, layout: Layout, request: Request) -
 MCMC = Method(fit_mcmc, unguarded=True)
 
 
-def _summarize(problem: Problem, chains: Chains | None, request: Request) -> Fit:
+def _summarize(questions: Questions, chains: Chains | None, request: Request) -> Fit:
     levels, reason = [0.5, *request.levels], np.array([Failure.SAMPLER])
-    if chains is None or not np.isfinite(chains.target).all():
+    if chains is None or not np.isfinite(chains.targets).all():
         extras = {name: np.full(1, np.nan) for name in ("r_hat", "ess", "divergences")}
-        return replace(Fit.failure_of(Failure.SAMPLER, len(levels)), extras=extras)
-    ordered = np.sort(chains.target, axis=None)
-    low = np.array([probit_share_at_most(ordered, problem.lower)])
-    high = -np.array([probit_share_at_most(-ordered[::-1], -problem.upper)])
-    inside = log_normal_mass(low, high)
-    if inside[0] == -np.inf and ordered[0] < ordered[-1]:
-        # No draw fell in a narrow interval amid the draws: it still has some mass.
-        z = (np.array([[problem.lower], [problem.upper]]) - ordered.mean()) / ordered.std()
-        inside = np.minimum(log_normal_mass(z[0], z[1]), np.log(0.5 / ordered.size))
+        return replace(Fit.failure_of(questions, Failure.SAMPLER, len(levels)), extras=extras)
+    series = np.sort(questions.series(chains.targets))
     # A refit is asked for PP alone, so it keeps no draws.
     points = chains.points if request.starts is None else np.empty((0, 0))
 
@@ -65,16 +63,29 @@ def _summarize(problem: Problem, chains: Chains | None, request: Request) -> Fit
     def sampler(row: int) -> Sampler:
         return draw
 
-    r_hat, ess = convergence(chains.target)
-    diagnostics = {"r_hat": r_hat, "ess": ess, "divergences": chains.divergences}
-    return Fit(
-        np.column_stack([log_ndtr(low), inside, log_ndtr(-high)]),
-        np.quantile(ordered, levels)[None],
-        np.array([ordered.std(ddof=1)]),
+    by_chain = chains.targets.T.reshape(chains.targets.shape[1], request.sampling.chains, -1)
+    r_hat, ess = np.transpose([convergence(own) for own in by_chain])
+    diagnostics = {"r_hat": r_hat.max(), "ess": ess.min(), "divergences": chains.divergences}
+    bounded = zip(series, questions.series_bounds, strict=True)
+    return Fit.of(
+        questions,
+        np.stack([_log_mass(ordered, *bounds) for ordered, bounds in bounded], axis=1),
+        np.array([[[own.std(ddof=1), *np.quantile(own, levels)] for own in series]]),
         sampler,
         reason,
         {name: np.array([value], float) for name, value in diagnostics.items()},
     )
+
+
+def _log_mass(ordered: np.ndarray, lower: float, upper: float) -> np.ndarray:
+    low = np.array([probit_share_at_most(ordered, lower)])
+    high = -np.array([probit_share_at_most(-ordered[::-1], -upper)])
+    inside = log_normal_mass(low, high)
+    if inside[0] == -np.inf and ordered[0] < ordered[-1]:
+        # No draw fell in a narrow interval amid the draws: it still has some mass.
+        z = (np.array([[lower], [upper]]) - ordered.mean()) / ordered.std()
+        inside = np.minimum(log_normal_mass(z[0], z[1]), np.log(0.5 / ordered.size))
+    return np.column_stack([log_ndtr(low), inside, log_ndtr(-high)])
 
 
 def convergence(draws: np.ndarray) -> tuple[float, float]:

@@ -6,6 +6,7 @@ from pymc_gpdesign.common.jit import compiled
 from pymc_gpdesign.posterior.compiler import (
     Kernel,
     UnsuitableMethodError,
+    aim,
     call_prepare,
 )
 from pymc_gpdesign.posterior.methods.interface import Failure, Fit, Method, Request, Sampler
@@ -38,9 +39,14 @@ def fit_quadrature(problem: Problem, batch: Batch, layout: Layout, request: Requ
     kernel = density_kernel(problem, batch, layout)
     rows = kernel.rows(batch)
     starts = request.start_points(layout.start)
-    bounds = np.array([problem.lower, problem.upper])
+    questions = problem.questions
+    bounds = np.array([-np.inf, np.inf]) if questions.weights.size else questions.bounds[0]
     levels = np.array([0.5, *request.levels])
-    summary = _fit_rows(kernel.prepare, kernel.evaluate, rows, starts, bounds, levels)
+    summary, trends = _fit_rows(
+        kernel.prepare, kernel.evaluate, rows, starts, questions.weights, questions.bounds, levels
+    )
+    # Contrasts that are monotone in the one parameter are perfectly correlated.
+    correlations = trends[:, :, None] * trends[:, None]
 
     def sampler(row: int) -> Sampler:
         return lambda rng, count: _parameter_quantiles(
@@ -48,7 +54,9 @@ def fit_quadrature(problem: Problem, batch: Batch, layout: Layout, request: Requ
         )[:, None]
 
     reason = np.full(batch.size, Failure.NO_INTEGRAL)
-    return Fit(summary[:, :3], summary[:, 4:], summary[:, 3], sampler, reason)
+    return Fit.with_copula(
+        questions, summary[..., :3], summary[..., 3:], correlations, sampler, reason
+    )
 
 
 QUADRATURE = Method(
@@ -91,33 +99,53 @@ def _fit_rows(
     evaluate: int,
     rows: np.ndarray,
     starts: np.ndarray,
+    weights: np.ndarray,
     bounds: np.ndarray,
     levels: np.ndarray,
-) -> np.ndarray:
-    """Per data set: three log masses, the target's sd, and its quantiles."""
-    summary = np.full((len(rows), 4 + levels.size), np.nan)
+) -> tuple[np.ndarray, np.ndarray]:
+    """Per data set and contrast: three log masses, the sd and quantiles; and any trend."""
+    summary = np.full((len(rows), len(bounds), 4 + levels.size), np.nan)
+    trends = np.full((len(rows), len(bounds)), np.nan)
     for i in range(len(rows)):
         prepared = call_prepare(prepare, rows[i])
-        done, nodes, mass, log_mass = integrate(evaluate, prepared, starts[i, 0], bounds)
-        if not done:
-            continue
-        for region in range(3):
-            summary[i, region] = log_mass[region]
-        summary[i, 3] = _target_sd(nodes, mass)
-        trend = _target_trend(nodes, mass)
-        strata = np.empty(0 if trend else STRATA)
-        for s in range(strata.size):
-            strata[s] = probe(evaluate, prepared, invert(nodes, mass, (s + 0.5) / STRATA))[TARGET]
-            for j in range(s, 0, -1):
-                if strata[j] < strata[j - 1]:
-                    strata[j], strata[j - 1] = strata[j - 1], strata[j]
-        for k in range(levels.size):
-            if trend:
-                x = invert(nodes, mass, levels[k] if trend > 0 else 1 - levels[k])
-                summary[i, 4 + k] = probe(evaluate, prepared, x)[TARGET]
-            else:
-                summary[i, 4 + k] = strata[int(levels[k] * STRATA)]
-    return summary
+        for c in range(len(bounds)):
+            aim(prepared, weights[c])
+            if trend := _contrast(
+                evaluate, prepared, starts[i, 0], bounds[c], levels, summary[i, c]
+            ):
+                trends[i, c] = trend
+    return summary, trends
+
+
+@compiled
+def _contrast(
+    evaluate: int,
+    prepared: np.ndarray,
+    start: float,
+    bounds: np.ndarray,
+    levels: np.ndarray,
+    summary: np.ndarray,
+) -> int:
+    done, nodes, mass, log_mass = integrate(evaluate, prepared, start, bounds)
+    if not done:
+        return 0
+    for region in range(3):
+        summary[region] = log_mass[region]
+    summary[3] = _target_sd(nodes, mass)
+    trend = _target_trend(nodes, mass)
+    strata = np.empty(0 if trend else STRATA)
+    for s in range(strata.size):
+        strata[s] = probe(evaluate, prepared, invert(nodes, mass, (s + 0.5) / STRATA))[TARGET]
+        for j in range(s, 0, -1):
+            if strata[j] < strata[j - 1]:
+                strata[j], strata[j - 1] = strata[j - 1], strata[j]
+    for k in range(levels.size):
+        if trend:
+            x = invert(nodes, mass, levels[k] if trend > 0 else 1 - levels[k])
+            summary[4 + k] = probe(evaluate, prepared, x)[TARGET]
+        else:
+            summary[4 + k] = strata[int(levels[k] * STRATA)]
+    return trend
 
 
 @compiled

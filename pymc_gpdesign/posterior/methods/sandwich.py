@@ -2,8 +2,13 @@
 
 With A the Hessian of the loss, B the sum of the outer products of the subjects' scores and g the
 target's gradient, all at the minimum of the loss, that rate is g'A^-1 g / g'A^-1 B A^-1 g.
+
+No one rate does that for several targets. They get Shaby's open-faced sandwich: the posterior at an
+average rate is stretched about that minimum, so that its covariance becomes A^-1 B A^-1.
 """
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +25,7 @@ from pymc_gpdesign.posterior.compiler import (
     gradient_of,
 )
 from pymc_gpdesign.posterior.cox import with_two_arm_shortcut
+from pymc_gpdesign.posterior.methods.interface import Sampler
 from pymc_gpdesign.posterior.methods.parts.newton import (
     Objective,
     copy_into,
@@ -57,7 +63,9 @@ class SandwichRate:
             layout = self.problem.layout(data)
             if has_kinks(self._derivatives(layout), batch[0], layout.start):
                 raise ValueError(f"'sandwich' needs a smooth loss; this has kinks. {OTHER_RATES}")
-        rates = np.array([[self._rates(Batch.of(d), w)[0] for w in (1.0, 2.0)] for d in pilots])
+        rates = np.array(
+            [[self._rates(Batch.of(d), w).flat[0] for w in (1.0, 2.0)] for d in pilots]
+        )
         rates = rates[np.isfinite(rates[:, 0])]
         if not rates.size:
             raise ValueError(
@@ -76,7 +84,9 @@ class SandwichRate:
     def _derivatives(self, layout: Layout) -> Derivatives:
         graph = self.problem.graph
         try:
-            return derivatives_of(graph, layout, "loss", lambda: _gain(graph), hessian=True)
+            return derivatives_of(
+                graph, layout, "loss", lambda: _gain(graph), graph.target, hessian=True
+            )
         except UnsuitableMethodError as error:
             raise ValueError(
                 "'sandwich' needs a loss with two derivatives in continuous parameters. "
@@ -84,7 +94,7 @@ class SandwichRate:
             ) from error
 
     def _rates(self, batch: Batch, omega: float) -> np.ndarray:
-        rates = np.empty(batch.size)
+        parts = []
         for rows, part, layout in layouts_of(self.problem.graph).split(self._resolve(batch, omega)):
             derivatives = self._derivatives(layout)
             kernel = derivatives.kernel
@@ -95,16 +105,63 @@ class SandwichRate:
                     f"'sandwich' needs one row per subject in all of {listed(names)}, but their "
                     "lengths differ. Stack the groups, with a column that names the group."
                 )
-            rates[rows] = _sandwich_rows(
+            centres = np.tile(layout.start, (part.size, 1))
+            factors, meats, slopes = _sandwich_rows(
                 kernel.prepare,
                 Objective.exact(derivatives),
                 kernel.rows(part),
-                np.tile(layout.start, (part.size, 1)),
+                centres,
                 np.array([part.columns[name].ndim - 1 for name in kernel.names]),
                 np.array([name in names for name in kernel.names], np.int64),
                 lengths.pop(),
             )
+            with np.errstate(divide="ignore", invalid="ignore"):
+                if self.problem.graph.adjusted:
+                    parts.append((rows, _open_faced(centres, factors, meats)))
+                else:
+                    parts.append((rows, _scalar_rates(factors, meats, slopes)))
+        if len({own.shape[1:] for _, own in parts}) > 1:
+            raise ValueError(
+                "With several targets, 'sandwich' needs the same parameters in every data set. "
+                + OTHER_RATES
+            )
+        rates = np.empty((batch.size, *parts[0][1].shape[1:]))
+        for rows, own in parts:
+            rates[rows] = own
         return rates
+
+
+def _scalar_rates(factors: np.ndarray, meats: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    white = np.linalg.solve(factors, slopes[..., None])
+    influence = np.linalg.solve(factors.mT, white)
+    rates = (white.mT @ white / (influence.mT @ meats @ influence)).ravel()
+    return np.where((rates > 0) & (rates < np.inf), rates, np.nan)
+
+
+def _open_faced(centres: np.ndarray, factors: np.ndarray, meats: np.ndarray) -> np.ndarray:
+    """Rows of the rate, the centre and the stretch. `factors` are Cholesky's, of A."""
+    inverse = np.linalg.inv(factors)
+    white = inverse @ meats @ inverse.mT
+    in_loss = meats.diagonal(axis1=1, axis2=2) > 1e-18 * factors.diagonal(axis1=1, axis2=2) ** 2
+    rates = in_loss.sum(axis=1) / white.trace(axis1=1, axis2=2)
+    unstretched = ~in_loss[:, None] * np.eye(centres.shape[1])
+    values, vectors = np.linalg.eigh(np.nan_to_num(rates[:, None, None] * white) + unstretched)
+    root = vectors * np.sqrt(values.clip(min=0))[:, None] @ vectors.mT
+    stretches = (inverse.mT @ root @ factors.mT).reshape(len(centres), -1)
+    return np.column_stack([rates, centres, stretches])
+
+
+def adjusted(
+    sampler: Callable[[int], Sampler | None], adjustments: np.ndarray
+) -> Callable[[int], Sampler | None]:
+    """A fit's draws, stretched as its targets were."""
+
+    def stretched(row: int, plain: Sampler, rng: np.random.Generator, count: int) -> np.ndarray:
+        points = plain(rng, count)
+        centre, stretch = np.split(adjustments[row], [points.shape[1]])
+        return centre + (points - centre) @ stretch.reshape(centre.size, -1).T
+
+    return lambda row: (plain := sampler(row)) and functools.partial(stretched, row, plain)
 
 
 def _gain(graph: ModelGraph) -> Variable:
@@ -155,16 +212,20 @@ def _sandwich_rows(
     ranks: np.ndarray,
     by_subject: np.ndarray,
     subjects: int,
-) -> np.ndarray:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Moves the points to the minima. Returns the factors of A, B and g; B is 0 on failure."""
     (count, p), evaluate = points.shape, objective.evaluate
-    rates = np.full(count, np.nan)
-    factor = np.zeros((p, p))
+    factors, meats, slopes = np.zeros((count, p, p)), np.zeros((count, p, p)), np.zeros((count, p))
     for i in range(count):
-        prepared, x = call_prepare(prepare, rows[i]), points[i]
+        prepared, x, factor = call_prepare(prepare, rows[i]), points[i], factors[i]
         converged, here = maximize(objective, prepared, x, factor, 1e-6)
         if not converged or subjects < 2:
+            for j in range(p):
+                copy_into(factor[j], np.zeros(p))
+                factor[j, j] = 1.0
             continue
-        slope = here[p + 2 : 2 * p + 2]
+        slope = slopes[i]
+        copy_into(slope, here[p + 2 : 2 * p + 2])
         influence = solve(factor, slope)
         naive = dot(slope, influence)
         # A subject's score is the gradient on that subject alone if the loss is a sum over
@@ -180,13 +241,16 @@ def _sandwich_rows(
             additive &= abs(parts - whole) < 1e-9 * abs(whole)
         for alone in (additive, False):
             total = squares = 0.0
+            copy_into(meats[i].ravel(), np.zeros(p * p))
             for subject in range(subjects):
                 part = call_prepare(prepare, _subset(rows[i], ranks, by_subject, subject, alone))
-                score = dot(influence, call_evaluate(evaluate, x, part)[1:])
+                scores = call_evaluate(evaluate, x, part)[1:]
+                score = dot(influence, scores)
                 total += score
                 squares += score**2
+                for j in range(p):
+                    for k in range(p):
+                        meats[i, j, k] += scores[j] * scores[k]
             if not alone or (squares > 0 and total**2 < 1e-8 * squares):
                 break
-        if squares > 0:
-            rates[i] = naive / squares
-    return rates
+    return factors, meats, slopes

@@ -18,6 +18,7 @@ from pymc_gpdesign.posterior.methods.interface import (
     Fit,
     Method,
     Request,
+    blank_correlations,
     merge_fits,
     no_draws,
 )
@@ -46,6 +47,8 @@ from pymc_gpdesign.posterior.methods.parts.scouting import NEGLIGIBLE, scout, sq
 from pymc_gpdesign.posterior.methods.parts.smoothness import refuse_kinks
 from pymc_gpdesign.posterior.methods.parts.surfaces import surfaces
 from pymc_gpdesign.posterior.methods.parts.target_line import (
+    aimed_at,
+    correlate,
     steepest_line,
     target_at_z,
     z_at_target,
@@ -73,18 +76,23 @@ LARGEST_SKEWNESS = 0.2
 
 def fit_third_order(problem: Problem, batch: Batch, layout: Layout, request: Request) -> Fit:
     starts, parts = request.start_points(layout.start), []
+    questions = problem.questions
     most_kept = MOST_JOINT_EFFECTS if request.strict else np.inf
     for surface in surfaces(problem, batch, layout, starts, most_kept=most_kept):
         reach = MARGINAL_REACH if surface.effects else REACH
         modes = surface.starts.copy()
         modes[surface.read.any(axis=1)] = np.nan  # their marginal density has lost the target
+        correlations = blank_correlations(questions, len(modes))
         summary, converged = _fit_rows(
             surface.prepare,
             Objective(surface.evaluate, reach, False, PATIENCE),
             surface.linear_target,
             surface.rows,
             modes,
-            np.array([problem.lower, problem.upper]),
+            questions.weights,
+            questions.bounds,
+            questions.estimated,
+            correlations,
             ndtri(np.array([0.5, *request.levels] if request.starts is None else [])),
             request.strict,
         )
@@ -92,10 +100,9 @@ def fit_third_order(problem: Problem, batch: Batch, layout: Layout, request: Req
             for row in np.flatnonzero(converged):
                 if not skewness_of_effects(surface.rows[row], modes[row]) < LARGEST_SKEWNESS:
                     summary[row] = np.nan
-        summary[np.isnan(summary[:, :2]).any(axis=1)] = np.nan
-        log_mass = log_masses(summary[:, 0], summary[:, 1])
+        log_mass = log_masses(summary[..., 0], summary[..., 1])
         reason = np.where(converged, Failure.IRREGULAR_TARGET, Failure.NO_MODE)
-        fit = Fit(log_mass, summary[:, 3:], summary[:, 2], no_draws, reason)
+        fit = Fit.with_copula(questions, log_mass, summary[..., 2:], correlations, no_draws, reason)
         parts.append((surface.positions, fit))
     return merge_fits(parts)
 
@@ -131,17 +138,14 @@ def _is_doubtful(
     mode: np.ndarray,
     height: float,
     factor: np.ndarray,
-    nodes: np.ndarray,
+    slopes: np.ndarray,
     lenient: bool,
 ) -> bool:
-    for k in range(0 if lenient else len(nodes)):
-        if abs(nodes[k, PROBIT]) < FAR and abs(nodes[k, CORRECTION]) > LARGEST_CORRECTION:
-            return True
     marginal = objective.reach == MARGINAL_REACH
-    leads, shape = scout(objective.evaluate, prepared, mode, height, factor, marginal)
+    leads, shape = scout(objective.evaluate, prepared, mode, height, factor, marginal, slopes)
     for axis in range(len(shape)):
         heaviness = -(min(np.log(shape[axis, 3]), 1.0) + min(np.log(shape[axis, 4]), 1.0)) / 2
-        if heaviness * abs(shape[axis, 0]) > HEAVIEST_TAILS and not lenient:
+        if heaviness * shape[axis, 0] > HEAVIEST_TAILS and not lenient:
             return True
         if min(shape[axis, 1], shape[axis, 2]) > STEEPEST_FALL:
             return True
@@ -158,68 +162,113 @@ def _is_doubtful(
 
 
 @compiled
+def _contrast(
+    objective: Objective,
+    linear: bool,
+    prepared: np.ndarray,
+    mode: np.ndarray,
+    here: np.ndarray,
+    factor: np.ndarray,
+    bounds: np.ndarray,
+    scores: np.ndarray,
+    summary: np.ndarray,
+) -> tuple[float, float]:
+    """Write the probits below both bounds, the sd and quantiles, or leave them NaN.
+
+    Returns Laplace's sd, and the largest correction where a threshold could lie.
+    """
+    p, evaluate = mode.size, objective.evaluate
+    direction, sd = steepest_line(evaluate, linear, prepared, mode, here, factor)
+    if np.isnan(sd):
+        return sd, 0.0
+    zs, offsets, factors = np.empty(2), np.empty((2, p)), np.empty((2, p, p))
+    for side in range(2):
+        zs[side] = (bounds[side] - here[p + 1]) / sd
+        if not linear and np.isfinite(zs[side]):
+            zs[side] = z_at_target(evaluate, prepared, mode, direction, bounds[side], zs[side])
+        # The latest constrained mode on this side starts the next.
+        copy_into(offsets[side], direction)
+        for j in range(p):
+            copy_into(factors[side, j], factor[j])
+    peak = mode, here[0], half_log_det(factor), direction, offsets, factors
+    nodes = np.empty((0, 3))
+    while len(nodes) < MOST_NODES:
+        z, known = wanted_node(nodes, zs, scores), len(nodes)
+        if z != 0:
+            nodes = _with_node(objective, prepared, peak, nodes, z)
+        if len(nodes) == known:
+            break
+        if known == 1 and z == ANCHOR and nodes[0, Z] == -ANCHOR:
+            nodes = with_centre(nodes)
+    usable, largest = len(nodes) > 0 and not wanted_node(nodes, np.full(2, np.inf), scores), 0.0
+    for k in range(len(nodes)):
+        usable &= k == 0 or nodes[k, PROBIT] > nodes[k - 1, PROBIT]
+        if abs(nodes[k, PROBIT]) < FAR:
+            largest = max(largest, abs(nodes[k, CORRECTION]))
+    if not usable:
+        return sd, largest
+    summary[0], summary[1] = probit_at(nodes, zs[0]), probit_at(nodes, zs[1])
+    if scores.size:
+        values = np.empty(scores.size + 2)
+        for k in range(values.size):
+            score = scores[k] if k < scores.size else ANCHOR * (2 * (k - scores.size) - 1)
+            z = interpolated(nodes, PROBIT, Z, score)
+            values[k] = target_at_z(evaluate, prepared, mode, direction, z)
+        copy_into(summary[3:], values[: scores.size])
+        # The sd of the quadratic in a normal variable that has these three quantiles.
+        low, high = values[scores.size] - values[0], values[scores.size + 1] - values[0]
+        summary[2] = np.sqrt((high - low) ** 2 + 2 * ((high + low) / ANCHOR) ** 2) / (2 * ANCHOR)
+    return sd, largest
+
+
+@compiled
 def _fit_rows(
     prepare: int,
     objective: Objective,
     linear: bool,
     rows: np.ndarray,
     modes: np.ndarray,
+    weights: np.ndarray,
     bounds: np.ndarray,
+    estimated: int,
+    correlations: np.ndarray,
     scores: np.ndarray,
     strict: bool,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Per data set: the probits below both bounds, the target's sd and quantiles."""
-    (count, p), evaluate = modes.shape, objective.evaluate
-    summary = np.full((count, 3 + max(scores.size, 1)), np.nan)
+    """The contrasts of a data set share its mode, and the search for other modes."""
+    count, p = modes.shape
+    summary = np.full((count, len(bounds), 3 + max(scores.size, 1)), np.nan)
     tolerance = MARGINAL_TOLERANCE if objective.reach == MARGINAL_REACH else TOLERANCE
     converged, factor = np.zeros(count, np.bool_), np.zeros((p, p))
+    slopes = np.empty((len(bounds), p))
     for i in range(count):
         prepared, mode = call_prepare(prepare, rows[i]), modes[i]
         converged[i], here = maximize(objective, prepared, mode, factor, tolerance)
-        if not converged[i]:
-            continue
-        direction, sd = steepest_line(evaluate, linear, prepared, mode, here, factor)
-        if np.isnan(sd):
-            continue
-        zs, offsets, factors = np.empty(2), np.empty((2, p)), np.empty((2, p, p))
-        for side in range(2):
-            zs[side] = (bounds[side] - here[p + 1]) / sd
-            if not linear and np.isfinite(zs[side]):
-                zs[side] = z_at_target(evaluate, prepared, mode, direction, bounds[side], zs[side])
-            # The latest constrained mode on this side starts the next.
-            copy_into(offsets[side], direction)
-            for j in range(p):
-                copy_into(factors[side, j], factor[j])
-        peak = mode, here[0], half_log_det(factor), direction, offsets, factors
-        nodes = np.empty((0, 3))
-        while len(nodes) < MOST_NODES:
-            z, known = wanted_node(nodes, zs, scores), len(nodes)
-            if z != 0:
-                nodes = _with_node(objective, prepared, peak, nodes, z)
-            if len(nodes) == known:
+        usable, lenient = converged[i], not scores.size
+        for c in range(len(bounds)):
+            if not usable:
                 break
-            if known == 1 and z == ANCHOR and nodes[0, Z] == -ANCHOR:
-                nodes = with_centre(nodes)
-        usable = len(nodes) > 0 and not wanted_node(nodes, np.full(2, np.inf), scores)
-        for k in range(1, len(nodes)):
-            usable &= nodes[k, PROBIT] > nodes[k - 1, PROBIT]
-        if not usable:
-            continue
-        summary[i, 0], summary[i, 1] = probit_at(nodes, zs[0]), probit_at(nodes, zs[1])
-        if scores.size:
-            values = np.empty(scores.size + 2)
-            for k in range(values.size):
-                score = scores[k] if k < scores.size else ANCHOR * (2 * (k - scores.size) - 1)
-                z = interpolated(nodes, PROBIT, Z, score)
-                values[k] = target_at_z(evaluate, prepared, mode, direction, z)
-            copy_into(summary[i, 3:], values[: scores.size])
-            # The sd of the quadratic in a normal variable that has these three quantiles.
-            low, high = values[scores.size] - values[0], values[scores.size + 1] - values[0]
-            summary[i, 2] = np.sqrt((high - low) ** 2 + 2 * ((high + low) / ANCHOR) ** 2) / (
-                2 * ANCHOR
+            here, own = (
+                aimed_at(objective.evaluate, prepared, mode, here, weights[c]),
+                summary[i, c],
             )
-        # A refit that is far from any threshold has only to be so.
-        lenient = not scores.size and min(abs(summary[i, 0]), abs(summary[i, 1])) > FAR + 1
-        if strict and _is_doubtful(objective, prepared, mode, here[0], factor, nodes, lenient):
-            summary[i, 0] = np.nan
+            wanted = scores[: scores.size * (c < estimated)]
+            sd, correction = _contrast(
+                objective, linear, prepared, mode, here, factor, bounds[c], wanted, own
+            )
+            for j in range(p):
+                slopes[c, j] = here[p + 2 + j] / sd
+            # A probability that is far from any threshold has only to be so.
+            far = not wanted.size and min(abs(own[0]), abs(own[1])) > FAR + 1
+            doubtful = strict and correction > LARGEST_CORRECTION and not far
+            usable, lenient = (
+                not (doubtful or np.isnan(own[0]) or np.isnan(own[1])),
+                lenient and far,
+            )
+        if usable:
+            correlate(slopes, factor, correlations[i])
+        if not usable or (
+            strict and _is_doubtful(objective, prepared, mode, here[0], factor, slopes, lenient)
+        ):
+            summary[i, 0, 0] = np.nan
     return summary, converged

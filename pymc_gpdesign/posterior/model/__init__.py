@@ -22,7 +22,11 @@ from pymc_gpdesign.posterior.model.data_checks.evaluating import (
 from pymc_gpdesign.posterior.model.data_checks.indices import check_indices
 from pymc_gpdesign.posterior.model.data_checks.support import check_support
 from pymc_gpdesign.posterior.model.digests import digest
-from pymc_gpdesign.posterior.model.distributions import distribution_text, draw_scalars
+from pymc_gpdesign.posterior.model.distributions import (
+    distribution_text,
+    draw_jointly,
+    draw_scalars,
+)
 from pymc_gpdesign.posterior.model.fingerprint import model_parts
 from pymc_gpdesign.posterior.model.generative import (
     check_generates,
@@ -32,11 +36,13 @@ from pymc_gpdesign.posterior.model.generative import (
     unset_variables,
 )
 from pymc_gpdesign.posterior.model.graph import (
+    ADJUSTMENT,
     C_COMPILER,
     INTERPRETED,
     LEARNING_RATE,
     ModelGraph,
     copy_model,
+    mixing_weights,
     shared_inputs,
 )
 from pymc_gpdesign.posterior.model.graph_cache import read_again
@@ -67,11 +73,16 @@ from pymc_gpdesign.posterior.model.probes import (
     separate_parts,
 )
 from pymc_gpdesign.posterior.model.problem import Problem
+from pymc_gpdesign.posterior.model.questions import BELOW, INSIDE, Event, Questions
+from pymc_gpdesign.posterior.model.targets import Targets, element_of, has_kinked_target, labels_of
 from pymc_gpdesign.posterior.model.traversal import depends_on, read_by_value, rebuilt
 
 __all__ = [
+    "ADJUSTMENT",
+    "BELOW",
     "C_COMPILER",
     "EVENT",
+    "INSIDE",
     "INTERPRETED",
     "LEARNING_RATE",
     "OUT_OF_RANGE",
@@ -79,11 +90,14 @@ __all__ = [
     "Batch",
     "Censoring",
     "Data",
+    "Event",
     "Layout",
     "Lookup",
     "ModelGraph",
     "Problem",
+    "Questions",
     "Shapes",
+    "Targets",
     "announce_stage",
     "can_start",
     "censored_names",
@@ -100,20 +114,25 @@ __all__ = [
     "depends_on",
     "digest",
     "distribution_text",
+    "draw_jointly",
     "draw_scalars",
     "effect_of_more_rows",
+    "element_of",
     "explaining_errors",
     "final_outcomes",
     "forgotten_rows",
     "has_inner_lookups",
+    "has_kinked_target",
     "has_wrong_sign",
     "is_blank",
     "join_flat",
+    "labels_of",
     "layouts_of",
     "lift_data",
     "likelihoods",
     "lookups_of",
     "marked_as_survival",
+    "mixing_weights",
     "model_holding",
     "model_parts",
     "named_point",

@@ -30,9 +30,10 @@ class Batch:
             data[name] = data[name][: lengths[row]]
         return data
 
-    def rows(self, rows: np.ndarray) -> "Batch":
+    def rows(self, rows: np.ndarray | slice) -> "Batch":
         columns = {k: v if len(v) == 1 else v[rows] for k, v in self.columns.items()}
-        return Batch(columns, len(rows), {k: v[rows] for k, v in self.lengths.items()})
+        size = len(range(self.size)[rows] if isinstance(rows, slice) else rows)
+        return Batch(columns, size, {k: v[rows] for k, v in self.lengths.items()})
 
     def with_columns(self, **columns: np.ndarray) -> "Batch":
         lengths = {name: own for name, own in self.lengths.items() if name not in columns}

@@ -29,6 +29,23 @@ def draw_scalars(
         return np.ravel([function() for _ in range(math.ceil(count / size))])[:count]
 
 
+def draw_jointly(
+    variables: tuple[Variable, ...], count: int, rng: np.random.Generator
+) -> np.ndarray:
+    """Over (draw, variable). They may depend on each other."""
+    function, generators = _compiled_jointly(variables)
+    with COMPILE_LOCK:
+        reseed(generators, int(rng.integers(2**30)))
+        return np.array([function() for _ in range(count)], float)
+
+
+@cached(LRUCache(32), lock=COMPILE_LOCK)
+def _compiled_jointly(variables: tuple[Variable, ...]) -> tuple[Callable, list[Variable]]:
+    with compiling():
+        function = pm.compile([], list(variables), mode="FAST_COMPILE")
+        return function, list(generator_updates(variables))
+
+
 def distribution_text(distribution: Variable) -> str:
     if is_printable(distribution):
         return pm.printing.str_for_dist(distribution).removeprefix("~ ")

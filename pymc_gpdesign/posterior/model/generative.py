@@ -10,6 +10,7 @@ from pymc_gpdesign.common.argument_checks import listed
 from pymc_gpdesign.posterior.model.batch import Data
 from pymc_gpdesign.posterior.model.graph import ModelGraph
 from pymc_gpdesign.posterior.model.problem import Problem
+from pymc_gpdesign.posterior.model.targets import target_variable
 from pymc_gpdesign.posterior.model.traversal import depends_on, read_by_value, without_casts
 
 
@@ -60,14 +61,11 @@ def final_outcomes(graph: ModelGraph) -> list[str]:
     ]
 
 
-def target_at(problem: Problem, parameters: Data) -> float | None:
+def target_at(problem: Problem, name: str, parameters: Data) -> float | None:
     """The target's value, if these parameters alone settle it."""
     model = problem.graph.model
-    given = {
-        model[name]: pt.as_tensor(value, dtype=model[name].dtype)
-        for name, value in parameters.items()
-    }
-    target = model[problem.graph.target_name]
+    given = {model[k]: pt.as_tensor(v, dtype=model[k].dtype) for k, v in parameters.items()}
+    target = target_variable(model, name)
     target = given[target] if target in given else graph_replace(target, given, strict=False)
     if depends_on([target], [*model.basic_RVs, *problem.graph.shared.values()]) or any(
         hasattr(node.op, "rng_params") for node in toposort([target])

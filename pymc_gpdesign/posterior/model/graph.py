@@ -1,5 +1,6 @@
 """A private copy of the user's model, as graphs whose data are plain inputs."""
 
+import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -13,16 +14,18 @@ from pytensor.compile.mode import Mode
 from pytensor.graph import Constant, Variable, clone_replace, rewrite_graph
 from pytensor.graph.traversal import ancestors
 
-from pymc_gpdesign.common.argument_checks import listed
 from pymc_gpdesign.common.jit import COMPILE_LOCK
 from pymc_gpdesign.posterior.internals.of_pytensor import storage_of
 from pymc_gpdesign.posterior.model.notices import quiet_compilers
 from pymc_gpdesign.posterior.model.precision import double, in_double_precision
-from pymc_gpdesign.posterior.model.traversal import depends_on, is_shared_array
+from pymc_gpdesign.posterior.model.targets import Targets, target_variable
+from pymc_gpdesign.posterior.model.traversal import is_shared_array
 
 T = TypeVar("T")
 
 LEARNING_RATE = "omega"
+# No pm.Data can have this name.
+ADJUSTMENT = "/adjustment"
 # For graphs that run a few times, where compiling would cost more than it saves.
 INTERPRETED = Mode(linker="py", optimizer="fast_compile")
 
@@ -57,32 +60,29 @@ def copy_model(model: pm.Model) -> pm.Model:
     return cloudpickle.loads(cloudpickle.dumps(model))
 
 
-def check_target(model: pm.Model, target: str) -> None:
-    candidates = {variable.name: variable for variable in model.free_RVs + model.deterministics}
-    if not isinstance(target, str) or target not in candidates:
-        raise ValueError(
-            f"target must be the name of a free variable or Deterministic, not {target!r}. "
-            f"The model has {listed(candidates)}."
-        )
-    if candidates[target].ndim:
-        raise ValueError(
-            f"The target {target!r} is not a scalar. Name the element or contrast that the trial "
-            f"is about, as in pm.Deterministic('effect', {target}[0]), and make that the target."
-        )
-    if not depends_on([candidates[target]], model.free_RVs):
-        raise ValueError(f"The target {target!r} depends on no free variable: choose another.")
+def mixing_weights(count: int) -> list[float]:
+    """Irregular, so that no target cancels another."""
+    return [math.sqrt(2 + k) for k in range(count)]
+
+
+def _mix(targets: list[Variable], weights: Any) -> Variable:
+    terms = [weights[k] * target for k, target in enumerate(targets)]
+    return sum(terms[1:], terms[0]) if terms[1:] else targets[0]
 
 
 class ModelGraph:
     """The log density and target in terms of `values` (unconstrained) and `inputs` (the data).
 
     They are in double precision, whatever the model's. `definition` is a digest of the model.
+
+    With several targets, `target` is a fixed mix of them, for checks. Kernels compute `aimed`: the
+    mix by the weights in `selector`, so that one kernel serves every contrast.
     """
 
-    def __init__(self, model: pm.Model, target: str, definition: str) -> None:
+    def __init__(self, model: pm.Model, targets: Targets, definition: str) -> None:
         self.definition = definition
         self.model = copy_model(model)
-        self.target_name = target
+        self.target_names, self.adjusted = targets
         self.shared = shared_inputs(self.model)
         self.data_names = [v.name for v in self.model.data_vars if v.name in self.shared]
         self.inputs = {name: double(v.type(name=name)) for name, v in self.shared.items()}
@@ -91,11 +91,29 @@ class ModelGraph:
         self._doubled = {a: b for a, b in zip(own, self.values, strict=True) if a is not b}
         self.single = any(v.dtype == "float32" for v in (*own, *self.shared.values()))
         self.continuous = all(value.dtype.startswith("float") for value in self.values)
-        [self.target] = self.on_values([self.model[target]])
+        each = self.on_values([target_variable(self.model, name) for name in targets.names])
+        self.selector = pt.tensor(dtype="float64", shape=(len(each),))
+        self.adjustment = pt.dvector(ADJUSTMENT)
+        self.targets = self._with_adjustment(each) if self.adjusted else each
+        self.target = _mix(each, mixing_weights(len(each)))
+        self.aimed = _mix(self.targets, self.selector)
         [logp] = self.with_inputs([self.model.logp()])
         self.logp = self.without_assertions(logp)
         self.used_names = self.names_in([logp, self.target])
         self._built: dict[Hashable, Any] = {}
+
+    def _with_adjustment(self, outputs: list[Variable]) -> list[Variable]:
+        """`adjustment` holds a centre, and then the matrix that stretches the offset from it."""
+        flat = pt.concatenate([value.ravel() for value in self.values])
+        size, at, moved = flat.shape[0], 0, {}
+        centre, stretch = self.adjustment[:size], self.adjustment[size:].reshape((size, size))
+        flat = centre + (stretch * (flat - centre)).sum(axis=1)
+        for value in self.values:
+            piece = flat[at : at + value.size].reshape(value.shape, ndim=value.ndim)
+            moved[value], at = value.type.filter_variable(piece), at + value.size
+        stand_ins = {value: value.type() for value in self.values}
+        outputs = clone_replace(outputs, stand_ins)
+        return clone_replace(outputs, {stand_ins[value]: moved[value] for value in self.values})
 
     def without_assertions(self, logp: Variable, *, checked: bool = True) -> Variable:
         """A log density that is -inf at invalid parameters, where PyMC's would raise."""

@@ -1,4 +1,4 @@
-"""One graph for each model and target, kept for as long as the model says the same."""
+"""One graph for each model and its targets, kept for as long as the model says the same."""
 
 import weakref
 from typing import NamedTuple, TypeGuard
@@ -10,7 +10,8 @@ from pytensor.graph.traversal import ancestors
 from pymc_gpdesign.posterior.internals.of_pymc import initial_point_graph
 from pymc_gpdesign.posterior.internals.of_pytensor import storage_of
 from pymc_gpdesign.posterior.model.digests import digest, graph_digest
-from pymc_gpdesign.posterior.model.graph import ModelGraph, check_target, compiling, shared_inputs
+from pymc_gpdesign.posterior.model.graph import ModelGraph, compiling, shared_inputs
+from pymc_gpdesign.posterior.model.targets import Targets, target_variable
 from pymc_gpdesign.posterior.model.traversal import is_shared_array
 
 
@@ -26,16 +27,16 @@ class _Entry(NamedTuple):
 _GRAPHS: weakref.WeakKeyDictionary = weakref.WeakKeyDictionary()
 
 
-def graph_of(model: pm.Model, target: str) -> ModelGraph:
-    entry = _GRAPHS.get(model, {}).get(target)
-    return entry.graph if _holds(entry, model) else read_again(model, target)
+def graph_of(model: pm.Model, targets: Targets) -> ModelGraph:
+    entry = _GRAPHS.get(model, {}).get(targets)
+    return entry.graph if _holds(entry, model) else read_again(model, targets)
 
 
-def read_again(model: pm.Model, target: str) -> ModelGraph:
+def read_again(model: pm.Model, targets: Targets) -> ModelGraph:
     """This also sees a change in what a custom log density reads, but takes some milliseconds."""
-    check_target(model, target)
+    variables = [target_variable(model, name) for name in targets.names]
     with compiling():
-        roots = [model.logp(), *model.replace_rvs_by_values([model[target]])]
+        roots = [model.logp(), *model.replace_rvs_by_values(variables)]
         starts = initial_point_graph(model)
         data = {storage_of(variable): name for name, variable in shared_inputs(model).items()}
         every = ancestors([*roots, *starts, *model.basic_RVs, *model.deterministics])
@@ -46,11 +47,11 @@ def read_again(model: pm.Model, target: str) -> ModelGraph:
         definition = digest(*(graph_digest(root, known) for root in roots))
         start = digest(*(graph_digest(v, known) for v in starts))
         entries = _GRAPHS.setdefault(model, {})
-        entry = entries.get(target)
+        entry = entries.get(targets)
         if not _holds(entry, model) or (definition, start) != (entry.graph.definition, entry.start):
-            graph = ModelGraph(model, target, definition)
-            entries[target] = _Entry(graph, start, others, _state(model, others))
-        return entries[target].graph
+            graph = ModelGraph(model, targets, definition)
+            entries[targets] = _Entry(graph, start, others, _state(model, others))
+        return entries[targets].graph
 
 
 def _holds(entry: _Entry | None, model: pm.Model) -> TypeGuard[_Entry]:

@@ -1,10 +1,11 @@
-"""A model, a hypothesis, and the values of the data that the trial does not supply."""
+"""A model, what is asked of it, and the values of the data that the trial does not supply."""
 
 from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
 import pymc as pm
+from pytensor.graph import Variable
 from pytensor.graph.traversal import ancestors, toposort
 
 from pymc_gpdesign.common.data_error import DataError, first_value_in
@@ -13,19 +14,21 @@ from pymc_gpdesign.posterior.model.graph import ModelGraph, shared_inputs
 from pymc_gpdesign.posterior.model.graph_cache import graph_of
 from pymc_gpdesign.posterior.model.layout import Layout, layouts_of
 from pymc_gpdesign.posterior.model.lookups import lookups_of
+from pymc_gpdesign.posterior.model.questions import Questions
+from pymc_gpdesign.posterior.model.targets import Targets
+from pymc_gpdesign.posterior.model.traversal import depends_on
 
 
 @dataclass(frozen=True)
 class Problem:
     graph: ModelGraph
-    lower: float
-    upper: float
+    questions: Questions
     constants: Data
 
     @classmethod
-    def of(cls, model: pm.Model, target: str, lower: float, upper: float) -> "Problem":
+    def of(cls, model: pm.Model, targets: Targets, questions: Questions) -> "Problem":
         constants = {name: np.array(var.get_value()) for name, var in shared_inputs(model).items()}
-        return cls(graph_of(model, target), lower, upper, constants)
+        return cls(graph_of(model, targets), questions, constants)
 
     @property
     def indexed_dims(self) -> list[tuple[str, str]]:
@@ -93,6 +96,17 @@ def _indexed_dims(graph: ModelGraph) -> list[tuple[str, str]]:
         while index.owner is not None and len(index.owner.inputs) == 1:  # casts
             index = index.owner.inputs[0]
         dims = [lengths[v] for v in ancestors(node.inputs[:1]) if v in lengths]
-        if index in data and len(dims) == 1:
+        if index in data and len(dims) == 1 and not _is_resized(node.inputs[0], model):
             pairs.append((dims[0], data[index]))
     return pairs
+
+
+def _is_resized(vector: Variable, model: pm.Model) -> bool:
+    """Whether it is longer or shorter than its dimension, as effects after a reference's 0 are."""
+    return any(
+        type(node.op).__name__ in ("Join", "Subtensor", "IncSubtensor")
+        and node.outputs[0].ndim == 1
+        and depends_on(node.outputs, model.free_RVs)
+        and any(own.ndim == 1 and own.dtype.startswith("float") for own in node.inputs)
+        for node in toposort([vector], model.free_RVs)
+    )

@@ -12,10 +12,17 @@ from pymc_gpdesign.presentation.plots.parts.curves import is_result
 from pymc_gpdesign.presentation.plots.parts.layout import new_collection
 from pymc_gpdesign.presentation.plots.parts.marks import marks
 from pymc_gpdesign.presentation.plots.parts.probability_axis import TAILS, label_axis, position
-from pymc_gpdesign.presentation.plots.parts.trials import BOUNDARIES, boundaries, rules_of, sims_of
+from pymc_gpdesign.presentation.plots.parts.trials import (
+    BOUNDARIES,
+    boundaries,
+    position_of,
+    rules_of,
+    sims_of,
+)
 from pymc_gpdesign.sizing.evidence.stored import Stored
 from pymc_gpdesign.sizing.predictive import predictive_probabilities
 from pymc_gpdesign.trial.decisions import Outcomes, decide
+from pymc_gpdesign.trial.hypotheses.standing import NOT_YET
 from pymc_gpdesign.trial.rules import Rules
 
 LABELS = {
@@ -37,6 +44,7 @@ def plot_boundaries(
     n: int | None = None,
     paths: int = 40,
     random_seed: Any = 0,
+    hypothesis: str | None = None,
     plot_collection: Any = None,
     backend: str | None = None,
     visuals: Visuals = None,
@@ -59,6 +67,8 @@ def plot_boundaries(
         How many trials to draw, at most.
     random_seed : int, numpy.random.Generator or None
         Chooses the trials.
+    hypothesis : str, optional
+        Which of several to show; by default the first.
     visuals : dict, optional
         Keyword arguments, or False, for: path, start, end, success_boundary, futility_boundary,
         title, xlabel, ylabel, legend.
@@ -80,17 +90,18 @@ def plot_boundaries(
         )
     thresholds, n = stored.thresholds(rules), _size(result, stored.sizes, n)
     sims = _sample(stored.sims.sel(n=[n]), whole_number("paths", paths), random_seed)
-    levels = boundaries(thresholds)
+    h, title = position_of(stored, hypothesis)
+    levels = boundaries(thresholds.parts[h])
     names = [name for name in LABELS if levels[name].notnull().any()]
-    titles = {}
+    titles = dict.fromkeys(names, title) if title else {}
     if "stop_under" in sims.attrs and names != ["pp"]:
         names, titles = ["pp"], {"pp": "IP and FP were not kept (stop_under)"}
-    heights = _heights(sims, rules, names)
+    heights = _heights(sims, rules, names).isel(hypothesis=h, drop=True, missing_dims="ignore")
     limits = {name: _limits(levels[name].values) for name in names}
     for name, (low, high) in limits.items():
         heights[name] = heights[name].clip(low, high)
         levels[name] = position(logit(levels[name])).clip(low, high)
-    shown, ends = _by_outcome(heights, decide(Stored(sims).at(n), thresholds))
+    shown, ends = _by_outcome(heights, decide(Stored(sims).at(n), thresholds), h)
 
     analyses = sims.sizes["analysis"]
     if plot_collection is None:
@@ -164,11 +175,16 @@ def _limits(levels: np.ndarray) -> tuple[float, float]:
     return end(inner.min(initial=1)), -end(1 - inner.max(initial=0))
 
 
-def _by_outcome(heights: xr.Dataset, outcomes: Outcomes) -> tuple[xr.Dataset, xr.DataArray]:
-    """Each path until its trial ends, under that trial's outcome; and where it ends."""
-    reached = xr.DataArray(outcomes.reached, dims=("analysis", "rep"))
+def _by_outcome(heights: xr.Dataset, outcomes: Outcomes, h: int) -> tuple[xr.Dataset, xr.DataArray]:
+    """Each path until its hypothesis is settled, under that outcome; and where it ends."""
+    reached = xr.DataArray(
+        np.arange(len(outcomes.reached))[:, None] <= outcomes.settled()[h], dims=("analysis", "rep")
+    )
     ends = reached & ~reached.shift(analysis=-1, fill_value=False)
     success, futility = outcomes.success.any(axis=0), outcomes.futility.any(axis=0)
+    if outcomes.claims is not None:
+        success = outcomes.claims.claimed[h]
+        futility = ~success & (futility | (outcomes.claims.standing.dropped[h] < NOT_YET))
     members = xr.DataArray(
         [success, futility, ~success & ~futility], {"outcome": list(OUTCOMES)}, ("outcome", "rep")
     )

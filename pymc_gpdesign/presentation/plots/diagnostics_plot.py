@@ -11,7 +11,7 @@ from pymc_gpdesign.presentation.plots.parts.canvas import Canvas, Visuals, check
 from pymc_gpdesign.presentation.plots.parts.curves import own_size_label
 from pymc_gpdesign.presentation.plots.parts.layout import new_collection
 from pymc_gpdesign.presentation.plots.parts.marks import DASHED, DOTTED, GREY, INK, PART, marks
-from pymc_gpdesign.presentation.plots.parts.trials import sims_of
+from pymc_gpdesign.presentation.plots.parts.trials import position_of, sims_of
 from pymc_gpdesign.sizing.evidence.stored import Stored
 from pymc_gpdesign.sizing.precision import z_of
 from pymc_gpdesign.sizing.result_checks.conditions import VARIANCE_RATIO_LIMIT, conditions
@@ -41,6 +41,7 @@ def plot_diagnostics(
     result: Any,
     *,
     ci_prob: float = defaults.CI_PROB,
+    hypothesis: str | None = None,
     plot_collection: Any = None,
     backend: str | None = None,
     visuals: Visuals = None,
@@ -58,6 +59,8 @@ def plot_diagnostics(
         From `find_sample_size`, whose alternative is shown, or from `simulate`.
     ci_prob : float
         The coverage of the Monte Carlo intervals.
+    hypothesis : str, optional
+        Which of several to show; by default the first.
     visuals : dict, optional
         Keyword arguments, or False, for: quantiles and diagonal in the first panel; line, points,
         interval, ideal and limits in the others; title, xlabel, ylabel, legend.
@@ -73,7 +76,10 @@ def plot_diagnostics(
     >>> plot_diagnostics(result).savefig("diagnostics.png")
     """
     styles, z = check_visuals(visuals, VISUALS), z_of(ci_prob)
-    found = conditions(sims_of(result))
+    stored = Stored(sims_of(result))
+    family = stored.family
+    choices = [h for h in range(len(family.names)) if family.estimand(h)] if family else None
+    found = conditions(stored.alone(position_of(stored, hypothesis, choices)[0]))
     names = [name for name in LABELS if name != "drift" or (name in found and found[name].count())]
     if plot_collection is None:
         panel = (3.8, 3.8) if len(names) == 3 else None
@@ -106,7 +112,5 @@ def plot_diagnostics(
             pen.backend.ylim((low - margin * (name in LIMITS), high + margin), target)
 
     canvas.each_panel(widen)
-    xlabels = dict.fromkeys(others, own_size_label(Stored(sims_of(result)).counted)) | {
-        first: "Normal quantile"
-    }
+    xlabels = dict.fromkeys(others, own_size_label(stored.counted)) | {first: "Normal quantile"}
     return canvas.finish({name: LABELS[name] for name in names}, xlabels, TITLES)

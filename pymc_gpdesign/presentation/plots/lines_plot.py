@@ -15,9 +15,16 @@ from pymc_gpdesign.presentation.plots.parts.estimates import draw_recommended
 from pymc_gpdesign.presentation.plots.parts.layout import new_collection
 from pymc_gpdesign.presentation.plots.parts.marks import DASHED, marks
 from pymc_gpdesign.presentation.plots.parts.probability_axis import TAILS, label_axis, position
-from pymc_gpdesign.presentation.plots.parts.trials import BOUNDARIES, boundaries, rules_of, sims_of
+from pymc_gpdesign.presentation.plots.parts.trials import (
+    BOUNDARIES,
+    boundaries,
+    position_of,
+    rules_of,
+    sims_of,
+)
 from pymc_gpdesign.sizing.evidence.lines import LineOptions, Lines
 from pymc_gpdesign.sizing.evidence.stored import Stored
+from pymc_gpdesign.trial.decisions import parts_of
 from pymc_gpdesign.trial.rules import Rules
 from pymc_gpdesign.trial.timeline.looks import check_sizes
 
@@ -34,6 +41,7 @@ def plot_lines(
     quantiles: float | Sequence[float] = (0.05, 0.1, 0.2, 0.5, 0.8),
     lines: str | None = None,
     bins: int = defaults.BINS,
+    hypothesis: str | None = None,
     plot_collection: Any = None,
     backend: str | None = None,
     visuals: Visuals = None,
@@ -59,6 +67,8 @@ def plot_lines(
         The lines, and the scale of the y axis; by default the result's, or else "probit".
     bins : int
         As in `operating_characteristics`.
+    hypothesis : str, optional
+        Which of several to show; by default the first.
     visuals : dict, optional
         Keyword arguments, or False, for: line, simulated, success_boundary, futility_boundary,
         recommended, title, xlabel, ylabel, legend.
@@ -81,11 +91,14 @@ def plot_lines(
     analyses = _analyses(total if analysis is None else analysis, total)
     shares = sorted({probability("quantiles", share) for share in _several("quantiles", quantiles)})
     sizes = _sizes(result, stored.sizes, n)
-    logits = _quantiles(Lines(stored, LineOptions(lines, bins)), sizes, analyses, shares)
+    h, title = position_of(stored, hypothesis)
+    logits = _quantiles(
+        Lines(Stored(stored.alone(h)), LineOptions(lines, bins)), sizes, analyses, shares
+    )
     heights = xr.Dataset({"pp": position(logits, lines)})
     levels = None
     if rules is not None:
-        levels = boundaries(stored.thresholds(rules))[["pp"]].sel(analysis=analyses)
+        levels = boundaries(stored.thresholds(rules).parts[h])[["pp"]].sel(analysis=analyses)
         levels = levels.where((levels > 0) & (levels < 1)).map(lambda p: position(logit(p), lines))
 
     if plot_collection is None:
@@ -108,7 +121,10 @@ def plot_lines(
     far = -position(logit(min(TAILS)), lines)
     low, high = np.clip([np.nanmin(drawn), np.nanmax(drawn)], -far, far).tolist()
     canvas.each_panel(lambda _, target: label_axis(pen, target, low, high, lines))
-    return canvas.finish({"pp": f"PP ({lines} scale)"}, size_label(total, stored.counted))
+    return canvas.finish(
+        {"pp": pen.literal(f"PP{f' of {title}' * bool(title)} ({lines} scale)")},
+        size_label(total, stored.counted),
+    )
 
 
 def _several(name: str, values: Any) -> list:
@@ -139,7 +155,7 @@ def _quantiles(
     def at(n: int) -> np.ndarray:
         views = lines.at(n)
         found = [
-            [np.nanquantile(view.evidence.logit_pp(t - 1), shares) for t in analyses]
+            [np.nanquantile(parts_of(view.evidence)[0].logit_pp(t - 1), shares) for t in analyses]
             for view in views
         ]
         return np.average(found, axis=0, weights=[view.weight for view in views])

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from pymc_gpdesign import defaults
@@ -94,5 +95,9 @@ def _plan(item: Any) -> xr.Dataset | None:
         return None
     goals = item.curve.attrs
     return xr.Dataset(
-        {"power": goals["target_power"], "type_i_error": goals["alpha"], "recommended": item.n}
+        {
+            "power": goals.get("target_power", np.nan),
+            "type_i_error": goals.get("alpha", np.nan),
+            "recommended": item.n,
+        }
     )

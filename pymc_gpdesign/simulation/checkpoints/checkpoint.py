@@ -29,6 +29,7 @@ DESCRIBED_RECORDS = 2
 ONLY_SCENARIO = "scenario"
 # What tells the simulations of one call apart.
 RUN_KEYS = ("random_seed", "predictive_draws", "method", "inner_method", "stop_under")
+LATER_RUN_KEYS = ("settled_for",)
 CAUSES = {
     "truth": "the scenario's truth",
     "learning_rate": "the learning rate",
@@ -82,6 +83,10 @@ class Checkpoint:
             self._journal.start()
         if self._journal.torn:
             log.info("Part of the checkpoint is torn. Any trials that it held are run again.")
+
+    def has(self, role: str, table: Table) -> bool:
+        run = _run(role, table.attributes)
+        return any(r.header["run"] == run and r.header["n"] in table.sizes for r in self._records)
 
     def restore(self, role: str, job: Job, table: Table) -> None:
         run, verified = _run(role, table.attributes), set()
@@ -142,13 +147,14 @@ def read_checkpoint(path: Path) -> xr.Dataset:
         )
     chunks = [(record.header["n"], record.arrays()) for record in records]
     sizes = sorted({n for n, _ in chunks})
-    truths = np.full((len(sizes), 1 + max(arrays["rep"].max() for _, arrays in chunks)), np.nan)
+    reps = 1 + max(arrays["rep"].max() for _, arrays in chunks)
+    truths = np.full((len(sizes), reps, *chunks[0][1]["truth"].shape[1:]), np.nan)
     attributes = next(r.header["attributes"] for r in records if "attributes" in r.header)
     table = Table(attributes, sizes, truths)
     for n, arrays in chunks:
-        reps = arrays.pop("rep")
-        truths[sizes.index(n), reps] = arrays.pop("truth")
-        table.fill(n, reps, arrays)
+        own = arrays.pop("rep")
+        truths[sizes.index(n), own] = arrays.pop("truth")
+        table.fill(n, own, arrays)
     return table.so_far().assign_attrs(netcdf.stamp("checkpoint"))
 
 
@@ -159,7 +165,8 @@ def _described_records(journal: Journal) -> list[Record]:
 
 
 def _run(role: str, attributes: Mapping[str, Any]) -> dict[str, Any]:
-    return {"role": role} | {key: attributes.get(key) for key in RUN_KEYS}
+    later = {key: attributes[key] for key in LATER_RUN_KEYS if key in attributes}
+    return {"role": role} | {key: attributes.get(key) for key in RUN_KEYS} | later
 
 
 def _format_1_chunks(path: Path) -> Iterator[Chunk]:

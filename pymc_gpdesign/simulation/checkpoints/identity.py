@@ -15,7 +15,7 @@ from pymc_gpdesign.simulation.provenance import library_versions
 from pymc_gpdesign.simulation.seeds import IDENTITY, stream
 from pymc_gpdesign.trial.design import Design, describe_design, problem_of
 from pymc_gpdesign.trial.scenarios.scenario import Scenario
-from pymc_gpdesign.trial.scenarios.truth import draw_truths
+from pymc_gpdesign.trial.scenarios.truth import as_given, draw_truths, flattened
 from pymc_gpdesign.trial.timeline.looks import sample_sizes
 
 PROBES = 32
@@ -80,11 +80,13 @@ def _sums(design: Design, scenario: Scenario, n: int) -> tuple[dict[str, float],
     recruitment = scenario._recruit(design, sizes)
     rng, weights = (np.random.default_rng(stream(0, IDENTITY, use)) for use in range(2))
     sums: dict[str, float] = {}
-    for truth in draw_truths(scenario.truth, PROBES, stream(0, IDENTITY, 2)).tolist():
+    for truth in as_given(
+        scenario.truth, draw_truths(scenario.truth, PROBES, stream(0, IDENTITY, 2))
+    ):
         snapshot = recruitment.draw(rng, truth).observe(len(sizes) - 1, followed_up=True)
         rate = {LEARNING_RATE: np.ones(())} if design.learning_rate is not None else {}
         density += density_near_start(problem, snapshot.data | rate)
-        values = {"truth": np.array(truth), **snapshot.data}
+        values = {"truth": flattened(truth), **snapshot.data}
         if "calendar_time" in snapshot.facts:
             values["calendar_time"] = np.array(snapshot.facts["calendar_time"])
         for name, value in sorted(values.items()):

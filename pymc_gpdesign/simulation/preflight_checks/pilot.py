@@ -14,7 +14,7 @@ from pymc_gpdesign.trial.analysis.methods import Methods
 from pymc_gpdesign.trial.analysis.vetting import vet_methods
 from pymc_gpdesign.trial.design import Design, problem_of
 from pymc_gpdesign.trial.scenarios.scenario import Scenario
-from pymc_gpdesign.trial.scenarios.truth import draw_truths
+from pymc_gpdesign.trial.scenarios.truth import as_given, draw_truths
 from pymc_gpdesign.trial.timeline.looks import sample_sizes
 from pymc_gpdesign.trial.timeline.timeline import Course, Recruitment
 
@@ -76,7 +76,9 @@ def pilot_trials(
         instance("scenario", scenario, Scenario)
         recruitment = scenario._recruit(design, sizes)
         count = max(total // len(scenarios), 1)
-        truths = draw_truths(scenario.truth, count, stream(seed, PILOT, i)).tolist()
+        truths = as_given(
+            scenario.truth, draw_truths(scenario.truth, count, stream(seed, PILOT, i))
+        )
         timelines = [recruitment.draw(rng, truth) for truth in truths]
         yield Analyst.of(design, recruitment, methods), timelines, recruitment
 

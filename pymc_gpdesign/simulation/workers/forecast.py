@@ -6,9 +6,7 @@ from dataclasses import replace
 from pymc_gpdesign.posterior.methods import AUTO
 from pymc_gpdesign.simulation.job import Job
 from pymc_gpdesign.simulation.repetitions import Repetitions
-from pymc_gpdesign.simulation.seeds import TRUTH, stream
 from pymc_gpdesign.simulation.workers.tasks import one_thread_each
-from pymc_gpdesign.trial.scenarios.truth import draw_truths
 
 LONG_ENOUGH_TO_TIME = 0.05
 # Under "auto", a few data sets may cost far more than the rest.
@@ -28,7 +26,7 @@ def seconds_per_trial(job: Job, n: int, trials: int, negligible: float) -> float
     It also compiles what the pilot did not, so workers on this machine find it in the disk cache.
     """
     draws, reps = min(job.prediction.draws, 2), 1
-    truths = draw_truths(job.scenario.truth, trials, stream(job.seed, TRUTH, n))
+    truths = job.truths(n, trials)
 
     def rehearse() -> float:
         repetitions = Repetitions(replace(job, prediction=replace(job.prediction, draws=draws)), n)

@@ -43,6 +43,9 @@ class Meter:
                 self._progress.start()
         self._draw("")
 
+    def expect(self, more: int) -> None:
+        self._expected += more
+
     def advance(self, count: int) -> None:
         self._done += count
         if time.monotonic() - self._drawn > SECONDS_BETWEEN_DRAWINGS:

@@ -20,6 +20,7 @@ from pymc_gpdesign.trial.timeline.looks import multiples
 
 SUBJECTS_PER_TASK = 250_000
 MOST_REPS = 2000
+ANALYSES_PER_TASK = 3
 # Repetitions in a first task, where they are likely to be cheap.
 FIRST_TASKS = {"laplace": 64, "quadrature": 64, "third_order": 8, AUTO: 8}
 
@@ -39,6 +40,8 @@ class Tasks:
     """Cuts what a table lacks into tasks, sized by how long the last ones took."""
 
     def __init__(self, job: Job, table: Table, seconds: float, workers: int) -> None:
+        # Each analysis of a task has a fixed cost.
+        seconds *= max(1, len(job.design.looks) / ANALYSES_PER_TASK)
         self._table, self._seconds, self._workers = table, seconds, workers
         self._last_look = multiples(job.design.looks)[-1]
         self._size = 1 if job.prediction.kinds else FIRST_TASKS.get(job.methods.outer, 1)

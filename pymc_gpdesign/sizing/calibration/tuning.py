@@ -3,16 +3,16 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from pymc_gpdesign.common.tails import logit_to_probit
 from pymc_gpdesign.sizing.evidence.lines import View, cumulative_success
-from pymc_gpdesign.trial.rules import Rules, Thresholds
-
-T = TypeVar("T", Rules, Thresholds)
+from pymc_gpdesign.trial.decisions import parts_of
+from pymc_gpdesign.trial.hypotheses.family import ALL
+from pymc_gpdesign.trial.rules import Thresholds
 
 # On the probit scale. Beyond this, 1 - threshold is lost to rounding.
 STRICTEST = 8.0
@@ -30,16 +30,20 @@ class UnattainableError(ValueError):
     """No threshold holds the error rate."""
 
 
-def with_rule(rules: T, name: str, value: Any) -> T:
+def with_rule(rules: Thresholds, name: str, value: Any) -> Thresholds:
     return replace(rules, **{name: value})
 
 
 @dataclass(frozen=True)
 class Tuner:
-    """Errors are held in the null trials of every one of these sizes."""
+    """Errors are held in every one of these sets of null trials.
+
+    Of several hypotheses, only the thresholds of those that are `movable` are tuned.
+    """
 
     sizes: list[list[View]]
     reps: int
+    movable: np.ndarray | bool = True
 
     def holds(self, thresholds: Thresholds, error: float, through: int = -1) -> bool:
         return all(
@@ -48,7 +52,7 @@ class Tuner:
 
     def shift(self, thresholds: Thresholds, name: str, error: float) -> Thresholds:
         """Move all of one rule's thresholds together."""
-        found = self._lowest(thresholds, name, ~np.isnan(getattr(thresholds, name)), error, -1)
+        found = self._lowest(thresholds, name, self._tunable(thresholds, name), error, -1)
         if found is None:
             raise _unattainable(name, error)
         return found
@@ -57,7 +61,7 @@ class Tuner:
         """Tune each analysis in turn. An interim one that can spend nothing is skipped."""
         last = len(errors) - 1
         deciding = "interim_success" if thresholds.interims_use_ip else "success"
-        interims = np.flatnonzero(~np.isnan(getattr(thresholds, deciding)[:last])).tolist()
+        interims = _analyses(self._tunable(thresholds, deciding)[:last])
         gamma = thresholds.success.copy()
         gamma[interims] = thresholds.ip_gamma[interims]
         start = replace(thresholds, success=gamma)
@@ -65,17 +69,20 @@ class Tuner:
         passes = SPENDING_PASSES if "fp" in thresholds.predictive_kinds else 1
         for remaining in reversed(range(passes)):
             thresholds, spent = start, 0.0
-            for t in interims + [last] * (not np.isnan(gamma[last])):
-                here, found = np.arange(last + 1) == t, None
+            for t in interims + [last] * (last in _analyses(self._tunable(start, "success"))):
+                own, found = "success" if t == last else name, None
+                here = self._tunable(thresholds, own)
+                here[np.arange(last + 1) != t] = False
                 least = -math.inf
                 if (
                     t < last
                 ):  # the last count is all of alpha, which `Calibration.check` can resolve
                     least = self._smooth_floor(thresholds, t, errors[t], errors[t] - spent)
                 if t == last and passes > 1 and not remaining:
-                    least = ndtri(thresholds.success[last])  # only a rise is sure to keep them
+                    least = ndtri(
+                        thresholds.success[here].max()
+                    )  # only a rise is sure to keep them
                 if errors[t] > spent or t == last:
-                    own = "success" if t == last else name
                     found = self._lowest(thresholds, own, here, errors[t], t, least)
                 if found is not None:
                     thresholds, spent = found, errors[t]
@@ -84,8 +91,15 @@ class Tuner:
                 else:
                     skipped = np.where(here, np.nan, getattr(thresholds, deciding))
                     thresholds = with_rule(thresholds, deciding, skipped)
-            start = replace(start, success=np.append(gamma[:last], thresholds.success[last]))
+            start = replace(
+                start, success=np.concatenate([gamma[:last], thresholds.success[last:]])
+            )
         return thresholds
+
+    def _tunable(self, thresholds: Thresholds, name: str) -> np.ndarray:
+        """A gamma of 0 is that of a width that stands alone."""
+        values = getattr(thresholds, name)
+        return ((values > 0) | (values == 0) & np.isnan(thresholds.width)) & self.movable
 
     def _lowest(
         self,
@@ -123,12 +137,24 @@ class Tuner:
         if thresholds.interims_use_ip or error * self.reps >= WELL_COUNTED:
             return -math.inf
         levels = np.array([0.75, 1 - min(WELL_COUNTED / self.reps, 0.1)])
-        floors = []
-        for nearest, *_ in self.sizes:
-            near, far = np.nanquantile(logit_to_probit(nearest.evidence.logit_pp(t)), levels)
-            scale = (far - near) / np.diff(ndtri(levels))[0]
-            floors.append(far + scale * (-ndtri(max(step, 1e-300)) - ndtri(levels[1])))
+        floors = [-math.inf]
+        for views in self.sizes:
+            evidence: Any = max(views, key=lambda view: view.weight).evidence
+            parts = parts_of(evidence)
+            if thresholds.family is not None:
+                false = np.flatnonzero(~evidence.holds.all(axis=0) & (thresholds.success[t] > 0))
+                parts = [parts[h] for h in false.tolist()]
+            # Where one claim is enough, each may spend only its share.
+            share = max(step, 1e-300) / (1 if thresholds.require == ALL else max(len(parts), 1))
+            for part in parts:
+                near, far = np.nanquantile(logit_to_probit(part.logit_pp(t)), levels)
+                scale = (far - near) / np.diff(ndtri(levels))[0]
+                floors.append(far + scale * (-ndtri(share) - ndtri(levels[1])))
         return max(floors)
+
+
+def _analyses(marks: np.ndarray) -> list[int]:
+    return np.unique(np.nonzero(marks)[0]).tolist()
 
 
 def _unattainable(name: str, error: float) -> ValueError:

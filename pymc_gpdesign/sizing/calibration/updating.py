@@ -16,11 +16,16 @@ from pymc_gpdesign.sizing.calibration.tuning import rounded_up
 from pymc_gpdesign.sizing.evidence.lines import Lines
 from pymc_gpdesign.sizing.evidence.stored import Stored
 from pymc_gpdesign.sizing.recommendation import Recommendation
+from pymc_gpdesign.trial.hypotheses.family import ALL
 from pymc_gpdesign.trial.rules import Rules, Thresholds
 from pymc_gpdesign.trial.timeline.looks import by_enrolment
 
 # Analyses closer than this share of their information are too alike for the integration.
 LEAST_STEP = 5e-4
+SEVERAL = (
+    "update_rules serves thresholds on the PP of one target. With several hypotheses or a width, "
+    "simulate the looks as they fell, and calibrate them."
+)
 
 
 def update_rules(
@@ -66,13 +71,17 @@ def update_rules(
     """
     if isinstance(plan, Recommendation):
         settings = plan.curve.attrs
+        if "hypotheses" in plan.alternative_sims.attrs:
+            raise ValueError(SEVERAL)
         planned = _planned_information(plan) if planned is None else planned
-        alpha = settings["alpha"] if alpha is None else alpha
+        alpha = settings.get("alpha") if alpha is None else alpha
         if spending is None and (spending := settings.get("spending")) and spending[0] == "[":
             spending = json.loads(str(spending))
         plan = plan.rules
     if not isinstance(plan, Rules):
         raise TypeError(f"plan must be a SampleSize or Rules, not a {type(plan).__name__}.")
+    if isinstance(plan.success, dict) or plan.require != ALL or plan.width is not None:
+        raise ValueError(SEVERAL)
     if planned is None:
         raise ValueError(
             "Give `planned`: the information at each analysis, such as [80, 160, 240]."
@@ -112,7 +121,7 @@ def update_rules(
 
 
 def _planned_information(result: Recommendation) -> Sequence[float] | None:
-    stored = Stored(result.null_sims)
+    stored = Stored(result.alternative_sims if result.null_sims is None else result.null_sims)
     if by_enrolment(stored.looks) and "pending" in stored.sims:
         return None  # its sizes are enrolments, and not what the analyses see
     if "total" not in stored.counted:

@@ -2,6 +2,7 @@
 
 import bisect
 import functools
+import math
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -16,7 +17,7 @@ from pymc_gpdesign.sizing.evidence.pairing import partners, truth_bins
 from pymc_gpdesign.sizing.evidence.projection import Projection, Summary
 from pymc_gpdesign.sizing.evidence.stage import Stage
 from pymc_gpdesign.sizing.evidence.stored import Stored
-from pymc_gpdesign.trial.decisions import Evidence, Recorded, decide
+from pymc_gpdesign.trial.decisions import Evidence, Recorded, Several, decide
 from pymc_gpdesign.trial.rules import Thresholds
 from pymc_gpdesign.trial.sketch import share_reaching
 from pymc_gpdesign.trial.timeline.looks import Dates, sample_sizes
@@ -24,7 +25,7 @@ from pymc_gpdesign.trial.timeline.looks import Dates, sample_sizes
 SCALES = ("probit", "logit")
 # Two sizes closer than this ratio give a slope too noisy to go beyond them.
 LEAST_SPREAD = 1.2
-REMEMBERED_LINES = 256
+REMEMBERED_LINES, REMEMBERED_PAIRS = 256, 32
 
 
 @dataclass(frozen=True)
@@ -40,7 +41,7 @@ class LineOptions:
 class View(NamedTuple):
     """The trials simulated at `base`, moved along lines to `other`, and how much they count."""
 
-    evidence: Evidence
+    evidence: Evidence | Several
     weight: float
     base: int
     other: int
@@ -51,7 +52,7 @@ def cumulative_success(views: Sequence[View], thresholds: Thresholds) -> np.ndar
     for view in views:
         counts = [np.count_nonzero(row) for row in decide(view.evidence, thresholds).success]
         total += np.cumsum(counts) * (view.weight / view.evidence.trials)
-    return total.round(12)
+    return total.round(12).clip(0, 1)
 
 
 class Lines:
@@ -59,7 +60,13 @@ class Lines:
 
     def __init__(self, stored: Stored, options: LineOptions = LineOptions()) -> None:
         self.stored, self._scale = stored, options.scale
-        self._pair = functools.cache(lambda base, other: _Pair(stored, base, other, options.bins))
+        self._power = 0.5 if options.scale == "probit" else 1
+        self._pair = functools.lru_cache(REMEMBERED_PAIRS)(
+            lambda base, other: [
+                _Pair(stored, base, other, options.bins, h)
+                for h in range(len(stored.at(base).parts))
+            ]
+        )
 
     def at(self, n: int) -> list[View]:
         """Between two sizes each lends its ranks in turn, as dependence changes with n too."""
@@ -67,17 +74,24 @@ class Lines:
         if base == other:
             return [View(self.stored.at(n), 1.0, n, n)]
         weight = max(self.weight(n), 0.0) if len(self.stored.looks) > 1 else 0.0
-        lines = _ProbitLines if self._scale == "probit" else _LogitLines
         ends = [(1 - weight, base, other), (weight, other, base)]
-        return [View(lines(self._pair(a, b), n), share, a, b) for share, a, b in ends if share]
+        return [self._view(n, share, a, b) for share, a, b in ends if share]
+
+    def _view(self, n: int, weight: float, base: int, other: int) -> View:
+        """Each hypothesis has lines of its own, and a trial keeps its rank in each."""
+        self.stored.require_whole("other sizes")
+        lines = _ProbitLines if self._scale == "probit" else _LogitLines
+        parts = [lines(pair, n) for pair in self._pair(base, other)]
+        evidence = Several(parts, self.stored.at(base).holds) if self.stored.family else parts[0]
+        return View(evidence, weight, base, other)
 
     def anchors(self, n: int) -> tuple[int, int]:
         """The two sizes that the line at n joins. The nearer comes first."""
         sizes = self.stored.sizes
         if n in sizes:
             return n, n
-        self.stored.require_whole("other sizes")
         if len(sizes) < 2:
+            self.stored.require_whole("other sizes")
             raise ValueError(
                 f"Only n={sizes[0]} was simulated, and a line to n={n} needs two sizes. "
                 f"Simulate both, as in simulate(design, scenario, [{sizes[0]}, {n}])."
@@ -93,9 +107,7 @@ class Lines:
     def weight(self, n: int) -> float:
         """How far n lies from the nearer anchor towards the other."""
         base, other = self.anchors(n)
-        return (
-            0.0 if base == other else _weight(base, other, n, 0.5 if self._scale == "probit" else 1)
-        )
+        return 0.0 if base == other else _weight(base, other, n, self._power)
 
     def information(self, n: int) -> np.ndarray:
         """What error is spent by: the planned sizes or, on Dates, the mean events or outcomes."""
@@ -111,7 +123,8 @@ class Lines:
     def effective_reps(self, n: int) -> float:
         """A share at n is as precise as one counted in this many: each anchor adds its noise."""
         weight = self.weight(n)
-        return self.stored.reps / (weight**2 + (1 - weight) ** 2)
+        base, other = (self.stored.at(size).trials for size in self.anchors(n))
+        return 1 / (weight**2 / other + (1 - weight) ** 2 / base)
 
 
 def _weight(base: float, other: float, n: float, power: float) -> float:
@@ -119,8 +132,8 @@ def _weight(base: float, other: float, n: float, power: float) -> float:
 
 
 class _Pair:
-    def __init__(self, stored: Stored, base: int, other: int, bins: int) -> None:
-        self.recorded = stored.at(base), stored.at(other)
+    def __init__(self, stored: Stored, base: int, other: int, bins: int, h: int) -> None:
+        self.recorded = stored.at(base).parts[h], stored.at(other).parts[h]
         self.looks = stored.looks
         self.stages = functools.cache(lambda t: [stored.stage(base, t), stored.stage(other, t)])
         self.base_sizes = sample_sizes(base, stored.looks)
@@ -145,18 +158,35 @@ class _Pair:
         start, rise = self._ends[key]
         return start + weight * rise
 
+    def place(self, sizes: tuple[int, ...], summary: Summary) -> tuple[Stage, list[float]]:
+        """The stage at these sizes, and the information at the base, at the other, and there."""
+        base, other = self.stages(summary.t)
+        stage = base.toward(other, sizes, summary.t)
+        # Noise in the share seen must not put the two ends in the wrong order.
+        other = base.toward(other, self.other_sizes, summary.t)
+        return stage, [summary.information(at) for at in (base, other, stage)]
+
+    def width(self, sizes: tuple[int, ...], t: int) -> np.ndarray:
+        """Times the root of the information, its quantiles are linear in one over that root."""
+        start, end, here = self.place(sizes, Summary("width", t))[1]
+
+        def read(recorded: Recorded, _: Stage) -> np.ndarray:
+            return recorded.width(t) * math.sqrt(start if recorded is self.recorded[0] else end)
+
+        weight = _weight(start, end, here, -0.5) if start != end else 0.0
+        return self.along(("width", t), read, t, weight).clip(min=0) / math.sqrt(here)
+
 
 class _ProbitLines(Projection):
     def __init__(self, pair: _Pair, n: int) -> None:
         super().__init__(pair.recorded[0])
         self._pair, self._sizes = pair, sample_sizes(n, pair.looks)
 
+    def width(self, t: int) -> np.ndarray:
+        return self._pair.width(self._sizes, t)
+
     def moved(self, summary: Summary) -> tuple[np.ndarray, Stage]:
-        base, other = self._pair.stages(summary.t)
-        stage = base.toward(other, self._sizes, summary.t)
-        # Noise in the share seen must not put the two ends in the wrong order.
-        other = base.toward(other, self._pair.other_sizes, summary.t)
-        start, end, here = (summary.information(at) for at in (base, other, stage))
+        stage, (start, end, here) = self._pair.place(self._sizes, summary)
         weight = _weight(start, end, here, 0.5) if start != end else 0.0
         return self._pair.along(summary, summary.scores, summary.t, weight), stage
 
@@ -167,6 +197,9 @@ class _LogitLines:
     def __init__(self, pair: _Pair, n: int) -> None:
         self._pair, self._sizes = pair, sample_sizes(n, pair.looks)
         self.trials = pair.recorded[0].trials
+
+    def width(self, t: int) -> np.ndarray:
+        return self._pair.width(self._sizes, t)
 
     def pp_margin(self, t: int, gamma: float, suffix: str = "") -> np.ndarray:
         return self.logit_pp(t, suffix) - logit(gamma)

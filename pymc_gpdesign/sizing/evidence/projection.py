@@ -60,6 +60,7 @@ class Projection(ABC):
 
     def __init__(self, base: Recorded) -> None:
         self.base, self.trials = base, base.trials
+        self._two_sided = base.is_two_sided
         self._moved: dict[Summary, tuple[np.ndarray, Stage]] = {}
         self._logits: dict[Summary, np.ndarray] = {}
 
@@ -67,10 +68,13 @@ class Projection(ABC):
     def moved(self, summary: Summary) -> tuple[np.ndarray, Stage]:
         """The summary's score at the new size, for each repetition of `base`, and its stage."""
 
+    @abstractmethod
+    def width(self, t: int) -> np.ndarray: ...
+
     def logit_pp(self, t: int, suffix: str = "") -> np.ndarray:
         suffix = self._stored(suffix)
         summary = Summary(f"logit_pp{suffix}", t)
-        if "logit_below" not in self.base.arrays:
+        if not self._two_sided:
             return probit_to_logit(self.moved(summary)[0])
         if summary not in self._logits:
             # Each tail of an equivalence test is linear; their sum is not.
@@ -83,7 +87,7 @@ class Projection(ABC):
         return self._logits[summary]
 
     def pp_margin(self, t: int, gamma: float, suffix: str = "") -> np.ndarray:
-        if "logit_below" in self.base.arrays:
+        if self._two_sided:
             return self.logit_pp(t, suffix) - logit(gamma)
         return self._above(Summary(f"logit_pp{self._stored(suffix)}", t), gamma)
 

@@ -8,6 +8,7 @@ from pymc_gpdesign.sizing.evidence.pairing import truth_bins
 from pymc_gpdesign.sizing.evidence.stored import Stored
 from pymc_gpdesign.sizing.result_checks.check import ENOUGH_REPS, NOT_CHECKED, Check, place
 from pymc_gpdesign.sizing.result_checks.drift import estimand_drift, has_drift
+from pymc_gpdesign.sizing.result_checks.targets import for_each_target
 from pymc_gpdesign.trial.timeline.looks import by_enrolment
 
 LEVELS = np.array([0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.99])
@@ -53,6 +54,7 @@ def conditions(sims: xr.Dataset) -> xr.Dataset:
     return found.assign(estimand_drift(stored.sims).data_vars) if has_drift(sims) else found
 
 
+@for_each_target
 def condition_checks(sims: xr.Dataset, used: np.ndarray) -> list[Check]:
     """`used` marks the analyses to judge."""
     found = conditions(sims).isel(analysis=used)

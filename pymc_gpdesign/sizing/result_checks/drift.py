@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_gpdesign.sizing.result_checks.check import ENOUGH_REPS, Check, place
+from pymc_gpdesign.sizing.result_checks.targets import for_each_target
 from pymc_gpdesign.trial.timeline.looks import by_enrolment, looks_in
 
 DRIFT_LIMIT = 0.15
@@ -30,6 +31,7 @@ def estimand_drift(sims: xr.Dataset) -> xr.Dataset:
     return xr.Dataset({"drift": shift.median("rep"), "drift_se": error}).where(count >= 30)
 
 
+@for_each_target
 def drift_checks(sims: xr.Dataset, used: np.ndarray | None = None) -> list[Check]:
     """`used` marks the analyses that the rules decide at."""
     if not has_drift(sims):

@@ -48,8 +48,10 @@ def _failures(sims: xr.Dataset) -> Check:
 def sampler_checks(sims: xr.Dataset) -> list[Check]:
     shares = {}
     if "r_hat" in sims:
-        poor = poorly_mixed(sims, sims["posterior_sd"])
-        shares["fits"] = float(poor.sum()) / max(int(sims["posterior_sd"].count()), 1)
+        sd = sims["posterior_sd"]
+        sd = sd.min("hypothesis") if "hypothesis" in sd.dims else sd
+        fits = max(int(sd.count()), int(sims["r_hat"].count()), 1)
+        shares["fits"] = float(poorly_mixed(sims, sd).sum()) / fits
     if "poor_refits" in sims and np.any(sims.get(refit_count_name("mcmc"), True)):
         poor = sims["poor_refits"]
         poor = poor.isel(analysis=slice(-1)) if "analysis" in poor.dims else poor

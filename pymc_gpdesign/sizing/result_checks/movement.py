@@ -1,9 +1,11 @@
 """Whether n changes the trial itself, so that a larger one is not just more of the same."""
 
 import numpy as np
+import xarray as xr
 
 from pymc_gpdesign.sizing.evidence.stored import Stored
 from pymc_gpdesign.sizing.result_checks.check import ENOUGH_REPS, Check
+from pymc_gpdesign.sizing.result_checks.targets import for_each_target
 from pymc_gpdesign.trial.timeline.looks import by_enrolment
 
 SHIFT_LIMIT, STANDARD_ERRORS = 0.1, 4  # the limit is in posterior sds
@@ -12,8 +14,10 @@ STEADY_MATURITY, STEADY_YIELD = 1.02, 1.05
 TRIMMED = 0.02
 
 
-def movement_checks(stored: Stored, used: np.ndarray) -> list[Check]:
+@for_each_target
+def movement_checks(sims: xr.Dataset, used: np.ndarray) -> list[Check]:
     """Between the least and the largest size, at the analyses `used`."""
+    stored = Stored(sims)
     if "events" not in stored.sims or len(stored.sizes) < 2 or "stop_under" in stored.sims.attrs:
         return []
     low, high = stored.sizes[0], stored.sizes[-1]

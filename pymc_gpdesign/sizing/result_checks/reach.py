@@ -1,23 +1,32 @@
 """Whether the simulations reach as far as they are asked to: in n, and into the tails."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
+from scipy.special import logit
 
 from pymc_gpdesign.common.tails import RESOLVED_COUNT
 from pymc_gpdesign.sizing.evidence.stored import Stored
 from pymc_gpdesign.sizing.result_checks.check import Check
 from pymc_gpdesign.sizing.result_checks.movement import levels_off
+from pymc_gpdesign.trial.decisions import decide
 from pymc_gpdesign.trial.rules import Thresholds
+from pymc_gpdesign.trial.sketch import share_reaching
 from pymc_gpdesign.trial.timeline.looks import by_enrolment
 
 # As a factor beyond the simulated sizes.
+NEAR = 1.02
 FARTHEST_FOR_PP = 4
 FARTHEST_FOR_PREDICTIVE = 2
 FARTHEST_WHEN_LEVELLING = 1.1
 LEAST_SEEN = 0.25
+MOST_UNSETTLED = 0.05
 FEWEST_EFFECTIVE_DRAWS = 5
+
+
+def is_near(n: int, sizes: Iterable[int], factor: float = NEAR) -> bool:
+    return any(max(n / size, size / n) <= factor for size in sizes)
 
 
 def farthest(stored: Stored, thresholds: Thresholds) -> float:
@@ -49,7 +58,9 @@ def extrapolation_checks(
 def information_checks(stored: Stored, thresholds: Thresholds, sizes: Sequence[int]) -> list[Check]:
     """For lines through these simulated sizes."""
     interims = np.flatnonzero(thresholds.used[:-1]).tolist()
-    if "posterior_sd_complete" not in stored.sims or not (interims and by_enrolment(stored.looks)):
+    if "posterior_sd_complete" not in stored.sims or not (
+        sizes and interims and by_enrolment(stored.looks)
+    ):
         return []
     seen, n, t = min((stored.stage(n, interims[0]).seen, n, interims[0]) for n in sizes)
     return [
@@ -71,7 +82,7 @@ def draw_checks(stored: Stored, thresholds: Thresholds) -> list[Check]:
     if thresholds.predictive_kinds:
         draws = stored.sims.attrs["predictive_draws"]
         checks += _beyond("predictive draws", levels, draws, RESOLVED_COUNT, "predictive_draws")
-    if "ess" in stored.sims and stored.sims["ess"].count() > stored.sims["logit_pp"].count() / 10:
+    if "ess" in stored.sims and stored.sims["ess"].count() > stored.sims["failed"].size / 10:
         levels, ess = (
             np.r_[thresholds.on_pp, thresholds.posterior_futility],
             stored.sims["ess"].median(),
@@ -79,6 +90,37 @@ def draw_checks(stored: Stored, thresholds: Thresholds) -> list[Check]:
         fix = "the Design's draws"
         checks += _beyond("effective draws", levels, float(ess), FEWEST_EFFECTIVE_DRAWS, fix)
     return checks
+
+
+def settling_checks(stored: Stored, thresholds: Thresholds) -> list[Check]:
+    """A search ends each predictive loop once its own rules are decided. Others may need more."""
+    if "ip_draws" not in stored.sims and "fp_draws" not in stored.sims:
+        return []
+    shares = []
+    for recorded in map(stored.at, stored.sizes):
+        reached, unsettled = decide(recorded, thresholds).reached, np.zeros(recorded.trials, bool)
+        for part, own in zip(recorded.parts, thresholds.parts, strict=True):
+            for kind, t, gamma, level in own.predictive_questions():
+                draws = part.arrays[f"{kind}_draws"][:, t].clip(min=1)
+                gap = (
+                    share_reaching(part.arrays[f"{kind}_sketch"][:, t], part.ranks, logit(gamma))
+                    - level
+                )
+                unsettled |= (
+                    reached[t] & (draws < part.ranks[-1]) & (gap**2 < level * (1 - level) / draws)
+                )
+        shares.append(float(unsettled.mean()))
+    return [
+        Check.judged(
+            "predictive loops",
+            max(shares),
+            MOST_UNSETTLED,
+            max(shares) <= MOST_UNSETTLED,
+            f"In {max(shares):.0%} of the trials, a predictive loop that a search ended early "
+            "leaves these rules undecided.",
+            "For rules so unlike the search's own, call simulate.",
+        )
+    ]
 
 
 def _beyond(name: str, levels: np.ndarray, draws: float, fewest: int, fix: str) -> list[Check]:

@@ -11,7 +11,7 @@ from cachetools import cached
 from pymc_gpdesign import defaults
 from pymc_gpdesign.sizing.evidence.lines import LineOptions, Lines
 from pymc_gpdesign.sizing.evidence.stored import Stored
-from pymc_gpdesign.sizing.recommendation import Recommendation
+from pymc_gpdesign.sizing.recommendation import Recommendation, aim_in
 from pymc_gpdesign.sizing.result_checks.approximation import approximation_checks, mcmc_checks
 from pymc_gpdesign.sizing.result_checks.check import NOT_CHECKED, WARNING, Check, warnings_of
 from pymc_gpdesign.sizing.result_checks.conditions import condition_checks
@@ -19,12 +19,16 @@ from pymc_gpdesign.sizing.result_checks.drift import drift_checks
 from pymc_gpdesign.sizing.result_checks.fits import fit_checks
 from pymc_gpdesign.sizing.result_checks.line_gaps import left_out_gaps, line_check
 from pymc_gpdesign.sizing.result_checks.movement import movement_checks
+from pymc_gpdesign.sizing.result_checks.nulls import null_checks
 from pymc_gpdesign.sizing.result_checks.reach import (
     draw_checks,
     extrapolation_checks,
     information_checks,
+    is_near,
+    settling_checks,
 )
 from pymc_gpdesign.sizing.result_checks.shortfall import shortfall_checks
+from pymc_gpdesign.trial.hypotheses.family import ANY
 from pymc_gpdesign.trial.rules import Rules, Thresholds
 from pymc_gpdesign.trial.timeline.looks import by_enrolment
 
@@ -41,7 +45,8 @@ def simulation_rows(
     interims = len(stored.looks) - 1
     if rules is None:  # then only analyses without pending outcomes are held to the conditions
         early = None if "pending" in sims and by_enrolment(stored.looks) else USUAL_GAMMA
-        thresholds = Thresholds.of(Rules(success=(*[early] * interims, USUAL_GAMMA)), interims + 1)
+        usual = Rules(success=(*[early] * interims, USUAL_GAMMA), require=ANY)
+        thresholds = Thresholds.of(usual, interims + 1, stored.family)
     else:
         thresholds = stored.thresholds(rules)
     checks = [
@@ -50,7 +55,7 @@ def simulation_rows(
         *drift_checks(stored.sims, None if rules is None else thresholds.used),
         *approximation_checks(stored.sims, None if rules is None else thresholds.used),
         *mcmc_checks(stored.sims),
-        *movement_checks(stored, thresholds.used),
+        *movement_checks(stored.sims, thresholds.used),
         *shortfall_checks(stored.sims),
         line_check(left_out_gaps(stored, thresholds, options)),
         *(extrapolation_checks(stored, thresholds, sizes) if sizes else []),
@@ -58,7 +63,7 @@ def simulation_rows(
     if len(stored.sizes) > 1:
         checks += information_checks(stored, thresholds, stored.sizes)
     if rules is not None:
-        checks += draw_checks(stored, thresholds)
+        checks += draw_checks(stored, thresholds) + settling_checks(stored, thresholds)
     return [("", check) for check in checks]
 
 
@@ -67,8 +72,9 @@ def simulation_rows(
 def result_rows(result: Recommendation) -> Rows:
     """The conditions are judged at the two sizes that the answer rests on."""
     alternative, n, settings = Stored(result.alternative_sims), result.n, result.curve.attrs
-    thresholds, rows = alternative.thresholds(result.rules), []
-    for role, sims in (("null", result.null_sims), ("alternative", result.alternative_sims)):
+    thresholds, rows = alternative.thresholds(result.rules, aim_in(settings)), []
+    nulls = [sims for sims in (result.null_sims, *result.other_null_sims) if sims is not None]
+    for role, sims in (*(("null", own) for own in nulls), ("alternative", result.alternative_sims)):
         near = sims.sel(n=_nearest(sims, n))
         checks = [
             *fit_checks(sims),
@@ -79,7 +85,7 @@ def result_rows(result: Recommendation) -> Rows:
     gaps = left_out_gaps(
         alternative, thresholds, LineOptions(settings["lines"], settings.get("bins", defaults.BINS))
     )
-    if (fresh := result.confirmed) is not None:
+    if (fresh := result.confirmed) is not None and "stop_under" not in alternative.sims.attrs:
         noise = math.hypot(fresh["power_se"], result.estimated["power_se"])
         gaps.append((n, float(result.estimated["power"]), float(fresh["power"]), noise))
     checks = [
@@ -89,10 +95,16 @@ def result_rows(result: Recommendation) -> Rows:
         line_check(gaps),
         # A confirmed size has itself been simulated.
         *(extrapolation_checks(alternative, thresholds, [n]) if fresh is None else []),
-        *information_checks(alternative, thresholds, near["n"].values.tolist()),
+        # Next to a simulated size, the answer does not rest on the lines.
+        *information_checks(
+            alternative,
+            thresholds,
+            [] if is_near(n, alternative.sizes) else near["n"].values.tolist(),
+        ),
         *draw_checks(alternative, thresholds),
     ]
     rows += [("alternative", check) for check in checks]
+    rows += [("", check) for check in null_checks(list(map(Stored, nulls)), thresholds)]
     told = {_under(role) + check.message for role, check in rows}
     return rows + [
         ("", Check("search", WARNING, note)) for note in result.notes if note not in told
@@ -104,7 +116,9 @@ def _under(role: str) -> str:
 
 
 def warnings_in(rows: Rows) -> list[str]:
-    return [text for role, check in rows for text in warnings_of([check], _under(role))]
+    return list(
+        dict.fromkeys(text for role, check in rows for text in warnings_of([check], _under(role)))
+    )
 
 
 def as_table(rows: Rows) -> pd.DataFrame:

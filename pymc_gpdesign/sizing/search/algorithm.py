@@ -1,4 +1,4 @@
-"""Algorithm 1 of Hagar and McGree, then confirmation by fresh simulations."""
+"""Algorithm 1 of Hagar and McGree, more trials near its answer, and a fresh confirmation."""
 
 import math
 
@@ -7,24 +7,23 @@ import xarray as xr
 from scipy import stats
 
 from pymc_gpdesign.common.tails import logit_to_probit
-from pymc_gpdesign.sizing.evidence.lines import Lines, View, cumulative_success
-from pymc_gpdesign.sizing.evidence.slopes import Limit, Slopes
+from pymc_gpdesign.sizing.evidence.lines import Lines
+from pymc_gpdesign.sizing.evidence.slopes import along_slopes
 from pymc_gpdesign.sizing.evidence.stored import Stored
 from pymc_gpdesign.sizing.recommendation import Recommendation
+from pymc_gpdesign.sizing.search.closing_in import close_in
 from pymc_gpdesign.sizing.search.confirmation import MOST_CONFIRMATIONS, confirm, unconfirmed
 from pymc_gpdesign.sizing.search.crossing import stays_above_from
-from pymc_gpdesign.sizing.search.direct import close_in, supplied, why_lines_fail
-from pymc_gpdesign.sizing.search.interval import size_interval
-from pymc_gpdesign.sizing.search.knowledge import (
+from pymc_gpdesign.sizing.search.goal import (
     ALTERNATIVE,
     LARGEST_MULTIPLE,
     NEAREST_SECOND,
-    NULL,
     Goal,
-    Knowledge,
     Source,
-    out_of_reach,
 )
+from pymc_gpdesign.sizing.search.interval import size_interval
+from pymc_gpdesign.sizing.search.knowledge import Knowledge
+from pymc_gpdesign.sizing.search.margin import Narrowing
 from pymc_gpdesign.sizing.search.teeth import is_saw_toothed, scan_teeth
 
 FARTHEST_SECOND = 8
@@ -32,93 +31,117 @@ SPARE_SUPPLY = 1.15
 OFF_CENTRE = 0.1  # the mean probit of PP under the null
 
 
+def explored(source: Source, goal: Goal) -> tuple[Knowledge, bool]:
+    """From the first two sizes. Also whether the nulls are simulated at each size."""
+    known = Knowledge(source, goal)
+    _first_nulls(known)
+    known.simulate(goal.n_start)
+    second = goal.n_second or _within_supply(source, goal, _second_size(known))
+    follows_nulls = not source.uses_predictive or source.is_steered or _nulls_move(known, second)
+    if follows_nulls:
+        known.simulate_nulls(second)
+    known.simulate(second)
+    return known, follows_nulls
+
+
 def search(source: Source, goal: Goal) -> Recommendation:
-    known = Knowledge(goal)
-    known.add(NULL, _first_null(source, goal))
-    known.rules(goal.n_start)  # if no rules can hold alpha, say so now
-    known.add(ALTERNATIVE, source(ALTERNATIVE, goal.n_start))
-    second = goal.n_second or _within_supply(source, goal, _second_size(known, goal))
-    known.add(ALTERNATIVE, source(ALTERNATIVE, second))
+    known, follows_nulls = explored(source, goal)
 
-    def add_whole(hypothesis: str, sims: xr.Dataset) -> None:
-        if hypothesis == NULL and "stop_under" in known.sims[NULL][goal.n_start].attrs:
-            known.add(NULL, source(NULL, goal.n_start))
-        known.add(hypothesis, sims)
+    def located() -> tuple[int, list[str]]:
+        n, notes = close_in(known, follows_nulls)
+        if not is_saw_toothed(known, n):
+            return n, notes
+        n, cautions = scan_teeth(known, n)
+        return n, notes + cautions
 
-    def null_moves() -> bool:
-        """PP alone is cheap, and shows whether the costly predictive null is needed again."""
-        first = known.sims[NULL][goal.n_start]
-        first = source(NULL, goal.n_start, pp_only=True) if "stop_under" in first.attrs else first
-        return _null_moves(first, source(NULL, second, pp_only=True))
-
-    if not source.uses_predictive or null_moves():
-        add_whole(NULL, source(NULL, second))
-
-    notes: list[str] = []
-    reason = None
-    confirmations: list[xr.Dataset] = []
+    narrowing, confirmations = Narrowing(known), list[xr.Dataset]()
     while True:
-        n = supplied(source, known, goal)
-        if reason := reason or why_lines_fail(known, n):
-            n, note = close_in(source, known, goal, reason)
-            notes = [note]
-        if is_saw_toothed(known, n):
-            n, cautions = scan_teeth(source, known, goal, n)
-            notes = notes[: bool(reason)] + cautions
+        n, notes = narrowing.run(located)
         if not goal.confirm:
             break
         round = len(confirmations) + 1
-        confirmation, fresh = confirm(source, known, goal, n, round)
+        confirmation, agrees, fresh = confirm(known, n, round)
         confirmations.append(confirmation)
-        if confirmation["met"] and not confirmation["oversized"]:
+        if agrees:
             break
         if round == MOST_CONFIRMATIONS:
-            notes.append(unconfirmed(confirmation, goal))
+            notes += unconfirmed(confirmation, known)
             break
-        for hypothesis, sims in fresh.items():
-            add_whole(
-                hypothesis, source(hypothesis, n, round) if "stop_under" in sims.attrs else sims
-            )
-    lower, upper = size_interval(known, goal, n)
-    rounds = (
-        xr.concat(confirmations, "round", data_vars="all", coords="all") if confirmations else None
-    )
+        _learn_from(known, fresh, n, round, confirmation)
+    return recommendation(known, n, confirmations, notes)
+
+
+def _first_nulls(known: Knowledge) -> None:
+    """Rules that hold alpha need only be counted, which takes a fraction of the time."""
+    source, calibration, n = known.source, known.goal.calibration, known.goal.n_start
+    if calibration and calibration.may_keep and source.uses_predictive and not source.is_steered:
+        rules = calibration.counted(calibration.template)
+        counted = {role: source(role, n, stop_under=rules) for role in source.nulls}
+        if calibration.keeps([Lines(Stored(sims)) for sims in counted.values()], n):
+            for role, sims in counted.items():
+                known.add(role, sims)
+            return
+    known.simulate_nulls(n)
+
+
+def _learn_from(
+    known: Knowledge, fresh: dict[str, xr.Dataset], n: int, round: int, found: xr.Dataset
+) -> None:
+    """Trials that ended at their stops are run again, whole. For a null that is dear."""
+    if "stop_under" not in fresh[ALTERNATIVE].attrs:
+        for role, sims in fresh.items():
+            known.add(role, sims)
+        return
+    calibration = known.goal.calibration
+    if calibration and (known.is_tuned(n) or found["type_i_error"] > calibration.alpha):
+        known.simulate_nulls(n, round)
+    known.simulate(n, round)
+
+
+def recommendation(
+    known: Knowledge, n: int, confirmations: list[xr.Dataset], notes: list[str]
+) -> Recommendation:
+    (lower, upper), curve, rules = size_interval(known, n), known.curve(n), known.rules(n)
+    sims = known.alternative.stored.sims
+    if known.source.is_steered and known.thresholds(n).steers_by_success:
+        # The trials of other sizes were steered by other thresholds, and cannot be read under
+        # these.
+        sims = known.source(ALTERNATIVE, n, stop_under=rules)
+    nulls = [null.stored.sims for null in known.nulls]
+    if len(nulls) > 1:
+        nulls.insert(0, nulls.pop(int(curve["error_by_null"].sel(n=n).argmax("null"))))  # type: ignore[arg-type]
     return Recommendation(
         n=n,
-        rules=known.rules(n),
-        curve=known.curve(n).assign_attrs(n_lower=lower, n_upper=upper),
-        confirmations=rounds,
-        null_sims=known.lines[NULL].stored.sims,
-        alternative_sims=known.lines[ALTERNATIVE].stored.sims,
+        rules=rules,
+        curve=curve.assign_attrs(n_lower=lower, n_upper=upper),
+        confirmations=xr.concat(confirmations, "round", data_vars="all", coords="all")
+        if confirmations
+        else None,
+        null_sims=nulls[0] if nulls else None,
+        other_null_sims=tuple(nulls[1:]),
+        alternative_sims=sims,
         notes=tuple(notes),
     )
 
 
-def _first_null(source: Source, goal: Goal) -> xr.Dataset:
-    """Rules that hold alpha need only be counted, which takes a fraction of the time."""
-    calibration = goal.calibration
-    if source.uses_predictive and calibration.may_keep:
-        counted = source(NULL, goal.n_start, stop_under=calibration.counted(calibration.template))
-        if calibration.keeps(Lines(Stored(counted)), goal.n_start):
-            return counted
-    return source(NULL, goal.n_start)
-
-
-def _second_size(known: Knowledge, goal: Goal) -> int:
-    first, limit = goal.n_start, Limit(known.lines[ALTERNATIVE].stored, goal.lines.bins)
-    low = max(goal.smallest, first // FARTHEST_SECOND)
+def _second_size(known: Knowledge) -> int:
+    goal, first = known.goal, known.goal.n_start
+    views = along_slopes(known.alternative.stored, goal.lines.bins)
 
     def passes(n: int) -> bool:
-        view = View(Slopes(limit, n), 1.0, first, first)
-        return cumulative_success([view], known.thresholds(n))[-1] >= goal.power
+        return goal.score(known.attained(n, views=views(n))) >= goal.target
 
-    n = stays_above_from(passes, low, first, LARGEST_MULTIPLE * first)
-    if n is None:
-        raise out_of_reach(goal, known.power(first), first)
+    low = max(goal.smallest, first // FARTHEST_SECOND)
+    if (n := stays_above_from(passes, low, first, LARGEST_MULTIPLE * first)) is None:
+        raise goal.out_of_reach(known.attained(first), first)
     smaller = min(n, math.floor(first / NEAREST_SECOND))
-    if known.power(first) >= goal.power and smaller >= goal.smallest:
-        return smaller
-    return int(np.clip(n, math.ceil(first * NEAREST_SECOND), first * FARTHEST_SECOND))
+    if (
+        known.score(first) >= goal.target
+        and goal.smallest <= smaller
+        and goal.whole(smaller) < first
+    ):
+        return goal.whole(smaller)
+    return goal.whole(np.clip(n, math.ceil(first * NEAREST_SECOND), first * FARTHEST_SECOND))
 
 
 def _within_supply(source: Source, goal: Goal, n: int) -> int:
@@ -127,8 +150,23 @@ def _within_supply(source: Source, goal: Goal, n: int) -> int:
     while n > first and source.shortfall(math.ceil(n * SPARE_SUPPLY)):
         n = math.floor(math.sqrt(first * n))
         if n < NEAREST_SECOND * first:
-            return min(max(math.floor(first / NEAREST_SECOND), goal.smallest), first - 1)
+            return min(goal.whole(math.floor(first / NEAREST_SECOND)), first - 1)
     return n
+
+
+def _nulls_move(known: Knowledge, second: int) -> bool:
+    """PP alone is cheap, and shows whether the costly predictive null is needed again."""
+    source, start = known.source, known.goal.n_start
+    for role in source.nulls:
+        [first] = known.trials[role].batches[start]
+        first = source(role, start, pp_only=True) if "stop_under" in first.attrs else first
+        ends = Stored(first), Stored(source(role, second, pp_only=True))
+        false = (
+            np.flatnonzero(~ends[0].at(start).holds.all(axis=0)).tolist() if ends[0].family else [0]
+        )
+        if any(_null_moves(ends[0].alone(h), ends[1].alone(h)) for h in false):
+            return True
+    return False
 
 
 def _null_moves(first: xr.Dataset, second: xr.Dataset) -> bool:

@@ -1,57 +1,110 @@
-"""Fresh simulations at a recommended size, and whether they meet its targets."""
+"""Fresh simulations at a recommended size, and whether they bear it out.
+
+A figure that is too good is acted on just as one that is too bad is. So those that are kept in the
+end have not been selected for flattering the design.
+"""
 
 import math
+from collections.abc import Callable
 
 import xarray as xr
 
 from pymc_gpdesign.sizing.characteristics import characteristics, with_performance
-from pymc_gpdesign.sizing.evidence.lines import Lines
+from pymc_gpdesign.sizing.evidence.lines import Lines, cumulative_success
 from pymc_gpdesign.sizing.evidence.stored import Stored
-from pymc_gpdesign.sizing.search.knowledge import (
-    ALTERNATIVE,
-    NULL,
-    Goal,
-    Knowledge,
-    Source,
-    with_error_rate,
-)
+from pymc_gpdesign.sizing.search.goal import ALTERNATIVE
+from pymc_gpdesign.sizing.search.knowledge import Knowledge, with_error_rate
+from pymc_gpdesign.trial.rules import FALSE_CLAIM, Aim, Rules
 
 MOST_CONFIRMATIONS = 4
+STANDARD_ERRORS = 2
 
 
-def confirm(
-    source: Source, known: Knowledge, goal: Goal, n: int, round: int
-) -> tuple[xr.Dataset, dict[str, xr.Dataset]]:
-    """The figures, with the null's under names that start with "null_", and the simulations."""
-    rules = {ALTERNATIVE: known.rules(n), NULL: goal.calibration.counted(known.rules(n))}
-    fresh, found = {}, {}
-    for hypothesis, own in rules.items():
-        stop_under = own if source.uses_predictive else None
-        fresh[hypothesis] = source(hypothesis, n, round, stop_under=stop_under)
-        stored = Stored(fresh[hypothesis])
-        counted = characteristics(Lines(stored), [n], [own], goal.ci_prob)
-        found[hypothesis] = with_performance(counted, stored, own)
-    shared = ("power", "simulated", "sample_size")
-    null = {
-        f"null_{name}": values
-        for name, values in found[NULL].items()
-        if name not in shared and not str(name).startswith("power_")
-    }
-    confirmed = with_error_rate(found[ALTERNATIVE], found[NULL]).assign(null).isel(n=0)
-    reps, alpha = confirmed.attrs["reps"], goal.calibration.alpha
-    power_noise, error_noise = (math.sqrt(p * (1 - p) / reps) for p in (goal.power, alpha))
-    met = (confirmed["power"] >= goal.power - 2 * power_noise) & (
-        confirmed["type_i_error"] <= alpha + 2 * error_noise
+def confirm(known: Knowledge, n: int, round: int) -> tuple[xr.Dataset, bool, dict[str, xr.Dataset]]:
+    """The figures, whether they agree with the search's, and the simulations."""
+    source, goal, rules, fresh = known.source, known.goal, known.rules(n), {}
+
+    def simulated(role: str, own: Rules) -> xr.Dataset:
+        skips = source.uses_predictive or source.is_steered
+        fresh[role] = source(role, n, round, stop_under=own if skips else None)
+        return fresh[role]
+
+    counted = goal.calibration.counted(rules) if goal.calibration else rules
+    found = fresh_figures(simulated, source.nulls, rules, counted, goal.aim, goal.ci_prob)
+    reps, expected = found.attrs["reps"], known.attained(n)
+    if goal.power is None:  # a smaller width is a higher figure
+        widths = found[["interval_width", "interval_width_se"]].max()
+        value, wanted, expected = (
+            -float(widths["interval_width"]),
+            -(goal.mean_width or 0),
+            -expected,
+        )
+        slack = STANDARD_ERRORS * float(widths["interval_width_se"]) + 1e-3 * abs(wanted)
+    else:
+        value, wanted, slack = float(found["power"]), goal.power, _slack(goal.power, reps)
+    met, oversized = value >= wanted - slack, value > expected + slack and n > goal.whole(0)
+    agrees = value >= expected - slack
+    if goal.calibration is not None:
+        alpha, error = goal.calibration.alpha, float(found["type_i_error"])
+        met &= error <= alpha + _slack(alpha, reps)
+        if known.is_tuned(n):
+            at, thresholds = (
+                known.null_size(n),
+                known.nulls[0].stored.thresholds(counted, FALSE_CLAIM),
+            )
+            aimed = max(cumulative_success(null.at(at), thresholds)[-1] for null in known.nulls)
+            oversized |= error < aimed - _slack(alpha, reps)
+    return found.assign(met=met, oversized=oversized), met and agrees and not oversized, fresh
+
+
+def fresh_figures(
+    simulated: Callable[[str, Rules], xr.Dataset],
+    nulls: list[str],
+    rules: Rules,
+    counted: Rules,
+    aim: Aim,
+    ci_prob: float,
+) -> xr.Dataset:
+    """The worst null's are under names that start with "null_". Its errors are `counted`."""
+
+    def figures(role: str, own: Rules, own_aim: Aim) -> xr.Dataset:
+        stored = Stored(simulated(role, own))
+        found = characteristics(Lines(stored), stored.sizes, [own], ci_prob, own_aim)
+        return with_performance(found, stored, own)
+
+    found = figures(ALTERNATIVE, rules, aim)
+    if each := [figures(role, counted, FALSE_CLAIM) for role in nulls]:
+        worst = max(each, key=lambda own: own["power"].item())
+        shared = ("power", "simulated", "sample_size")
+        own = [
+            str(name) for name in worst if name not in shared and not str(name).startswith("power_")
+        ]
+        found = with_error_rate(found, each).assign({f"null_{name}": worst[name] for name in own})
+    return found.isel(n=0)
+
+
+def _slack(share: float, reps: int) -> float:
+    return STANDARD_ERRORS * math.sqrt(share * (1 - share) / reps)
+
+
+def unconfirmed(confirmation: xr.Dataset, known: Knowledge) -> list[str]:
+    """After the last round. A disagreement that chance could well explain gets no note."""
+    goal, n, power = known.goal, confirmation["n"].item(), confirmation["power"].item()
+    far_above = goal.power and power > known.attained(n) + 2 * _slack(
+        goal.power, confirmation.attrs["reps"]
     )
-    oversized = (confirmed["power"] > known.power(n) + 4 * power_noise) & (n > goal.smallest)
-    return confirmed.assign(met=met, oversized=oversized), fresh
-
-
-def unconfirmed(confirmation: xr.Dataset, goal: Goal) -> str:
+    if confirmation["met"] and not (far_above and confirmation["oversized"]):
+        return []
+    found = (
+        f"power {power:.3f} (target {goal.power:g})"
+        if goal.power
+        else f"a mean width of {float(confirmation['interval_width'].max()):.4g}"
+    )
+    if goal.calibration is not None:
+        error = confirmation["type_i_error"].item()
+        found += f" and type I error {error:.4f} (at most {goal.calibration.alpha:g})"
     verdict = "a smaller trial may do" if confirmation["met"] else "do not rely on this size"
-    return (
-        f"After {MOST_CONFIRMATIONS} rounds, fresh simulations at n={confirmation['n'].item()} "
-        f"give power {confirmation['power'].item():.3f} (target {goal.power:g}) and type I error "
-        f"{confirmation['type_i_error'].item():.4f} (at most {goal.calibration.alpha:g}): "
-        f"{verdict}. Run again with n_start near it, and more reps."
-    )
+    return [
+        f"After {MOST_CONFIRMATIONS} rounds, fresh simulations at n={n} give {found}: {verdict}. "
+        "Run again with n_start near it, and more reps."
+    ]

@@ -6,66 +6,88 @@ under the null. They are added on the probit scale, where power is nearly linear
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from pymc_gpdesign.sizing.calibration.tuning import UnattainableError
-from pymc_gpdesign.sizing.evidence.lines import LEAST_SPREAD, cumulative_success
+from pymc_gpdesign.sizing.characteristics import characteristics
 from pymc_gpdesign.sizing.precision import share_se, z_of
-from pymc_gpdesign.sizing.search.knowledge import ALTERNATIVE, NEAREST_SECOND, NULL, Goal, Knowledge
-from pymc_gpdesign.sizing.search.teeth import is_saw_toothed
-from pymc_gpdesign.trial.rules import Rules
+from pymc_gpdesign.sizing.search.goal import NEAREST_SECOND
+from pymc_gpdesign.sizing.search.knowledge import Knowledge
+
+# Rounding each end up to a whole size adds coverage. This much of a step takes about that back.
+ROUNDING = 0.25
+LEAST_STRETCH = 0.1
 
 
-def size_interval(known: Knowledge, goal: Goal, n: int) -> tuple[int, float]:
-    z, centre = z_of(goal.ci_prob), ndtri(goal.power)
-    density = math.exp(-(centre**2) / 2) / math.sqrt(2 * math.pi)
-    gain, loss = _threshold_noise(known, goal, n, z)
+class Noise(NamedTuple):
+    """In the score at n, at the interval's coverage: from the count, and from the thresholds."""
 
-    def null_reps(size: int) -> float:
-        return known.lines[NULL].effective_reps(known.null_size(size))
+    counted: float
+    gain: float
+    loss: float
+    sizes_per_score: float
+
+    @classmethod
+    def at(cls, known: Knowledge, n: int) -> "Noise":
+        goal, z = known.goal, z_of(known.goal.ci_prob)
+        ends = goal.whole(round(n / NEAREST_SECOND)), goal.whole(n * NEAREST_SECOND)
+        # A width's power rises so fast that only a short stretch has a slope.
+        for _ in range(8):
+            low, high = (known.score(size, known.rules(n)) for size in ends)
+            if goal.power is None or max(-low, high) < 3 or ends[1] - ends[0] <= 2 * goal.step:
+                break
+            ends = goal.whole((ends[0] + n) // 2), goal.whole((ends[1] + n) / 2)
+        slope = (ends[1] - ends[0]) / (high - low) if high > low else 0.0
+        return cls(z * _score_se(known, n), *_threshold_noise(known, n, z), slope)
+
+
+def size_interval(known: Knowledge, n: int, noise: Noise | None = None) -> tuple[int, float]:
+    goal, own = known.goal, noise or Noise.at(known, n)
+
+    def reps(size: int) -> np.ndarray:
+        nulls = [null.effective_reps(known.null_size(size)) for null in known.nulls]
+        return np.array([known.alternative.effective_reps(size), min(nulls, default=1)])
 
     def slack(sign: int, size: int) -> float:
         """How far above (1) or below (-1) the target an estimate must lie to settle this size."""
-        counted = z * share_se(goal.power, known.lines[ALTERNATIVE].effective_reps(size)) / density
-        placed = (loss if sign > 0 else gain) * math.sqrt(null_reps(n) / null_reps(size))
-        return sign * math.hypot(counted, placed)
+        errors = np.array([own.counted, own.loss if sign > 0 else own.gain])
+        error = math.hypot(*errors * np.sqrt(reps(n) / reps(size)))
+        if own.sizes_per_score and not known.counts_each_size:
+            error = max(error - ROUNDING * goal.step / own.sizes_per_score, error / 2)
+        return sign * error
 
-    lower = min(known.crossing(lambda size: ndtr(centre + slack(-1, size))) or n, n)
-    upper = max(known.crossing(lambda size: ndtr(centre + slack(1, size))) or math.inf, n)
-    sizes = np.array(sorted(known.sims[ALTERNATIVE]))
-    if (sizes[1:] < LEAST_SPREAD * sizes[:-1]).any() and not is_saw_toothed(known, n):
-        # Noise between close sizes can pass for a steep slope, so a long one is asked as well.
-        ends = max(round(n / NEAREST_SECOND), goal.smallest), math.ceil(n * NEAREST_SECOND)
-        low, high = (_probit_of_power(known, size, known.rules(n)) for size in ends)
-        if high > low:
-            per_probit = (ends[1] - ends[0]) / (high - low)
-            lower = min(lower, max(round(n + per_probit * slack(-1, n)), goal.smallest))
-            upper = max(upper, round(n + per_probit * slack(1, n)))
+    lower = min(known.crossing(lambda size: goal.target + slack(-1, size)) or n, n)
+    upper = max(known.crossing(lambda size: goal.target + slack(1, size)) or math.inf, n)
     return lower, upper
 
 
-def _probit_of_power(known: Knowledge, n: int, rules: Rules) -> float:
-    lines = known.lines[ALTERNATIVE]
-    power = cumulative_success(lines.at(n), lines.stored.thresholds(rules))[-1]
-    return ndtri(np.clip(power, 0.5 / lines.stored.reps, 1 - 0.5 / lines.stored.reps))
+def _score_se(known: Knowledge, n: int) -> float:
+    goal = known.goal
+    if goal.power is None:
+        found = characteristics(known.alternative, [n], [known.rules(n)], widths=True)
+        return float((found["interval_width_se"] / found["interval_width"]).max())
+    density = math.exp(-(goal.target**2) / 2) / math.sqrt(2 * math.pi)
+    return share_se(goal.power, known.alternative.effective_reps(n)) / density
 
 
-def _threshold_noise(known: Knowledge, goal: Goal, n: int, z: float) -> tuple[float, float]:
-    """How far the probit of power rises, and falls, if the error rate is z standard errors off."""
-    calibration, null, at = goal.calibration, known.lines[NULL], known.null_size(n)
-    if calibration.keeps(null, at):
+def _threshold_noise(known: Knowledge, n: int, z: float) -> tuple[float, float]:
+    """How far the score rises, and falls, if the error rate is z standard errors off."""
+    calibration, nulls, at = known.goal.calibration, known.nulls, known.null_size(n)
+    if calibration is None or calibration.keeps(nulls, at):
         return 0.0, 0.0
-    alpha = calibration.level(null, [at])
-    step = z * share_se(alpha, null.effective_reps(at)) / alpha
+    alpha = calibration.level(nulls, [at])
+    step = z * share_se(alpha, min(null.effective_reps(at) for null in nulls)) / alpha
+    # Where the data allow it, a longer step shows the slope with less noise.
+    longer = step if known.counts_each_size else max(step, LEAST_STRETCH)
 
-    def probit(stretch: float) -> float:
-        return _probit_of_power(known, n, calibration.tuned(null, [at], stretch))
+    def score(stretch: float) -> float:
+        return known.score(n, calibration.tuned(nulls, [at], stretch)) * step / longer
 
-    here = probit(1)
-    gain = abs(probit(min(1 + step, 0.99 / alpha)) - here)
+    here = score(1)
+    gain = abs(score(min(1 + longer, 0.99 / alpha)) - here)
     try:
-        return gain, abs(here - probit(max(1 - step, 0.1)))
+        return gain, abs(here - score(max(1 - longer, 0.1)))
     except UnattainableError:  # xi cannot lower the error that far, so the other side stands in
         return gain, gain

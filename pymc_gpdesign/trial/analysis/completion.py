@@ -39,6 +39,22 @@ def pieces(draws: int, rows: int) -> Iterator[slice]:
     return (slice(start, min(start + size, draws)) for start in range(0, draws, size))
 
 
+def donors_for(
+    snapshot: Snapshot, enrolled: int, shape: tuple[int, ...], rng: np.random.Generator
+) -> np.ndarray:
+    """The enrolled subjects whose covariates future ones take: with arms, from their own arm."""
+    if snapshot.arm is None or snapshot.future is None:
+        return rng.integers(enrolled, size=shape)
+    future = snapshot.future[: shape[-1]]
+    counts = np.bincount(snapshot.arm, minlength=future.max(initial=0) + 1)
+    if not counts[future].all():
+        raise ValueError("FP needs a subject in every open arm. Make the first analysis larger.")
+    first = counts.cumsum() - counts
+    return snapshot.arm.argsort(kind="stable")[
+        first[future] + rng.integers(counts[future], size=shape)
+    ]
+
+
 @dataclass(frozen=True)
 class ModelCompletion:
     problem: Problem
@@ -67,7 +83,7 @@ class ModelCompletion:
             batch = Batch.of(known, piece.stop - piece.start)
             for group, future in zip(roster.groups, futures, strict=True):
                 batch = batch.with_columns(
-                    **self._extended(known, group, drawable, batch.size, future, rng)
+                    **self._extended(snapshot, group, drawable, batch.size, future, rng)
                 )
             batch = batch.with_columns(**{k: np.nan_to_num(batch.columns[k]) for k in drawable})
             for group in roster.groups:
@@ -82,7 +98,7 @@ class ModelCompletion:
 
     def _extended(
         self,
-        known: Data,
+        snapshot: Snapshot,
         group: Names,
         drawable: list[str],
         count: int,
@@ -90,11 +106,11 @@ class ModelCompletion:
         rng: np.random.Generator,
     ) -> Data:
         """A group's columns with rows for the future, whose outcomes are not yet drawn."""
-        new: Data
+        known, new = snapshot.enrolled, Data()
         if self.roster.unit is None:
-            donors, new = rng.integers(len(known[group[0]]), size=(count, future)), {}
+            donors = donors_for(snapshot, len(known[group[0]]), (count, future), rng)
         else:
-            donors, new = self._future_units(known, self.roster.unit, future, rng)
+            donors, new = self._future_units(snapshot, self.roster.unit, future, rng)
         covariates = [name for name in group if name not in drawable]
         new |= self._planned(covariates, count, donors.shape[1], rng)
         for name in group:
@@ -110,11 +126,12 @@ class ModelCompletion:
         }
 
     def _future_units(
-        self, known: Data, unit: str, future: int, rng: np.random.Generator
+        self, snapshot: Snapshot, unit: str, future: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, Data]:
         """The rows of resampled units, and the columns that do not come from those rows."""
+        known = snapshot.enrolled
         [enrolled] = self.roster.enrolled(known)
-        units = rng.integers(enrolled, size=future)
+        units = donors_for(snapshot, enrolled, (future,), rng)
         copies, donors = np.nonzero(units[:, None] == known[unit])
         new = {name: known[name][units][None] for name in self.roster.per_unit}
         return donors[None], new | {unit: enrolled + copies[None]}
@@ -154,6 +171,8 @@ class FunctionCompletion:
         given, n = known, final
         if len(rows) == 1:
             given, n = known | {"pending": open_rows[names[0]]}, rows[0]  # type: ignore[assignment]
+        if snapshot.future is not None:
+            given = given | {"future_arms": snapshot.future[: rows[0] - roster.enrolled(known)[0]]}
         # With units, each completion may have a shape of its own.
         for piece in pieces(len(points), sum(rows) if roster.unit is None else VALUES_PER_PIECE):
             completed = []

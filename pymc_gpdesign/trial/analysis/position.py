@@ -5,8 +5,8 @@ import math
 from pymc_gpdesign.common.argument_checks import listed, whole_number
 from pymc_gpdesign.common.warning import warn
 from pymc_gpdesign.trial.analysis.real_data import RealData
-from pymc_gpdesign.trial.design import Design, problem_of
-from pymc_gpdesign.trial.rules import RULE_NAMES, Rules, Thresholds
+from pymc_gpdesign.trial.design import Design, family_of, problem_of
+from pymc_gpdesign.trial.rules import RULE_NAMES, Rules, Thresholds, is_per_analysis
 from pymc_gpdesign.trial.timeline.looks import Dates, Events, multiples, sample_sizes
 
 # The factor by which an analysis may miss its planned size without a word.
@@ -25,9 +25,10 @@ def position(
 ) -> tuple[int, Thresholds]:
     """This analysis's index among thresholds for the whole trial."""
     count, (reached, planned, noun) = len(design.looks), _progress(design, real, n_max)
-    per_analysis = any(isinstance(getattr(rules, name), tuple) for name in RULE_NAMES)
+    per_analysis = any(is_per_analysis(getattr(rules, name)) for name in RULE_NAMES)
     # Without values per analysis, the same thresholds serve any interim one, planned or not.
-    thresholds = Thresholds.of(rules, count if per_analysis else max(count, 2))
+    thresholds = Thresholds.of(rules, count if per_analysis else max(count, 2), family_of(design))
+    thresholds.check_bounds((design.lower, design.upper))
     last = len(thresholds.success) - 1
     if analysis is not None:
         if (analysis := whole_number("analysis", analysis)) > count:

@@ -9,8 +9,9 @@ import numpy as np
 from pymc_gpdesign.common.argument_checks import listed
 from pymc_gpdesign.posterior.cox import with_ties
 from pymc_gpdesign.posterior.model import EVENT, TIME, Censoring, Data, censoring_of, check_coding
+from pymc_gpdesign.trial.analysis.real_arms import with_arm_positions
 from pymc_gpdesign.trial.analysis.subject_arrays import subject_arrays, with_final_rows
-from pymc_gpdesign.trial.design import Design, draws_times, problem_of
+from pymc_gpdesign.trial.design import Design, draws_times, family_of, problem_of
 from pymc_gpdesign.trial.inputs.cells import as_array
 from pymc_gpdesign.trial.inputs.columns import Frame, as_data, columns_of
 from pymc_gpdesign.trial.inputs.names import check_names, needed_names
@@ -98,11 +99,13 @@ def _censoring(design: Design, data: Data, roster: Roster, flags: Any) -> Censor
 
 def _read_table(design: Design, table: Any, wanted: list[str]) -> Data:
     graph = problem_of(design).graph
-    own = {PENDING, "arm"} if isinstance(design.predictive, Hazard) else {PENDING}
+    own = {PENDING, "arm"} if isinstance(design.predictive, Hazard) or design.arms else {PENDING}
     own |= {*wanted, *[ENTRY] * isinstance(design.looks, Dates)}
     arrays = {k for k in graph.data_names if graph.inputs[k].ndim and k not in design.fixed_data}
     arrays -= {mask_name(name) for name in arrays}
     columns = with_headers(columns_of(table, "data"), sorted(arrays | own), "data")
+    if design.arms and (family := family_of(design)):
+        columns = with_arm_positions(columns, family)
     check_names(design, [str(name) for name in columns], "data")
     blank, filled = blank_rows(columns)
     needed, dims = needed_names(design, columns) | own, graph.model.named_vars_to_dims
@@ -178,7 +181,7 @@ def _survival_snapshot(
         time = np.where(np.isclose(time, follow_up or np.inf, 1e-8, 0), follow_up or 0, time)
         data = data | censoring.columns(time, event * 1)
     arm = data.get("arm", -1 if isinstance(design.predictive, Hazard) else 0)
-    if predicts and not np.isin(arm, (0, 1)).all():
+    if predicts and not design.arms and not np.isin(arm, (0, 1)).all():
         raise ValueError(
             "A survival predictive needs a column 'arm' with 0 (control) or 1 (treated)."
         )

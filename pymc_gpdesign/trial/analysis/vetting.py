@@ -58,7 +58,9 @@ def compare_refits(
     return compare(analyst.inner, completed, request) if completed else None
 
 
-def real_fit(analyst: Analyst, snapshot: Snapshot, request: Request) -> tuple[Fit, Fit]:
+def real_fit(
+    analyst: Analyst, snapshot: Snapshot, request: Request, floors: np.ndarray | None
+) -> tuple[Fit, Fit]:
     """The fit of a real data set, and the best that seconds can buy, which may be the same."""
     own, sampling = analyst.outer, analyst.outer.sampling
     if analyst.problem.graph.continuous:  # else PyMC's step methods would take minutes
@@ -66,12 +68,15 @@ def real_fit(analyst: Analyst, snapshot: Snapshot, request: Request) -> tuple[Fi
             sampling, chains=max(sampling.chains, 4), draws=max(sampling.draws, 4000)
         )
     exact = replace(own, method=EXACT, sampling=sampling)
-    fit = (exact if own.method == EXACT else own).fit_each(
-        [snapshot.data], replace(request, precision=REAL_PRECISION)
+    fit = analyst.fit_by(
+        exact if own.method == EXACT else own,
+        [snapshot],
+        replace(request, precision=REAL_PRECISION),
+        floors,
     )
     if not approximated(own, fit)[0]:
         return fit, fit
-    return fit, exact.fit_each([snapshot.data], replace(request, precision=REFERENCE_PRECISION))
+    return fit, analyst.fit_by(exact, [snapshot], replace(request, precision=REFERENCE_PRECISION))
 
 
 def compare_with_mcmc(

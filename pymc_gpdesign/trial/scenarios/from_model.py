@@ -12,6 +12,7 @@ from pymc_gpdesign.posterior.model import Data, ModelGraph, likelihoods, target_
 from pymc_gpdesign.trial.design import Design, problem_of
 from pymc_gpdesign.trial.inputs.columns import as_data, columns_of
 from pymc_gpdesign.trial.inputs.names import needed_names
+from pymc_gpdesign.trial.scenarios.truth import by_target, flattened
 
 
 @dataclass(frozen=True)
@@ -21,11 +22,14 @@ class ModelGenerator:
     covariates: Callable[[np.random.Generator, int], Any] | None
     from_prior: Sequence[str]
 
-    def __call__(self, rng: np.random.Generator, n: int, truth: float) -> Data:
+    def __call__(
+        self, rng: np.random.Generator, n: int, truth: Any, arm: np.ndarray | None = None
+    ) -> Data:
         problem = problem_of(self.design)
         graph = problem.graph
         columns = columns_of(self.covariates(rng, n), "covariates") if self.covariates else {}
         data = as_data(columns, "covariates", needed=needed_names(self.design, columns))
+        data |= {} if arm is None else {"arm": arm}
         names = [
             name
             for name in graph.once("likelihoods", lambda: likelihoods(graph))
@@ -53,7 +57,7 @@ class ModelGenerator:
                 "parameters have the right shapes and lie in their supports."
             ) from error
 
-    def check(self, truth: float) -> None:
+    def check(self, truth: Any) -> None:
         problem = problem_of(self.design)
         likelihoods(problem.graph)
         values = self._values(problem.graph, truth)
@@ -68,18 +72,23 @@ class ModelGenerator:
                 raise ValueError(
                     f"parameters[{name!r}] must have {problem.graph.model[name].ndim} dimension(s)."
                 )
-        target = target_at(problem, values)
-        if target is not None and not np.isclose(target, truth):
-            raise ValueError(
-                f"These parameters put the target at {target:g}, but truth is {truth:g}. For a "
-                "Deterministic target, make `parameters` a function of truth that agrees with it."
-            )
+        for name, own in self._by_target(truth).items():
+            target = target_at(problem, name, values)
+            if target is not None and not np.isclose(target, own):
+                raise ValueError(
+                    f"These parameters put the target at {target:g}, but truth is {own:g}. For a "
+                    "Deterministic target, make `parameters` a function of truth that agrees "
+                    "with it."
+                )
 
-    def _values(self, graph: ModelGraph, truth: float) -> Data:
+    def _by_target(self, truth: Any) -> dict[str, float]:
+        return {k: v[0] for k, v in by_target(self.design, truth, flattened(truth)[None]).items()}
+
+    def _values(self, graph: ModelGraph, truth: Any) -> Data:
         given = self.parameters(truth) if callable(self.parameters) else self.parameters
-        values = as_data(given, "parameters")
-        if graph.model[graph.target_name] in graph.model.free_RVs:
-            stated = values.setdefault(graph.target_name, np.array(truth))
-            if stated != truth:
-                raise ValueError(f"`truth` sets {graph.target_name!r}: remove it from parameters.")
+        values, free = as_data(given, "parameters"), {rv.name for rv in graph.model.free_RVs}
+        stated = self._by_target(truth) | (dict(truth) if isinstance(truth, Mapping) else {})
+        for name in [name for name in stated if name in free]:
+            if (values.setdefault(name, np.array(stated[name])) != stated[name]).any():
+                raise ValueError(f"`truth` sets {name!r}: remove it from parameters.")
         return values

@@ -25,8 +25,11 @@ class Resampler:
             )
         [self.rows] = min(lengths.values())
 
-    def __call__(self, rng: np.random.Generator, n: int, truth: float) -> Frame:
+    def __call__(
+        self, rng: np.random.Generator, n: int, truth: Any, arm: np.ndarray | None = None
+    ) -> Frame:
         chosen = rng.integers(self.rows, size=n)
         rows = {name: column[chosen] for name, column in self._columns.items()}
+        rows |= {} if arm is None else {"arm": arm}
         changed = columns_of(self._effect(rng, rows, truth), "effect")
         return Frame({**rows, **changed})

@@ -1,19 +1,22 @@
 """A user's `generate`, checked against the design's model."""
 
 import functools
+import inspect
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
 
 from pymc_gpdesign.common.argument_checks import listed
 from pymc_gpdesign.posterior.model import Data, censoring_of
-from pymc_gpdesign.trial.design import Design, has_user_functions, problem_of
+from pymc_gpdesign.trial.design import Design, family_of, has_user_functions, problem_of
 from pymc_gpdesign.trial.inputs.columns import as_data, columns_of, not_finite
 from pymc_gpdesign.trial.inputs.names import check_names, needed_names
 from pymc_gpdesign.trial.inputs.user_code import call
 from pymc_gpdesign.trial.scenarios.truth import typical
+from pymc_gpdesign.trial.survival.subjects import ARM
+from pymc_gpdesign.trial.timeline.assignment import in_ratio
 
 
 class Generator:
@@ -24,7 +27,9 @@ class Generator:
     ) -> None:
         self.design, self.problem, self.truth = design, problem_of(design), truth
         self._generate, self._typical, graph = generate, typical(truth), self.problem.graph
-        columns = columns_of(call(generate, np.random.default_rng(0), n, self._typical), "generate")
+        self._family = family_of(design)
+        _check_signature(generate, design.arms is not None)
+        columns = self._columns(np.random.default_rng(0), n, self._typical, None)
         self._needed = {*needed_names(design, columns), *own}
         censoring = censoring_of(graph)
         self._time = censoring.time if censoring else "time" if "event" in columns else None
@@ -44,6 +49,7 @@ class Generator:
                 f"{listed(list(columns))}."
             )
         unknown = [name for name in self.example if name not in (*graph.data_names, *own)]
+        unknown = [name for name in unknown if name != ARM or design.arms is None]
         if unknown and not has_user_functions(design):
             raise ValueError(
                 f"generate returns {listed(unknown)}, but the model's pm.Data are "
@@ -52,21 +58,51 @@ class Generator:
             )
         check_names(design, self.example or list(columns), "generate")
 
-    def __call__(self, rng: np.random.Generator, n: int, truth: float) -> Data:
-        data = self._read(rng, n, truth)
+    def __call__(
+        self, rng: np.random.Generator, n: int, truth: Any, arm: np.ndarray | None = None
+    ) -> Data:
+        data = self._read(rng, n, truth, arm)
         if data.keys() != self.example.keys():
             raise ValueError("generate must return the same keys for every data set.")
         return data
 
-    def _read(self, rng: np.random.Generator, n: int, truth: float) -> Data:
+    def _columns(
+        self, rng: np.random.Generator, n: int, truth: Any, arm: np.ndarray | None
+    ) -> Mapping[str, Any]:
+        """If the design has arms and none are given, they take turns."""
+        truth = (
+            {key: own.copy() for key, own in truth.items()} if isinstance(truth, dict) else truth
+        )
+        if self._family is None or not self._family.arms:
+            return columns_of(call(self._generate, rng, n, truth), "generate")
+        arm = in_ratio(self._family.ratio, n) if arm is None else arm
+        columns = columns_of(call(self._generate, rng, n, truth, arm.copy()), "generate")
+        if ARM in self.problem.graph.data_names and ARM not in columns:
+            return type(columns)({**columns, ARM: arm})  # type: ignore[call-arg]
+        return columns
+
+    def _read(
+        self, rng: np.random.Generator, n: int, truth: Any, arm: np.ndarray | None = None
+    ) -> Data:
         return as_data(
-            call(self._generate, rng, n, truth),
+            self._columns(rng, n, truth, arm),
             "generate",
             needed=self._needed,
             dims=self.problem.graph.model.named_vars_to_dims,
             missing=True,
             endless=self._time,
         )
+
+
+def _check_signature(generate: Callable, has_arms: bool) -> None:
+    arguments = ["rng", "n", "truth"] + ["arm"] * has_arms
+    try:
+        inspect.signature(generate).bind(*arguments)
+    except TypeError as error:
+        raise TypeError(
+            f"For a Design with{'out' * (not has_arms)} `arms`, generate is called as "
+            f"generate({', '.join(arguments)}), which it cannot take ({error})."
+        ) from None
 
 
 def names_with_gaps(data: Data) -> list[str]:

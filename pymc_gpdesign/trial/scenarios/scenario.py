@@ -11,7 +11,14 @@ from pymc_gpdesign.trial.design import Design
 from pymc_gpdesign.trial.scenarios.from_model import ModelGenerator
 from pymc_gpdesign.trial.scenarios.from_pilot import Resampler
 from pymc_gpdesign.trial.scenarios.generator import Generator
-from pymc_gpdesign.trial.scenarios.truth import check_truth, truth_text, typical
+from pymc_gpdesign.trial.scenarios.truth import (
+    by_target,
+    check_truth,
+    flattened,
+    truth_text,
+    typical,
+)
+from pymc_gpdesign.trial.scenarios.with_arms import with_arms
 from pymc_gpdesign.trial.scenarios.with_outcomes import recruit_outcomes
 from pymc_gpdesign.trial.scenarios.with_stages import COMBINATIONS, Combine, recruit_stages
 from pymc_gpdesign.trial.scenarios.with_times import censoring_in, recruit_times
@@ -31,9 +38,11 @@ class Scenario(Described):
         ``generate(rng, n, truth)`` returns one data set of n subjects, in order of enrolment, as
         a dict or DataFrame keyed by `pm.Data` names. All its randomness comes from `rng`. An
         outcome that is NaN is lost for good. Times to an event are given whole, and are censored
-        at each analysis.
-    truth : float or distribution
-        The target's true value, or a PyMC or SciPy distribution drawn once per repetition.
+        at each analysis. If the design has `Arms`, it is ``generate(rng, n, truth, arm)``, and is
+        called for each stage.
+    truth : float, distribution or dict
+        The target's true value, or a PyMC or SciPy distribution drawn once per repetition. With
+        `hypotheses`, a dict of those by target; a vector may have a list. Further keys are allowed.
     accrual_rate : float or survival.Piecewise, optional
         Subjects enrolled per unit of time, as a Poisson process.
     accrual_time : float, optional
@@ -56,7 +65,7 @@ class Scenario(Described):
 
     def __init__(
         self,
-        generate: Callable[[np.random.Generator, int, float], Any],
+        generate: Callable[..., Any],
         truth: Any,
         *,
         accrual_rate: AccrualRate = None,
@@ -144,6 +153,9 @@ class Scenario(Described):
         """Whether the effect is known to change with follow-up."""
         return False
 
+    def _enrolled(self) -> Enrolment:
+        return self._enrolment
+
     def _facts(self) -> dict[str, str]:
         facts = {"truth": truth_text(self.truth), "data": "from a function"}
         if isinstance(self.generate, ModelGenerator):
@@ -158,6 +170,11 @@ class Scenario(Described):
         return facts
 
     def _recruit(self, design: Design, sizes: tuple[int, ...]) -> Recruitment:
+        by_target(design, self.truth, flattened(typical(self.truth))[None])
+        recruitment = self._subjects_for(design, sizes)
+        return with_arms(recruitment, design, sizes, self.truth) if design.arms else recruitment
+
+    def _subjects_for(self, design: Design, sizes: tuple[int, ...]) -> Recruitment:
         own = [name for name in (self._unit, self._delay and self._delay.column) if name]
         generator = Generator(design, self.generate, self.truth, sizes[-1], own)
         if self._combine is not None:

@@ -1,13 +1,14 @@
-"""The true value of the target: a number, or a distribution to draw it from."""
+"""The truth: a number or a distribution to draw it from, or a dict of those or of lists of them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from pymc_gpdesign.common.argument_checks import is_number
-from pymc_gpdesign.posterior.model import distribution_text, draw_scalars
+from pymc_gpdesign.common.argument_checks import is_number, listed
+from pymc_gpdesign.posterior.model import distribution_text, draw_jointly, draw_scalars, element_of
+from pymc_gpdesign.trial.design import Design, family_of
 from pymc_gpdesign.trial.timeline.enrolment import REHEARSALS
 from pymc_gpdesign.trial.timeline.moments import Calendar
 from pymc_gpdesign.trial.timeline.timeline import Timeline
@@ -16,10 +17,32 @@ from pymc_gpdesign.trial.timeline.timeline import Timeline
 BLOCK = 1024
 
 
+def _leaves(truth: Mapping[str, Any]) -> dict[tuple[str, int | None], Any]:
+    """By key and, within a list, position."""
+    return {
+        (key, i): leaf
+        for key, own in truth.items()
+        for i, leaf in (
+            enumerate(own) if isinstance(own, list | tuple | np.ndarray) else [(None, own)]
+        )
+    }
+
+
+def _is_pymcs(truth: Any) -> bool:
+    return getattr(truth, "ndim", None) == 0 and getattr(truth, "owner", None) is not None
+
+
 def check_truth(name: str, truth: Any) -> None:
+    if isinstance(truth, Mapping) and truth:
+        for (key, _), leaf in _leaves(truth).items():
+            _check_scalar(f"{name}[{key!r}]", leaf)
+    else:
+        _check_scalar(name, truth)
+
+
+def _check_scalar(name: str, truth: Any) -> None:
     fixed = is_number(truth) and math.isfinite(truth)
-    from_pymc = getattr(truth, "ndim", None) == 0 and getattr(truth, "owner", None) is not None
-    if not (fixed or from_pymc or _is_scipys(truth)):
+    if not (fixed or _is_pymcs(truth) or _is_scipys(truth)):
         raise ValueError(
             f"{name} must be a finite number or a scalar distribution, such as "
             f"pm.Normal.dist(0.2, 0.05) or scipy.stats.norm(0.2, 0.05), not {truth!r}."
@@ -27,8 +50,11 @@ def check_truth(name: str, truth: Any) -> None:
 
 
 def draw_truths(truth: Any, count: int, seed: np.random.SeedSequence) -> np.ndarray:
+    """Over trials and, for a dict, its numbers in turn."""
     if is_number(truth):
         return np.full(count, float(truth))
+    if isinstance(truth, Mapping):
+        return _draw_each(list(_leaves(truth).values()), count, seed)
     rng, blocks = np.random.default_rng(seed), range(math.ceil(count / BLOCK))
     if hasattr(truth, "rvs"):
         values = np.concatenate([truth.rvs(size=BLOCK, random_state=rng) for _ in blocks])
@@ -41,8 +67,76 @@ def draw_truths(truth: Any, count: int, seed: np.random.SeedSequence) -> np.ndar
     return values[:count].astype(float)
 
 
-def typical(truth: Any) -> float:
-    return draw_truths(truth, 1, np.random.SeedSequence(0))[0]
+def _draw_each(leaves: list[Any], count: int, seed: np.random.SeedSequence) -> np.ndarray:
+    """PyMC's are drawn together, as they may depend on each other."""
+    streams = [
+        np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, i))
+        for i in range(len(leaves))
+    ]
+    table, joint = (
+        np.empty((count, len(leaves))),
+        [i for i, own in enumerate(leaves) if _is_pymcs(own)],
+    )
+    if joint:
+        rng = np.random.default_rng(streams[joint[0]])
+        table[:, joint] = draw_jointly(tuple(leaves[i] for i in joint), count, rng)
+    for i in set(range(len(leaves))) - set(joint):
+        table[:, i] = draw_truths(leaves[i], count, streams[i])
+    return table
+
+
+def as_given(truth: Any, drawn: np.ndarray) -> list[Any]:
+    """Each trial's, in the form that `generate` gets."""
+    if not isinstance(truth, Mapping):
+        return drawn.tolist()
+    columns = dict[str, Any]()
+    for j, (key, i) in enumerate(_leaves(truth)):
+        columns[key] = j if i is None else slice(j - i, j + 1)
+    return [{key: row[own].copy() for key, own in columns.items()} for row in drawn]
+
+
+def typical(truth: Any) -> Any:
+    return as_given(truth, draw_truths(truth, 1, np.random.SeedSequence(0)))[0]
+
+
+def truth_columns(design: Design, truth: Any, targets: Sequence[str]) -> list[int]:
+    """Where each target's truth is: under its own name, in its vector's list, or under its arm."""
+    family = family_of(design)
+    if family is None or not isinstance(truth, Mapping):
+        if isinstance(truth, Mapping):
+            raise ValueError(
+                "A design with one `target` takes one truth. A dict needs `hypotheses`."
+            )
+        if len(targets) > 1:
+            raise ValueError(
+                "The design has several targets: give a dict with a truth for each of "
+                f"{listed(targets)}."
+            )
+        return [0] * len(targets)
+    leaves, columns = list(_leaves(truth)), []
+    for target in targets:
+        variable, index = element_of(design.model, target)
+        keys = [(target, None), *((variable.name, i) for i in index if len(index) == 1)]
+        keys += [(arm, None) for arm in family.arms if family.target_of(arm) == target]
+        if not (found := [leaves.index(key) for key in keys if key in leaves]):
+            raise ValueError(
+                f"The scenario has no truth for the target {target!r}: it has {listed(truth)}. "
+                f"Give one for each of {listed(targets)}."
+            )
+        columns.append(found[0])
+    return columns
+
+
+def by_target(design: Design, truth: Any, drawn: np.ndarray) -> dict[str, np.ndarray]:
+    family = family_of(design)
+    targets = family.judged_targets if family else [str(design.target)]
+    columns = drawn.reshape(len(drawn), -1).T[truth_columns(design, truth, targets)]
+    return dict(zip(targets, columns, strict=True))
+
+
+def flattened(truth: Any) -> np.ndarray:
+    """One trial's, as `draw_truths` has it."""
+    return np.array(list(_leaves(truth).values()) if isinstance(truth, Mapping) else truth, float)
 
 
 def rehearsed(draw: Callable[[np.random.Generator, float], Timeline], truth: Any) -> list[Calendar]:
@@ -51,10 +145,14 @@ def rehearsed(draw: Callable[[np.random.Generator, float], Timeline], truth: Any
         np.random.default_rng(0),
         draw_truths(truth, REHEARSALS, np.random.SeedSequence(0)),
     )
-    return [draw(rng, own).calendar for own in truths.tolist()]
+    return [draw(rng, own).calendar for own in as_given(truth, truths)]
 
 
 def truth_text(truth: Any) -> str:
+    if isinstance(truth, Mapping):
+        return "; ".join(f"{key} {truth_text(own)}" for key, own in truth.items())
+    if isinstance(truth, list | tuple | np.ndarray):
+        return ", ".join(map(truth_text, truth))
     if is_number(truth):
         return f"{truth:.10g}"
     if hasattr(truth, "kwds"):

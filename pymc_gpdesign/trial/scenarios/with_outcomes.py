@@ -4,6 +4,7 @@ import functools
 import logging
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from pymc_gpdesign.trial.timeline.plan import Plan
 from pymc_gpdesign.trial.timeline.prefixes import PROBES
 from pymc_gpdesign.trial.timeline.roster import Names, Roster, mask_name, masked_in
 from pymc_gpdesign.trial.timeline.snapshot import NOBODY, Snapshot, awaiting_outcomes, completes
-from pymc_gpdesign.trial.timeline.timeline import Course, Recruitment, Stages, Timeline
+from pymc_gpdesign.trial.timeline.timeline import Course, Recruitment, Stages, Stagewise, Timeline
 
 log = logging.getLogger("pymc_gpdesign")
 
@@ -100,19 +101,24 @@ class Cohort:
             arrays = tuple(name for name, value in example.items() if value.ndim)
             roster = Roster((arrays,), (len(example[arrays[0]]),)) if arrays else Roster((), ())
             return Recruitment(
-                self._stages, roster, Plan(AtEnrolment(self._cuts[0])), vet=self._vet
+                self._stages,
+                roster,
+                Plan(AtEnrolment(self._cuts[0])),
+                self._stagewise,
+                vet=self._vet,
             )
         layout, predicts = self.layout, self._generator.design.predictive is not None
         decided = layout.prefixes[0].values if layout.prefixes else {}
-        if decided and (self._has_calendar or predicts):
+        if decided and (self._has_calendar or predicts or self._generator.design.arms):
             raise ValueError(
-                "A calendar and predictive probabilities need data that change with n to have one "
-                f"row per subject. Check {listed(decided)}."
+                "A calendar, arms and predictive probabilities need data that change with n to "
+                f"have one row per subject. Check {listed(decided)}."
             )
         return Recruitment(
             self.timeline if self._has_calendar else self._stages,
             layout.roster,
             Plan(self._moments[-1], self._accrual, self._delay),
+            self._stagewise,
             delayed=self._has_calendar and self._delay is not None,
             vet=self._vet,
         )
@@ -123,15 +129,33 @@ class Cohort:
         shares = [[np.isnan(data[k]).mean() for k in names_with_gaps(data)] for data in examples]
         return float(np.mean([max(own, default=0) for own in shares]))
 
-    def timeline(self, rng: np.random.Generator, truth: float) -> Timeline:
+    def timeline(self, rng: np.random.Generator, truth: Any) -> Timeline:
         data = self.layout.whole(self._generator(rng, self._cuts[-1], truth))
-        parts, n = self._parts(data), self.layout.entrants[-1]
+        return self._timeline(data, self._moments, *self._clock(rng, self.layout.entrants[-1]))
+
+    @property
+    def _stagewise(self) -> Stagewise:
+        def subjects(rng: np.random.Generator, truth: Any, arm: np.ndarray) -> Data:
+            return self._generator(rng, len(arm), truth, arm)
+
+        if self._has_calendar:
+            return Stagewise(subjects, self._clock, self._timeline)
+        return Stagewise(
+            subjects,
+            lambda rng, n: [],
+            lambda data, looks: Stages(lambda t: self._seen(data, self._parts(data))),
+        )
+
+    def _clock(self, rng: np.random.Generator, n: int) -> list[np.ndarray]:
         entry = self._accrual.entries(rng, n) if self._accrual else np.arange(1.0, n + 1)
-        calendar = self._calendar(data, entry, (self._delay or Delay(0.0)).draw(rng, n))
+        return [entry, (self._delay or Delay(0.0)).draw(rng, n)]
+
+    def _timeline(self, data: Data, looks: list, entry: np.ndarray, delays: np.ndarray) -> Timeline:
+        parts, calendar = self._parts(data), self._calendar(data, entry, delays)
         if parts is not None:
-            calendar.counts = self._counts(data)
+            calendar.counts = self._counts(data, len(entry))
         sight = functools.partial(self._sight, parts)
-        return Timeline(data, self._moments, calendar, sight, self._accrual is not None)
+        return Timeline(data, looks, calendar, sight, self._accrual is not None)
 
     def _vet(self) -> None:
         if names_with_gaps(self._generator.example) and (share := self.lost_share()):
@@ -145,16 +169,15 @@ class Cohort:
         data = self._generator(rng, self._cuts[-1], truth)
         parts = self._parts(data)
 
-        def seen(t: int) -> Snapshot:
-            cut = data if len(self._cuts) == 1 else self._cut(data, t)
-            if parts is None and not self._masked:
-                return Snapshot(cut, cut, NOBODY)
-            waiting = {name: np.zeros(len(cut[name]), bool) for name in self._outcomes}
-            snapshot = awaiting_outcomes(cut, waiting, self.layout.roster, parts)
-            del snapshot.facts["pending"]
-            return snapshot
+        return Stages(lambda t: self._seen(self._cut(data, t) if self._cuts[1:] else data, parts))
 
-        return Stages(seen)
+    def _seen(self, data: Data, parts: list[Names] | None) -> Snapshot:
+        if parts is None and not self._masked:
+            return Snapshot(data, data, NOBODY)
+        waiting = {name: np.zeros(len(data[name]), bool) for name in self._outcomes}
+        snapshot = awaiting_outcomes(data, waiting, self.layout.roster, parts)
+        del snapshot.facts["pending"]
+        return snapshot
 
     def _cut(self, data: Data, t: int) -> Data:
         layout = self.layout
@@ -211,12 +234,12 @@ class Cohort:
             raise _needs_mask(name)
         return names
 
-    def _counts(self, data: Data) -> np.ndarray:
+    def _counts(self, data: Data, entrants: int) -> np.ndarray:
         """The entrants whose outcomes are not lost."""
         layout, lost = self.layout, {name: np.isnan(data[name]) for name in self._outcomes}
         rows = sum(len(data[group[0]]) for group in layout.roster.groups)
         kept = completes(data, lost, layout.roster, np.zeros(rows, bool))
-        counts = np.zeros(layout.entrants[-1], bool)
+        counts = np.zeros(entrants, bool)
         counts[np.concatenate(layout.places) if layout.places else slice(len(kept))] = kept
         return counts
 

@@ -17,7 +17,7 @@ from pymc_gpdesign.trial.timeline.moments import AtEnrolment
 from pymc_gpdesign.trial.timeline.plan import Plan
 from pymc_gpdesign.trial.timeline.roster import Roster
 from pymc_gpdesign.trial.timeline.snapshot import NOBODY, Snapshot
-from pymc_gpdesign.trial.timeline.timeline import Recruitment, Stages
+from pymc_gpdesign.trial.timeline.timeline import Recruitment, Stages, Stagewise
 
 Combine = str | Callable[[list[dict[str, Any]]], Any]
 COMBINATIONS = ("sum", "stack")
@@ -49,10 +49,13 @@ def recruit_stages(generator: Generator, sizes: tuple[int, ...], combine: Combin
             data[name] = np.concatenate(values) if stacks else np.asarray(np.sum(values, axis=0))
         return data
 
-    def draw(rng: np.random.Generator, truth: float) -> Stages:
-        stages = [generator(rng, n, truth) for n in added if n]
-        for stage in stages:
-            refuse_gaps(stage, names_with_gaps(stage))
+    def stage(rng: np.random.Generator, n: int, truth: Any, arm: np.ndarray | None = None) -> Data:
+        data = generator(rng, n, truth, arm)
+        refuse_gaps(data, names_with_gaps(data))
+        return data
+
+    def draw(rng: np.random.Generator, truth: Any) -> Stages:
+        stages = [stage(rng, n, truth) for n in added if n]
         seen = [joined(stages[: t + 1]) for t in range(len(sizes))]
         return Stages(lambda t: Snapshot(seen[t], seen[t], NOBODY))
 
@@ -60,14 +63,28 @@ def recruit_stages(generator: Generator, sizes: tuple[int, ...], combine: Combin
         rng, truth = np.random.default_rng(0), typical(generator.truth)
         trials = range(COMPARED_TRIALS)
         staged = [draw(rng, truth).seen(len(sizes) - 1).data for _ in trials]
-        _check_alike(staged, [generator(rng, sizes[-1], truth) for _ in trials], sizes)
+        whole = [generator(rng, sizes[-1], truth) for _ in trials]
+        if fault := difference(staged, whole, sizes):
+            raise ValueError(
+                f"Joined by `combine`, {fault} Return sums and not means, or give combine a "
+                "function. For clusters, use `unit` instead."
+            )
+
+    def subjects(rng: np.random.Generator, truth: Any, arm: np.ndarray) -> Data:
+        return stage(rng, len(arm), truth, arm)
 
     arrays = tuple(name for name in changing if example[name].ndim)
     roster = Roster((arrays,), (len(example[arrays[0]]),)) if arrays else Roster((), ())
-    return Recruitment(draw, roster, Plan(AtEnrolment(sizes[-1])), vet=vet)
+    stagewise = Stagewise(
+        subjects,
+        lambda rng, n: [],
+        lambda data, looks: Stages(lambda t: Snapshot(data, data, NOBODY)),
+        lambda data, kept, new: joined([data, new]),
+    )
+    return Recruitment(draw, roster, Plan(AtEnrolment(sizes[-1])), stagewise, vet=vet)
 
 
-def _check_alike(staged: list[Data], whole: list[Data], sizes: tuple[int, ...]) -> None:
+def difference(staged: list[Data], whole: list[Data], sizes: Sequence[int]) -> str | None:
     """Means that were added, or cluster numbers that start again, would give wrong answers."""
     for name, summary in itertools.product(whole[0], (np.sum, np.size)):
         if name not in staged[0]:
@@ -80,9 +97,8 @@ def _check_alike(staged: list[Data], whole: list[Data], sizes: tuple[int, ...]) 
         spreads = [np.abs(own - np.median(b)) for own in (a, b)]
         tests = [stats.ks_2samp(*pair, method="asymp").pvalue for pair in ((a, b), spreads)]
         if min(tests) < BEYOND_CHANCE:
-            raise ValueError(
-                f"Joined by `combine`, {name!r} is not like that of one data set of {sizes[-1]}: "
-                f"its {summary.__name__} is {a.mean():.4g} (sd {a.std():.2g}) against "
-                f"{b.mean():.4g} (sd {b.std():.2g}). Return sums and not means, or give combine "
-                "a function. For clusters, use `unit` instead."
+            return (
+                f"{name!r} is not like that of one data set of {sizes[-1]}: its {summary.__name__} "
+                f"is {a.mean():.4g} (sd {a.std():.2g}) against {b.mean():.4g} (sd {b.std():.2g})."
             )
+    return None

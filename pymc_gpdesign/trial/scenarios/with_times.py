@@ -2,8 +2,8 @@
 
 import functools
 import math
-from collections.abc import Callable
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from pymc_gpdesign.trial.design import draws_times
 from pymc_gpdesign.trial.scenarios.generator import Generator, names_with_gaps, refuse_gaps
 from pymc_gpdesign.trial.scenarios.truth import rehearsed
 from pymc_gpdesign.trial.survival.subjects import ARM
-from pymc_gpdesign.trial.survival.times import censored_timelines
+from pymc_gpdesign.trial.survival.times import CensoredTimelines
 from pymc_gpdesign.trial.timeline.allocation import FollowUpPlan
 from pymc_gpdesign.trial.timeline.delays import Delay
 from pymc_gpdesign.trial.timeline.enrolment import Enrolment
@@ -30,7 +30,7 @@ from pymc_gpdesign.trial.timeline.moments import NEVER, moments
 from pymc_gpdesign.trial.timeline.plan import Plan
 from pymc_gpdesign.trial.timeline.prefixes import PROBES, find_prefixes
 from pymc_gpdesign.trial.timeline.roster import Roster, without_gaps
-from pymc_gpdesign.trial.timeline.timeline import Recruitment, Timeline
+from pymc_gpdesign.trial.timeline.timeline import Recruitment
 
 FOLLOWED_WHOLE = (
     "If each stage is indeed followed to its end before its analysis, say so with delay=0."
@@ -88,23 +88,25 @@ def recruit_times(
         )
     at = moments(looks, [prefix.rows for prefix in prefixes] if by_enrolment(looks) else sizes)
 
-    def subjects(n: int, rng: np.random.Generator, truth: float) -> Data:
-        data = _bounded(generator(rng, n, truth), censoring)
+    def subjects(n: int, rng: np.random.Generator, truth: Any, arm: np.ndarray | None) -> Data:
+        data = _bounded(generator(rng, n if arm is None else len(arm), truth, arm), censoring)
         refuse_gaps(data, names_with_gaps(data))
         check_coding(censoring.time, data[censoring.time][None], TIME)
         if censoring.for_event is not None:
             check_coding(censoring.marker, data[censoring.marker][None], EVENT)
-        return prefixes[-1].of(data) if by_enrolment(looks) else data
+        return prefixes[-1].of(data) if by_enrolment(looks) and arm is None else data
 
-    def timelines(n: int) -> Callable[[np.random.Generator, float], Timeline]:
-        return censored_timelines(functools.partial(subjects, n), names, censoring, accrual, at)
+    def timelines(n: int) -> CensoredTimelines:
+        return CensoredTimelines(functools.partial(subjects, n), names, censoring, accrual, at)
 
     n = enrolment.size(looks, sizes, lambda n: rehearsed(timelines(n), generator.truth))
     roster = Roster((names,), (len(probe(0, n)[censoring.time]),), censoring=censoring)
     protocol = None
     if draws_times(generator.design):
-        protocol = _protocol([probe(seed, n) for seed in range(PROBES)], censoring)
-    return Recruitment(timelines(n), roster, Plan(at[-1], accrual, follow_up=protocol), True)
+        examples = [probe(seed, n) for seed in range(PROBES)]
+        protocol = _protocol(examples, censoring, generator.design.arms is None)
+    plan, draw = Plan(at[-1], accrual, follow_up=protocol), timelines(n)
+    return Recruitment(draw, roster, plan, draw.stagewise(), True)
 
 
 def _bounded(data: Data, censoring: Censoring) -> Data:
@@ -115,11 +117,11 @@ def _bounded(data: Data, censoring: Censoring) -> Data:
     return data | {censoring.time: time}
 
 
-def _protocol(examples: list[Data], censoring: Censoring) -> FollowUpPlan:
+def _protocol(examples: list[Data], censoring: Censoring, two_arms: bool) -> FollowUpPlan:
     """The cap on follow-up is the longest time, if that recurs; the allocation a simple ratio."""
     times = np.concatenate([data[censoring.time] for data in examples])
     capped = times.max() < NEVER and np.count_nonzero(times == times.max()) > 1
-    arms = np.concatenate([data.get(ARM, np.zeros(1)) for data in examples])
+    arms = np.concatenate([data.get(ARM, np.zeros(1)) for data in examples]) * two_arms
     if not np.isin(arms, (0, 1)).all():
         raise ValueError("A survival predictive needs 'arm' to be 0 (control) or 1 (treated).")
     share = float(Fraction(arms.mean()).limit_denominator(6))

@@ -7,7 +7,7 @@ import numpy as np
 
 from pymc_gpdesign.common.jit import compiled
 from pymc_gpdesign.posterior.model import Batch, Problem
-from pymc_gpdesign.trial.analysis.completion import pieces
+from pymc_gpdesign.trial.analysis.completion import donors_for, pieces
 from pymc_gpdesign.trial.survival.baseline import Hazard
 from pymc_gpdesign.trial.survival.event_times import (
     AtRisk,
@@ -40,7 +40,10 @@ class SurvivalCompletion:
     ) -> Iterator[Batch]:
         known, follow_up, censoring = snapshot.enrolled, self.plan.follow_up, self.roster.censoring
         assert censoring is not None
-        subjects = Subjects(self.problem, known, self.roster.names, censoring, points, follow_up)
+        two_arms = snapshot.arm is None
+        subjects = Subjects(
+            self.problem, known, self.roster.names, censoring, points, follow_up, two_arms
+        )
         event_times: EventTimes = (
             CensoredTimes(subjects)
             if self.hazard is None
@@ -54,10 +57,12 @@ class SurvivalCompletion:
             count = piece.stop - piece.start
             uniforms, donors = rng.random((count, future)), np.zeros((1, 1), int)
             if subjects.covariates:
-                donors = rng.integers(enrolled, size=uniforms.shape)
+                donors = donors_for(snapshot, enrolled, uniforms.shape, rng)
             columns = {k: _followed_by(known[k], known[k][donors]) for k in subjects.covariates}
-            strata = columns[STRATUM].astype(int) if self.plan.stratified else None
-            arms = self.plan.assign(uniforms, subjects.arm, strata)
+            arms = np.zeros(uniforms.shape, bool)
+            if two_arms:
+                strata = columns[STRATUM].astype(int) if self.plan.stratified else None
+                arms = self.plan.assign(uniforms, subjects.arm, strata)
             at_risk = AtRisk(subjects.pattern[pending], subjects.profile[donors], arms, survived)
             times = event_times(piece, at_risk, rng.standard_exponential((count, len(survived))))
             limits = np.full((1, len(survived)), min(follow_up, NEVER))
@@ -67,7 +72,7 @@ class SurvivalCompletion:
             columns |= censoring.columns(
                 *_censored(subjects.time, subjects.event, pending, times, limits)
             )
-            if ARM in self.roster.names:
+            if two_arms and ARM in self.roster.names:
                 columns[ARM] = _followed_by(known[ARM], arms)
             yield Batch.of(known, count).with_columns(**columns)
 

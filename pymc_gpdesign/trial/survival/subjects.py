@@ -23,7 +23,8 @@ class Subjects:
     """A pattern is 2 * profile + arm, where a profile is one distinct set of covariates.
 
     The model is evaluated once per pattern and posterior draw, not once per subject. `horizon` is
-    the follow-up or, if that has no cap, a time beyond those seen.
+    the follow-up or, if that has no cap, a time beyond those seen. Unless there are `two_arms`, the
+    arm is a covariate like any other.
     """
 
     def __init__(
@@ -34,20 +35,23 @@ class Subjects:
         censoring: Censoring,
         points: np.ndarray,
         follow_up: float,
+        two_arms: bool,
     ) -> None:
         self.time, self.event = data[censoring.time].astype(float), censoring.events(data)
         self.follow_up = follow_up
         self.horizon = follow_up if follow_up < np.inf else 2 * (self.time.max() or 1.0)
         self._problem, self._data, self._points, self._censoring = problem, data, points, censoring
         n, self._names = len(self.time), names
-        self.covariates = [k for k in names if k not in (censoring.time, censoring.marker, ARM)]
+        own = [censoring.time, censoring.marker] + [ARM] * two_arms
+        self.covariates = [name for name in names if name not in own]
         first, self.profile = np.zeros(1, int), np.zeros(n, int)
         if read := problem.subject_names(self.covariates):
             first, self.profile = _distinct([data[name] for name in read])
-        self.arm = data[ARM].astype(int) if ARM in names else np.zeros(n, int)
+        self.arm = data[ARM].astype(int) if two_arms and ARM in names else np.zeros(n, int)
         self.pattern = 2 * self.profile + self.arm
         self._patterns = data | {k: data[k][first].repeat(2, axis=0) for k in self.covariates}
-        self._patterns[ARM] = np.tile([0, 1], len(first))
+        self._patterns |= {ARM: np.tile([0, 1], len(first))} if two_arms else {}
+        self._profiles = len(first)
         self.members: np.ndarray | slice = slice(None)
         # The strata share these.
         self.relative_hazards = functools.cache(self._relative_hazards)
@@ -76,7 +80,7 @@ class Subjects:
         )
         names = [name for name in outside if name in (*self.covariates, ARM)]
         if not names:
-            return np.zeros(len(self._patterns[ARM]) // 2, int)
+            return np.zeros(self._profiles, int)
         strata = _distinct([self._patterns[name][::2] for name in names])[1]
         # A stratified loss never compares times across strata.
         times, events = self._probe_times(), np.ones(len(self.time))
@@ -150,7 +154,7 @@ class Subjects:
         )
 
     def _at_time(self, time: float) -> Data:
-        times = np.full(len(self._patterns[ARM]), time)
+        times = np.full(2 * self._profiles, time)
         return self._patterns | self._censoring.columns(times, np.zeros(len(times)))
 
     def _probe_times(self) -> np.ndarray:

@@ -1,36 +1,50 @@
-"""The scenario for a two-arm trial with a time to an event."""
+"""The scenario for a trial with a time to an event."""
 
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pymc_gpdesign import defaults
 from pymc_gpdesign.common.argument_checks import is_number, listed, positive
 from pymc_gpdesign.posterior.model import Censoring, Data
-from pymc_gpdesign.trial.design import Design
+from pymc_gpdesign.trial.design import Design, family_of
 from pymc_gpdesign.trial.inputs.columns import as_data, columns_of, numeric_names
 from pymc_gpdesign.trial.inputs.names import check_names
 from pymc_gpdesign.trial.inputs.user_code import draw_columns
 from pymc_gpdesign.trial.scenarios.scenario import Scenario
-from pymc_gpdesign.trial.scenarios.truth import check_truth, rehearsed, truth_text
+from pymc_gpdesign.trial.scenarios.truth import (
+    check_truth,
+    flattened,
+    rehearsed,
+    truth_columns,
+    truth_text,
+)
 from pymc_gpdesign.trial.survival.hazards import HazardOption, TrueHazards
 from pymc_gpdesign.trial.survival.parametric import Piecewise
 from pymc_gpdesign.trial.survival.subjects import ARM, STRATUM
-from pymc_gpdesign.trial.survival.times import censored_timelines
+from pymc_gpdesign.trial.survival.times import CensoredTimelines
 from pymc_gpdesign.trial.timeline.accrual import AccrualRate
 from pymc_gpdesign.trial.timeline.allocation import Allocation, FollowUpPlan, check_allocation
+from pymc_gpdesign.trial.timeline.assignment import in_ratio
 from pymc_gpdesign.trial.timeline.enrolment import Cap
 from pymc_gpdesign.trial.timeline.looks import by_enrolment
 from pymc_gpdesign.trial.timeline.moments import NEVER, moments
 from pymc_gpdesign.trial.timeline.plan import Plan
 from pymc_gpdesign.trial.timeline.roster import Roster
-from pymc_gpdesign.trial.timeline.timeline import Recruitment, Timeline
+from pymc_gpdesign.trial.timeline.timeline import Recruitment
 
 ByArm = float | Sequence[float]
+
+
+class _ArmEffects(NamedTuple):
+    """Each arm's place among the truth's numbers. The control's is -1, past the last."""
+
+    ratio: tuple[float, ...]
+    columns: list[int]
 
 
 class Trial(Scenario):
@@ -44,16 +58,17 @@ class Trial(Scenario):
     hazard : hazard, callable, or a list with one for each stratum
         The baseline (arm 0, covariates 0), or its cumulative hazard as a function of an array.
     log_hazard_ratio : float or distribution
-        Of arm 1 to arm 0. This is the scenario's truth.
+        Of arm 1 to arm 0. This is the scenario's truth. With `Arms`, a dict by target or by arm,
+        for each arm against the control.
     accrual_rate, accrual_time, subjects
         As in `Scenario`. One of the first two is needed.
     follow_up : float
         The longest that a subject is followed. By default there is no cap.
     effect_over_time : Piecewise, optional
         Multiplies the log hazard ratio, by time since entry. ``Piecewise([4], [0, 1])`` delays it.
-    dropout_rate : float or (control, treated)
+    dropout_rate : float, or one for each arm
         The constant hazard of being lost to follow-up.
-    cured_fraction : float or (control, treated)
+    cured_fraction : float, or one for each arm
         The share who can never have the event. The hazards are those of the others.
     strata : sequence of float, optional
         The share of subjects in each stratum.
@@ -142,10 +157,10 @@ class Trial(Scenario):
         return {name: value for name, value in facts.items() if value}
 
     def _generate(self, rng: np.random.Generator, n: int, truth: float) -> Data:
-        data = self._subjects(self._plan((n,)), rng, truth)
+        data = self._subjects(self._plan((n,)), None, rng, truth, None)
         return data | {"time": np.where(data["time"] < NEVER, data["time"], math.inf)}
 
-    def _recruit(self, design: Design, sizes: tuple[int, ...]) -> Recruitment:
+    def _subjects_for(self, design: Design, sizes: tuple[int, ...]) -> Recruitment:
         check_names(design, self._names, "survival.Trial")
         looks, accrual = moments(design.looks, sizes), self._enrolment.accrual
         assert accrual is not None
@@ -155,16 +170,46 @@ class Trial(Scenario):
                 "or Dates, give one number."
             )
 
-        def timelines(plan: FollowUpPlan) -> Callable[[np.random.Generator, float], Timeline]:
-            subjects = functools.partial(self._subjects, plan)
-            return censored_timelines(subjects, self._names, Censoring(), accrual, looks)
+        effects = self._effects_by_arm(design)
+
+        def timelines(plan: FollowUpPlan) -> CensoredTimelines:
+            subjects = functools.partial(self._subjects, plan, effects)
+            return CensoredTimelines(subjects, self._names, Censoring(), accrual, looks)
 
         rows = self._enrolment.size(
             design.looks, sizes, lambda n: rehearsed(timelines(self._plan((n,))), self.truth)
         )
         plan = self._plan(sizes if by_enrolment(design.looks) else (rows,))
         roster = Roster((self._names,), (rows,), censoring=Censoring())
-        return Recruitment(timelines(plan), roster, Plan(looks[-1], accrual, follow_up=plan), True)
+        draw = timelines(plan)
+        return Recruitment(
+            draw, roster, Plan(looks[-1], accrual, follow_up=plan), draw.stagewise(), True
+        )
+
+    def _effects_by_arm(self, design: Design) -> _ArmEffects | None:
+        family = family_of(design)
+        count = len(family.arms) if family and family.arms else 2
+        for name, values in (("dropout_rate", self._dropout), ("cured_fraction", self._cured)):
+            if len(values) not in (1, count):
+                raise ValueError(f"{name} needs one value, or one for each of the {count} arms.")
+        if family is None or not family.arms:
+            if isinstance(self.truth, Mapping) and len(self.truth) > 1:
+                raise ValueError("Several log hazard ratios need a Design with `arms`.")
+            return None
+        if self._block_size or np.any(np.not_equal(self._allocation, defaults.ALLOCATION)):
+            raise ValueError(
+                "The Design's Arms assign the subjects: leave allocation and block_size out."
+            )
+        control = family.control or family.arms[0]
+        treated = [arm for arm in family.arms if arm != control]
+        targets = [family.target_of(arm) or family.targets[0] for arm in treated]
+        if len(set(targets)) < len(targets):
+            raise ValueError(
+                f"survival.Trial needs a target for each of {listed(treated)}, which is its log "
+                f"hazard ratio to {control!r}. Tie a Hypothesis to each, with `arm`."
+            )
+        columns = dict(zip(treated, truth_columns(design, self.truth, targets), strict=True))
+        return _ArmEffects(family.ratio, [columns.get(arm, -1) for arm in family.arms])
 
     def _plan(self, sizes: tuple[int, ...]) -> FollowUpPlan:
         return replace(
@@ -178,19 +223,33 @@ class Trial(Scenario):
             return {}
         return draw_columns(self._covariates, rng, n, "covariates", self._needed)
 
-    def _subjects(self, plan: FollowUpPlan, rng: np.random.Generator, truth: float) -> Data:
-        n = len(plan.shares)
+    def _subjects(
+        self,
+        plan: FollowUpPlan,
+        effects: _ArmEffects | None,
+        rng: np.random.Generator,
+        truth: Any,
+        arm: np.ndarray | None,
+    ) -> Data:
+        n = len(plan.shares if arm is None else arm)
         strata = self._hazards.strata(rng, n)
-        blocks = None if strata is None else strata[None]
-        arm = plan.assign(rng.random((1, n)), np.zeros(0), blocks)[0].astype(int)
+        if effects is None:
+            blocks = None if strata is None else strata[None]
+            arm = plan.assign(rng.random((1, n)), np.zeros(0), blocks)[0].astype(int)
+            log_ratios = flattened(truth) * arm
+        else:
+            arm = in_ratio(effects.ratio, n) if arm is None else arm
+            log_ratios = np.append(flattened(truth), 0)[effects.columns][arm]
         others = self._draw_covariates(rng, n)
         eta = sum(np.dot(others[name], effect) for name, effect in self._effects.items())
-        times = self._hazards.times(rng, truth * arm, eta, strata)
+        times = self._hazards.times(rng, log_ratios, eta, strata)
         limits: Any = min(self._follow_up, NEVER)
         if any(self._dropout):
-            limits = np.minimum(limits, self._stays[arm] * rng.standard_exponential(n))
+            limits = np.minimum(
+                limits, self._stays.take(arm, mode="clip") * rng.standard_exponential(n)
+            )
         if any(self._cured):
-            times[rng.random(n) < np.take(self._cured, arm)] = NEVER
+            times[rng.random(n) < np.take(self._cured, arm, mode="clip")] = NEVER
         event = (times < limits).astype(int)
         others = others if strata is None else {STRATUM: strata, **others}
         return {"time": np.minimum(times, limits), "event": event, ARM: arm, **others}
@@ -198,10 +257,10 @@ class Trial(Scenario):
 
 def _by_arm(name: str, value: Any, below: float) -> tuple[float, ...]:
     values = np.atleast_1d(np.asarray(value, dtype=object)).tolist()
-    if len(values) not in (1, 2) or not all(is_number(v) and 0 <= v < below for v in values):
+    if not values or not all(is_number(v) and 0 <= v < below for v in values):
         kind = "a number of at least 0" if math.isinf(below) else "a share from 0 to below 1"
-        raise ValueError(f"{name} must be {kind}, or a pair (control, treated), not {value!r}.")
-    return tuple(np.resize(values, 2).astype(float).tolist())
+        raise ValueError(f"{name} must be {kind}, or one for each arm, not {value!r}.")
+    return tuple(map(float, values))
 
 
 def _by_arm_text(values: tuple[float, ...]) -> str:

@@ -20,6 +20,7 @@ class Snapshot:
     `data` is what the posterior gets. `enrolled` also has the rows whose outcomes are `pending` or
     `lost`, with NaN for those outcomes; a time to an event is censored in both. `pending` runs
     over the rows of each group in turn. `entry` is when the enrolled entered, if that is known.
+    With arms, it has the `arm` of each of the enrolled, which are `open`, and the `future` ones.
     """
 
     data: Data
@@ -28,6 +29,9 @@ class Snapshot:
     facts: dict[str, float] = field(default_factory=dict)
     lost: Mapping[str, np.ndarray] | None = None
     entry: np.ndarray | None = None
+    arm: np.ndarray | None = None
+    open: tuple[bool, ...] | None = None
+    future: np.ndarray | None = None
 
 
 def awaiting_outcomes(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -53,15 +54,32 @@ class Stages:
         return self.seen(t)
 
 
-Course = Timeline | Stages
+class Course(Protocol):
+    def observe(self, t: int, *, followed_up: bool) -> Snapshot: ...
+
+
+@dataclass(frozen=True)
+class Stagewise:
+    """A scenario in pieces, for a trial with arms.
+
+    `subjects(rng, truth, arm)` draws data, and `clock(rng, n)` arrays of times with a row for each
+    subject. `course(data, looks, *times)` makes a trial of them. Data that are not in rows need a
+    `join(data, kept, new)`, which follows the first `kept` subjects by new ones.
+    """
+
+    subjects: Callable[[np.random.Generator, Any, np.ndarray], Data]
+    clock: Callable[[np.random.Generator, int], Sequence[np.ndarray]]
+    course: Callable[..., Course]
+    join: Callable[[Data, int, Data], Data] | None = None
 
 
 @dataclass(frozen=True)
 class Recruitment:
     """A scenario at one sample size. `vet` makes the checks that are too dear to repeat."""
 
-    draw: Callable[[np.random.Generator, float], Course]
+    draw: Callable[[np.random.Generator, Any], Course]
     roster: Roster
     plan: Plan
+    stagewise: Stagewise
     delayed: bool = False
     vet: Callable[[], None] = lambda: None

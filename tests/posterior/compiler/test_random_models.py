@@ -8,7 +8,8 @@ import pytest
 from pymc_gpdesign.posterior.compiler import prepared_row
 from pymc_gpdesign.posterior.methods.parts.newton import Objective, with_hessian
 from pymc_gpdesign.posterior.methods.parts.surfaces import logp_derivatives
-from pymc_gpdesign.posterior.model import Batch, Problem
+from pymc_gpdesign.posterior.model import Batch
+from pymc_gpdesign.trial.design import Design, problem_of
 
 transforms = pm.distributions.transforms
 REAL = [
@@ -87,7 +88,7 @@ def random_model(seed):
 )
 def test_the_compiled_derivatives_are_pymcs(seed):
     model, draw = random_model(seed)
-    problem, rng = Problem.of(model, "theta", 0, np.inf), np.random.default_rng(seed)
+    problem, rng = problem_of(Design(model, target="theta", lower=0)), np.random.default_rng(seed)
     with pytensor.config.change_flags(cxx=""):
         logp, gradient = (f(mode="FAST_COMPILE") for f in (model.compile_logp, model.compile_dlogp))
     for n, groups in ((7, 2), (40, 5), (3, 3)):

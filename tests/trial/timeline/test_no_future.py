@@ -32,8 +32,9 @@ def repetitions(outcome, looks):
         scenario = event_trial(hazard=survival.Exponential(0.3), strata=[0.4, 0.6], subjects=90)
     else:
         design = normal_design(looks=LOOKS[looks], predictive="model")
-        delay = lambda rng, n: rng.exponential(2, n)  # noqa: E731
-        scenario = gpd.Scenario(with_losses, 0.3, accrual_rate=6, delay=delay)
+        scenario = gpd.Scenario(
+            with_losses, 0.3, accrual_rate=6, delay=lambda rng, n: rng.exponential(2, n)
+        )
     job = Job(design, scenario, Methods("laplace", "laplace"), 1, Prediction(("ip", "fp"), 20))
     return Repetitions(job, 70 if looks == "dates" else 25)
 

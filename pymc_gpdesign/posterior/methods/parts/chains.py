@@ -17,12 +17,14 @@ from pymc_gpdesign.posterior.compiler import compile_kernel
 from pymc_gpdesign.posterior.internals.of_nutpie import Nuts
 from pymc_gpdesign.posterior.internals.of_pymc import Steps
 from pymc_gpdesign.posterior.methods.interface import Sampling
+from pymc_gpdesign.posterior.methods.parts.surfaces import targets_at
 from pymc_gpdesign.posterior.model import (
     C_COMPILER,
     Data,
     Layout,
     ModelGraph,
     announce_stage,
+    element_of,
     join_flat,
     layouts_of,
     model_holding,
@@ -36,7 +38,7 @@ log = logging.getLogger("pymc_gpdesign")
 
 @dataclass(frozen=True)
 class Chains:
-    target: np.ndarray  # (chain, draw)
+    targets: np.ndarray  # (chain * draw, target)
     points: np.ndarray  # (chain * draw, parameter), unconstrained
     divergences: int
 
@@ -61,29 +63,33 @@ def sampler_for(
 
 class _Nutpie:
     def __init__(self, graph: ModelGraph, model: pm.Model) -> None:
-        self._graph, self._nuts = graph, Nuts(model, graph.target_name)
+        variable, index = element_of(graph.model, graph.target_names[0])
+        self._graph, self._nuts, self._traced = graph, Nuts(model, variable.name), variable.name
+        self._is_traced = len(graph.targets) == 1 and not index
 
     def __call__(self, data: Data, sampling: Sampling, seed: int) -> Chains | None:
-        graph = self._graph
+        graph, layout = self._graph, layouts_of(self._graph).of(data)
         try:
             (target, *values), divergences = self._nuts.sample(
                 {name: data[name] for name in graph.inputs if name in self._nuts.data_names},
-                layouts_of(graph).of(data).start,
-                [graph.target_name, *(value.name for value in graph.values)],
+                layout.start,
+                [self._traced, *(value.name for value in graph.values)],
                 seed=seed,
                 **vars(sampling),
             )
         except RuntimeError as error:
             log.warning("nutpie failed on a data set: %s", error)
             return None
-        return Chains(target.reshape(sampling.chains, -1), np.hstack(values), divergences)
+        points = np.hstack(values)
+        targets = target if self._is_traced else targets_at(graph, layout, points, data)
+        return Chains(targets, points, divergences)
 
 
 class _StepMethods:
     def __init__(self, graph: ModelGraph, model: pm.Model, layout: Layout) -> None:
         self._graph, self._model = graph, model
         self._lock = threading.Lock()  # the steps share the model's data and their own state
-        outputs = [graph.logp, graph.target]
+        outputs = [graph.logp, *graph.targets]
         self._kernel = compile_kernel(graph, graph.values, layout.shapes, outputs)
         self._step = Steps(model, self._point(layout))
 
@@ -110,7 +116,7 @@ class _StepMethods:
                     if draw >= 0:
                         points.append(join_flat([point[v.name] for v in self._graph.values]))
                         divergences += any(entry.get("diverging") for entry in statistics)
-        logp, target = self._kernel.at(np.array(points), data).T
-        if not np.isfinite(logp).all():  # Metropolis steps stay at an impossible start
+        values = self._kernel.at(np.array(points), data)
+        if not np.isfinite(values[:, 0]).all():  # Metropolis steps stay at an impossible start
             return None
-        return Chains(target.reshape(sampling.chains, -1), np.array(points), divergences)
+        return Chains(values[:, 1:], np.array(points), divergences)

@@ -66,9 +66,8 @@ class Density:
             height, factor = self._climb(x)
             if np.isfinite(height) and all(squared_distance(x, *m[1:]) > 1 for m in modes):
                 modes.append((height - half_log_det(factor), x, factor))
-                starts += list(
-                    scout(evaluate, prepared, x, height, factor, self._surface.effects > 0)[0]
-                )
+                marginal, slopes = self._surface.effects > 0, np.empty((0, x.size))
+                starts += list(scout(evaluate, prepared, x, height, factor, marginal, slopes)[0])
         modes.sort(key=lambda mode: -mode[0])
         return [self._around(x, f) for mass, x, f in modes if mass - modes[0][0] > -NEGLIGIBLE]
 

@@ -37,19 +37,19 @@ def scout(
     height: float,
     factor: np.ndarray,
     marginal: bool,
+    slopes: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Points from which a climb may reach another mode, and the shape along each axis.
 
     Rays move one parameter with the others following it, as where a mixture prior has a second
     mode, and then with the others held. Signs are flipped and pairs swapped too, for symmetries.
 
-    The shape is the parameter's correlation with the target, then at the first two rings, for
-    each side, the distance at which a normal density would have fallen as far, over the ring's.
+    The shape is the parameter's largest correlation with the contrasts of these standardized
+    `slopes`; then at the first two rings, for each side, the distance at which a normal density
+    would have fallen as far, over the ring's.
     """
     p = mode.size
     shape, leads, count = np.zeros((min(p, MOST_AXES), 5)), np.empty((MOST_LEADS + 1, p)), 0
-    slope = call_evaluate(evaluate, mode, prepared)[p + 2 :]
-    sd = np.sqrt(dot(solve(factor, slope[:p]), slope))
     for axis in range(len(shape)):
         alone = np.zeros(p)
         alone[axis] = 1 / np.sqrt(dot(factor[axis], factor[axis]))
@@ -57,7 +57,8 @@ def scout(
         length = np.sqrt(ray[axis] * alone[axis])
         for i in range(p):
             ray[i] /= length
-        shape[axis, 0] = dot(ray, slope) / sd
+        for c in range(len(slopes)):
+            shape[axis, 0] = max(shape[axis, 0], abs(dot(ray, slopes[c])))
         both = alone[axis] < 0.95 * ray[axis]
         for turn in range(4 if both else 2):
             direction, first = (ray, 0) if turn < 2 else (alone, 1)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from pytensor.graph import Variable
 
 from pymc_gpdesign.posterior.compiler import (
     Derivatives,
@@ -11,6 +12,7 @@ from pymc_gpdesign.posterior.compiler import (
     compile_kernel,
     derivatives_of,
     verified,
+    with_counted_rows,
 )
 from pymc_gpdesign.posterior.cox import with_two_arm_shortcut
 from pymc_gpdesign.posterior.methods.parts.groups import candidate_groups, confirmed_groups
@@ -20,7 +22,7 @@ from pymc_gpdesign.posterior.methods.parts.marginal import (
     marginal_rows,
     prepare_marginal,
 )
-from pymc_gpdesign.posterior.model import Batch, Layout, Problem, announce_stage
+from pymc_gpdesign.posterior.model import Batch, Data, Layout, ModelGraph, Problem, announce_stage
 
 
 @dataclass(frozen=True)
@@ -40,13 +42,26 @@ class Surface:
         return self.read.shape[1]
 
 
+def _shortened(graph: ModelGraph) -> Variable:
+    return with_counted_rows(with_two_arm_shortcut(graph.logp, graph), graph)
+
+
+def targets_at(graph: ModelGraph, layout: Layout, points: np.ndarray, data: Data) -> np.ndarray:
+    """Over (point, target)."""
+    shapes = [value.type.shape for value in graph.values]
+    kernel = graph.once(
+        "targets", lambda: compile_kernel(graph, graph.values, shapes, graph.targets)
+    )
+    return kernel.sized(graph.values, layout.shapes).at(points, data)
+
+
 def logp_values(problem: Problem, batch: Batch, layout: Layout) -> Kernel:
     """The log density and the target, without derivatives."""
     graph = problem.graph
 
     def build() -> Kernel:
         announce_stage("Compiling the model's log density")
-        outputs = [with_two_arm_shortcut(graph.logp, graph), graph.target]
+        outputs = [_shortened(graph), graph.aimed]
         return compile_kernel(graph, graph.values, [v.type.shape for v in graph.values], outputs)
 
     kernel = graph.once("density", build).sized(graph.values, layout.shapes)
@@ -61,7 +76,8 @@ def logp_derivatives(
         graph,
         layout,
         "log density",
-        lambda: with_two_arm_shortcut(graph.logp, graph),
+        lambda: _shortened(graph),
+        graph.aimed,
         hessian=hessian,
     )
     verified(derivatives.kernel, graph, batch, layout, gradient=True)

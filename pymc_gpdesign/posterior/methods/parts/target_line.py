@@ -3,7 +3,7 @@
 import numpy as np
 
 from pymc_gpdesign.common.jit import compiled
-from pymc_gpdesign.posterior.compiler import call_evaluate
+from pymc_gpdesign.posterior.compiler import aim, call_evaluate
 from pymc_gpdesign.posterior.methods.parts.newton import dot, shifted, solve
 
 FARTHEST_Z = 1024.0
@@ -80,3 +80,23 @@ def steepest_line(
             return direction, np.nan
         last = value
     return direction, sd
+
+
+@compiled
+def aimed_at(
+    evaluate: int, prepared: np.ndarray, mode: np.ndarray, here: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """The kernel's output at the mode, once its target is this contrast."""
+    if not weights.size:
+        return here
+    aim(prepared, weights)
+    return call_evaluate(evaluate, mode, prepared)
+
+
+@compiled
+def correlate(slopes: np.ndarray, factor: np.ndarray, correlations: np.ndarray) -> None:
+    """Of contrasts with these gradients, each over its sd. An empty table is left alone."""
+    for a in range(len(correlations)):
+        direction = solve(factor, slopes[a])
+        for b in range(len(correlations)):
+            correlations[a, b] = dot(slopes[b], direction)

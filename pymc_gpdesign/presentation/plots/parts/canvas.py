@@ -113,7 +113,9 @@ class Canvas:
             return "" if inner else ylabels[str(panel.name)]
 
         def title(panel: xr.DataArray) -> str:
-            return describe(self._place(panel), self.pen) or (titles or {}).get(str(panel.name), "")
+            return describe(self._place(panel), self.pen) or literal(
+                (titles or {}).get(str(panel.name), "")
+            )
 
         self._label("xlabel", backend.xlabel, xlabel)
         self._label("ylabel", backend.ylabel, ylabel)

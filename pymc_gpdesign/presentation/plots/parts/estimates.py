@@ -104,7 +104,9 @@ class Estimates(NamedTuple):
         errors = xr.Dataset({name: z * data[f"{name}_se"] for name in names})
         packed = marks(data[self.x], data[names], self.along, errors)
         is_x = xr.DataArray([True, False, False, False], dims=PART)
-        return packed.where(is_x, packed.clip(0, 1)).expand_dims({SOURCE: [source]})
+        return packed.where(
+            is_x, packed.clip(0, None if "expected_arm_n" in names else 1)
+        ).expand_dims({SOURCE: [source]})
 
 
 def draw_targets(canvas: Canvas, goals: xr.Dataset) -> None:

@@ -1,12 +1,15 @@
 """A result or simulations, read as trials and the thresholds on their summaries."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from pymc_gpdesign.common.argument_checks import one_of
 from pymc_gpdesign.presentation.plots.parts.curves import is_result
 from pymc_gpdesign.presentation.plots.parts.marks import INK
+from pymc_gpdesign.sizing.evidence.stored import Stored
 from pymc_gpdesign.trial.rules import Rules, Thresholds, rules_from_json
 
 BOUNDARIES: dict[str, dict[str, Any]] = {
@@ -45,3 +48,19 @@ def boundaries(thresholds: Thresholds) -> xr.Dataset:
         {name: (("boundary", "analysis"), values) for name, values in levels.items()},
         {"boundary": list(BOUNDARIES), "analysis": np.arange(1, len(gamma) + 1)},
     )
+
+
+def position_of(
+    stored: Stored, hypothesis: str | None, choices: Iterable[int] | None = None
+) -> tuple[int, str]:
+    """Of the hypothesis to show, by default the first of the `choices`; and its name as a title."""
+    if stored.family is None:
+        if hypothesis is not None:
+            raise ValueError("This design has one target, so leave `hypothesis` out.")
+        return 0, ""
+    names = stored.family.names
+    allowed = list(names) if choices is None else [names[h] for h in choices]
+    name = one_of(
+        "hypothesis", next(iter(allowed), "") if hypothesis is None else hypothesis, allowed
+    )
+    return names.index(name), name

@@ -1,0 +1,43 @@
+"""Figures that have a curve for each hypothesis or arm."""
+
+from typing import Any
+
+import xarray as xr
+
+from pymc_gpdesign.presentation.plots.parts import curves
+from pymc_gpdesign.presentation.plots.parts.canvas import Canvas, Visuals, check_visuals
+from pymc_gpdesign.presentation.plots.parts.estimates import VISUALS, Estimates, draw_recommended
+from pymc_gpdesign.presentation.plots.parts.layout import new_collection
+from pymc_gpdesign.sizing.precision import z_of
+
+
+def plot_by_size(
+    result: Any,
+    labels: dict[str, str],
+    needs: str,
+    ci_prob: float,
+    pc_kwargs: dict[str, Any],
+    *,
+    plot_collection: Any,
+    backend: str | None,
+    visuals: Visuals,
+) -> Any:
+    """The first of the `labels` always has a panel, and the others unless they are 0."""
+    styles, items = check_visuals(visuals, (*VISUALS, "recommended")), curves.labelled(result)
+    curve, (first, *others) = curves.gather(items, curves.curve_of), labels
+    if curve is None or first not in curve:
+        raise ValueError(
+            f"This plot is for a design with `{needs}`. For one without, use plot_power."
+        )
+    names = [first, *(name for name in others if (curve[name] > 0).any())]
+    along, xlabel = curves.size_axis(curve, first)
+    estimates = Estimates(
+        curve, curves.gather(items, curves.confirmation_of), None, names, along, along
+    )
+    if plot_collection is None:
+        plot_collection = new_collection(estimates.frame, estimates.series, backend, pc_kwargs)
+    canvas = Canvas(plot_collection, estimates.frame, styles)
+    estimates.draw(canvas, z_of(ci_prob))
+    if curves.is_result(result):
+        draw_recommended(canvas, xr.Dataset(dict.fromkeys(names, result.n)))
+    return canvas.finish({name: labels[name] for name in names}, xlabel)

@@ -1,0 +1,1 @@
+"""Choosing the looks and thresholds that cost least."""

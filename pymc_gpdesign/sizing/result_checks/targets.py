@@ -1,0 +1,28 @@
+"""Running a check that reads one target on each of several."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import xarray as xr
+
+from pymc_gpdesign.sizing.evidence.stored import Stored
+from pymc_gpdesign.sizing.result_checks.check import WARNING, Check
+
+
+def for_each_target(checks: Callable[..., list[Check]]) -> Callable[..., list[Check]]:
+    """Each check keeps one row: that of the first target with a warning, or else of the first."""
+
+    @functools.wraps(checks)
+    def run(sims: xr.Dataset, *arguments: Any) -> list[Check]:
+        if "hypotheses" not in sims.attrs:
+            return checks(sims, *arguments)
+        stored, rows = Stored(sims), dict[str, Check]()
+        for h, target in stored.estimated.items():
+            for check in checks(stored.alone(h), *arguments):
+                if check.check not in rows or rows[check.check].status != WARNING == check.status:
+                    rows[check.check] = replace(check, finding=f"For {target}: {check.finding}")
+        return list(rows.values())
+
+    return run

@@ -1,0 +1,154 @@
+"""Tune thresholds to an error rate: on stored trials, or on trials that those thresholds steer."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import xarray as xr
+
+from pymc_gpdesign import defaults
+from pymc_gpdesign.common.argument_checks import whole_number
+from pymc_gpdesign.common.files import PathLike
+from pymc_gpdesign.simulation.runner import Execution, Runner
+from pymc_gpdesign.simulation.seeds import RandomSeed
+from pymc_gpdesign.sizing.calibration.calibration import Calibration
+from pymc_gpdesign.sizing.calibration.spending import Spending
+from pymc_gpdesign.sizing.evidence.lines import LineOptions, Lines
+from pymc_gpdesign.sizing.evidence.stored import Stored
+from pymc_gpdesign.sizing.result_checks.check import warn_of
+from pymc_gpdesign.sizing.result_checks.fits import fit_checks
+from pymc_gpdesign.sizing.result_checks.nulls import null_checks
+from pymc_gpdesign.sizing.search.goal import SMALLEST_N, Goal
+from pymc_gpdesign.sizing.search.knowledge import Knowledge
+from pymc_gpdesign.trial.design import Design, family_of
+from pymc_gpdesign.trial.rules import Rules
+from pymc_gpdesign.trial.scenarios.scenario import Scenario
+from pymc_gpdesign.workflow.search_settings import settings_of
+from pymc_gpdesign.workflow.search_source import Simulator, nulls_by_role
+
+
+def calibrate(
+    null_sims: xr.Dataset | Sequence[xr.Dataset] | Design,
+    rules: Rules | None = None,
+    *,
+    alpha: float,
+    spending: Spending = None,
+    binding: bool = True,
+    tune: str = "success",
+    confidence: float | None = None,
+    n: int | None = None,
+    lines: str = defaults.LINES,
+    bins: int = defaults.BINS,
+    null: Scenario | Sequence[Scenario] | None = None,
+    reps: int = defaults.REPS,
+    predictive_draws: int = defaults.PREDICTIVE_DRAWS,
+    random_seed: RandomSeed = None,
+    cores: int | None = None,
+    progressbar: bool = True,
+    executor: Any = None,
+    checkpoint: PathLike | None = None,
+    max_failed: float = defaults.MAX_FAILED,
+) -> Rules:
+    """The most lenient rules whose simulated type I error rate is at most `alpha`.
+
+    With several hypotheses, that is the rate of any false claim.
+
+    Parameters
+    ----------
+    null_sims : xarray.Dataset, a list of them, or Design
+        From `simulate`, under the null. Of several, the worst counts. Where later data depend on
+        earlier decisions, give the design itself, with `null` and `n`.
+    rules : Rules, optional
+        A template. Its other thresholds and skipped analyses are kept. Without `spending`,
+        thresholds that differ between analyses or hypotheses all move by one amount on the probit
+        scale. A hypothesis that is true under every null keeps a threshold that is given by name.
+    spending : {"obrien-fleming", "pocock"} or sequence of float, optional
+        Tune each analysis to a cumulative error.
+    binding : bool
+        Whether stops for futility count. If False, the rate holds even when they are ignored.
+    tune : {"success", "interim_success"}
+        Tune gamma, or xi. With `spending`, the final gamma is tuned either way.
+    confidence : float, optional
+        Hold the true rate at or below `alpha` with this probability. By default it is `alpha` on
+        average, and so a little above it about half the time.
+    n : int, optional
+        The size at which to hold the rate. By default, every simulated size.
+    lines, bins
+        As in `operating_characteristics`, for a size that was not simulated.
+    null : Scenario or a list of them, optional
+        For a design.
+    reps, predictive_draws, random_seed, cores, progressbar, executor, checkpoint, max_failed
+        For a design, as in `simulate`.
+    """
+    calibration, options = (
+        Calibration(rules, alpha, spending, binding, tune, confidence),
+        LineOptions(lines, bins),
+    )
+    if isinstance(null_sims, Design):
+        if null is None or n is None:
+            raise TypeError("To calibrate a Design, give its `null` and `n` too.")
+        sizes, reps = [whole_number("n", n)], whole_number("reps", reps)
+        calibration.check(null_sims.looks, family_of(null_sims), reps)
+        goal = Goal(
+            calibration,
+            None,
+            sizes[0],
+            None,
+            options,
+            False,
+            defaults.CI_PROB,
+            SMALLEST_N,
+            keeps=False,
+        )
+        runner = Runner(
+            random_seed, Execution(cores, progressbar, executor, checkpoint, max_failed)
+        )
+        settings = settings_of(goal) | {"function": "calibrate"}
+        source = Simulator.prepared(
+            null_sims,
+            nulls_by_role(null),
+            goal.template,
+            sizes,
+            (reps, predictive_draws),
+            runner,
+            settings,
+        )
+        known = Knowledge(source, goal)
+        with runner.expecting(reps * len(source.nulls)):
+            known.simulate_nulls(sizes[0])
+        nulls = known.nulls
+    else:
+        if null is not None:
+            raise TypeError("`null` goes with a Design. Simulations have their null already.")
+        nulls = [Lines(stored, options) for stored in _stored(null_sims)]
+        first = nulls[0].stored
+        calibration.check(first.looks, first.family, min(own.stored.reps for own in nulls))
+        sizes = (
+            sorted({size for own in nulls for size in own.stored.sizes})
+            if n is None
+            else [whole_number("n", n)]
+        )
+    each = [own.stored for own in nulls]
+    if each[0].family and all(own.sims["holds"].all() for own in each):
+        raise ValueError(
+            "Every hypothesis is true in these trials, so none can err. Simulate a null."
+        )
+    warn_of([check for own in each for check in fit_checks(own.sims)])
+    tuned = calibration.tuned(nulls, sizes)
+    warn_of(null_checks(each, each[0].thresholds(tuned)))
+    return tuned
+
+
+def _stored(null_sims: Any) -> list[Stored]:
+    each = [
+        Stored(sims)
+        for sims in (
+            null_sims if isinstance(null_sims, list | tuple) and null_sims else [null_sims]
+        )
+    ]
+    for stored in each:
+        stored.require_whole("calibration")
+    if len({(own.looks, own.family, own.bounds) for own in each}) > 1:
+        raise ValueError(
+            "The simulations are of different designs. Give those of one design's nulls."
+        )
+    return each

@@ -1,0 +1,94 @@
+"""What the functions that search share: their settings, and the last steps to a result."""
+
+import itertools
+import json
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pymc_gpdesign.common.argument_checks import (
+    one_of,
+    probability,
+)
+from pymc_gpdesign.common.warning import warn
+from pymc_gpdesign.simulation.provenance import provenance
+from pymc_gpdesign.sizing.recommendation import Recommendation
+from pymc_gpdesign.sizing.result_checks.table import result_rows, warnings_in
+from pymc_gpdesign.sizing.search.goal import Goal
+from pymc_gpdesign.trial.analysis.methods import announce_methods
+from pymc_gpdesign.trial.design import Design, family_of
+from pymc_gpdesign.trial.hypotheses.family import ALL, ANY
+from pymc_gpdesign.trial.rules import Aim, Thresholds, rules_to_json
+from pymc_gpdesign.trial.scenarios.truth import truth_text
+from pymc_gpdesign.trial.timeline.looks import by_enrolment
+from pymc_gpdesign.workflow.result import SampleSize
+from pymc_gpdesign.workflow.search_source import Simulator
+
+
+def step_of(design: Design) -> int:
+    """With arms, n is a whole number of blocks, so that the ratio is met exactly."""
+    family = family_of(design)
+    return family.block() if family and family.arms and by_enrolment(design.looks) else 1
+
+
+def checked_aim(thresholds: Thresholds, power_of: str, leading: bool) -> Aim:
+    family = thresholds.family
+    names = list(itertools.compress(family.names, thresholds.claimable)) if family else []
+    one_of("power_of", power_of, (ANY, ALL, *names))
+    if leading and power_of not in names:
+        raise ValueError("leading=True needs the name of a hypothesis in power_of.")
+    return Aim(power_of, bool(leading))
+
+
+def settings_of(goal: Goal) -> dict[str, Any]:
+    """Those that a checkpoint must share. It serves any n_margin."""
+    settings = {
+        "target_power": goal.power,
+        "mean_width": goal.mean_width,
+        "power_of": None if goal.aim.claims == ANY else goal.aim.claims,
+        "leading": int(goal.aim.leading) or None,
+        "lines": goal.lines.scale,
+        "bins": goal.lines.bins,
+        "ci_prob": goal.ci_prob,
+    }
+    if (calibration := goal.calibration) is None:
+        return settings | {"given_rules": rules_to_json(goal.rules), "binding": 1}
+    spending = calibration.spending
+    if not (spending is None or isinstance(spending, str)):
+        spending = json.dumps(np.asarray(spending, float).tolist())
+    return settings | {
+        "alpha": float(calibration.alpha),
+        "given_rules": calibration.rules and rules_to_json(calibration.rules),
+        "spending": spending,
+        "binding": int(calibration.binding),
+        "tune": calibration.tune,
+        "confidence": calibration.confidence and float(calibration.confidence),
+    }
+
+
+def finished(found: Recommendation, source: Simulator, settings: dict[str, Any]) -> SampleSize:
+    """With its settings, and its warnings raised."""
+    announce_methods(found.alternative_sims.attrs)
+    stored = {name: value for name, value in settings.items() if value is not None}
+    if len(source.nulls) > 1:
+        stored["nulls"] = json.dumps(
+            [truth_text(source.scenarios[role].truth) for role in source.nulls]
+        )
+    found = replace(
+        found,
+        curve=found.curve.assign_attrs(stored | provenance(source.runner.seed)),
+        notes=(*found.notes, *source.problems),
+    )
+    notes = tuple(warnings_in(result_rows(found)))
+    for note in notes:
+        warn(note)
+    return SampleSize(**vars(replace(found, notes=notes)), design=source.job.design)
+
+
+def check_power(power: float, alpha: float) -> float:
+    if probability("power", power) <= alpha:
+        raise ValueError(
+            f"power ({power}) must exceed alpha ({alpha}). Give 1 - beta, such as 0.8."
+        )
+    return float(power)
