@@ -80,7 +80,7 @@ def test_posteriors_folders_are_used_in_order_and_by_their_own_names():
 
 def test_the_libraries_private_names_stay_in_one_folder():
     own = {node.name for _, node in nodes("") if isinstance(node, ast.FunctionDef)}
-    own |= {"_getframe", "_max_workers", "_asdict"}  # Python's
+    own |= {"_getframe", "_max_workers", "_asdict", "_replace"}  # Python's
     private = [
         (path, ".".join(parts))
         for path, parts in imports("")

@@ -20,6 +20,10 @@ REQUIREMENTS = {
     "each": "A hypothesis that passes is claimed, and one that fails is dropped. The trial "
     "goes on while any is left.",
 }
+RATES = {
+    "sandwich": "that matches the sandwich estimate of the variance",
+    "bootstrap": "that gives 95% intervals their coverage in the bootstrap",
+}
 METHOD_NAMES = {
     "laplace": "a Laplace approximation",
     "third_order": "a third-order tail area approximation",
@@ -120,7 +124,7 @@ def protocol_paragraph(result: Recommendation) -> str:
         f"size{' under each hypothesis' * ('alpha' in settings)},"
         if result.confirmed is not None
         else f"Estimated from {settings['reps']:,} simulated trials at each of several sizes, "
-        "and not confirmed by fresh ones,"
+        "and not confirmed at this one,"
     )
 
     def figure(name: str) -> str:
@@ -149,6 +153,7 @@ def protocol_paragraph(result: Recommendation) -> str:
         shown += f", and the type I error rate was {figure('type_i_error')} {truth('null')}"
     sentences = [
         _opening(result),
+        *_analysis(sims),
         *rules_in_words(result),
         *wording.aims(result),
         f"The design was chosen for {wanted}.",
@@ -189,6 +194,15 @@ def _opening(result: Recommendation) -> str:
     if len(sizes) > 1:
         return f"The trial has {analyses}, at sample sizes of {listing}."
     return f"The trial has a sample size of {listing} and one analysis."
+
+
+def _analysis(attributes: Mapping[str, Any]) -> list[str]:
+    design = json.loads(attributes.get("design", "{}"))
+    if (rate := design.get("learning_rate")) is None:
+        return []
+    units = f", with each {design['cluster']} as one unit" if design.get("cluster") else ""
+    how = RATES.get(rate, "of " + rate if rate[0].isdigit() else "that is computed from the data")
+    return [f"The analysis uses a generalized posterior, with a learning rate {how}{units}."]
 
 
 def _methods(attributes: Mapping[str, Any]) -> str:

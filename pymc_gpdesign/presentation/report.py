@@ -65,10 +65,10 @@ def report(result: Recommendation, path: PathLike, *, title: str = "Trial design
         design=_stored_json(result.alternative_sims, "design"),
         scenarios={
             **{
-                "Null" + f" {k}" * (len(nulls) > 1): _stored_json(sims, "scenario")
+                "Null" + f" {k}" * (len(nulls) > 1): _scenario(sims)
                 for k, sims in enumerate(nulls, 1)
             },
-            "Alternative": _stored_json(result.alternative_sims, "scenario"),
+            "Alternative": _scenario(result.alternative_sims),
         },
         analyses=printed_analyses(result),
         characteristics=printed_characteristics(result),
@@ -87,6 +87,10 @@ def report(result: Recommendation, path: PathLike, *, title: str = "Trial design
 
 def _stored_json(dataset: xr.Dataset, key: str) -> dict[str, Any]:
     return json.loads(dataset.attrs.get(key, "{}"))
+
+
+def _scenario(sims: xr.Dataset) -> dict[str, Any]:
+    return {"facts": _stored_json(sims, "scenario"), "source": sims.attrs.get("generator")}
 
 
 def _stopping(result: Recommendation) -> dict[str, Any]:

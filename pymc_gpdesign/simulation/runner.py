@@ -25,6 +25,7 @@ from pymc_gpdesign.simulation.workers.pool import Workers
 from pymc_gpdesign.simulation.workers.progress import Meter, in_words
 from pymc_gpdesign.trial.analysis.methods import Methods, with_comparisons
 from pymc_gpdesign.trial.design import Design
+from pymc_gpdesign.trial.learning_rate import BOOTSTRAP
 from pymc_gpdesign.trial.scenarios.scenario import Scenario
 
 log = logging.getLogger("pymc_gpdesign")
@@ -130,10 +131,11 @@ class Runner:
         if not trials:
             return
         workers = self._workers.count
-        negligible = (1 if self._progressbar else LONG_SECONDS) * workers / trials
+        wanted = self._progressbar or self._insists or job.design.learning_rate == BOOTSTRAP
+        negligible = (1 if wanted else LONG_SECONDS) * workers / trials
         seconds = trials * seconds_per_trial(job, n, min(trials, reps), negligible) / workers
         spent = time.monotonic() - self._started
-        if self._progressbar or self._insists or seconds > LONG_SECONDS:
+        if wanted or seconds > LONG_SECONDS:
             log.info(
                 "%s trials, up to %s refits: about %s on %d worker(s), with the %s spent so far.",
                 f"{trials:,}",

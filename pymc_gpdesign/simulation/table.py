@@ -21,6 +21,7 @@ from pymc_gpdesign.trial.analysis.methods import (
 from pymc_gpdesign.trial.decisions import BY_ARM
 from pymc_gpdesign.trial.design import describe_design, describe_model, hypotheses_attributes
 from pymc_gpdesign.trial.hypotheses.family import Family
+from pymc_gpdesign.trial.inputs.user_code import source_of
 from pymc_gpdesign.trial.sketch import sketch_ranks
 from pymc_gpdesign.trial.timeline.looks import looks_attributes, looks_in, sample_sizes
 
@@ -52,11 +53,13 @@ class Table:
             **looks_attributes(design.looks),
             "predictive_draws": job.prediction.draws,
             "ci_prob": job.ci_prob,
-            "design": json.dumps(describe_design(design) | {"model": describe_model(design)}),
+            "design": json.dumps(describe_design(design) | describe_model(design)),
             "scenario": json.dumps(job.scenario._facts()),
             **provenance(job.seed),
             **job.methods.attributes(),
         }
+        if source := source_of(job.scenario.generate):
+            attributes["generator"] = source
         if job.scenario._effect_varies:
             attributes["effect_varies"] = 1
         truths = np.array([job.truths(n, reps) for n in sizes])

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, asdict, dataclass
 from typing import Any
@@ -25,14 +24,24 @@ from pymc_gpdesign.posterior.model import (
     Problem,
     Questions,
     Targets,
+    formulas,
     likelihoods,
     read_again,
+    with_data,
 )
 from pymc_gpdesign.trial.hypotheses.arms import Arms
 from pymc_gpdesign.trial.hypotheses.asking import asking
 from pymc_gpdesign.trial.hypotheses.family import Family
 from pymc_gpdesign.trial.hypotheses.hypothesis import Hypothesis
-from pymc_gpdesign.trial.learning_rate import LearningRate, MedianRate, check_learning_rate
+from pymc_gpdesign.trial.inputs.columns import as_data
+from pymc_gpdesign.trial.inputs.user_code import source_of
+from pymc_gpdesign.trial.learning_rate import (
+    BOOTSTRAP,
+    SANDWICH,
+    LearningRate,
+    MedianRate,
+    check_learning_rate,
+)
 from pymc_gpdesign.trial.rules import Rules, Thresholds
 from pymc_gpdesign.trial.survival.baseline import Hazard
 from pymc_gpdesign.trial.timeline.looks import by_enrolment, check_looks, kind_of
@@ -45,8 +54,10 @@ class Design(Described):
     Parameters
     ----------
     model : pymc.Model, optional
-        Its data are `pm.Data`. By default, the model of the enclosing ``with`` block. It is
-        never changed.
+        By default, the model of the enclosing ``with`` block. It is never changed.
+    data : dict or DataFrame, optional
+        For a model without `pm.Data`: the arrays that it was built from, under the names that
+        scenarios will use.
     target : str
         A scalar free variable or Deterministic, or an element of one, as in "beta[treated]".
     lower, upper : float
@@ -57,8 +68,13 @@ class Design(Described):
         The package then assigns the subjects, and can close arms or adapt the allocation.
     looks : sequence of float, Events or Dates
         Plain numbers are each analysis's enrolment as a multiple of the first's, rounded up.
-    learning_rate : float, callable or "sandwich", optional
-        Sets the model's ``omega`` data. A callable takes the dict of data at each analysis.
+    learning_rate : float, callable, "sandwich" or "bootstrap", optional
+        Sets the model's ``omega`` data. A callable takes the dict of data at each analysis. The
+        other two give credible intervals their nominal coverage.
+    cluster : str, optional
+        For those two: the data that say which rows belong to one independent unit.
+    small_sample : bool, optional
+        Whether "sandwich" is corrected for few units. By default, only with `cluster`.
     predictive : optional
         How pending and future outcomes are drawn: "model", a hazard from `survival`, or
         ``predictive(rng, data, parameters, n)``, which returns the data completed to n rows.
@@ -79,6 +95,7 @@ class Design(Described):
 
     model: pm.Model = None
     _: KW_ONLY
+    data: Any = None
     target: str | None = None
     lower: float = -math.inf
     upper: float = math.inf
@@ -86,6 +103,8 @@ class Design(Described):
     arms: Arms | None = None
     looks: Sequence[float] = (1,)
     learning_rate: LearningRate = None
+    cluster: str | None = None
+    small_sample: bool | None = None
     predictive: Any = None
     method: str = AUTO
     inner_method: str | None = None
@@ -108,11 +127,19 @@ class Design(Described):
         if self.inner_method is not None:
             one_of("inner_method", self.inner_method, (AUTO, *METHODS))
         sampling_of(self)
-        read_again(model, _targets(self))
+        read_again(model_of(self), _targets(self))
         problem = problem_of(self)
         self._check_data(problem)
         check_learning_rate(self.learning_rate, problem.graph)
+        self._check_units(problem)
         self._check_predictive(problem)
+
+    @functools.cached_property
+    def _with_data(self) -> pm.Model:
+        if self.data is None:
+            return self.model
+        arrays = as_data(self.data, "data")
+        return with_data(self.model, arrays, needs_rate=self.learning_rate is not None)
 
     @functools.cached_property
     def _family(self) -> Family | None:
@@ -133,6 +160,7 @@ class Design(Described):
             if by_enrolment(self.looks)
             else repr(self.looks),
             "learning rate": described["learning_rate"],
+            "cluster": self.cluster,
             "predictive": described["predictive"],
             "method": self.method,
         }
@@ -143,13 +171,31 @@ class Design(Described):
         if not set(graph.used_names) & set(graph.data_names) - {LEARNING_RATE}:
             raise ValueError(
                 "The model uses no pm.Data, so its data are built in and no trial could replace "
-                "them. Wrap them, as in pm.Data('x', x). For a Bambi model, see from_bambi."
+                "them. Either name the arrays that it was built from, as in Design(model, "
+                "data={'x': x, 'y': y}, ...), or wrap them in the model, as in x = "
+                "pm.Data('x', x). For a Bambi model, see from_bambi."
             )
         fixed = (self.fixed_data,) if isinstance(self.fixed_data, str) else tuple(self.fixed_data)
         object.__setattr__(self, "fixed_data", fixed)
         known = [*graph.data_names, *(rv.name for rv in graph.model.observed_RVs)]
         if unknown := [name for name in fixed if name not in known]:
             raise ValueError(f"fixed_data has {listed(unknown)}. Choose from {listed(known)}.")
+
+    def _check_units(self, problem: Problem) -> None:
+        if self.cluster is not None:
+            instance("cluster", self.cluster, str)
+            if not isinstance(self.learning_rate, str):
+                raise ValueError(
+                    "`cluster` is for learning_rate='sandwich' or 'bootstrap'. A likelihood takes "
+                    "clusters as random effects."
+                )
+            if self.learning_rate == BOOTSTRAP and self.cluster in problem.graph.used_names:
+                raise ValueError(
+                    f"The model reads {self.cluster!r}, so it would take a cluster that the "
+                    "bootstrap draws twice for one. Use learning_rate='sandwich'."
+                )
+        if self.small_sample is not None and self.learning_rate != SANDWICH:
+            raise ValueError("small_sample corrects learning_rate='sandwich' alone. Leave it out.")
 
     def _check_predictive(self, problem: Problem) -> None:
         from_model = isinstance(self.predictive, str) and self.predictive == "model"
@@ -183,7 +229,12 @@ def problem_of(design: Design) -> Problem:
     family, questions = family_of(design), Questions.one(design.lower, design.upper)
     if family is not None:
         questions = asking(family, None).questions
-    return Problem.of(design.model, _targets(design), questions)
+    return Problem.of(model_of(design), _targets(design), questions)
+
+
+def model_of(design: Design) -> pm.Model:
+    """The user's own or, with `data`, one that is rebuilt with pm.Data."""
+    return design._with_data
 
 
 def family_of(design: Design) -> Family | None:
@@ -200,7 +251,7 @@ def thresholds_of(design: Design, rules: Rules) -> Thresholds:
 def _targets(design: Design) -> Targets:
     if (family := family_of(design)) is None:
         return Targets((design.target,))  # type: ignore[arg-type]
-    is_sandwich = isinstance(design.learning_rate, str)
+    is_sandwich = design.learning_rate == SANDWICH
     return Targets(family.targets, is_sandwich and len(family.targets) > 1)
 
 
@@ -232,6 +283,8 @@ def describe_design(design: Design) -> dict[str, Any]:
         **hypotheses_attributes(design),
         "looks": list(design.looks),
         "looks_by": kind_of(design.looks),
+        "cluster": design.cluster,
+        "small_sample": design.small_sample,
         "method": design.method,
         "inner_method": design.inner_method,
         **{
@@ -242,11 +295,11 @@ def describe_design(design: Design) -> dict[str, Any]:
     }
 
 
-def describe_model(design: Design) -> str:
+def describe_model(design: Design) -> dict[str, str | None]:
+    """For a report: its formulas, and the source of any allocation."""
     graph = problem_of(design).graph
-    lines = graph.once("text", graph.model.str_repr).splitlines()
-    # Data hold placeholders, which would read as the trial's values.
-    return textwrap.dedent("\n".join(line for line in lines if " = Data(" not in line))
+    allocation = source_of(design.arms.allocation) if design.arms else None
+    return {"model": graph.once("text", lambda: formulas(graph.model)), "allocation": allocation}
 
 
 def sampling_of(design: Design) -> Sampling:

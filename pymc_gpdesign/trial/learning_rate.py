@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from pymc_gpdesign.common.argument_checks import is_number, listed, positive
-from pymc_gpdesign.posterior.methods import SandwichRate
+from pymc_gpdesign.posterior.methods import BootstrapRate, Fitter, SandwichRate, Units
 from pymc_gpdesign.posterior.model import LEARNING_RATE, Batch, Data, ModelGraph, Problem
 from pymc_gpdesign.trial.inputs.user_code import call, copied
 
+SANDWICH, BOOTSTRAP = "sandwich", "bootstrap"
 LearningRate = float | str | Callable[[Data], float] | None
 
 
@@ -39,9 +40,10 @@ def check_learning_rate(rate: LearningRate, graph: ModelGraph) -> None:
         return
     if is_number(rate):
         positive("learning_rate", rate)
-    elif not (callable(rate) or (isinstance(rate, str) and rate == "sandwich")):
+    elif not (callable(rate) or (isinstance(rate, str) and rate in (SANDWICH, BOOTSTRAP))):
         raise ValueError(
-            f"learning_rate must be a number, a function of the data or 'sandwich', not {rate!r}."
+            "learning_rate must be a number, a function of the data, 'sandwich' or 'bootstrap', "
+            f"not {rate!r}."
         )
     if LEARNING_RATE not in graph.used_names or graph.inputs[LEARNING_RATE].ndim:
         raise ValueError(
@@ -55,12 +57,14 @@ def check_learning_rate(rate: LearningRate, graph: ModelGraph) -> None:
 
 
 def batch_rate(
-    rate: LearningRate, problem: Problem, subject_names: list[str]
+    rate: LearningRate, units: Units, plain: Fitter, corrects: bool
 ) -> Callable[[Batch], np.ndarray] | None:
+    """`plain` fits the model at the rate that comes with the data."""
+    problem = units.problem
     if rate is None:
         return None
     if isinstance(rate, str):
-        return SandwichRate(problem, tuple(subject_names))
+        return SandwichRate(units, corrects) if rate == SANDWICH else BootstrapRate(units, plain)
     if isinstance(rate, MedianRate):
         return lambda batch: _median_rates(problem.resolve(batch).columns[rate.name])
     if callable(rate):

@@ -1,6 +1,7 @@
 """Analyse one real data set, through the code that analyses simulated ones."""
 
 import functools
+import logging
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -18,6 +19,7 @@ from pymc_gpdesign.common.tails import logit_to_probit
 from pymc_gpdesign.common.warning import warn
 from pymc_gpdesign.posterior.methods import (
     AUTO,
+    BOOTSTRAP_FITS,
     EXACT,
     Fit,
     Request,
@@ -50,10 +52,13 @@ from pymc_gpdesign.trial.analysis.verdict import UNDECIDED, only_at, standing_so
 from pymc_gpdesign.trial.analysis.vetting import compare_refits, real_fit, vet_methods
 from pymc_gpdesign.trial.decisions import BY_ARM
 from pymc_gpdesign.trial.design import Design
+from pymc_gpdesign.trial.learning_rate import BOOTSTRAP
 from pymc_gpdesign.trial.rules import Rules, rules_to_json
 from pymc_gpdesign.trial.scenarios.scenario import Scenario
 from pymc_gpdesign.trial.timeline.allocation import Allocation
 from pymc_gpdesign.trial.timeline.looks import by_enrolment
+
+log = logging.getLogger("pymc_gpdesign")
 
 QUADRATURE_LOGIT_ERROR = 2e-3
 
@@ -165,6 +170,11 @@ def analyze(
     analyst = Analyst(design, roster, plan, careful, family)
     check_data(design, snapshot.data, "data")
     analyst.check_learning_rate([snapshot])
+    if kinds and design.learning_rate == BOOTSTRAP:
+        log.info(
+            "With 'bootstrap', predicting takes about %s fits.",
+            f"{BOOTSTRAP_FITS * draws * len(kinds):,}",
+        )
     vet_methods(analyst, [snapshot], kinds, rng)
     seeds, levels = rng.integers(SEED_LIMIT, size=1), (tail, 1 - tail)
     fit, exact = real_fit(analyst, snapshot, Request(seeds, levels), floors)

@@ -19,8 +19,7 @@ def test_the_report_is_whole_and_keeps_users_text_as_text(sequential_result, tmp
     design = json.loads(sims.attrs["design"]) | {"model": MARKUP}
     result = dataclasses.replace(
         sequential_result,
-        null_sims=sequential_result.null_sims.assign_attrs(target=MARKUP),
-        alternative_sims=sims.assign_attrs(design=json.dumps(design)),
+        alternative_sims=sims.assign_attrs(design=json.dumps(design), target=MARKUP),
         notes=(MARKUP,),
     )
     gpd.save(result, tmp_path / "result.nc")

@@ -7,7 +7,6 @@ from scipy import stats
 
 import pymc_gpdesign as gpd
 
-import median
 from models import QUIET, adjusted_cox, posterior, recording, regression, regression_data
 from reference import binomial_se
 
@@ -87,12 +86,6 @@ def test_sandwich_restores_the_error_rate_that_a_wrong_rate_loses(loss):
 
     assert error_rate(1.0) > 0.15
     assert error_rate("sandwich") == pytest.approx(0.05, abs=3 * binomial_se(0.05, 3000))
-
-
-def test_sandwich_refuses_a_kinked_loss():
-    design = gpd.Design(median.model, target="theta", lower=1.1, learning_rate="sandwich")
-    with pytest.raises(ValueError, match="smooth loss"):
-        gpd.simulate(design, median.null, 50, reps=5, **QUIET)
 
 
 def test_an_undefined_rate_fails_its_own_fit_aloud():

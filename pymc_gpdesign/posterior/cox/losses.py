@@ -95,6 +95,13 @@ class CoxTerms(NumbaOp):
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         return [[True, True, False]] + [[False] * 3] * (len(node.inputs) - 1)
 
+    def written(self, node: Apply, text: Callable[[Variable], str]) -> str:
+        """As the user wrote it, for a report."""
+        sets = node.inputs[2].owner
+        (time, event, strata), ties = sets.inputs, ", ties=efron" * sets.op.efron
+        strata = "" if strata.type.shape == (0,) else f", strata={text(strata)}"
+        return f"cox_loss({text(node.inputs[0])}, {text(time)}, {text(event)}{strata}{ties})"
+
     def curvature(self) -> Op:
         return CoxCurvature()
 

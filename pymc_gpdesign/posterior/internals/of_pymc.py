@@ -31,12 +31,16 @@ def reseed(generators: Sequence[Variable], seed: int) -> None:
     reseed_rngs(generators, seed)
 
 
-def resized(distribution: Variable, size: int) -> Variable:
+def resized(distribution: Variable, size: int | tuple) -> Variable:
     return change_dist_size(distribution, size)
 
 
 def is_printable(distribution: Variable) -> bool:
     return hasattr(distribution.owner.op, "_print_name")
+
+
+def distribution_name(op: object) -> str:
+    return getattr(op, "_print_name", [type(op).__name__.removesuffix("RV")])[0]
 
 
 def drop_labels(model: pm.Model, dim: str) -> None:

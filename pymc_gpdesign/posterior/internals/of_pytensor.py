@@ -1,6 +1,6 @@
 """PyTensor's numba back end and its disk cache, and what differs between its versions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from pytensor.compile import SharedVariable
@@ -55,6 +55,14 @@ def storage_of(shared: SharedVariable) -> int:
     return id(shared.container)
 
 
+def indices_of(node: Apply) -> Sequence[Any]:
+    """What stands between the brackets of a subtensor."""
+    entries = node.inputs[1 + ("Inc" in type(node.op).__name__) :]
+    if hasattr(node.op, "idx_list") and not type(node.op).__name__.endswith("1"):
+        return indices_from_subtensor(entries, node.op.idx_list)
+    return entries
+
+
 def array_indices(node: Apply) -> list[tuple[int, int]]:
     """Which inputs are arrays that index the first, each with the first axis that it spans."""
     # By name, as the kinds that end in 1 are not in every PyTensor that the package supports.
@@ -62,11 +70,8 @@ def array_indices(node: Apply) -> list[tuple[int, int]]:
     if kind not in ("AdvancedSubtensor", "AdvancedIncSubtensor"):
         return []
     at = 1 + ("Inc" in kind)
-    entries = node.inputs[at:]
-    if hasattr(node.op, "idx_list") and not type(node.op).__name__.endswith("1"):
-        entries = indices_from_subtensor(entries, node.op.idx_list)
     found, axis = [], 0
-    for entry in entries:
+    for entry in indices_of(node):
         if isinstance(getattr(entry, "type", None), TensorType):
             at = node.inputs.index(entry, at) + 1
             found.append((at - 1, axis))

@@ -1,5 +1,6 @@
 """The methods that compute a posterior, one a module, and the choice among them."""
 
+from pymc_gpdesign.posterior.methods.bootstrap import BOOTSTRAP_FITS, BootstrapRate
 from pymc_gpdesign.posterior.methods.comparison import (
     Comparison,
     approximated,
@@ -26,17 +27,20 @@ from pymc_gpdesign.posterior.methods.mcmc import (
     MOST_DIVERGENCES,
     poorly_mixed,
 )
+from pymc_gpdesign.posterior.methods.parts.units import Units
 from pymc_gpdesign.posterior.methods.pymc_sample import full_posterior
 from pymc_gpdesign.posterior.methods.sandwich import SandwichRate
 
 __all__ = [
     "AUTO",
+    "BOOTSTRAP_FITS",
     "EXACT",
     "HIGHEST_R_HAT",
     "LOWEST_ESS",
     "METHODS",
     "METHOD_CODES",
     "MOST_DIVERGENCES",
+    "BootstrapRate",
     "Comparison",
     "Failure",
     "Fit",
@@ -45,6 +49,7 @@ __all__ = [
     "Sampler",
     "Sampling",
     "SandwichRate",
+    "Units",
     "approximated",
     "compare",
     "comparison_of",

@@ -110,10 +110,8 @@ def _fit_rows(
         prepared = call_prepare(prepare, rows[i])
         for c in range(len(bounds)):
             aim(prepared, weights[c])
-            if trend := _contrast(
-                evaluate, prepared, starts[i, 0], bounds[c], levels, summary[i, c]
-            ):
-                trends[i, c] = trend
+            trend = _contrast(evaluate, prepared, starts[i, 0], bounds[c], levels, summary[i, c])
+            trends[i, c] = trend if trend != 0 else np.nan
     return summary, trends
 
 

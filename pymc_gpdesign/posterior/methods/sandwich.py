@@ -1,6 +1,6 @@
 """The learning rate that gives the target the variance of its M-estimator.
 
-With A the Hessian of the loss, B the sum of the outer products of the subjects' scores and g the
+With A the Hessian of the loss, B the sum of the outer products of the units' scores and g the
 target's gradient, all at the minimum of the loss, that rate is g'A^-1 g / g'A^-1 B A^-1 g.
 
 No one rate does that for several targets. They get Shaby's open-faced sandwich: the posterior at an
@@ -8,33 +8,35 @@ average rate is stretched about that minimum, so that its covariance becomes A^-
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from pytensor.graph import Variable
 
-from pymc_gpdesign.common.argument_checks import listed
 from pymc_gpdesign.common.jit import compiled
 from pymc_gpdesign.posterior.compiler import (
     Derivatives,
     UnsuitableMethodError,
-    call_evaluate,
     call_prepare,
     derivatives_of,
     gradient_of,
+    prepared_row,
 )
 from pymc_gpdesign.posterior.cox import with_two_arm_shortcut
 from pymc_gpdesign.posterior.methods.interface import Sampler
 from pymc_gpdesign.posterior.methods.parts.newton import (
     Objective,
-    copy_into,
     dot,
     maximize,
     shifted,
     solve,
 )
+from pymc_gpdesign.posterior.methods.parts.scores import Packing, meat
+from pymc_gpdesign.posterior.methods.parts.secants import across_kinks
 from pymc_gpdesign.posterior.methods.parts.smoothness import has_kinks
+from pymc_gpdesign.posterior.methods.parts.units import Units
 from pymc_gpdesign.posterior.model import (
     LEARNING_RATE,
     Batch,
@@ -46,23 +48,26 @@ from pymc_gpdesign.posterior.model import (
     layouts_of,
 )
 
-OTHER_RATES = "Give learning_rate as a number, as MedianRate, or as a function of the data."
+OTHER_RATES = "Give learning_rate as 'bootstrap', a number, or a function of the data."
+MOST_PROBED = 4
 
 
 @dataclass(frozen=True)
 class SandwichRate:
-    problem: Problem
-    subject_names: tuple[str, ...]
+    """If it `corrects` for a small sample, a smooth loss gets HC3, and one with kinks HC1."""
+
+    units: Units
+    corrects: bool
+
+    @property
+    def problem(self) -> Problem:
+        return self.units.problem
 
     def __call__(self, batch: Batch) -> np.ndarray:
         return self._rates(batch, 1.0)
 
     def check(self, pilots: list[Data]) -> None:
-        for data in pilots:
-            batch = self._resolve(Batch.of(data), 1.0)
-            layout = self.problem.layout(data)
-            if has_kinks(self._derivatives(layout), batch[0], layout.start):
-                raise ValueError(f"'sandwich' needs a smooth loss; this has kinks. {OTHER_RATES}")
+        self._has_kinks(pilots)
         rates = np.array(
             [[self._rates(Batch.of(d), w).flat[0] for w in (1.0, 2.0)] for d in pilots]
         )
@@ -89,32 +94,72 @@ class SandwichRate:
             )
         except UnsuitableMethodError as error:
             raise ValueError(
-                "'sandwich' needs a loss with two derivatives in continuous parameters. "
-                + OTHER_RATES
+                "'sandwich' needs a loss with a gradient in continuous parameters. " + OTHER_RATES
             ) from error
 
-    def _rates(self, batch: Batch, omega: float) -> np.ndarray:
-        parts = []
-        for rows, part, layout in layouts_of(self.problem.graph).split(self._resolve(batch, omega)):
-            derivatives = self._derivatives(layout)
-            kernel = derivatives.kernel
-            names = [name for name in kernel.names if name in self.subject_names]
-            lengths = {part.columns[name].shape[1] for name in names}
-            if len(lengths) != 1:
-                raise ValueError(
-                    f"'sandwich' needs one row per subject in all of {listed(names)}, but their "
-                    "lengths differ. Stack the groups, with a column that names the group."
+    def _has_kinks(self, examples: Iterable[Data]) -> bool:
+        """A trait of the loss, which the first data that it meets settle."""
+
+        def probe(data: Data) -> bool:
+            layout, resolved = self.problem.layout(data), self._resolve(Batch.of(data), 1.0)[0]
+            return has_kinks(self._derivatives(layout), resolved, layout.start)
+
+        return self.problem.graph.once("kinked loss", lambda: any(map(probe, examples)))
+
+    def _sandwiches(
+        self,
+        batch: Batch,
+        tables: list[np.ndarray],
+        groups: list[list[str]],
+        layout: Layout,
+        kinked: bool,
+    ) -> list[np.ndarray]:
+        """The minima, the factors of A, B and g. B is 0 where there is no minimum."""
+        derivatives, p, found = self._derivatives(layout), layout.size, []
+        kernel, group_of = (
+            derivatives.kernel,
+            {name: k for k, own in enumerate(groups) for name in own},
+        )
+        columns = batch.columns | kernel.lengths
+        packing = Packing(
+            kernel.prepare,
+            kernel.evaluate,
+            np.array([columns[name].ndim - 1 for name in kernel.names]),
+            np.array([group_of.get(name, -1) for name in kernel.names]),
+        )
+        for row, units in zip(kernel.rows(batch), tables, strict=True):
+            x, own = layout.start.copy(), None
+            if len(units) > 1 and kinked:
+                own = self._across_kinks(packing, row, units, x)
+            elif len(units) > 1:
+                converged, *parts = _at_the_minimum(
+                    packing, Objective.exact(derivatives), row, units, x, self.corrects
                 )
-            centres = np.tile(layout.start, (part.size, 1))
-            factors, meats, slopes = _sandwich_rows(
-                kernel.prepare,
-                Objective.exact(derivatives),
-                kernel.rows(part),
-                centres,
-                np.array([part.columns[name].ndim - 1 for name in kernel.names]),
-                np.array([name in names for name in kernel.names], np.int64),
-                lengths.pop(),
-            )
+                own = parts if converged else None
+            found.append((x, *(own or (np.eye(p), np.zeros((p, p)), np.zeros(p)))))
+        return [np.array(each) for each in zip(*found, strict=True)]
+
+    def _across_kinks(
+        self, packing: Packing, row: np.ndarray, units: np.ndarray, x: np.ndarray
+    ) -> Any:
+        raised = len(units) / max(len(units) - x.size, 1) if self.corrects else 1
+
+        def meat_at(point: np.ndarray, step: np.ndarray) -> np.ndarray:
+            return raised * meat(packing, row, units, point, step, np.empty((0, 0)))
+
+        return across_kinks(
+            packing.evaluate, prepared_row(packing.prepare, row), x, len(units), meat_at
+        )
+
+    def _rates(self, batch: Batch, omega: float) -> np.ndarray:
+        parts, groups = [], self.units.groups(batch[0])
+        kinked = self._has_kinks(batch[i] for i in range(min(batch.size, MOST_PROBED)))
+        ordered, tables = self.units.in_order(batch, groups)
+        for rows, part, layout in layouts_of(self.problem.graph).split(
+            self._resolve(ordered, omega)
+        ):
+            units = [tables[i] for i in np.arange(batch.size)[rows]]
+            centres, factors, meats, slopes = self._sandwiches(part, units, groups, layout, kinked)
             with np.errstate(divide="ignore", invalid="ignore"):
                 if self.problem.graph.adjusted:
                     parts.append((rows, _open_faced(centres, factors, meats)))
@@ -176,81 +221,26 @@ def _gain(graph: ModelGraph) -> Variable:
 
 
 @compiled
-def _subset(
-    row: np.ndarray, ranks: np.ndarray, by_subject: np.ndarray, subject: int, alone: bool
-) -> np.ndarray:
-    """Packed data with only this subject, or with everyone else."""
-    size = row.size
-    out = np.empty(size)
-    read = written = 0
-    for j in range(ranks.size):
-        length = 1
-        for axis in range(ranks[j]):
-            out[written + axis] = row[read + axis]
-            length *= int(row[read + axis])
-        values = row[read + ranks[j] : read + ranks[j] + length]
-        before, after = values, values[:0]
-        if by_subject[j]:
-            subjects = int(row[read])
-            start, end = subject * length // subjects, (subject + 1) * length // subjects
-            before, after = (values[start:end], after) if alone else (values[:start], values[end:])
-            out[written] = 1 if alone else subjects - 1
-        read += ranks[j] + length
-        written += ranks[j]
-        copy_into(out[written:], before)
-        copy_into(out[written + before.size :], after)
-        written += before.size + after.size
-    return out[:written]
-
-
-@compiled
-def _sandwich_rows(
-    prepare: int,
+def _at_the_minimum(
+    packing: Packing,
     objective: Objective,
-    rows: np.ndarray,
-    points: np.ndarray,
-    ranks: np.ndarray,
-    by_subject: np.ndarray,
-    subjects: int,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Moves the points to the minima. Returns the factors of A, B and g; B is 0 on failure."""
-    (count, p), evaluate = points.shape, objective.evaluate
-    factors, meats, slopes = np.zeros((count, p, p)), np.zeros((count, p, p)), np.zeros((count, p))
-    for i in range(count):
-        prepared, x, factor = call_prepare(prepare, rows[i]), points[i], factors[i]
-        converged, here = maximize(objective, prepared, x, factor, 1e-6)
-        if not converged or subjects < 2:
-            for j in range(p):
-                copy_into(factor[j], np.zeros(p))
-                factor[j, j] = 1.0
-            continue
-        slope = slopes[i]
-        copy_into(slope, here[p + 2 : 2 * p + 2])
-        influence = solve(factor, slope)
-        naive = dot(slope, influence)
-        # A subject's score is the gradient on that subject alone if the loss is a sum over
-        # subjects. If not (Cox), it is the change on leaving the subject out, at n times the cost.
-        nearby = shifted(x, 1 / np.sqrt(naive), influence)
-        whole = dot(influence, call_evaluate(evaluate, nearby, prepared)[1:])
-        additive = True
-        for subject in (0, subjects // 2, subjects - 1):
-            parts = 0.0
-            for alone in (True, False):
-                part = call_prepare(prepare, _subset(rows[i], ranks, by_subject, subject, alone))
-                parts += dot(influence, call_evaluate(evaluate, nearby, part)[1:])
-            additive &= abs(parts - whole) < 1e-9 * abs(whole)
-        for alone in (additive, False):
-            total = squares = 0.0
-            copy_into(meats[i].ravel(), np.zeros(p * p))
-            for subject in range(subjects):
-                part = call_prepare(prepare, _subset(rows[i], ranks, by_subject, subject, alone))
-                scores = call_evaluate(evaluate, x, part)[1:]
-                score = dot(influence, scores)
-                total += score
-                squares += score**2
-                for j in range(p):
-                    for k in range(p):
-                        meats[i, j, k] += scores[j] * scores[k]
-            if not alone or (squares > 0 and total**2 < 1e-8 * squares):
-                break
-    return factors, meats, slopes
+    row: np.ndarray,
+    units: np.ndarray,
+    x: np.ndarray,
+    corrects: bool,
+) -> tuple[bool, np.ndarray, np.ndarray, np.ndarray]:
+    """Of a smooth loss, to which `x` moves: whether it has one, the factor of A, B and g."""
+    p = x.size
+    factor = np.zeros((p, p))
+    converged, here = maximize(objective, call_prepare(packing.prepare, row), x, factor, 1e-6)
+    slope = here[p + 2 : 2 * p + 2]
+    if not converged:
+        return False, factor, factor, slope
+    influence = solve(factor, slope)
+    step = shifted(np.zeros(p), 1 / np.sqrt(dot(slope, influence)), influence)
+    return (
+        True,
+        factor,
+        meat(packing, row, units, x, step, factor if corrects else np.empty((0, 0))),
+        slope,
+    )

@@ -28,6 +28,7 @@ from pymc_gpdesign.posterior.model.distributions import (
     draw_scalars,
 )
 from pymc_gpdesign.posterior.model.fingerprint import model_parts
+from pymc_gpdesign.posterior.model.formulas import formulas
 from pymc_gpdesign.posterior.model.generative import (
     check_generates,
     final_outcomes,
@@ -64,6 +65,7 @@ from pymc_gpdesign.posterior.model.lookups import (
     lookups_of,
 )
 from pymc_gpdesign.posterior.model.notices import announce_stage, quiet_compilers
+from pymc_gpdesign.posterior.model.plain_arrays import with_data
 from pymc_gpdesign.posterior.model.probes import (
     density_near_start,
     effect_of_more_rows,
@@ -121,6 +123,7 @@ __all__ = [
     "explaining_errors",
     "final_outcomes",
     "forgotten_rows",
+    "formulas",
     "has_inner_lookups",
     "has_kinked_target",
     "has_wrong_sign",
@@ -149,4 +152,5 @@ __all__ = [
     "typed_inputs",
     "typed_values",
     "unset_variables",
+    "with_data",
 ]

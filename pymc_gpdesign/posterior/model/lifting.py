@@ -1,17 +1,15 @@
-"""Rebuild a model that holds its data as constants, with pm.Data in their place."""
+"""Rebuild a model from a formula, whose constants are made of the columns of a table."""
 
 from collections.abc import Callable, Mapping
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
-from pytensor.graph import Constant, Variable, clone_replace
-from pytensor.graph.traversal import ancestors
+from pytensor.graph import Constant, Variable
 
 from pymc_gpdesign.common.argument_checks import listed
-from pymc_gpdesign.posterior.internals.of_pymc import initial_point_graph
-from pymc_gpdesign.posterior.model.graph import INTERPRETED, compiling, copy_model
+from pymc_gpdesign.posterior.model.graph import copy_model
+from pymc_gpdesign.posterior.model.rebuilding import constants_in, observed_values, register_rebuilt
 
 
 def lift_data(
@@ -31,7 +29,6 @@ def lift_data(
     source = copy_model(original)
     rows = len(next(iter(columns.values())))
     kept = [v for v in source.deterministics if row_dim not in _dims(source, v)]
-    values = [source.rvs_to_values[rv] for rv in source.observed_RVs]
     variables = [*source.free_RVs, *source.observed_RVs, *kept, *source.potentials]
     shifts: list[float] = []
     with pm.Model(
@@ -47,59 +44,28 @@ def lift_data(
 
         swaps = {
             constant: _assembled(constant, data_like)
-            for constant in ancestors(variables + values)
-            if isinstance(constant, Constant) and np.shape(constant.data)[:1] == (rows,)
+            for constant in constants_in(variables + observed_values(source))
+            if constant.data.shape[:1] == (rows,)
         }
         for dim, length in source.dim_lengths.items():
             swaps[length] = (
                 model.data_vars[0].shape[0] if dim == row_dim else model.dim_lengths[dim]
             )
-        rebuilt = clone_replace(variables + values, swaps, rebuild_strict=False)
-        new = dict(zip(variables + values, rebuilt, strict=True))
-        for rv in source.free_RVs:
-            model.register_rv(
-                new[rv],
-                rv.name + "_centered" * (rv.name.endswith("Intercept") and any(shifts)),
-                dims=_dims(source, rv) or None,
-                default_transform=source.rvs_to_transforms[rv],
-                initval=source.rvs_to_initial_values[rv],
-            )
-        for rv, value in zip(source.observed_RVs, values, strict=True):
-            model.register_rv(new[rv], f"{rv.name} likelihood", observed=new[value])
-        for variable in kept:
-            pm.Deterministic(variable.name, new[variable], dims=_dims(source, variable) or None)
-        for variable in source.potentials:
-            pm.Potential(variable.name, new[variable])
+
+        def name_of(variable: Variable) -> str:
+            if variable in source.observed_RVs:
+                return f"{variable.name} likelihood"
+            is_intercept = variable in source.free_RVs and variable.name.endswith("Intercept")
+            return variable.name + "_centered" * (is_intercept and any(shifts))
+
+        new = register_rebuilt(
+            source, model, swaps, kept, name_of, lambda v: _dims(source, v) or None
+        )
         for rv in source.free_RVs:
             if len(dims := _dims(source, rv)) == 1 and "|" not in rv.name:
                 for i, label in enumerate(source.coords[dims[0]]):
                     pm.Deterministic(f"{rv.name}[{label}]".replace("/", "_"), new[rv][i])
-    _check_same_density(source, model)
     return model
-
-
-def _check_same_density(original: pm.Model, rebuilt: pm.Model) -> None:
-    with compiling(), np.errstate(all="ignore"):
-        start = pytensor.function([], initial_point_graph(original), mode=INTERPRETED)()
-        values = []
-        for model in (original, rebuilt):
-            inputs = [model.rvs_to_values[rv] for rv in model.free_RVs]
-            logp = pm.compile(inputs, model.logp(), mode=INTERPRETED, on_unused_input="ignore")
-            rng = np.random.default_rng(0)
-            points = [
-                [(v + rng.normal(0, sd, v.shape)).astype(v.dtype) for v in start]
-                for sd in (0.001, 0.1)
-            ]
-            values.append([float(logp(*point)) for point in points])
-    tolerance = 1e-4 if any(value.dtype == "float32" for value in start) else 1e-8
-    if not (
-        np.isfinite(values[0]).any()
-        and np.allclose(values[0], values[1], tolerance, equal_nan=True)
-    ):
-        raise ValueError(
-            f"With pm.Data in place of its constants, its log density is {values[1][0]:.8g} where "
-            f"the original's is {values[0][0]:.8g}. Check that the original can be sampled."
-        )
 
 
 def _dims(model: pm.Model, variable: Variable) -> tuple:

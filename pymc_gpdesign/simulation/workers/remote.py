@@ -16,7 +16,7 @@ from cachetools import LRUCache
 from pymc_gpdesign.posterior.model import digest
 from pymc_gpdesign.simulation.job import Job
 from pymc_gpdesign.simulation.repetitions import Repetitions
-from pymc_gpdesign.trial.design import problem_of
+from pymc_gpdesign.trial.design import model_of, problem_of
 
 _UNPACKING = threading.Lock()
 _MODELS: LRUCache = LRUCache(8)
@@ -34,7 +34,7 @@ class Parcel:
 
     @classmethod
     def of(cls, job: Job) -> "Parcel":
-        problem, model = problem_of(job.design), job.design.model
+        problem, model = problem_of(job.design), model_of(job.design)
 
         class Pickler(cloudpickle.Pickler):
             def persistent_id(self, value: Any) -> str | None:

@@ -16,6 +16,7 @@ from pymc_gpdesign.posterior.model import Data
 from pymc_gpdesign.simulation.job import Job
 from pymc_gpdesign.simulation.repetitions import Repetitions
 from pymc_gpdesign.simulation.table import Table
+from pymc_gpdesign.trial.learning_rate import BOOTSTRAP
 from pymc_gpdesign.trial.timeline.looks import multiples
 
 SUBJECTS_PER_TASK = 250_000
@@ -44,7 +45,11 @@ class Tasks:
         seconds *= max(1, len(job.design.looks) / ANALYSES_PER_TASK)
         self._table, self._seconds, self._workers = table, seconds, workers
         self._last_look = multiples(job.design.looks)[-1]
-        self._size = 1 if job.prediction.kinds else FIRST_TASKS.get(job.methods.outer, 1)
+        self._size = (
+            1
+            if job.prediction.kinds or job.design.learning_rate == BOOTSTRAP
+            else FIRST_TASKS.get(job.methods.outer, 1)
+        )
 
     def __iter__(self) -> Iterator[Task]:
         gaps = self._table.gaps()

@@ -19,6 +19,7 @@ from pymc_gpdesign.posterior.methods import (
     Request,
     Sampler,
     SandwichRate,
+    Units,
     full_posterior,
     merge_fits,
     poorly_mixed,
@@ -63,8 +64,18 @@ class Analyst:
         self.problem = problem_of(design)
         self._design, self._roster, self._plan = design, roster, plan
         self.family = family or family_of(design)
-        rate = batch_rate(design.learning_rate, self.problem, roster.with_its_masks(roster.names))
-        self.outer = Fitter(self.problem, rate, methods.outer, sampling_of(design))
+        units = Units(self.problem, tuple(roster.with_its_masks(roster.names)), design.cluster)
+        plain = Fitter(self.problem, None, design.method, sampling_of(design))
+        corrects = (
+            design.cluster is not None if design.small_sample is None else design.small_sample
+        )
+        rate = batch_rate(
+            design.learning_rate,
+            units,
+            replace(plain, method=design.inner_method or plain.method),
+            corrects,
+        )
+        self.outer = replace(plain, rate=rate, method=methods.outer)
         self.inner = replace(
             self.outer,
             method=methods.inner or methods.outer,

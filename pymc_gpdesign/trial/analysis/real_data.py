@@ -100,7 +100,7 @@ def _censoring(design: Design, data: Data, roster: Roster, flags: Any) -> Censor
 def _read_table(design: Design, table: Any, wanted: list[str]) -> Data:
     graph = problem_of(design).graph
     own = {PENDING, "arm"} if isinstance(design.predictive, Hazard) or design.arms else {PENDING}
-    own |= {*wanted, *[ENTRY] * isinstance(design.looks, Dates)}
+    own |= {*wanted, *filter(None, [design.cluster]), *[ENTRY] * isinstance(design.looks, Dates)}
     arrays = {k for k in graph.data_names if graph.inputs[k].ndim and k not in design.fixed_data}
     arrays -= {mask_name(name) for name in arrays}
     columns = with_headers(columns_of(table, "data"), sorted(arrays | own), "data")

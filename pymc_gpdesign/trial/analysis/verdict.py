@@ -79,7 +79,8 @@ def verdict(
         own |= {f"{k}_sketch": -np.sort(-np.nan_to_num(v, nan=limit).T) for k, v in logits.items()}
         arrays = {k: np.broadcast_to(v, (1, count, *np.shape(v))) for k, v in own.items()}
         recorded = Recorded(arrays, np.arange(1, max(map(len, logits.values()), default=0) + 1))
-        found.add(_decided(recorded, thresholds, t, pending, copy.deepcopy(standing)))
+        is_open = summaries.get("open", ())
+        found.add(_decided(recorded, thresholds, t, pending, copy.deepcopy(standing), is_open))
     one = found.pop()
     if found or np.isnan(summaries["logit_pp"]).any():
         return Verdict(UNDECIDED, *((UNDECIDED,) * len(each) for each in one[1:]))
@@ -87,7 +88,12 @@ def verdict(
 
 
 def _decided(
-    recorded: Recorded, thresholds: Thresholds, t: int, pending: bool, standing: Standing | None
+    recorded: Recorded,
+    thresholds: Thresholds,
+    t: int,
+    pending: bool,
+    standing: Standing | None,
+    is_open: Sequence[bool],
 ) -> Verdict:
     final, waits = t == len(thresholds.success) - 1, thresholds.follows_up and pending
     if standing is None:
@@ -97,9 +103,12 @@ def _decided(
     each = [(meets, meets, misses) for meets, _, misses in each_crossing(recorded, thresholds, t)]
     [ends], [futile] = standing.step(t, each)
     over = final or not standing.running[0]
+    assert thresholds.family is not None
+    # An arm that closed as unlikely to be best is dropped, though the same analysis ends the trial.
+    closed = thresholds.family.tied[np.logical_not(is_open)].any(axis=0)[:, None] & standing.open
+    standing.settle(t, np.zeros_like(closed), closed, closed)
     claimed, dropped = standing.claimed[:, 0] < NOT_YET, standing.dropped[:, 0] < NOT_YET
     won, left = "awaiting follow-up" if waits else "claimed", "not claimed" if over else "open"
-    assert thresholds.family is not None
     arms = np.select(
         [thresholds.family.tied @ claimed & (over | ~standing.arms[:, 0]), ~standing.arms[:, 0]],
         [won, "dropped"],

@@ -97,7 +97,8 @@ class Family:
             Statement(kind, tuple(Interval(*part) for part in parts), *rest)
             for kind, parts, *rest in own["statements"]
         )
-        return cls(**own | {"scores": tuple(Score(*score) for score in own["scores"])})
+        own["scores"] = tuple(Score(*score) for score in own["scores"])
+        return cls(**own)
 
     def to_json(self) -> str:
         return json.dumps(asdict(self))

@@ -13,7 +13,7 @@ from pymc_gpdesign.trial.inputs.columns import numeric_names
 def needed_names(design: Design, columns: Mapping[str, Any]) -> set[str]:
     """The model's data and, as the user's functions may read them, any other numbers."""
     others = numeric_names(columns) if has_user_functions(design) else []
-    return {*problem_of(design).graph.data_names, *others}
+    return {*problem_of(design).graph.data_names, *others, *filter(None, [design.cluster])}
 
 
 def check_names(design: Design, supplied: Collection[str], source: str) -> None:

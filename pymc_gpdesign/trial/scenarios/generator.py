@@ -48,7 +48,9 @@ class Generator:
                 f"The Scenario names the column {listed(absent)}, but generate returns "
                 f"{listed(list(columns))}."
             )
-        unknown = [name for name in self.example if name not in (*graph.data_names, *own)]
+        unknown = [
+            name for name in self.example if name not in (*graph.data_names, *own, design.cluster)
+        ]
         unknown = [name for name in unknown if name != ARM or design.arms is None]
         if unknown and not has_user_functions(design):
             raise ValueError(

@@ -8,7 +8,7 @@ import numpy as np
 
 from pymc_gpdesign.common.argument_checks import is_number, listed
 from pymc_gpdesign.posterior.model import distribution_text, draw_jointly, draw_scalars, element_of
-from pymc_gpdesign.trial.design import Design, family_of
+from pymc_gpdesign.trial.design import Design, family_of, model_of
 from pymc_gpdesign.trial.timeline.enrolment import REHEARSALS
 from pymc_gpdesign.trial.timeline.moments import Calendar
 from pymc_gpdesign.trial.timeline.timeline import Timeline
@@ -115,7 +115,7 @@ def truth_columns(design: Design, truth: Any, targets: Sequence[str]) -> list[in
         return [0] * len(targets)
     leaves, columns = list(_leaves(truth)), []
     for target in targets:
-        variable, index = element_of(design.model, target)
+        variable, index = element_of(model_of(design), target)
         keys = [(target, None), *((variable.name, i) for i in index if len(index) == 1)]
         keys += [(arm, None) for arm in family.arms if family.target_of(arm) == target]
         if not (found := [leaves.index(key) for key in keys if key in leaves]):

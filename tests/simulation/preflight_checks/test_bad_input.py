@@ -96,7 +96,9 @@ MISTAKES = {
     "needs a model": lambda: gpd.Design(target="mu", lower=0),
     "The model has 'theta'": lambda: gpd.Design(median.model, target="mu", lower=0),
     "not a scalar": lambda: gpd.Design(regression("squared"), target="beta", lower=0),
-    "give lower, upper or both": lambda: gpd.Design(median.model, target="theta"),
+    "give lower, upper or both": lambda: gpd.analyze(
+        gpd.Design(median.model, target="theta"), {"y": [1.0, 2.0]}, rules=gpd.Rules(success=0.9)
+    ),
     "lower < upper": lambda: normal_design(lower=1, upper=0),
     "Divide them all by the first": lambda: normal_design(looks=(0.5, 1)),
     "looks must increase": lambda: normal_design(looks=(1, 3, 2)),

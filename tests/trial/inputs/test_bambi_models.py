@@ -109,6 +109,21 @@ def test_what_cannot_be_adapted_is_refused_by_name(formula, message):
         gpd.from_bambi(source)
 
 
+def test_weights_are_followed_or_refused_by_name():
+    table = counts(np.random.default_rng(1), 40)
+    source = bambi.Model("weighted(age, weeks) ~ arm", table)
+    source.build()
+    if pm.__version__.startswith("5."):
+        with pytest.raises(ValueError, match=r"'weighted\(age, weeks\) ~ arm'"):
+            gpd.from_bambi(source)
+        return
+    model, encode = gpd.from_bambi(source)
+    new = counts(np.random.default_rng(2), 300)
+    expected = smf.wls("age ~ arm", new, weights=new["weeks"]).fit().params["arm[T.treated]"]
+    design = gpd.Design(model, target="arm[treated]", lower=0, method="laplace")
+    assert posterior(design, encode(new))["estimate"] == pytest.approx(expected, abs=0.01)
+
+
 def test_a_rebuilt_model_with_another_density_is_refused(monkeypatch):
     source = bambi.Model("age ~ weeks", counts(np.random.default_rng(1), 40))
     source.build()

@@ -1,0 +1,130 @@
+"""The sandwich and the bootstrap, against other libraries, closed forms and coverage."""
+
+import logging
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from scipy import stats
+
+import pymc_gpdesign as gpd
+
+import losses
+from models import QUIET, posterior
+from reference import binomial_se
+
+
+@pytest.mark.parametrize(
+    ("case", "reps"),
+    [
+        (losses.quantile_regression, 500),
+        (lambda: losses.quantile_regression(scale=300.0), 300),
+        (lambda: losses.quantile_regression(scale=0.001), 300),
+        (losses.skewed_median, 1000),
+        (losses.auc, 300),
+        (losses.ranks, 300),
+        (losses.clusters, 2000),
+        (losses.two_targets, 2000),
+        (lambda: losses.least_squares("bootstrap"), 300),
+        (lambda: losses.skewed_median("bootstrap"), 200),
+        (lambda: losses.clusters("bootstrap"), 300),
+    ],
+    ids=[
+        "quantile",
+        "large",
+        "small",
+        "median",
+        "auc",
+        "ranks",
+        "clusters",
+        "two",
+        "smooth",
+        "kinked",
+        "sites",
+    ],
+)
+def test_intervals_cover(case, reps):
+    assert losses.coverage(case(), reps) == pytest.approx(0.95, abs=3 * binomial_se(0.95, reps))
+
+
+def test_one_rate_for_two_targets_does_not_cover():
+    assert losses.coverage(losses.two_targets(0.3), 2000).min() < 0.9
+
+
+def test_two_targets_each_get_whites_standard_error():
+    design, scenario, n = losses.two_targets()
+    data = scenario.generate(np.random.default_rng(0), n, scenario.truth)
+    fitted = sm.OLS(data["y"], sm.add_constant(data["arm"] * 1.0)).fit(cov_type="HC0")
+    found = gpd.analyze(design, data, rules=gpd.Rules(success=0.9), random_seed=1)
+    assert found["posterior_sd"].values == pytest.approx(fitted.bse, rel=0.02)
+
+
+def test_clusters_get_the_cluster_robust_standard_error():
+    data = losses.site_data(np.random.default_rng(0), 300, 0.5)
+    options = {"groups": data["site"], "use_correction": False}
+    fitted = sm.OLS(data["y"], sm.add_constant(data["arm"])).fit(
+        cov_type="cluster", cov_kwds=options
+    )
+    plain, corrected = (
+        posterior(losses.clusters(small_sample=own)[0], data)["posterior_sd"]
+        for own in (False, None)
+    )
+    assert plain == pytest.approx(fitted.bse[1], rel=1e-4)
+    # Each of 20 sites in an arm has a leverage of about 1/20.
+    assert corrected == pytest.approx(plain * 20 / 19, rel=0.005)
+
+
+def test_the_correction_for_rows_is_hc3():
+    data = losses.unequal_spreads().generate(np.random.default_rng(0), 15, 0.5)
+    design = gpd.Design(
+        losses.line("squared"),
+        target="effect",
+        lower=0,
+        learning_rate="sandwich",
+        small_sample=True,
+        method="laplace",
+    )
+    fitted = sm.OLS(data["y"], sm.add_constant(data["arm"])).fit(cov_type="HC3")
+    assert posterior(design, data)["posterior_sd"] == pytest.approx(fitted.bse[1], rel=1e-4)
+
+
+def test_an_auc_loss_gets_delongs_standard_error():
+    design, scenario, n = losses.auc()
+    data = scenario.generate(np.random.default_rng(0), n, 0.75)
+    wins = data["ill"][:, None] > data["well"]
+    variance = sum(wins.mean(axis=k).var(ddof=1) / wins.shape[1 - k] for k in (0, 1))
+    assert posterior(design, data)["posterior_sd"] == pytest.approx(variance**0.5, rel=0.02)
+
+
+def test_the_rate_for_a_median_is_twice_its_density():
+    y = stats.norm.ppf((np.arange(2001) + 0.5) / 2001, scale=3)
+    found = posterior(losses.skewed_median()[0], {"y": y})
+    assert found["learning_rate"] == pytest.approx(2 * stats.norm.pdf(0, scale=3), rel=0.05)
+
+
+def test_the_bootstrap_says_what_it_will_cost_and_repeats_itself(caplog):
+    with caplog.at_level(logging.INFO, "pymc_gpdesign"):
+        first, second = (
+            gpd.simulate(*losses.least_squares("bootstrap"), reps=10, cores=k, **QUIET)
+            for k in (1, 2)
+        )
+    assert "10 trials, up to 4,000 refits" in caplog.text
+    assert first["learning_rate"].equals(second["learning_rate"])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"cluster": "site"}, "is for learning_rate"),
+        ({"learning_rate": 1.0, "small_sample": True}, "'sandwich' alone"),
+        ({"learning_rate": "bootstrap", "cluster": "arm"}, "draws twice"),
+        ({"learning_rate": "sandwich", "cluster": "ward"}, "cluster='ward' needs data"),
+    ],
+)
+def test_units_that_make_no_sense_are_refused(options, message):
+    def run():
+        design = gpd.Design(losses.line("squared"), target="effect", lower=0, **options)
+        gpd.simulate(design, losses.unequal_spreads(), 40, reps=2, **QUIET)
+
+    with pytest.raises(ValueError, match=message):
+        run()
