@@ -12,7 +12,7 @@ INSTALL := $(RUN) -m pip install --quiet $(if $(LOWEST),--constraint $(VENV)/low
 PYTEST := $(RUN) -m pytest -n 2 --dist worksteal
 CHECK := PYTHONPATH=benchmarks:examples:tests/support $(RUN)
 
-.PHONY: demo quick test lint orvac figures notebooks bench reproduce installs install-test
+.PHONY: demo quick test lint orvac figures notebooks docs bench reproduce installs install-test
 
 demo: $(VENV)/.runtime
 	$(RUN) examples/median.py
@@ -37,13 +37,25 @@ figures: $(VENV)/.runtime
 notebooks: $(VENV)/.test
 	PATH="$(CURDIR)/$(VENV)/bin:$$PATH" $(RUN) examples/run_notebooks.py
 
+# The sources are gathered first, so that the Markdown's links hold on the site too.
+docs: $(VENV)/.docs
+	rm -rf output/site output/site-source
+	mkdir -p output/site-source/docs output/site-source/examples
+	cp README.md output/site-source/index.md
+	cp docs/*.md docs/*.png output/site-source/docs
+	cp examples/*.ipynb output/site-source/examples
+	$(RUN) -m sphinx --fail-on-warning --quiet --conf-dir docs/site output/site-source output/site
+
 bench: $(VENV)/.runtime
 	$(CHECK) -m speed $(SECTIONS)
 
 installs:
 	$(PYTHON) benchmarks/installs.py
 
-reproduce: $(addprefix reproduce-,posterior_designs coverage_of_intervals survival_table orvac_direct)
+STUDIES := posterior_designs coverage_of_intervals size_margin two_endpoints several_arms \
+	best_designs learning_rates survival_table orvac_direct
+
+reproduce: $(addprefix reproduce-,$(STUDIES))
 
 reproduce-%: $(VENV)/.runtime
 	$(CHECK) benchmarks/$*.py
@@ -56,6 +68,6 @@ $(VENV)/.runtime: pyproject.toml
 	$(INSTALL) --editable .
 	touch $@
 
-$(VENV)/.test $(VENV)/.lint: $(VENV)/.%: $(VENV)/.runtime
+$(VENV)/.test $(VENV)/.lint $(VENV)/.docs: $(VENV)/.%: $(VENV)/.runtime
 	$(INSTALL) --editable '.[$*]'
 	touch $@

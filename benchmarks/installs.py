@@ -14,9 +14,9 @@ CHECKS = """
 import pathlib, sys
 assert pathlib.Path(gpd.__file__).is_relative_to(sys.prefix)
 assert pathlib.Path(gpd.__file__).with_name("py.typed").exists()
-assert gpd.load("median.nc").summary() == result.summary()
+assert gpd.load("design.nc").summary() == result.summary()
 gpd.plot_power(result).savefig("power.png")
-assert all(pathlib.Path(name).stat().st_size > 10_000 for name in ("power.png", "median.html"))
+assert all(pathlib.Path(name).stat().st_size > 10_000 for name in ("power.png", "design.html"))
 print("ok: Python", sys.version.split()[0], "and PyMC", pm.__version__)
 """
 

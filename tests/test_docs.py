@@ -1,11 +1,13 @@
 """The manual's snippets, the notebooks and the paper's scripts run, at a small size."""
 
 import functools
+import inspect
 import re
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
+import xarray as xr
 
 import pymc_gpdesign as gpd
 
@@ -19,7 +21,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::pymc_gpdesign.DesignWarning")
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-FIRST_PAGE = ROOT / "docs" / "adaptive.md"
+RECIPES = ROOT / "docs" / "recipes.md"
 
 
 def snippets(page):
@@ -28,33 +30,48 @@ def snippets(page):
 
 @pytest.fixture(autouse=True)
 def _small_runs(monkeypatch, tmp_path):
-    def shrunk(function, *arguments, reps=500, predictive_draws=10, **options):
-        return function(
-            *arguments, reps=min(reps, 500), predictive_draws=predictive_draws, **options
-        )
+    def shrunk(function, *arguments, **options):
+        small = {"reps": 500, "predictive_draws": 10}
+        names = inspect.signature(function).parameters
+        return function(*arguments, **options | {k: v for k, v in small.items() if k in names})
 
-    for name in ("simulate", "find_sample_size", "operating_grid"):
+    for name in ("simulate", "calibrate", "find_sample_size", "optimize_design", "operating_grid"):
         monkeypatch.setattr(gpd, name, functools.partial(shrunk, getattr(gpd, name)))
     monkeypatch.chdir(tmp_path)
     yield
     plt.close("all")
 
 
-@functools.cache
-def running_example():
+def run(page, chosen):
+    """In a namespace of their own. Whatever they search for or simulate must be sound."""
     namespace = {"__name__": "__main__"}
-    exec(snippets(FIRST_PAGE)[0], namespace)
+    for snippet in chosen:
+        exec(compile(snippet, page.name, "exec"), namespace)
+    for value in namespace.values():
+        if isinstance(value, gpd.SampleSize):
+            assert value.confirmed["power"] > 0.7
+        elif isinstance(value, xr.Dataset) and "failed" in value:
+            assert not value["failed"].any()
     return namespace
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if snippets(page)], ids=lambda page: page.stem
+    "page",
+    [page for page in PAGES if snippets(page) and page != RECIPES],
+    ids=lambda page: page.stem,
 )
-def test_a_pages_snippets_run(page):
-    namespace = {} if page.stem == "README" else dict(running_example())
-    for snippet in snippets(page)[page == FIRST_PAGE :]:
-        exec(compile(snippet, page.name, "exec"), namespace)
-    assert namespace["result"].confirmed["power"] > 0.7
+def test_a_pages_snippets_run_on_their_own(page):
+    assert run(page, snippets(page))["gpd"] is gpd
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "recipe", snippets(RECIPES)[1:], ids=re.findall(r"^## (.*)", RECIPES.read_text("utf-8"), re.M)
+)
+def test_a_recipe_ends_in_a_result(recipe):
+    result = run(RECIPES, [snippets(RECIPES)[0], recipe])["result"]
+    assert f"Recommended n = {result.n}" in result.summary()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

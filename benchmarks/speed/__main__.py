@@ -14,12 +14,14 @@ from speed import (
     data_checks,
     event_driven,
     first_answer,
+    hypotheses,
     scaling,
 )
 
 SECTIONS = {
     "r": against_r.run,
     "events": event_driven.run,
+    "hypotheses": hypotheses.run,
     "pymc": against_pymc.run,
     "cores": scaling.cores,
     "growth": scaling.growth,

@@ -72,13 +72,13 @@ def auc_model():
     return model
 
 
-def auc():
+def auc(learning_rate="sandwich"):
     def generate(rng, n, truth):
         shift = np.sqrt(5) * stats.norm.ppf(truth)
         return {"ill": rng.normal(shift, 2, n // 3), "well": rng.normal(0, 1, n - n // 3)}
 
     return (
-        gpd.Design(auc_model(), target="auc", lower=0.5, learning_rate="sandwich"),
+        gpd.Design(auc_model(), target="auc", lower=0.5, learning_rate=learning_rate),
         gpd.Scenario(generate, 0.75),
         300,
     )
@@ -100,7 +100,7 @@ def clusters(learning_rate="sandwich", **options):
         target="effect",
         lower=0,
         learning_rate=learning_rate,
-        cluster="site",
+        cluster="site" if isinstance(learning_rate, str) else None,
         method="laplace",
         **options,
     )

@@ -9,6 +9,8 @@ import pymc_gpdesign as gpd
 
 H = gpd.Hypothesis
 ENDPOINTS = {"first": H("d[0]", lower=0), "second": H("d[1]", lower=0)}
+JOINT = {"both": ENDPOINTS["first"] & ENDPOINTS["second"]}
+BOTH, EITHER = gpd.Rules(success=0.975), gpd.Rules(success=0.9875, require="any")
 
 
 @functools.cache
@@ -37,6 +39,15 @@ def effects(first, second, rho=0.5, **options):
 
 DOSES = ("a", "b", "c", "d")
 DOSE_RULES = gpd.Rules(success=(0.998923, 0.984975), posterior_futility=0.5, require="any")
+ONE_WORKS = (0.545, 0.178, 0.178, 0.178)
+# Exact, with 44 per arm and stage: any claim, one for the first dose, the same with the highest PP,
+# a false claim, and the mean number of subjects.
+DOSE_FIGURES = {
+    (0, 0, 0, 0): (0.0500, 0.0150, 0.0125, 0.0500, 342.34),
+    ONE_WORKS: (0.9283, 0.9185, 0.9054, 0, 346.89),
+    (0.545, 0, 0, 0): (0.9253, 0.9249, 0.9246, 0.0168, 317.11),
+    (0.545,) * 4: (0.9947, 0.6510, 0.2487, 0, 308.00),
+}
 
 
 @functools.cache
@@ -74,6 +85,14 @@ def gains(*truths, **options):
 
 ARMS = ("A", "B", "C")
 SUPERIOR, INFERIOR = 0.9814318, 0.0185682
+# From 200,000 trials with exact posteriors, with a lag and without: a superior arm, B superior,
+# equivalence, the mean number of subjects in all and in each arm, and of events.
+ADAPTIVE = {
+    (True, (0.25, 0.25, 0.25)): (0.0587, 0.0194, 0.3761, 1747.8, 582.6, 582.6, 582.6, 437.0),
+    (True, (0.25, 0.2, 0.3)): (0.7121, 0.7088, 0.1636, 1228.5, 344.4, 700.0, 184.1, 281.3),
+    (False, (0.25, 0.25, 0.25)): (0.0558, 0.0186, 0, 1938.6, 646.2, 646.2, 646.2, 484.6),
+    (False, (0.25, 0.2, 0.3)): (0.7257, 0.7225, 0, 1261.0, 346.6, 761.4, 153.1, 284.8),
+}
 
 
 @functools.cache

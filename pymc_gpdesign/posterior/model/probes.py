@@ -57,8 +57,13 @@ def effect_of_more_rows(problem: Problem, data: Data, names: Sequence[str]) -> b
     """Whether repeating these arrays changes the likelihood. None if the model cannot take it."""
     if (before := _at_start(problem, data)) is None:
         return False
-    after = _at_start(problem, data | {k: np.concatenate([data[k], data[k]]) for k in names})
-    return None if after is None else not np.isclose(after, before, 1e-12, 0)
+    for share in (1, 2):  # a mean shows only when some of its rows are repeated
+        more = {k: np.concatenate([data[k], data[k][: len(data[k]) // share]]) for k in names}
+        if (after := _at_start(problem, data | more)) is None:
+            return None if share == 1 else False
+        if not np.isclose(after, before, 1e-12, 0):
+            return True
+    return False
 
 
 def separate_parts(problem: Problem, data: Data, names: Sequence[str]) -> list[list[str]]:

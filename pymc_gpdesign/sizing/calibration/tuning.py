@@ -61,9 +61,10 @@ class Tuner:
         """Tune each analysis in turn. An interim one that can spend nothing is skipped."""
         last = len(errors) - 1
         deciding = "interim_success" if thresholds.interims_use_ip else "success"
-        interims = _analyses(self._tunable(thresholds, deciding)[:last])
-        gamma = thresholds.success.copy()
-        gamma[interims] = thresholds.ip_gamma[interims]
+        decides = self._tunable(thresholds, deciding)
+        decides[last] = False
+        interims = _analyses(decides)
+        gamma = np.where(decides, thresholds.ip_gamma, thresholds.success)
         start = replace(thresholds, success=gamma)
         # Futility looks ahead to the final gamma, so tuning that changes the earlier errors.
         passes = SPENDING_PASSES if "fp" in thresholds.predictive_kinds else 1
@@ -74,14 +75,11 @@ class Tuner:
                 here = self._tunable(thresholds, own)
                 here[np.arange(last + 1) != t] = False
                 least = -math.inf
-                if (
-                    t < last
-                ):  # the last count is all of alpha, which `Calibration.check` can resolve
+                if t < last:  # the last count is all of alpha, which is checked to be enough
                     least = self._smooth_floor(thresholds, t, errors[t], errors[t] - spent)
                 if t == last and passes > 1 and not remaining:
-                    least = ndtri(
-                        thresholds.success[here].max()
-                    )  # only a rise is sure to keep them
+                    # Only a rise is sure to keep them.
+                    least = ndtri(thresholds.success[here].max())
                 if errors[t] > spent or t == last:
                     found = self._lowest(thresholds, own, here, errors[t], t, least)
                 if found is not None:

@@ -37,6 +37,8 @@ NULL_TUNING, TUNING, DISCRETE_TUNING = 10, 6, 5
 GUARDS, SHORTLIST = (-1.5, 0.0, 1.5), 2
 # If the model is further off than this in the probits of both targets together, the looks move.
 LARGEST_CORRECTION, MOST_CORRECTIONS = 0.05, 3
+# Of the probits of PP in which a trial goes on.
+NARROWEST = 0.05
 # Of the simulations, after those of the confirmations.
 GRID_ROUND, SHORTLIST_ROUND, TUNING_ROUND = 100, 101, 102
 
@@ -138,9 +140,7 @@ def _continuous(
 ) -> tuple[Knowledge, Schedule, Smooth]:
     wanted, tried = wish.targets, dict[tuple, Knowledge]()
     for _ in range(MOST_CORRECTIONS):
-        schedule = min((model.best(count, n_max) for count in wish.counts), key=lambda own: own[1])[
-            0
-        ]
+        schedule = _cheapest(model, wish, n_max)
         if (key := tuple(schedule.sizes)) not in tried:
             tried[key] = _simulated(source, wish, schedule, (NULL_TUNING, TUNING))
         known = tried[key]
@@ -154,6 +154,13 @@ def _continuous(
             wanted = wanted[0], wanted[1] + 2 * share_se(wanted[1], TUNING * wish.reps)
             model = model.corrected(schedule, real, wanted)
     return known, schedule, model.corrected(schedule, real, wish.targets)
+
+
+def _cheapest(model: Smooth, wish: Wish, n_max: int) -> Schedule:
+    """One with an analysis that no trial goes on from is a shorter one, and wins only by noise."""
+    shortest, *longer = (model.best(count, n_max) for count in wish.counts)
+    whole = [own for own in longer if (own[0].upper[:-1] - own[0].lower > NARROWEST).all()]
+    return min([shortest, *whole], key=lambda own: own[1])[0]
 
 
 def _discrete(

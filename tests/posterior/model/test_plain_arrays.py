@@ -37,10 +37,13 @@ def test_a_zoo_model_keeps_its_density_on_new_data_or_names_an_array(make, monke
     design, _, scenario, n = make()
     example, arrays = scenario.generate(np.random.default_rng(3), 40, scenario.truth), {}
 
-    def plain(name, value, **_):
+    def plain(name, value, dims=()):
         if name not in example:
             return value
-        own = np.asarray(value)
+        own, model = np.asarray(value), pm.modelcontext(None)
+        for dim, length in zip(np.atleast_1d(dims).tolist(), own.shape, strict=False):
+            if dim not in model.coords:
+                model.add_coord(dim, range(length))
         arrays[name] = own if name in ("arm", "site_idx") else np.resize(example[name], own.shape)
         return arrays[name]
 

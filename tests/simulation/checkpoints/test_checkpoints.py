@@ -108,7 +108,9 @@ def test_another_runs_checkpoint_is_refused_by_name(difference, tmp_path):
     assert (tmp_path / "run").read_bytes() == content
 
 
-@pytest.mark.parametrize("version", ["1_checkpoint.nc", "2_checkpoint", "3_checkpoint"])
+@pytest.mark.parametrize(
+    "version", ["1_checkpoint.nc", "2_checkpoint", "3_checkpoint", "4_checkpoint"]
+)
 def test_a_stored_checkpoint_of_each_format_resumes(version, tmp_path):
     def run(truth=0.3, **options):
         return gpd.simulate(normal_design(), normal(truth), 20, reps=400, **QUIET | options)

@@ -15,9 +15,20 @@ from pymc_gpdesign import survival
 
 from models import QUIET
 from reference import binomial_se
-from several import ARMS, DOSE_RULES, DOSES, H, adaptive, doses, gains, rates
+from several import (
+    ADAPTIVE,
+    ARMS,
+    DOSE_FIGURES,
+    DOSE_RULES,
+    DOSES,
+    ONE_WORKS,
+    H,
+    adaptive,
+    doses,
+    gains,
+    rates,
+)
 
-ONE_WORKS = (0.545, 0.178, 0.178, 0.178)
 REPS = 6000
 
 
@@ -27,22 +38,18 @@ def near(found, name, expected, **at):
 
 
 @pytest.mark.parametrize(
-    ("truth", "steered", "expected"),
-    [
-        ((0, 0, 0, 0), False, (0.0500, 0.0150, 0.0125, 0.0500, 342.34)),
-        (ONE_WORKS, False, (0.9283, 0.9185, 0.9054, 0, 346.89)),
-        (ONE_WORKS, True, (0.9283, 0.9185, 0.9054, 0, 346.89)),
-        ((0.545, 0, 0, 0), True, (0.9253, 0.9249, 0.9246, 0.0168, 317.11)),
-        ((0.545,) * 4, False, (0.9947, 0.6510, 0.2487, 0, 308.00)),
-    ],
+    ("truth", "steered"),
+    [*zip(DOSE_FIGURES, (False, False, True, False), strict=True), (ONE_WORKS, True)],
 )
-def test_four_doses_and_a_control(truth, steered, expected):
+def test_four_doses_and_a_control(truth, steered):
     stop_under = DOSE_RULES if steered else None
     sims = gpd.simulate(doses(), gains(*truth), 220, reps=REPS, stop_under=stop_under, **QUIET)
     found = gpd.operating_characteristics(sims, DOSE_RULES).sel(n=220, hypothesis="a")
     names = ("power", "claimed", "leading", "false_claim", "expected_n")
     assert [
-        name for name, own in zip(names, expected, strict=True) if not near(found, name, own)
+        name
+        for name, own in zip(names, DOSE_FIGURES[truth], strict=True)
+        if not near(found, name, own)
     ] == []
     assert (sims["arm_subjects"].sel(analysis=1) == 44).all()
     assert set(np.unique(gpd.trial_outcomes(sims, DOSE_RULES)["arm_subjects"])) == {44, 88}
@@ -98,11 +105,9 @@ def test_where_arms_borrow_from_each_other_dropping_must_be_simulated():
         gpd.operating_characteristics(sims, DOSE_RULES)
 
 
-@pytest.mark.parametrize(
-    ("full", "superior", "size", "by_arm"),
-    [(True, 0.7088, 1228.5, [344.4, 700.0, 184.1]), (False, 0.7225, 1261.0, [346.6, 761.4, 153.1])],
-)
-def test_response_adaptive_randomization(full, superior, size, by_arm):
+@pytest.mark.parametrize("full", [True, False])
+def test_response_adaptive_randomization(full):
+    _, superior, alike, size, *by_arm, _ = ADAPTIVE[full, (0.25, 0.2, 0.3)]
     design, rules = adaptive(full)
     sims = gpd.simulate(
         design, rates(0.25, 0.2, 0.3, full=full), 300, reps=800, stop_under=rules, **QUIET
@@ -111,7 +116,7 @@ def test_response_adaptive_randomization(full, superior, size, by_arm):
     assert near(found, "claimed", superior, hypothesis="B")
     assert near(found, "expected_n", size)
     assert near(found, "expected_arm_n", by_arm)
-    assert not full or near(found, "claimed", 0.1636, hypothesis="alike")
+    assert not full or near(found, "claimed", alike, hypothesis="alike")
 
 
 def table(*events):

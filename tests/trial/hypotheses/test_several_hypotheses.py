@@ -13,10 +13,8 @@ from pymc_gpdesign.trial.design import thresholds_of
 
 from models import QUIET
 from reference import binomial_se
-from several import ENDPOINTS, H, effects, endpoints
+from several import BOTH, EITHER, ENDPOINTS, JOINT, H, effects, endpoints
 
-JOINT = {"both": ENDPOINTS["first"] & ENDPOINTS["second"]}
-BOTH, EITHER = gpd.Rules(success=0.975), gpd.Rules(success=0.9875, require="any")
 REPS = 10_000
 
 

@@ -34,7 +34,8 @@ def across_kinks(
     maximize(Objective(evaluate, 1.0, True, PATIENCE), prepared, x, np.zeros((p, p)), 0.2)
     steps, meat, moved, calm = np.diag(0.1 * np.maximum(np.abs(x), 1e-2)), None, 0.0, 0
     for _ in range(MOST_ROUNDS):
-        values = evaluate_points(evaluate, prepared, np.vstack([x, x - steps.T, x + steps.T]))
+        around = np.ascontiguousarray(np.vstack([x, x - steps.T, x + steps.T]))
+        values = evaluate_points(evaluate, prepared, around)
         gradients = values[:, 1 : p + 1]
         # In the coordinates whose axes are the steps.
         curvature = (gradients[1 : p + 1] - gradients[p + 1 :]) @ steps / 2
