@@ -181,8 +181,12 @@ class Knowledge:
     def null_size(self, n: int) -> int:
         """Where the null is read for size n. Far lines through it would only amplify noise."""
         sizes = self.null_sizes or [n]
-        reaches = sizes[-1] >= LEAST_SPREAD * sizes[0] and not self.source.is_steered
-        reach = NEAREST_SECOND if reaches else 1
+        has_lines, is_spread = not self.source.is_steered, sizes[-1] >= LEAST_SPREAD * sizes[0]
+        if has_lines and len(sizes) > 1 and not (is_spread or self.counts_each_size):
+            # Close sizes differ by their noise alone, so they are read where they know most.
+            trials = [self.nulls[0].stored.at(size).trials for size in sizes]
+            return round(np.average(sizes, weights=trials))
+        reach = NEAREST_SECOND if has_lines and is_spread else 1
         return int(np.clip(n, math.ceil(sizes[0] / reach), sizes[-1] * reach))
 
     def _lines(self, role: str) -> Lines:

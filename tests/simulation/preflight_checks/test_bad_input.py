@@ -97,7 +97,7 @@ MISTAKES = {
     "The model has 'theta'": lambda: gpd.Design(median.model, target="mu", lower=0),
     "not a scalar": lambda: gpd.Design(regression("squared"), target="beta", lower=0),
     "give lower, upper or both": lambda: gpd.analyze(
-        gpd.Design(median.model, target="theta"), {"y": [1.0, 2.0]}, rules=gpd.Rules(success=0.9)
+        gpd.Design(median.model, target="theta"), {"x": [1.0, 2.0]}, rules=gpd.Rules(success=0.9)
     ),
     "lower < upper": lambda: normal_design(lower=1, upper=0),
     "Divide them all by the first": lambda: normal_design(looks=(0.5, 1)),

@@ -90,6 +90,7 @@ def test_the_adapted_model_has_bambis_own_log_density(formula, family):
         ("censored(age, uncensored) ~ arm", r"'censored\(age, uncensored\) ~ arm'"),
         ("truncated(age, 0) ~ arm", r"'truncated\(age, 0\) ~ arm'"),
         ("constrained(age, 0) ~ arm", r"'constrained\(age, 0\) ~ arm'"),
+        ("weighted(age, weeks) ~ arm", r"'weighted\(age, weeks\) ~ arm'"),
         ("p(y, 30) ~ arm", r"'p\(y, 30\) ~ arm'.*a column of their own"),
         ("age ~ weeks + planned", "'data:weeks', 'data:planned' cannot be told apart"),
         ("age ~ weeks + later", "cannot be told apart"),
@@ -107,21 +108,6 @@ def test_what_cannot_be_adapted_is_refused_by_name(formula, message):
     source.build()
     with pytest.raises(ValueError, match=message):
         gpd.from_bambi(source)
-
-
-def test_weights_are_followed_or_refused_by_name():
-    table = counts(np.random.default_rng(1), 40)
-    source = bambi.Model("weighted(age, weeks) ~ arm", table)
-    source.build()
-    if pm.__version__.startswith("5."):
-        with pytest.raises(ValueError, match=r"'weighted\(age, weeks\) ~ arm'"):
-            gpd.from_bambi(source)
-        return
-    model, encode = gpd.from_bambi(source)
-    new = counts(np.random.default_rng(2), 300)
-    expected = smf.wls("age ~ arm", new, weights=new["weeks"]).fit().params["arm[T.treated]"]
-    design = gpd.Design(model, target="arm[treated]", lower=0, method="laplace")
-    assert posterior(design, encode(new))["estimate"] == pytest.approx(expected, abs=0.01)
 
 
 def test_a_rebuilt_model_with_another_density_is_refused(monkeypatch):

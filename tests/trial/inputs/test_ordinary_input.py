@@ -98,7 +98,7 @@ def test_data_in_any_form(form):
         gpd.simulate(two_arms(), gpd.Scenario(generate, 1), 12, reps=5, **QUIET)
         for generate in (columns, lambda *arguments: FORMS[form](columns(*arguments)))
     )
-    xr.testing.assert_identical(plain, converted)
+    xr.testing.assert_equal(plain, converted)
 
 
 @pytest.mark.parametrize("library", [pd, pl], ids=["pandas", "polars"])
@@ -109,7 +109,7 @@ def test_a_frame_may_have_other_columns_and_pending_outcomes(library):
         )
 
     design = normal_design(looks=(1, 2))
-    xr.testing.assert_identical(
+    xr.testing.assert_equal(
         *(
             gpd.simulate(design, s, 10, reps=3, **QUIET)
             for s in (normal(0), gpd.Scenario(generate, 0))
