@@ -20,7 +20,8 @@ CASES = {
 
 for name in sys.argv[1:] or CASES:
     case, rates = CASES[name]
-    plain = losses.coverage(case(learning_rate=1.0), REPS)
+    # As a function, which lets a scenario return a column of clusters that nothing reads.
+    plain = losses.coverage(case(learning_rate=lambda data: 1.0), REPS)
     print(f"     {name}, a rate of 1: {np.round(plain, 3)}")
     for rate in rates:
         losses.coverage(case(learning_rate=rate), 2)  # compiles

@@ -114,6 +114,7 @@ def test_calibration_tunes_gamma_or_xi(tune, spending):
     assert (rules.interim_success == 0.6) == (tune == "success")
 
 
+@pytest.mark.slow
 def test_the_whole_search_with_predictive_rules():
     rules = gpd.Rules(success=0.975, interim_success=0.8, futility=0.1)
     options = {"accrual_rate": 5, "delay": 3}

@@ -9,6 +9,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from pymc_gpdesign.sizing.calibration.tuning import UnattainableError
 from pymc_gpdesign.sizing.characteristics import characteristics
@@ -18,7 +19,7 @@ from pymc_gpdesign.sizing.search.knowledge import Knowledge
 
 # Rounding each end up to a whole size adds coverage. This much of a step takes about that back.
 ROUNDING = 0.25
-LEAST_STRETCH = 0.1
+LEAST_STRETCH = 0.4
 
 
 class Noise(NamedTuple):
@@ -82,12 +83,15 @@ def _threshold_noise(known: Knowledge, n: int, z: float) -> tuple[float, float]:
     # Where the data allow it, a longer step shows the slope with less noise.
     longer = step if known.counts_each_size else max(step, LEAST_STRETCH)
 
-    def score(stretch: float) -> float:
-        return known.score(n, calibration.tuned(nulls, [at], stretch)) * step / longer
+    here = known.score(n, calibration.tuned(nulls, [at]))
 
-    here = score(1)
-    gain = abs(score(min(1 + longer, 0.99 / alpha)) - here)
+    def change(sign: int) -> float:
+        near, far = (np.clip(1 + sign * own, 0.1, 0.99 / alpha) for own in (step, longer))
+        share = (ndtri(near * alpha) - ndtri(alpha)) / (ndtri(far * alpha) - ndtri(alpha))
+        return share * abs(known.score(n, calibration.tuned(nulls, [at], far)) - here)
+
+    gain = change(1)
     try:
-        return gain, abs(here - score(max(1 - longer, 0.1)))
+        return gain, change(-1)
     except UnattainableError:  # xi cannot lower the error that far, so the other side stands in
         return gain, gain

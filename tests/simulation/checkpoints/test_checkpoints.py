@@ -14,7 +14,16 @@ import pymc_gpdesign as gpd
 from pymc_gpdesign.simulation.checkpoints.journal import Journal
 
 import long_run
-from models import DATA, QUIET, normal, normal_data, normal_design, normal_mean, recording
+from models import (
+    DATA,
+    QUIET,
+    UNCHECKED,
+    normal,
+    normal_data,
+    normal_design,
+    normal_mean,
+    recording,
+)
 from resuming import assert_same, chunks, resume
 
 pytestmark = pytest.mark.quick
@@ -158,3 +167,29 @@ def test_a_run_in_which_auto_took_one_method_keeps_it(tmp_path):
     assert gpd.replay(design, normal(0.3), stored, rep=3).summaries["estimate"] == pytest.approx(
         stored["estimate"].sel(rep=3).item()
     )
+
+
+@pytest.mark.filterwarnings("ignore::pymc_gpdesign.DesignWarning")
+def test_a_search_of_format_2_simulates_nothing_again(tmp_path):
+    path = Path(shutil.copy(DATA / "format_2_search_checkpoint", tmp_path))
+    stored = chunks(path)
+    result = gpd.find_sample_size(
+        normal_design(looks=(1, 2), predictive="model"),
+        null=normal(0),
+        alternative=normal(0.45),
+        alpha=0.05,
+        power=0.8,
+        n_start=12,
+        rules=gpd.Rules(futility=0.1),
+        reps=100,
+        predictive_draws=20,
+        confirm=False,
+        checkpoint=path,
+        **UNCHECKED,
+    )
+    then, added = (
+        {(header["run"]["role"], header["n"]) for header in own}
+        for own in (stored, chunks(path)[len(stored) :])
+    )
+    assert not then & added
+    assert result.n == 15  # as that release found

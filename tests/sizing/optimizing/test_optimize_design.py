@@ -21,6 +21,7 @@ WISH = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("analyses", "n_max", "optimum"), [(2, None, 190.38), (3, 144, 174.77)])
 def test_the_mean_size_is_near_the_numerical_optimum(analyses, n_max, optimum, tmp_path):
     result = gpd.optimize_design(normal_design(), analyses=analyses, n_max=n_max, **WISH, **QUIET)
@@ -40,6 +41,7 @@ def test_the_mean_size_is_near_the_numerical_optimum(analyses, n_max, optimum, t
     assert "Beside the usual designs" in gpd.report(again, tmp_path / "best.html").read_text()
 
 
+@pytest.mark.slow
 def test_dear_analyses_are_left_out_and_a_maximum_is_the_fixed_size():
     options = WISH | QUIET | {"reps": 2000, "analyses": 3}
     dear = gpd.optimize_design(

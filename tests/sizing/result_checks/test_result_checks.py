@@ -146,6 +146,7 @@ WELL_BEHAVED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WELL_BEHAVED)
 def test_a_well_behaved_design_stays_quiet(name):
     design, null, alternative, options = WELL_BEHAVED[name]()

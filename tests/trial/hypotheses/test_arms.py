@@ -37,6 +37,7 @@ def near(found, name, expected, **at):
     return found[name].sel(at).values == pytest.approx(expected, abs=3 * error.max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("truth", "steered"),
     [*zip(DOSE_FIGURES, (False, False, True, False), strict=True), (ONE_WORKS, True)],
@@ -55,6 +56,7 @@ def test_four_doses_and_a_control(truth, steered):
     assert set(np.unique(gpd.trial_outcomes(sims, DOSE_RULES)["arm_subjects"])) == {44, 88}
 
 
+@pytest.mark.slow
 def test_the_search_finds_the_published_size_and_reports_it(tmp_path):
     z = np.array([2**0.5, 1]) * 2.1
     result = gpd.find_sample_size(
@@ -105,6 +107,7 @@ def test_where_arms_borrow_from_each_other_dropping_must_be_simulated():
         gpd.operating_characteristics(sims, DOSE_RULES)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("full", [True, False])
 def test_response_adaptive_randomization(full):
     _, superior, alike, size, *by_arm, _ = ADAPTIVE[full, (0.25, 0.2, 0.3)]

@@ -90,6 +90,7 @@ def test_lines_pair_trials_within_each_configuration_of_truths():
     assert own["false_discovery_rate"] < own["false_claim"]
 
 
+@pytest.mark.slow
 def test_the_search_holds_the_error_rate_at_the_worst_null(tmp_path):
     nulls = [effects(0, 0), effects(0, 3), effects(3, 0)]
     result = gpd.find_sample_size(

@@ -14,6 +14,7 @@ from reference import binomial_se
 from survival_designs import RULES, SIMULATIONS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("numbers", SIMULATIONS)
 def test_the_six_designs_match_brute_force_and_only_design_4_drifts(numbers):
     with warnings.catch_warnings(record=True) as caught:

@@ -167,6 +167,7 @@ def test_a_moving_estimand_sends_the_search_to_direct_simulation(tmp_path):
     assert "events have been observed" in page
 
 
+@pytest.mark.slow
 def test_a_search_on_dates_finds_the_total_to_enrol(tmp_path):
     result = gpd.find_sample_size(
         normal_design(looks=gpd.Dates(6, 10)),

@@ -9,7 +9,7 @@ import functools
 import math
 
 import numpy as np
-from scipy.special import log_ndtr, logsumexp
+from scipy.special import log_ndtr
 from scipy.stats import qmc
 
 from pymc_gpdesign.common.jit import compiled
@@ -25,13 +25,14 @@ SMALLEST = 1e-250
 def joint_log_mass(event: Event, probits: np.ndarray, correlations: np.ndarray) -> np.ndarray:
     """With the complement as the mass below. `probits` are over (data set, contrast, bound)."""
     contrasts, regions = np.array(event).T
-    edges = np.pad(probits, [(0, 0), (0, 0), (1, 1)], constant_values=(-np.inf, np.inf))
+    end = np.full((*probits.shape[:2], 1), np.inf)
+    edges = np.concatenate([-end, probits, end], axis=2)
     low, high = (np.ascontiguousarray(edges[:, contrasts, regions + side]) for side in range(2))
     own = np.ascontiguousarray(correlations[:, contrasts][:, :, contrasts])
     inside, outside = _each_row(low, high, own, _points(len(event))).T
     with np.errstate(divide="ignore", invalid="ignore"):
         least = log_normal_mass(low, high).min(axis=1)
-        tails = logsumexp(np.hstack([log_ndtr(low), log_ndtr(-high)]), axis=1)
+        tails = np.logaddexp.reduce(log_ndtr(np.hstack([low, -high])), axis=1)
         inside = np.where(inside < SMALLEST, np.minimum(least, np.log(SMALLEST)), np.log(inside))
         outside = np.where(outside < SMALLEST, tails, np.log(outside))
     return np.column_stack([outside, inside, np.full(len(inside), -np.inf)])

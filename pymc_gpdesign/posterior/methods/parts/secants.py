@@ -16,6 +16,8 @@ BANDWIDTH = 1.75
 MOST_ROUNDS, PATIENCE = 60, 200
 # Both in standard errors: a step that ends the search, and a move after which the scores are stale.
 SETTLED, STALE = 0.1, 2.0
+# A step is too long if its axis alone asks for less than this share of it.
+TOO_LONG = 0.5
 LENGTHS = 2.0 ** np.arange(2, -8, -1)
 
 
@@ -31,8 +33,13 @@ def across_kinks(
     `meat_at(x, step)` gives the sum of the outer products of the scores.
     """
     p, reach = x.size, BANDWIDTH * units ** (1 / 6)
-    maximize(Objective(evaluate, 1.0, True, PATIENCE), prepared, x, np.zeros((p, p)), 0.2)
-    steps, meat, moved, calm = np.diag(0.1 * np.maximum(np.abs(x), 1e-2)), None, 0.0, 0
+    ends = np.array([x, x])
+    maximize(Objective(evaluate, 1.0, True, PATIENCE), prepared, ends[1], np.zeros((p, p)), 0.2)
+    # On a very small scale, that climb's last step can leap far beyond the minimum.
+    x[:] = ends[
+        np.nan_to_num(evaluate_points(evaluate, prepared, ends)[:, 0], nan=-np.inf).argmax()
+    ]
+    steps, meat, moved, calm = np.diag(0.1 * np.maximum(np.abs(x), 1e-6)), None, 0.0, 0
     for _ in range(MOST_ROUNDS):
         around = np.ascontiguousarray(np.vstack([x, x - steps.T, x + steps.T]))
         values = evaluate_points(evaluate, prepared, around)
@@ -43,14 +50,20 @@ def across_kinks(
         if not np.isfinite(curvature).all():
             steps = steps / 3
             continue
-        if not np.linalg.eigvalsh(curvature)[0] > 1e-12 * curvature.trace():
-            is_flat = curvature.diagonal() <= 1e-9 * curvature.trace()
-            steps = steps * np.where(is_flat | ~is_flat.any(), 4, 1)
+        if (is_flat := curvature.diagonal() <= 1e-9 * curvature.trace()).any():
+            steps = steps * np.where(is_flat, 4, 1)
             continue
         if meat is None or moved > STALE:
             meat, moved = meat_at(x, steps.sum(axis=1) / reach), 0.0
-        inverse = np.linalg.inv(curvature)
-        spread = inverse @ steps.T @ meat @ steps @ inverse
+        scatter, (bends, along) = steps.T @ meat @ steps, np.linalg.eigh(curvature)
+        alone = reach * np.sqrt(scatter.diagonal()) / curvature.diagonal()
+        # Steps that are too long misjudge how the axes interact, so each is first sized alone.
+        is_sound = not ((alone > 0) & (alone < TOO_LONG)).any()
+        if is_sound and (is_flat := bends <= 1e-12 * bends[-1]).any():
+            steps = steps @ along * np.where(is_flat, 4, 1)
+            continue
+        inverse = np.linalg.inv(curvature) if is_sound else np.diag(1 / curvature.diagonal())
+        spread = inverse @ (scatter if is_sound else np.diag(scatter.diagonal())) @ inverse
         if not np.isfinite(spread).all():
             return None
         # What the loss does not involve has no spread, and keeps its step.
@@ -68,7 +81,8 @@ def across_kinks(
             * (gains.max() > 0)
         )
         # The bandwidth follows noise if it is adapted to the end, so it need only be near.
-        calm = calm + 1 if distance < SETTLED + calm and np.abs(np.log(sizes)).max() < 0.5 else 0
+        is_near = distance < SETTLED + calm and np.abs(np.log(sizes)).max() < 0.5
+        calm = calm + 1 if is_sound and is_near else 0
         if calm == 2:
             back = np.linalg.inv(steps)
             return np.linalg.cholesky(back.T @ curvature @ back), meat, values[0, p + 2 : 2 * p + 2]
