@@ -29,7 +29,8 @@ between = [150, 190, 230]
 lines, direct = dose_figures(ONE_WORKS, [120, 280], between), dose_figures(ONE_WORKS, between)
 compare("lines", *(own[NAMES[:3]].to_dataarray() for own in (lines, direct)), 0.01)
 
-shape = dataclasses.replace(DOSE_RULES, success=special.ndtr(2.1 * np.array([2**0.5, 1])))
+# Calibration keeps the gap between the probits, so the template has that gap at a wrong level.
+shape = dataclasses.replace(DOSE_RULES, success=special.ndtr([2.6, 1.7]))
 for looks, rules, n_start, z, n in (
     ((1, 2), shape, 180, [3.0681, 2.1694], 44),
     ((1,), gpd.Rules(require="any"), 350, 2.1603, 84),

@@ -22,6 +22,7 @@ from pymc_gpdesign.posterior.methods.interface import (
     merge_fits,
     no_draws,
 )
+from pymc_gpdesign.posterior.methods.parts.coskewness import allow_for_skewness
 from pymc_gpdesign.posterior.methods.parts.marginal import skewness_of_effects
 from pymc_gpdesign.posterior.methods.parts.newton import (
     Objective,
@@ -240,7 +241,7 @@ def _fit_rows(
     summary = np.full((count, len(bounds), 3 + max(scores.size, 1)), np.nan)
     tolerance = MARGINAL_TOLERANCE if objective.reach == MARGINAL_REACH else TOLERANCE
     converged, factor = np.zeros(count, np.bool_), np.zeros((p, p))
-    slopes = np.empty((len(bounds), p))
+    slopes, sds = np.empty((len(bounds), p)), np.empty(len(bounds))
     for i in range(count):
         prepared, mode = call_prepare(prepare, rows[i]), modes[i]
         converged[i], here = maximize(objective, prepared, mode, factor, tolerance)
@@ -253,11 +254,11 @@ def _fit_rows(
                 summary[i, c],
             )
             wanted = scores[: scores.size * (c < estimated)]
-            sd, correction = _contrast(
+            sds[c], correction = _contrast(
                 objective, linear, prepared, mode, here, factor, bounds[c], wanted, own
             )
             for j in range(p):
-                slopes[c, j] = here[p + 2 + j] / sd
+                slopes[c, j] = here[p + 2 + j] / sds[c]
             # A probability that is far from any threshold has only to be so.
             far = not wanted.size and min(abs(own[0]), abs(own[1])) > FAR + 1
             doubtful = strict and correction > LARGEST_CORRECTION and not far
@@ -265,10 +266,21 @@ def _fit_rows(
                 not (doubtful or np.isnan(own[0]) or np.isnan(own[1])),
                 lenient and far,
             )
-        if usable:
-            correlate(slopes, factor, correlations[i])
         if not usable or (
             strict and _is_doubtful(objective, prepared, mode, here[0], factor, slopes, lenient)
         ):
             summary[i, 0, 0] = np.nan
+            continue
+        correlate(slopes, factor, correlations[i])
+        allow_for_skewness(
+            objective.evaluate,
+            prepared,
+            mode,
+            factor,
+            weights,
+            slopes,
+            sds,
+            summary[i],
+            correlations[i],
+        )
     return summary, converged

@@ -270,3 +270,28 @@ def test_a_bad_allocation_is_named(shares, message):
 def test_an_unknown_arm_is_named():
     with pytest.raises(ValueError, match="unknown arm 'e'"):
         dataclasses.replace(doses(), hypotheses={"e": H("gain[a]", lower=0, arm="e")})
+
+
+@pytest.mark.parametrize(
+    ("events", "subjects"),
+    [
+        ((25, 20, 30), (100, 100, 100)),
+        ((110, 220, 140), (450, 900, 480)),
+        ((45, 60, 40), (200, 260, 120)),
+    ],
+)
+def test_the_chance_that_a_lagging_arm_is_best_allows_for_skewness(events, subjects):
+    """Whether such an arm closes depends on a few percent of that chance."""
+    posteriors = [stats.beta(1 + k, 1 + n - k) for k, n in zip(events, subjects, strict=True)]
+    exact = [
+        own.expect(lambda x, own=own: np.prod([p.sf(x) for p in posteriors if p is not own]))
+        for own in posteriors
+    ]
+    y = np.concatenate([np.arange(n) < k for k, n in zip(events, subjects, strict=True)])
+    data = {"arm": np.repeat([0, 1, 2], subjects), "y": y}
+    design, rules = adaptive(full=False, looks=(1, 2))
+    design = dataclasses.replace(design, method="third_order")
+    found = gpd.analyze(
+        design, data, rules=gpd.Rules(success=rules.success, require="any"), analysis=1
+    )
+    assert found["pp"].values == pytest.approx(exact, rel=0.015)
