@@ -16,6 +16,7 @@ def run():
         f"{four * 1e3:.2f} ms against {one * 1e3:.2f} ms: {four / one:.1f} times",
     )
     design, rules = adaptive()
+    simulation(design, rates(0.25, 0.2, 0.3), 300, 50, stop_under=rules)()  # compiles
     for truth in ((0.25, 0.2, 0.3), (0.25, 0.25, 0.25)):
         took = seconds(simulation(design, rates(*truth), 300, 10_000, stop_under=rules, cores=2))
         record(f"10,000 response-adaptive trials at {truth}", took < 180, f"{took:.0f} s")

@@ -100,5 +100,8 @@ def test_two_close_sizes_do_not_narrow_the_interval():
             for n in sizes:
                 known.add(hypothesis, source(hypothesis, n))
         intervals.append(size_interval(known, known.recommended()))
-    # By normal theory n has a standard error near 7 from one size, and 5 from two together.
-    assert np.diff(intervals).min() > 2 * 1.96 * 5 * 0.8
+    # By normal theory n has a standard error of 5. Two slopes enter each width, and each has a
+    # tenth of noise, so three standard deviations of a width are 40% of it.
+    widths = np.diff(intervals) / (2 * 1.96 * 5)
+    assert widths.mean() == pytest.approx(1, abs=0.1)
+    assert widths.min() > 0.6

@@ -16,6 +16,7 @@ from pymc_gpdesign.posterior.model import Data
 from pymc_gpdesign.simulation.job import Job
 from pymc_gpdesign.simulation.repetitions import Repetitions
 from pymc_gpdesign.simulation.table import Table
+from pymc_gpdesign.trial.design import family_of
 from pymc_gpdesign.trial.learning_rate import BOOTSTRAP
 from pymc_gpdesign.trial.timeline.looks import multiples
 
@@ -41,8 +42,10 @@ class Tasks:
     """Cuts what a table lacks into tasks, sized by how long the last ones took."""
 
     def __init__(self, job: Job, table: Table, seconds: float, workers: int) -> None:
-        # Each analysis of a task has a fixed cost.
-        seconds *= max(1, len(job.design.looks) / ANALYSES_PER_TASK)
+        # Each analysis of a task has a fixed cost, and has it again for each set of open arms.
+        family = family_of(job.design)
+        batches = len(family.arms) + 1 if family and family.ranked else 1
+        seconds *= max(1, batches * len(job.design.looks) / ANALYSES_PER_TASK)
         self._table, self._seconds, self._workers = table, seconds, workers
         self._last_look = multiples(job.design.looks)[-1]
         self._size = (

@@ -1,6 +1,6 @@
 """Correlations for a Gaussian copula that allow for the contrasts' joint skewness.
 
-Each contrast's probit already allows for its own. In Edgeworth's expansion, what is left of a pair's
+Each contrast's probit already allows for its own. In Edgeworth's expansion, the rest of a pair's
 third cumulants acts as a change in their correlation, which depends on where their bounds meet.
 """
 

@@ -14,7 +14,7 @@ from scipy.stats import qmc
 
 from pymc_gpdesign.common.jit import compiled
 from pymc_gpdesign.common.tails import log_normal_mass
-from pymc_gpdesign.posterior.model import Event
+from pymc_gpdesign.posterior.model import BELOW, INSIDE, Event
 
 # For an integral in one dimension, and in more.
 FEWEST_POINTS, MOST_POINTS = 64, 256
@@ -29,13 +29,18 @@ def joint_log_mass(event: Event, probits: np.ndarray, correlations: np.ndarray) 
     edges = np.concatenate([-end, probits, end], axis=2)
     low, high = (np.ascontiguousarray(edges[:, contrasts, regions + side]) for side in range(2))
     own = np.ascontiguousarray(correlations[:, contrasts][:, :, contrasts])
-    inside, outside = _each_row(low, high, own, _points(len(event))).T
-    with np.errstate(divide="ignore", invalid="ignore"):
-        least = log_normal_mass(low, high).min(axis=1)
-        tails = np.logaddexp.reduce(log_ndtr(np.hstack([low, -high])), axis=1)
-        inside = np.where(inside < SMALLEST, np.minimum(least, np.log(SMALLEST)), np.log(inside))
-        outside = np.where(outside < SMALLEST, tails, np.log(outside))
-    return np.column_stack([outside, inside, np.full(len(inside), -np.inf)])
+    masses = _each_row(low, high, own, _points(len(event)))
+    log_mass = np.full((len(masses), 3), -np.inf)
+    log_mass[:, [INSIDE, BELOW]] = np.log(np.maximum(masses, SMALLEST))
+    if (tiny := masses < SMALLEST).any():
+        with np.errstate(divide="ignore", invalid="ignore"):
+            least = log_normal_mass(low, high).min(axis=1).clip(max=np.log(SMALLEST))
+            tails = np.logaddexp.reduce(log_ndtr(np.hstack([low, -high])), axis=1)
+        log_mass[tiny[:, 0], INSIDE], log_mass[tiny[:, 1], BELOW] = (
+            least[tiny[:, 0]],
+            tails[tiny[:, 1]],
+        )
+    return log_mass
 
 
 @functools.cache
