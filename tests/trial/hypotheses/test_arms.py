@@ -281,7 +281,7 @@ def test_an_unknown_arm_is_named():
     ],
 )
 def test_the_chance_that_a_lagging_arm_is_best_allows_for_skewness(events, subjects):
-    """Whether such an arm closes depends on a few percent of that chance."""
+    """With the correlation at the mode its probit is 0.03 too high, and too few arms close."""
     posteriors = [stats.beta(1 + k, 1 + n - k) for k, n in zip(events, subjects, strict=True)]
     exact = [
         own.expect(lambda x, own=own: np.prod([p.sf(x) for p in posteriors if p is not own]))
@@ -294,4 +294,4 @@ def test_the_chance_that_a_lagging_arm_is_best_allows_for_skewness(events, subje
     found = gpd.analyze(
         design, data, rules=gpd.Rules(success=rules.success, require="any"), analysis=1
     )
-    assert found["pp"].values == pytest.approx(exact, rel=0.015)
+    assert special.ndtri(found["pp"].values) == pytest.approx(special.ndtri(exact), abs=0.015)
