@@ -29,7 +29,7 @@ lint: $(VENV)/.lint
 	$(RUN) -m mypy
 
 orvac: $(VENV)/.runtime
-	$(RUN) examples/orvac.py $(PREDICTIVE)
+	$(RUN) examples/orvac.py $(PREDICTIVE) $(if $(SEED),--seed $(SEED))
 
 figures: $(VENV)/.runtime
 	for study in median survival_designs orvac; do $(RUN) examples/$$study.py --check || exit; done

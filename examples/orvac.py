@@ -51,6 +51,7 @@ def rules(gamma=0.975):
 def main(arguments=None):
     parser = parser_for(__doc__, reps=1000, draws=500)
     parser.add_argument("predictive", nargs="?", choices=PREDICTIVES, default="breslow")
+    parser.add_argument("--seed", type=int, default=1, help="of the search")
     options = parser.parse_args(arguments)
     analysis, name = design(options.predictive), f"orvac_{options.predictive}"
     effort = {"reps": options.reps, "predictive_draws": options.draws}
@@ -62,7 +63,7 @@ def main(arguments=None):
         power=0.8,
         n_start=115,
         rules=rules(),
-        random_seed=1,
+        random_seed=options.seed,
         **effort,
     )
     print(result.summary())

@@ -56,4 +56,12 @@ def probit_share_at_most(ordered: np.ndarray, bound: float) -> float:
 
 def log_masses(low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """Columns for below, between and above two bounds, from the probit of the mass below each."""
-    return np.stack([log_ndtr(low), log_normal_mass(low, high), log_ndtr(-high)], axis=-1)
+    masses = np.empty((*np.shape(low), 3))
+    masses[..., 0], masses[..., 2] = log_ndtr(low), log_ndtr(-high)
+    if (low == -np.inf).all():  # most hypotheses have one bound
+        masses[..., 1] = log_ndtr(high)
+    elif (high == np.inf).all():
+        masses[..., 1] = log_ndtr(-low)
+    else:
+        masses[..., 1] = log_normal_mass(low, high)
+    return masses

@@ -85,14 +85,18 @@ def sketch_of(ordered: np.ndarray, ranks: np.ndarray) -> np.ndarray:
     ordered = np.fmax(ordered, -LOGIT_LIMIT)
     if len(ordered) == ranks[-1]:
         return ordered[ranks - 1].T
-    own, wanted = (ndtri((r - 0.5) / r[-1]) for r in (np.arange(1, len(ordered) + 1), ranks))
+    own, wanted = _normal_scores(len(ordered)), _normal_scores(ranks[-1])[ranks - 1]
+    beyond = wanted - np.minimum(np.maximum(wanted, own[0]), own[-1])
     columns = []
     for probits in logit_to_probit(ordered).reshape(len(ordered), -1).T:
-        slope = np.diff(np.interp([-1, 1], own, probits))[0] / 2
-        columns.append(
-            np.interp(wanted, own, probits) + slope * (wanted - wanted.clip(own[0], own[-1]))
-        )
+        low, high = np.interp([-1, 1], own, probits)
+        columns.append(np.interp(wanted, own, probits) + (high - low) / 2 * beyond)
     return probit_to_logit(np.array(columns)).reshape(*ordered.shape[1:], -1)
+
+
+@functools.lru_cache(maxsize=64)
+def _normal_scores(count: int) -> np.ndarray:
+    return ndtri((np.arange(count) + 0.5) / count)
 
 
 def order_statistic(sketch: np.ndarray, ranks: np.ndarray, level: float) -> np.ndarray:

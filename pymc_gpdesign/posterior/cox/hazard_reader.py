@@ -17,6 +17,7 @@ from pymc_gpdesign.posterior.model import (
     Problem,
     censored_variables,
     depends_on,
+    layouts_of,
     read_by_value,
 )
 
@@ -65,11 +66,12 @@ def log_densities(problem: Problem, data: Data, points: np.ndarray) -> np.ndarra
 def _evaluate(
     problem: Problem, key: tuple[str, str | None], data: Data, points: np.ndarray
 ) -> np.ndarray:
-    graph, shapes = problem.graph, problem.layout(data).shapes
+    graph, resolved = problem.graph, problem.resolve(Batch.of(data | {LEARNING_RATE: np.ones(())}))
+    shapes = layouts_of(graph).of(inputs := resolved[0]).shapes
     kernel = graph.once(
         (key, shapes), lambda: compile_kernel(graph, graph.values, shapes, [_output(graph, *key)])
     )
-    return kernel.at(points, problem.resolve(Batch.of(data | {LEARNING_RATE: np.ones(())}))[0])
+    return kernel.at(points, inputs)
 
 
 def _output(graph: ModelGraph, kind: str, name: str | None) -> Variable:

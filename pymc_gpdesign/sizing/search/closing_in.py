@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pymc_gpdesign import defaults
 from pymc_gpdesign.sizing.evidence.pooling import BENT
 from pymc_gpdesign.sizing.result_checks.check import WARNING
 from pymc_gpdesign.sizing.result_checks.drift import drift_checks
@@ -10,7 +11,8 @@ from pymc_gpdesign.sizing.result_checks.reach import NEAR, information_checks, i
 from pymc_gpdesign.sizing.search.knowledge import Knowledge
 
 MOST_STEPS = 6
-# How far lines that hold are followed from a simulated size, as a factor. For IP and FP, less.
+# How far lines that hold are followed from a simulated size, as a factor. Those of IP and FP err
+# sooner, by about the noise of the default number of trials. Fewer trials hide a longer stretch.
 WITHIN_LINES, WITHIN_PREDICTIVE_LINES = 1.1, 1.05
 # The null changes little with n, so it is not simulated again within this factor.
 SAME_NULL = 1.15
@@ -20,7 +22,7 @@ LONGEST_STEP = 4
 def close_in(known: Knowledge, follows_nulls: bool) -> tuple[int, list[str]]:
     """The size, and a note if lines do not hold. If they do, the user's own two sizes suffice."""
     source, goal, reason = known.source, known.goal, None
-    reach = WITHIN_PREDICTIVE_LINES if source.uses_predictive else WITHIN_LINES
+    reach = _reach_of_lines(known)
     for step in range(MOST_STEPS + 1):
         if known.counts_each_size:
             return known.recommended(), []
@@ -41,6 +43,13 @@ def close_in(known: Knowledge, follows_nulls: bool) -> tuple[int, list[str]]:
         f"{reason}, so lines do not hold. The search relied on direct simulation, at n = "
         f"{', '.join(map(str, sizes))}. Between and beyond those sizes its curve is a rough guide."
     ]
+
+
+def _reach_of_lines(known: Knowledge) -> float:
+    if not known.source.uses_predictive:
+        return WITHIN_LINES
+    noise = max(defaults.REPS / known.alternative.stored.reps, 1) ** 0.5
+    return min(WITHIN_PREDICTIVE_LINES**noise, WITHIN_LINES)
 
 
 def _why_lines_fail(known: Knowledge) -> str | None:

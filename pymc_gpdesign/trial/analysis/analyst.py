@@ -1,6 +1,5 @@
 """The summaries of one analysis. Simulated and real data both come through here."""
 
-import itertools
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -31,6 +30,7 @@ from pymc_gpdesign.trial.analysis.completion import (
     FunctionCompletion,
     ModelCompletion,
     Rows,
+    stretches,
 )
 from pymc_gpdesign.trial.analysis.laggards import without_laggards
 from pymc_gpdesign.trial.analysis.methods import Methods, failed_refits_name, refit_count_name
@@ -225,13 +225,10 @@ class Analyst:
 
         def refitted(n: Rows, batch: Batch, first: int, request: Request) -> bool:
             """Whether the loop for these rows goes on."""
-            last, own = first + batch.size, [kind for kind in kinds if rows[kind] == n]
-            for start, end in itertools.pairwise(
-                [first, *(k for k in marks if first < k < last), last]
-            ):
-                some = slice(start - first, end - first)
+            own = [kind for kind in kinds if rows[kind] == n]
+            for among_all, some in stretches(first, batch.size, marks):
                 refit = read(inner.fit(batch.rows(some), request.rows(some)))
-                logits[n][start:end] = refit.logit_pp
+                logits[n][among_all], end = refit.logit_pp, among_all.stop
                 _count_refits(counts, refit)
                 if (
                     stakes
@@ -251,7 +248,9 @@ class Analyst:
             seen = max(sum(enrolled) - snapshot.pending.sum() / 2, sum(enrolled) / 2)
             logits |= {n: np.full(shape, -LOGIT_LIMIT) for n in unknown}
             closing = self.closing()
-            for batch in self.completion()(snapshot, points, unknown[-1], rng):
+            # Where closing draws random numbers, other batches would give it other ones.
+            completion = self.completion(marks if closing.sees_all(snapshot) else ())
+            for batch in completion(snapshot, points, unknown[-1], rng):
                 piece, done = slice(done, done + batch.size), done + batch.size
                 for n in tuple(unknown):
                     # The new mode lies between the old one and the draw behind the new outcomes.
@@ -283,7 +282,7 @@ class Analyst:
     def closing(self) -> Closing:
         return Closing(self.problem, self._roster, self._plan)
 
-    def completion(self) -> Completion:
+    def completion(self, marks: tuple[int, ...] = ()) -> Completion:
         predictive, roster, follow_up = self._design.predictive, self._roster, self._plan.follow_up
         if callable(predictive):
             return FunctionCompletion(self.problem, roster, predictive)
@@ -293,7 +292,7 @@ class Analyst:
                     "A survival predictive needs a survival.Trial as its scenario, or a Scenario "
                     "with times to an event and an accrual_rate."
                 )
-            return SurvivalCompletion(self.problem, roster, predictive, follow_up)
+            return SurvivalCompletion(self.problem, roster, predictive, follow_up, marks)
         if roster.censoring is None:
             return ModelCompletion(self.problem, roster, self._design.future_covariates)
         graph = self.problem.graph
@@ -306,7 +305,7 @@ class Analyst:
                 "pm.Censored(..., upper=pm.math.switch(event, np.inf, time), observed=time). "
                 "Write it so, or use survival.Exponential(), Weibull() or Piecewise(breaks)."
             )
-        return SurvivalCompletion(self.problem, roster, None, follow_up)
+        return SurvivalCompletion(self.problem, roster, None, follow_up, marks)
 
 
 def least_sd(sd: np.ndarray) -> np.ndarray:

@@ -37,6 +37,9 @@ class Closing:
     def _waits(self) -> bool:
         return isinstance(self.plan.final, AtEnrolment)
 
+    def sees_all(self, snapshot: Snapshot) -> bool:
+        return self._waits and not (snapshot.lost or self.roster.masked)
+
     def __call__(
         self, snapshot: Snapshot, batch: Batch, rng: np.random.Generator, *, enrols: bool
     ) -> Batch:
@@ -46,7 +49,7 @@ class Closing:
             batch = batch.with_columns(
                 **{k: batch.columns[k][:, : len(snapshot.enrolled[k])] for k in names}
             )
-        if self._waits and not (snapshot.lost or self.roster.masked):
+        if self.sees_all(snapshot):
             return batch
         if self.roster.censoring is not None:
             return self._times(snapshot, batch, rng)

@@ -1,6 +1,7 @@
 """Completing a snapshot with draws from the posterior predictive distribution."""
 
-from collections.abc import Callable, Iterator
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -37,6 +38,13 @@ def pieces(draws: int, rows: int) -> Iterator[slice]:
     count = -(-draws * rows // VALUES_PER_PIECE)
     size = -(-draws // count)
     return (slice(start, min(start + size, draws)) for start in range(0, draws, size))
+
+
+def stretches(first: int, count: int, marks: Sequence[int]) -> Iterator[tuple[slice, slice]]:
+    """So many draws from `first` on, cut at the marks: among all the draws, and among these."""
+    ends = [first, *(k for k in marks if first < k < first + count), first + count]
+    for start, end in itertools.pairwise(ends):
+        yield slice(start, end), slice(start - first, end - first)
 
 
 def donors_for(

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -51,6 +52,14 @@ class Baseline:
         return _event_times(self.grid, cumulative, power, survived, exposures)
 
 
+class Learned(Protocol):
+    """A baseline under each posterior draw."""
+
+    def event_times(
+        self, draws: slice, survived: np.ndarray, exposures: np.ndarray
+    ) -> np.ndarray: ...
+
+
 class Hazard(ABC):
     """A baseline hazard. With its rates it generates data; without them it is a predictive."""
 
@@ -59,7 +68,7 @@ class Hazard(ABC):
         """The baseline, if it does not have to be learned."""
 
     @abstractmethod
-    def _learned(self, subjects: Subjects, rng: np.random.Generator) -> tuple[Baseline, np.ndarray]:
+    def _learned(self, subjects: Subjects, rng: np.random.Generator) -> tuple[Learned, np.ndarray]:
         """One stratum's baseline, and the hazards relative to it over (draw, pattern)."""
 
     @abstractmethod

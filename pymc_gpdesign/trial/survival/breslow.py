@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymc_gpdesign.common.jit import compiled
-from pymc_gpdesign.trial.survival.baseline import Baseline, Hazard
+from pymc_gpdesign.trial.survival.baseline import Baseline, Hazard, Learned
 from pymc_gpdesign.trial.survival.subjects import Subjects
 
 
@@ -31,15 +31,32 @@ class Breslow(Hazard):
     def _strata(self, subjects: Subjects) -> np.ndarray:
         return subjects.strata_of_loss(self.linear_predictor)
 
-    def _learned(self, subjects: Subjects, rng: np.random.Generator) -> tuple[Baseline, np.ndarray]:
+    def _learned(self, subjects: Subjects, rng: np.random.Generator) -> tuple[Learned, np.ndarray]:
         risk = subjects.relative_hazards(self.linear_predictor)
         times, deaths = np.unique(subjects.time[subjects.event], return_counts=True)
         if not times.any():
             return without_events(subjects, risk), risk
         order = np.argsort(-subjects.time)
         at_risk = np.searchsorted(-subjects.time[order], -times, side="right")
-        cumulative = _cumulative(risk, subjects.pattern[order], at_risk, deaths)
-        return Baseline(np.array([0, *times, 2 * times[-1]]), cumulative, np.ones(1)), risk
+        grid = np.concatenate([[0], times, 2 * times[-1:]])
+        return _RiskSets(grid, risk, subjects.pattern[order], at_risk, deaths), risk
+
+
+@dataclass(frozen=True)
+class _RiskSets:
+    """A draw's baseline is computed when it is used, since most loops end early."""
+
+    grid: np.ndarray
+    risk: np.ndarray
+    patterns: np.ndarray
+    at_risk: np.ndarray
+    deaths: np.ndarray
+
+    def event_times(self, draws: slice, survived: np.ndarray, exposures: np.ndarray) -> np.ndarray:
+        cumulative = _cumulative(self.risk[draws], self.patterns, self.at_risk, self.deaths)
+        return Baseline(self.grid, cumulative, np.ones(1)).event_times(
+            slice(None), survived, exposures
+        )
 
 
 def without_events(subjects: Subjects, risk: np.ndarray) -> Baseline:

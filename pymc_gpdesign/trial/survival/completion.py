@@ -7,7 +7,7 @@ import numpy as np
 
 from pymc_gpdesign.common.jit import compiled
 from pymc_gpdesign.posterior.model import Batch, Problem
-from pymc_gpdesign.trial.analysis.completion import donors_for, pieces
+from pymc_gpdesign.trial.analysis.completion import donors_for, pieces, stretches
 from pymc_gpdesign.trial.survival.baseline import Hazard
 from pymc_gpdesign.trial.survival.event_times import (
     AtRisk,
@@ -24,12 +24,16 @@ from pymc_gpdesign.trial.timeline.snapshot import Snapshot
 
 @dataclass(frozen=True)
 class SurvivalCompletion:
-    """Without a `hazard`, times come from the model's pm.Censored."""
+    """Without a `hazard`, times come from the model's pm.Censored.
+
+    A loop may end at the `marks`, so no batch runs past one. The data do not depend on them.
+    """
 
     problem: Problem
     roster: Roster
     hazard: Hazard | None
     plan: FollowUpPlan
+    marks: tuple[int, ...] = ()
 
     def __call__(
         self,
@@ -53,28 +57,36 @@ class SurvivalCompletion:
         pending = np.flatnonzero(snapshot.pending)
         survived = np.concatenate([subjects.time[pending], np.zeros(future)])
         stays = self._mean_stays(subjects, snapshot.pending)
+        drops = (stays < np.inf).any()
         for piece in pieces(len(points), rows[0]):
             count = piece.stop - piece.start
-            uniforms, donors = rng.random((count, future)), np.zeros((1, 1), int)
-            if subjects.covariates:
-                donors = donors_for(snapshot, enrolled, uniforms.shape, rng)
-            columns = {k: _followed_by(known[k], known[k][donors]) for k in subjects.covariates}
-            arms = np.zeros(uniforms.shape, bool)
-            if two_arms:
-                strata = columns[STRATUM].astype(int) if self.plan.stratified else None
-                arms = self.plan.assign(uniforms, subjects.arm, strata)
-            at_risk = AtRisk(subjects.pattern[pending], subjects.profile[donors], arms, survived)
-            times = event_times(piece, at_risk, rng.standard_exponential((count, len(survived))))
-            limits = np.full((1, len(survived)), min(follow_up, NEVER))
-            if (stays < np.inf).any():
-                own = stays[at_risk.patterns() % 2] if self.plan.dropout_by_arm else stays[0]
-                limits = np.minimum(limits, survived + own * rng.standard_exponential(times.shape))
-            columns |= censoring.columns(
-                *_censored(subjects.time, subjects.event, pending, times, limits)
+            uniforms = rng.random((count, future))
+            all_donors = (
+                donors_for(snapshot, enrolled, uniforms.shape, rng) if subjects.covariates else None
             )
-            if two_arms and ARM in self.roster.names:
-                columns[ARM] = _followed_by(known[ARM], arms)
-            yield Batch.of(known, count).with_columns(**columns)
+            # Only the last of a piece's random numbers can wait until they are needed.
+            early = rng.standard_exponential((count, len(survived))) if drops else None
+            for draws, some in stretches(piece.start, count, self.marks):
+                donors = np.zeros((1, 1), int) if all_donors is None else all_donors[some]
+                columns = {k: _followed_by(known[k], known[k][donors]) for k in subjects.covariates}
+                arms = np.zeros(uniforms[some].shape, bool)
+                if two_arms:
+                    strata = columns[STRATUM].astype(int) if self.plan.stratified else None
+                    arms = self.plan.assign(uniforms[some], subjects.arm, strata)
+                profiles = subjects.profile[donors]
+                at_risk = AtRisk(subjects.pattern[pending], profiles, arms, survived)
+                late = rng.standard_exponential((len(arms), len(survived)))
+                times = event_times(draws, at_risk, late if early is None else early[some])
+                limits = np.full((1, len(survived)), min(follow_up, NEVER))
+                if drops:
+                    own = stays[at_risk.patterns() % 2] if self.plan.dropout_by_arm else stays[0]
+                    limits = np.minimum(limits, survived + own * late)
+                columns |= censoring.columns(
+                    *_censored(subjects.time, subjects.event, pending, times, limits)
+                )
+                if two_arms and ARM in self.roster.names:
+                    columns[ARM] = _followed_by(known[ARM], arms)
+                yield Batch.of(known, len(times)).with_columns(**columns)
 
     def _mean_stays(self, subjects: Subjects, pending: np.ndarray) -> np.ndarray:
         """The mean time to dropout so far, in each arm or in all."""

@@ -30,10 +30,10 @@ def allow_for_skewness(
 ) -> None:
     """Among the contrasts with one bound. `probits` are over (contrast, bound)."""
     edges = np.empty(len(correlations))
-    for a in range(len(edges)):
-        low, high = probits[a, 0], probits[a, 1]
+    for k in range(len(edges)):
+        low, high = probits[k, 0], probits[k, 1]
         edge = high if low == -np.inf else low if high == np.inf else np.nan
-        edges[a] = min(max(edge, -FARTHEST), FARTHEST) if np.isfinite(edge) else np.nan
+        edges[k] = min(max(edge, -FARTHEST), FARTHEST) if np.isfinite(edge) else np.nan
     bounded = np.nonzero(np.isfinite(edges))[0]
     if len(bounded) < 2 or not weights.size:
         return
