@@ -155,6 +155,7 @@ def protocol_paragraph(result: Recommendation) -> str:
         _opening(result),
         *_analysis(sims),
         *rules_in_words(result),
+        *wording.spending(result),
         *wording.aims(result),
         f"The design was chosen for {wanted}.",
         f"{evidence} {shown}.",
@@ -168,8 +169,17 @@ def protocol_paragraph(result: Recommendation) -> str:
             "A trial that cannot reach its events is analysed when its last follow-up ends, as "
             f"{float(found['short_share']):.1%} of those under the alternative were."
         )
-    if result.confirmed is not None and not result.confirmed["met"]:
-        sentences.append("These figures miss a target.")
+    if result.confirmed is not None:
+        sentences.append(
+            "These figures meet the targets to within two standard errors."
+            if result.confirmed["met"]
+            else "These figures miss a target."
+        )
+    if "mean_lost" in found:
+        sentences.append(
+            f"A trial of full size loses {float(found['mean_lost'][-1]):.1f} outcomes on average. "
+            "Their subjects count as enrolled."
+        )
     version = sims["gpdesign_version"]
     sentences.append(
         f"Posteriors were computed by {_methods(sims)}. The sample size was found "
@@ -230,7 +240,7 @@ def _where(values: np.ndarray) -> str:
 
 def _levels(values: np.ndarray) -> str:
     levels = [f"{value:.15g}" for value in values[~np.isnan(values)]]
-    return "".join(levels[:1]) if len(set(levels)) <= 1 else f"{_in_a_row(levels)} in turn"
+    return "".join(levels[:1]) if len(set(levels)) <= 1 else f"{_in_a_row(levels)}, respectively"
 
 
 def _in_a_row(items: list[str]) -> str:

@@ -126,7 +126,7 @@ def _figures(result: Recommendation) -> Iterator[tuple[str, str]]:
             if np.nansum([own.success, own.posterior_futility]):
                 caption = (
                     f"The decision boundaries{f' of {name}' * bool(name)}, over some trials "
-                    "simulated under the alternative."
+                    "under the alternative, from the nearest size that was simulated."
                 )
                 yield caption, _png(plot_boundaries, result, random_seed=0, hypothesis=name)
     if Stored(result.alternative_sims).estimated:

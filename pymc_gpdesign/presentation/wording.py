@@ -9,10 +9,14 @@ from pymc_gpdesign.common.display import hypothesis
 from pymc_gpdesign.sizing.precision import required_reps
 from pymc_gpdesign.sizing.recommendation import Recommendation, aim_in
 from pymc_gpdesign.trial.hypotheses.family import ALL, ANY, Family
-from pymc_gpdesign.trial.rules import Thresholds
+from pymc_gpdesign.trial.rules import Thresholds, rules_from_json
 from pymc_gpdesign.trial.sketch import RISK
 
 WANTED_PRECISION = 0.02  # as a share of n
+SPENDING = {
+    "obrien-fleming": "by an O'Brien-Fleming spending function",
+    "pocock": "by a Pocock spending function",
+}
 MINIMIZED = {
     "null": "the mean number of subjects under the null",
     "alternative": "the mean number of subjects under the alternative",
@@ -72,6 +76,13 @@ def aims(result: Recommendation) -> list[str]:
     return said
 
 
+def spending(result: Recommendation) -> list[str]:
+    if not (plan := result.curve.attrs.get("spending")):
+        return []
+    how = SPENDING.get(plan, f"by the schedule {plan}")
+    return [f"The type I error is spent over the analyses {how}."]
+
+
 def uncertainty(result: Recommendation) -> str:
     if result.n_interval is None:
         return "This result was stored without an interval for n."
@@ -101,7 +112,10 @@ def verdict(result: Recommendation) -> str:
 
 
 def provisos(result: Recommendation) -> list[str]:
-    settings, said = result.curve.attrs, aims(result)
+    settings, said = result.curve.attrs, aims(result) + spending(result)
+    given = settings.get("given_rules")
+    if given and "minimize" not in settings and rules_from_json(given) != result.rules:
+        said.append("The given rules were the starting point, and their thresholds were tuned.")
     if "confidence" in settings:
         said.append(
             f"The thresholds hold the type I error rate at {settings['alpha']:g} or below with "

@@ -17,6 +17,7 @@ from pymc_gpdesign.common.argument_checks import (
     probability,
     whole_number,
 )
+from pymc_gpdesign.common.data_error import DataError
 from pymc_gpdesign.common.display import Described, hypothesis
 from pymc_gpdesign.posterior.methods import AUTO, METHODS, Sampling
 from pymc_gpdesign.posterior.model import (
@@ -138,7 +139,13 @@ class Design(Described):
     def _with_data(self) -> pm.Model:
         if self.data is None:
             return self.model
-        arrays = as_data(self.data, "data")
+        arrays = as_data(self.data, "data", missing=True)
+        if gaps := [name for name, values in arrays.items() if np.isnan(values).any()]:
+            raise DataError(
+                f"`data` has missing values in {listed(gaps)}, which PyMC would impute. Build the "
+                "model and `data` from the complete rows alone. Scenarios may still give NaN for "
+                "an outcome that is lost."
+            )
         return with_data(self.model, arrays, needs_rate=self.learning_rate is not None)
 
     @functools.cached_property

@@ -2,14 +2,16 @@
 
 import dataclasses
 import json
+import re
 
+import numpy as np
 import pymc as pm
 import pytest
 
 import pymc_gpdesign as gpd
 
 from markup import MARKUP, Page
-from models import DATA
+from models import DATA, UNCHECKED, normal_design
 
 pytestmark = pytest.mark.quick
 
@@ -54,3 +56,27 @@ def test_an_unconfirmed_result_says_so_in_its_report(sequential_result, tmp_path
     text = Page(gpd.report(result, tmp_path / "report.html").read_text(encoding="utf-8")).text
     assert "and not confirmed at this one" in text
     assert "Confirmed figures" not in text
+
+
+def test_the_report_tells_of_spending_lost_outcomes_and_tuned_thresholds(tmp_path):
+    def generate(rng, n, truth):
+        return {"y": np.where(rng.random(n) < 0.2, np.nan, rng.normal(truth, 1, n))}
+
+    result = gpd.find_sample_size(
+        normal_design(looks=(1, 2)),
+        null=gpd.Scenario(generate, truth=0),
+        alternative=gpd.Scenario(generate, truth=0.4),
+        alpha=0.05,
+        power=0.8,
+        n_start=30,
+        rules=gpd.Rules(success=0.9),
+        spending="pocock",
+        reps=1000,
+        **UNCHECKED,
+    )
+    text = Page(gpd.report(result, tmp_path / "report.html").read_text(encoding="utf-8")).text
+    lost = float(re.search(r"loses ([\d.]+) outcomes on average", text)[1])
+    assert lost == pytest.approx(0.2 * result.sample_sizes[-1], abs=0.4)
+    assert "spent over the analyses by a Pocock spending function" in text
+    assert "These figures meet the targets to within two standard errors" in text
+    assert "their thresholds were tuned" in " ".join(result.summary().split())

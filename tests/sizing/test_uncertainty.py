@@ -105,3 +105,16 @@ def test_two_close_sizes_do_not_narrow_the_interval():
     widths = np.diff(intervals) / (2 * 1.96 * 5)
     assert widths.mean() == pytest.approx(1, abs=0.1)
     assert widths.min() > 0.6
+
+
+@pytest.mark.parametrize(("shift", "scale"), [(0, 1), (0.2, 1), (0, 1.2)])
+def test_thresholds_follow_n_only_if_the_null_moves(shift, scale):
+    """A line through two steady nulls would turn their noise into a trend."""
+    known = Knowledge(source := closed_form.Source(0), closed_form.goal(None))
+    first, second = source("null", 100), source("null", 140)
+    probits = shift + scale * second["estimate"] / second["posterior_sd"]
+    known.add("null", first)
+    known.add("null", second.assign(logit_pp=special.logit(special.ndtr(probits))))
+    found = special.ndtri([known.rules(n).success for n in (100, 140)])
+    assert found == pytest.approx([1.645, shift + scale * 1.645], abs=0.17)  # 3 standard errors
+    assert (found[0] == found[1]) == ((shift, scale) == (0, 1))

@@ -1,5 +1,6 @@
 """From the fixed design, through one simulation at many looks, to a schedule that is confirmed."""
 
+import itertools
 import json
 import math
 from dataclasses import dataclass, replace
@@ -34,7 +35,9 @@ LARGEST_DISCRETE = 150
 NULL_TUNING, TUNING, DISCRETE_TUNING = 10, 6, 5
 # For discrete data, the best few schedules at each of these guards have their looks simulated
 # again.
-GUARDS, SHORTLIST = (-1.5, 0.0, 1.5), 2
+GUARDS, SHORTLIST = (-1.5, 0.0, 1.5), 3
+# How many are then tried at each guard. The best designs often meet a target only narrowly.
+FINALISTS = {0.0: 1, 1.0: 3}
 # If the model is further off than this in the probits of both targets together, the looks move.
 LARGEST_CORRECTION, MOST_CORRECTIONS = 0.05, 3
 # Of the probits of PP in which a trial goes on.
@@ -178,14 +181,15 @@ def _discrete(
     sizes = np.unique(np.concatenate([own.sizes for own in shortlist])).tolist()
     again = _paths(source, sizes, SHORTLIST_ROUND, DISCRETE_TUNING * wish.reps)
     lattice = Lattice(again, wish.objective, wish.analyses, *wish.targets)
-    ranked = sorted(
-        (own for start in shortlist[::SHORTLIST] for own in lattice.ranked(start, n_max, 1.0)),
-        key=lambda own: own[:2],
-    )
     finalists: dict[tuple, Schedule] = {}
-    for own in ranked:
-        finalists.setdefault(tuple(own.schedule.sizes), own.schedule)
-    for schedule in list(finalists.values())[:MOST_CORRECTIONS]:
+    for guard, count in FINALISTS.items():
+        found = [lattice.ranked(start, n_max, guard) for start in shortlist[::SHORTLIST]]
+        distinct = {
+            tuple(np.concatenate(own.schedule)): own.schedule
+            for own in sorted(itertools.chain(*found), key=lambda own: own[:2])
+        }
+        finalists |= dict(itertools.islice(distinct.items(), count))
+    for schedule in finalists.values():
         known = _simulated(source, wish, schedule, (DISCRETE_TUNING, DISCRETE_TUNING))
         error, power = _figures(known, schedule.rules())
         if error <= wish.targets[0] and power >= wish.targets[1]:

@@ -4,9 +4,7 @@ import math
 
 import numpy as np
 import xarray as xr
-from scipy import stats
 
-from pymc_gpdesign.common.tails import logit_to_probit
 from pymc_gpdesign.sizing.evidence.lines import Lines
 from pymc_gpdesign.sizing.evidence.slopes import along_slopes
 from pymc_gpdesign.sizing.evidence.stored import Stored
@@ -24,11 +22,11 @@ from pymc_gpdesign.sizing.search.goal import (
 from pymc_gpdesign.sizing.search.interval import size_interval
 from pymc_gpdesign.sizing.search.knowledge import Knowledge
 from pymc_gpdesign.sizing.search.margin import Narrowing
+from pymc_gpdesign.sizing.search.steadiness import null_moves
 from pymc_gpdesign.sizing.search.teeth import is_saw_toothed, scan_teeth
 
 FARTHEST_SECOND = 8
 SPARE_SUPPLY = 1.15
-OFF_CENTRE = 0.1  # the mean probit of PP under the null
 
 
 def explored(source: Source, goal: Goal) -> tuple[Knowledge, bool]:
@@ -160,28 +158,6 @@ def _nulls_move(known: Knowledge, second: int) -> bool:
     for role in source.nulls:
         [first] = known.trials[role].batches[start]
         first = source(role, start, pp_only=True) if "stop_under" in first.attrs else first
-        ends = Stored(first), Stored(source(role, second, pp_only=True))
-        false = (
-            np.flatnonzero(~ends[0].at(start).holds.all(axis=0)).tolist() if ends[0].family else [0]
-        )
-        if any(_null_moves(ends[0].alone(h), ends[1].alone(h)) for h in false):
-            return True
-    return False
-
-
-def _null_moves(first: xr.Dataset, second: xr.Dataset) -> bool:
-    """Whether the null distribution of PP moves with n, at the first or the final analysis.
-
-    One that is off centre will move, as the prior fades, even if the two sizes do not show it.
-    """
-    name = "logit_pp_complete" if "logit_pp_complete" in second else "logit_pp"
-    for t in (0, -1):
-        a, b = (
-            logit_to_probit(sims[name].isel(n=0, analysis=t).dropna("rep").values)
-            for sims in (first, second)
-        )
-        if min(stats.ttest_ind(a, b).pvalue, stats.ks_2samp(a, b, method="asymp").pvalue) < 0.005:
-            return True
-        if abs(a.mean()) > OFF_CENTRE + 3 * stats.sem(a):
+        if null_moves(first, source(role, second, pp_only=True)):
             return True
     return False

@@ -21,6 +21,7 @@ from pymc_gpdesign.sizing.search.goal import (
     Goal,
     Source,
 )
+from pymc_gpdesign.sizing.search.steadiness import null_moves
 from pymc_gpdesign.sizing.search.trials import Trials
 from pymc_gpdesign.trial.decisions import decide
 from pymc_gpdesign.trial.rules import FALSE_CLAIM, Rules, Thresholds
@@ -39,6 +40,7 @@ class Knowledge:
         self._bend: float | None = BENT if source.is_steered else STRAIGHT
         self.lines = functools.cache(self._lines)
         self._rules = functools.cache(self._calibrated)
+        self._nulls_move = functools.cache(self._moved_between)
         self._steering = goal.template
 
     def add(self, role: str, sims: xr.Dataset) -> None:
@@ -182,12 +184,17 @@ class Knowledge:
         """Where the null is read for size n. Far lines through it would only amplify noise."""
         sizes = self.null_sizes or [n]
         has_lines, is_spread = not self.source.is_steered, sizes[-1] >= LEAST_SPREAD * sizes[0]
-        if has_lines and len(sizes) > 1 and not (is_spread or self.counts_each_size):
-            # Close sizes differ by their noise alone, so they are read where they know most.
+        pools = has_lines and len(sizes) > 1 and not self.counts_each_size
+        if pools and not (is_spread and self._nulls_move(sizes[0], sizes[-1])):
+            # The sizes differ by their noise alone, so they are read where they know most.
             trials = [self.nulls[0].stored.at(size).trials for size in sizes]
             return round(np.average(sizes, weights=trials))
         reach = NEAREST_SECOND if has_lines and is_spread else 1
         return int(np.clip(n, math.ceil(sizes[0] / reach), sizes[-1] * reach))
+
+    def _moved_between(self, least: int, largest: int) -> bool:
+        each = [self.trials[role].batches for role in self.source.nulls]
+        return any(null_moves(own[least][0], own[largest][0]) for own in each)
 
     def _lines(self, role: str) -> Lines:
         stored = self.trials[role].stored(lenient=self.source.is_steered)

@@ -130,7 +130,7 @@ def check_looks(looks: Iterable[float]) -> tuple[float, ...]:
     if exact[0] != 1:
         raise ValueError(
             "looks are multiples of the first analysis's size, so they start at 1, not "
-            f"{values[0]}. Divide them all by the first."
+            f"{values[0]}. Divide them all by the first, and give n for that analysis."
         )
     steps = [later - earlier for earlier, later in itertools.pairwise(exact)]
     if any(step <= 0 for step in steps[:-1]) or any(step < 0 for step in steps):

@@ -174,3 +174,12 @@ def test_an_element_is_found_by_label_or_position():
         )
     with pytest.raises(ValueError, match=r"no element 'placebo'.*'control', 'treated'"):
         gpd.Design(model, data=data, target="beta[placebo]", lower=0)
+
+
+@pytest.mark.filterwarnings("ignore::pymc.exceptions.ImputationWarning")
+def test_a_model_built_on_missing_values_is_told_to_use_complete_rows():
+    y = np.array([0.3, np.nan, 1.2, -0.4])
+    with pm.Model() as model:
+        pm.Normal("observed", pm.Normal("mu"), 1, observed=y)
+    with pytest.raises(ValueError, match=r"missing values in 'y'.*complete rows"):
+        gpd.Design(model, data={"y": y}, target="mu", lower=0)
