@@ -34,7 +34,7 @@ from pymc_gpdesign.trial.hypotheses.arms import Arms
 from pymc_gpdesign.trial.hypotheses.asking import asking
 from pymc_gpdesign.trial.hypotheses.family import Family
 from pymc_gpdesign.trial.hypotheses.hypothesis import Hypothesis
-from pymc_gpdesign.trial.inputs.columns import as_data
+from pymc_gpdesign.trial.inputs.columns import as_data, names_with_gaps
 from pymc_gpdesign.trial.inputs.user_code import source_of
 from pymc_gpdesign.trial.learning_rate import (
     BOOTSTRAP,
@@ -140,7 +140,7 @@ class Design(Described):
         if self.data is None:
             return self.model
         arrays = as_data(self.data, "data", missing=True)
-        if gaps := [name for name, values in arrays.items() if np.isnan(values).any()]:
+        if gaps := names_with_gaps(arrays):
             raise DataError(
                 f"`data` has missing values in {listed(gaps)}, which PyMC would impute. Build the "
                 "model and `data` from the complete rows alone. Scenarios may still give NaN for "

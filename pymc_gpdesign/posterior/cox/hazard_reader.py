@@ -66,8 +66,8 @@ def log_densities(problem: Problem, data: Data, points: np.ndarray) -> np.ndarra
 def _evaluate(
     problem: Problem, key: tuple[str, str | None], data: Data, points: np.ndarray
 ) -> np.ndarray:
-    graph, resolved = problem.graph, problem.resolve(Batch.of(data | {LEARNING_RATE: np.ones(())}))
-    shapes = layouts_of(graph).of(inputs := resolved[0]).shapes
+    inputs = problem.resolve(Batch.of(data | {LEARNING_RATE: np.ones(())}))[0]
+    graph, shapes = problem.graph, layouts_of(problem.graph).of(inputs).shapes
     kernel = graph.once(
         (key, shapes), lambda: compile_kernel(graph, graph.values, shapes, [_output(graph, *key)])
     )

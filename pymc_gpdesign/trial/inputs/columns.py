@@ -1,5 +1,6 @@
 """Numeric arrays from dicts, pandas or polars frames and xarray Datasets."""
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -74,6 +75,11 @@ def as_data(
         ):
             raise not_finite(value, name, source, missing)
     return data
+
+
+def names_with_gaps(data: Data) -> list[str]:
+    """Those that hold NaN, or a time that never ends."""
+    return [k for k, v in data.items() if v.dtype.kind == "f" and not math.isfinite(v.sum())]
 
 
 def not_finite(value: np.ndarray, name: str, source: str, missing: bool) -> DataError:

@@ -2,7 +2,6 @@
 
 import functools
 import inspect
-import math
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
@@ -105,11 +104,6 @@ def _check_signature(generate: Callable, has_arms: bool) -> None:
             f"For a Design with{'out' * (not has_arms)} `arms`, generate is called as "
             f"generate({', '.join(arguments)}), which it cannot take ({error})."
         ) from None
-
-
-def names_with_gaps(data: Data) -> list[str]:
-    """Those that hold NaN, or a time that never ends."""
-    return [k for k, v in data.items() if v.dtype.kind == "f" and not math.isfinite(v.sum())]
 
 
 def refuse_gaps(data: Data, names: Collection[str]) -> None:

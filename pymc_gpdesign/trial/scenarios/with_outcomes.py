@@ -10,7 +10,8 @@ import numpy as np
 
 from pymc_gpdesign.common.argument_checks import listed
 from pymc_gpdesign.posterior.model import Data, final_outcomes
-from pymc_gpdesign.trial.scenarios.generator import Generator, names_with_gaps, refuse_gaps
+from pymc_gpdesign.trial.inputs.columns import names_with_gaps
+from pymc_gpdesign.trial.scenarios.generator import Generator, refuse_gaps
 from pymc_gpdesign.trial.scenarios.layout import RowLayout
 from pymc_gpdesign.trial.scenarios.truth import rehearsed
 from pymc_gpdesign.trial.timeline.accrual import Accrual

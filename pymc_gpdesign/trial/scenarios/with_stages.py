@@ -8,9 +8,9 @@ import numpy as np
 from scipy import stats
 
 from pymc_gpdesign.posterior.model import Data
-from pymc_gpdesign.trial.inputs.columns import as_data
+from pymc_gpdesign.trial.inputs.columns import as_data, names_with_gaps
 from pymc_gpdesign.trial.inputs.user_code import call, copied
-from pymc_gpdesign.trial.scenarios.generator import Generator, names_with_gaps, refuse_gaps
+from pymc_gpdesign.trial.scenarios.generator import Generator, refuse_gaps
 from pymc_gpdesign.trial.scenarios.truth import typical
 from pymc_gpdesign.trial.timeline.looks import by_enrolment
 from pymc_gpdesign.trial.timeline.moments import AtEnrolment

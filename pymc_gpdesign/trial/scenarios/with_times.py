@@ -18,7 +18,8 @@ from pymc_gpdesign.posterior.model import (
     check_coding,
 )
 from pymc_gpdesign.trial.design import draws_times
-from pymc_gpdesign.trial.scenarios.generator import Generator, names_with_gaps, refuse_gaps
+from pymc_gpdesign.trial.inputs.columns import names_with_gaps
+from pymc_gpdesign.trial.scenarios.generator import Generator, refuse_gaps
 from pymc_gpdesign.trial.scenarios.truth import rehearsed
 from pymc_gpdesign.trial.survival.subjects import ARM
 from pymc_gpdesign.trial.survival.times import CensoredTimelines
