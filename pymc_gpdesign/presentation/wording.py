@@ -115,7 +115,7 @@ def provisos(result: Recommendation) -> list[str]:
     settings, said = result.curve.attrs, aims(result) + spending(result)
     given = settings.get("given_rules")
     if given and "minimize" not in settings and rules_from_json(given) != result.rules:
-        said.append("The given rules were the starting point, and their thresholds were tuned.")
+        said.append("The given rules were the starting point, and those for success were tuned.")
     if "confidence" in settings:
         said.append(
             f"The thresholds hold the type I error rate at {settings['alpha']:g} or below with "

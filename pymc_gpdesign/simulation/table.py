@@ -21,7 +21,7 @@ from pymc_gpdesign.trial.analysis.methods import (
 from pymc_gpdesign.trial.decisions import BY_ARM
 from pymc_gpdesign.trial.design import describe_design, describe_model, hypotheses_attributes
 from pymc_gpdesign.trial.hypotheses.family import Family
-from pymc_gpdesign.trial.inputs.user_code import source_of
+from pymc_gpdesign.trial.inputs.source_text import source_of
 from pymc_gpdesign.trial.sketch import sketch_ranks
 from pymc_gpdesign.trial.timeline.looks import looks_attributes, looks_in, sample_sizes
 

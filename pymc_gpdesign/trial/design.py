@@ -35,7 +35,7 @@ from pymc_gpdesign.trial.hypotheses.asking import asking
 from pymc_gpdesign.trial.hypotheses.family import Family
 from pymc_gpdesign.trial.hypotheses.hypothesis import Hypothesis
 from pymc_gpdesign.trial.inputs.columns import as_data, names_with_gaps
-from pymc_gpdesign.trial.inputs.user_code import source_of
+from pymc_gpdesign.trial.inputs.source_text import source_of
 from pymc_gpdesign.trial.learning_rate import (
     BOOTSTRAP,
     SANDWICH,

@@ -79,4 +79,4 @@ def test_the_report_tells_of_spending_lost_outcomes_and_tuned_thresholds(tmp_pat
     assert lost == pytest.approx(0.2 * result.sample_sizes[-1], abs=0.4)
     assert "spent over the analyses by a Pocock spending function" in text
     assert "These figures meet the targets to within two standard errors" in text
-    assert "their thresholds were tuned" in " ".join(result.summary().split())
+    assert "those for success were tuned" in " ".join(result.summary().split())

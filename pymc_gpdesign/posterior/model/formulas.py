@@ -14,6 +14,7 @@ from pymc_gpdesign.posterior.internals.of_pytensor import indices_of
 from pymc_gpdesign.posterior.model.traversal import is_cast, is_generator
 
 LONGEST, MOST_SHOWN = 600, 8
+COLUMN = "[:, None]"
 COMPARISON, SUM, PRODUCT, POWER, ATOM = range(5)
 INFIX = {
     **{"Add": ("+", SUM), "Sub": ("-", SUM), "Mul": ("*", PRODUCT), "TrueDiv": ("/", PRODUCT)},
@@ -116,15 +117,19 @@ def _applied(node: Apply, terms: list[Term], term: Callable[[Variable], Term]) -
         return op.written(node, lambda variable: term(variable)[0]), ATOM
     if kind in SILENT or is_cast(node):
         return terms[0]
+    if kind == "Second":  # as in ones_like: the first input gives only the shape
+        return terms[1]
     if kind == "DimShuffle":
         kept = [axis for axis in op.new_order if axis != "x"]
         if kept != sorted(kept):
             return f"{within(terms[0], ATOM)}.T", ATOM
         is_column = op.new_order == (0, "x") and not node.inputs[0].type.broadcastable[0]
-        return (f"{within(terms[0], ATOM)}[:, None]", ATOM) if is_column else terms[0]
+        return (f"{within(terms[0], ATOM)}{COLUMN}", ATOM) if is_column else terms[0]
     if kind in INFIX:
         sign, binding = INFIX[kind]
         first, *rest = terms
+        if kind == "Dot":  # PyTensor makes a column of a vector, and undoes that afterwards
+            rest = [(_in_column(own) or own[0], own[1]) for own in rest]
         parts = [
             within(first, binding + (binding in (POWER, COMPARISON))),
             *(within(own, binding + 1) for own in rest),
@@ -140,9 +145,18 @@ def _applied(node: Apply, terms: list[Term], term: Callable[[Variable], Term]) -
     texts = [text for text, _ in terms]
     if kind == "Join":
         texts = [text for text, own in zip(texts, node.inputs, strict=True) if own.ndim]
+        columns = [_in_column(own) for own in terms[-len(texts) :]]
+        if all(columns) and node.outputs[0].type.shape[-1] != 1:
+            return f"columns({', '.join(columns)})", ATOM
     if getattr(op, "axis", None) is not None and node.outputs[0].ndim:
         texts.append(f"axis={', '.join(map(str, np.ravel(op.axis)))}")
     return f"{WORDS.get(kind, kind.lower().removesuffix('op'))}({', '.join(texts)})", ATOM
+
+
+def _in_column(own: Term) -> str:
+    """The vector that the term makes a column of, if it does."""
+    text, binding = own
+    return text.removesuffix(COLUMN) if binding == ATOM and text.endswith(COLUMN) else ""
 
 
 def _index(entry: object, term: Callable[[Variable], Term]) -> str:

@@ -1,8 +1,5 @@
 """Calling the user's functions."""
 
-import inspect
-import textwrap
-import tokenize
 from collections.abc import Callable, Collection
 from typing import Any
 
@@ -40,14 +37,3 @@ def draw_columns(
                 f"{source} must return {n} rows, but {name!r} has shape {column.shape}."
             )
     return columns
-
-
-def source_of(function: Any) -> str | None:
-    """Python keeps none for a function that was typed at a prompt or built by `exec`."""
-    function = getattr(function, "func", function)
-    if not inspect.isfunction(function):
-        return None
-    try:
-        return textwrap.dedent(inspect.getsource(function)).strip()
-    except (OSError, SyntaxError, tokenize.TokenError):
-        return None

@@ -34,3 +34,11 @@ def test_every_variable_of_the_zoo_has_its_line():
         lines = formulas(model).splitlines()
         assert len(lines) == len(model.basic_RVs + model.deterministics + model.potentials)
         assert all(any(line.startswith(f"{rv.name} ~ ") for line in lines) for rv in model.free_RVs)
+
+
+def test_a_design_matrix_reads_as_its_columns():
+    with pm.Model() as model:
+        arm, age, y = (pm.Data(name, np.zeros(3)) for name in ("arm", "age", "y"))
+        matrix = pm.math.stack([pm.math.ones_like(age), arm, age], axis=1)
+        pm.Normal("seen", matrix @ pm.Normal("beta", shape=3), 2, observed=y)
+    assert formulas(model).endswith("y ~ Normal(mu=columns(1, arm, age) @ beta, sigma=2)")

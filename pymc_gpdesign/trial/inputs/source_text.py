@@ -1,0 +1,104 @@
+"""A user's function as text for a report, with the constants and helpers that it reads."""
+
+import ast
+import contextlib
+import dis
+import functools
+import inspect
+import textwrap
+import tokenize
+from collections.abc import Iterator
+from types import CodeType, FunctionType
+from typing import Any
+
+import numpy as np
+
+# Anything larger is likely to be subjects' data, which do not belong in a report.
+MOST_VALUES, LONGEST = 16, 400
+GROWING = ("append", "add", "extend", "update")
+
+
+def source_of(function: Any) -> str | None:
+    given = {}
+    if isinstance(function, functools.partial):
+        given = {f"argument {k}": v for k, v in enumerate(function.args, 1)} | function.keywords
+        function = function.func
+    if not inspect.isfunction(function) or _text(function) is None:
+        return None
+    functions, values = [function], {}
+    for own in functions:  # which grows as helpers are found
+        for name, value in _read_by(own).items():
+            if inspect.isfunction(value) and value.__globals__ is function.__globals__:
+                functions += [value] * (value not in functions)
+            elif not (inspect.ismodule(value) or callable(value)):
+                values[name] = value
+    constants = "\n".join(_assignment(name, value) for name, value in (values | given).items())
+    return "\n\n".join(filter(None, dict.fromkeys([constants, *map(_text, functions)])))
+
+
+def _text(function: FunctionType) -> str | None:
+    """Python keeps none for a function that was typed at a prompt or built by `exec`."""
+    try:
+        return textwrap.dedent(inspect.getsource(function)).strip()
+    except (OSError, SyntaxError, tokenize.TokenError):
+        return None
+
+
+def _read_by(function: FunctionType) -> dict[str, Any]:
+    """What it takes from outside itself, and leaves as it is."""
+    function = inspect.unwrap(function)
+    if not inspect.isfunction(function):
+        return {}
+    code, outside = function.__code__, function.__globals__
+    found = {name: outside[name] for name in _global_names(code) if name in outside}
+    for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+        with contextlib.suppress(ValueError):  # a name that has no value yet
+            found[name] = cell.cell_contents
+    changed = _changed_in(_text(function) or "")
+    return {name: value for name, value in found.items() if name not in changed}
+
+
+def _global_names(code: CodeType) -> Iterator[str]:
+    yield from (step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL")
+    for inner in filter(inspect.iscode, code.co_consts):
+        yield from _global_names(inner)
+
+
+def _changed_in(source: str) -> set[str]:
+    """Counters and logs, which are no assumptions, and differ between equal runs."""
+    try:
+        nodes = ast.walk(ast.parse(source))
+    except SyntaxError:  # a lambda's lines need not be a whole statement
+        return set()
+    return {
+        ast.unparse(node).replace("[", ".").partition(".")[0]
+        for node in nodes
+        if isinstance(getattr(node, "ctx", None), ast.Store)
+        or getattr(node, "attr", None) in GROWING
+    }
+
+
+def _assignment(name: str, value: Any) -> str:
+    if (text := _literal(value)) is None:
+        return f"{name} = ...  # {type(value).__name__}, not shown"
+    return f"{name} = {text}"
+
+
+def _literal(value: Any, depth: int = 3) -> str | None:
+    """Of a number, a word, or a small collection of them."""
+    if isinstance(value, np.ndarray | np.generic) and value.size <= MOST_VALUES:
+        value = value.tolist()
+    if value is None or isinstance(value, int | float | str):
+        text = repr(value)
+    elif depth and isinstance(value, list | tuple | dict) and len(value) <= MOST_VALUES:
+        is_named = isinstance(value, dict)
+        members = value.values() if isinstance(value, dict) else value
+        parts = [_literal(own, depth - 1) for own in members]
+        if None in parts:
+            return None
+        labels = [f"{key!r}: " if is_named else "" for key in value]
+        inside = ", ".join(f"{label}{part}" for label, part in zip(labels, parts, strict=True))
+        text = f"{{{inside}}}" if is_named else f"[{inside}]"
+    else:
+        return None
+    return text if len(text) <= LONGEST else None
