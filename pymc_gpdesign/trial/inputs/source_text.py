@@ -5,6 +5,7 @@ import contextlib
 import dis
 import functools
 import inspect
+import re
 import textwrap
 import tokenize
 from collections.abc import Iterator
@@ -39,9 +40,13 @@ def source_of(function: Any) -> str | None:
 def _text(function: FunctionType) -> str | None:
     """Python keeps none for a function that was typed at a prompt or built by `exec`."""
     try:
-        return textwrap.dedent(inspect.getsource(function)).strip()
+        text = textwrap.dedent(inspect.getsource(function)).strip()
     except (OSError, SyntaxError, tokenize.TokenError):
         return None
+    # Text is found by a file's name and a line's number, where something else may stand by now.
+    code = getattr(inspect.unwrap(function), "__code__", function.__code__)
+    heading = {code.co_name.strip("<>"), *code.co_varnames[: code.co_argcount]}
+    return text if heading <= set(re.findall(r"\w+", text)) else None
 
 
 def _read_by(function: FunctionType) -> dict[str, Any]:

@@ -1,4 +1,5 @@
 import functools
+import runpy
 
 import numpy as np
 import pandas as pd
@@ -68,3 +69,12 @@ def test_counters_and_logs_do_not_change_the_text():
 
 def test_a_function_without_a_file_has_no_source():
     assert source_of(eval("lambda rng, n, truth: SD")) is None
+
+
+def test_other_text_in_a_functions_place_is_not_shown(tmp_path):
+    script = tmp_path / "trial.py"
+    script.write_text("def generate(rng, n, truth):\n    return {}\n")
+    function = runpy.run_path(str(script))["generate"]
+    assert source_of(function).startswith("def generate(")
+    script.write_text("def other(x):\n    return x\n\n\n" + script.read_text())
+    assert source_of(function) is None
