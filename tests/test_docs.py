@@ -113,7 +113,9 @@ def test_a_notebook_runs_without_noise(path):
     [
         (median, "--reps 200", "median.png"),
         (survival_designs, "--reps 40 --draws 20", "survival_designs.png"),
-        (orvac, "--reps 100 --draws 10", "orvac_breslow.png"),
+        pytest.param(
+            orvac, "--reps 100 --draws 10", "orvac_breslow.png", marks=pytest.mark.extended
+        ),
     ],
     ids=["median", "survival_designs", "orvac"],
 )

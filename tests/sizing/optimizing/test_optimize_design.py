@@ -62,6 +62,7 @@ def test_targets_that_nothing_meets_give_the_nearest_design():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*(estimate|variance):pymc_gpdesign.DesignWarning")
+@pytest.mark.extended
 def test_a_binary_design_is_near_that_of_an_exhaustive_search():
     design = gpd.Design(beta_binomial(), target="p", lower=0.2)
     result = gpd.optimize_design(

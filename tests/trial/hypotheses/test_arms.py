@@ -57,6 +57,7 @@ def test_four_doses_and_a_control(truth, steered):
 
 
 @pytest.mark.slow
+@pytest.mark.extended
 def test_the_search_finds_the_published_size_and_reports_it(tmp_path):
     z = np.array([2**0.5, 1]) * 2.1
     result = gpd.find_sample_size(
