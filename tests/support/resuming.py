@@ -14,8 +14,8 @@ import long_run
 
 
 @functools.cache
-def unbroken(function="simulate"):
-    return getattr(long_run, function)(cores=1)
+def unbroken(function="simulate", pause=0.0):
+    return getattr(long_run, function)(pause, cores=1)
 
 
 def assert_same(found, expected):

@@ -66,7 +66,7 @@ def test_a_dask_worker_is_killed_midway(client, tmp_path):
 
     with meanwhile(kill):
         sims = long_run.simulate(0.001, checkpoint=path, executor=client)
-    assert_same(sims, long_run.simulate(0.001))
+    assert_same(sims, unbroken(pause=0.001))
     client.wait_for_workers(2)
     assert min(pids) not in client.run(os.getpid).values()
 
