@@ -176,7 +176,8 @@ def difference(old, new):
         old, new = ([(name, data[name].dtype) for name in sorted(data)] for data in (old, new))
     same = old.equals(new) if isinstance(old, pd.DataFrame) else old == new
     if isinstance(old, str) and not same:
-        start = max(len(os.path.commonprefix([old, new])) - 100, 0)
+        differing = (i for i, (a, b) in enumerate(zip(old, new, strict=False)) if a != b)
+        start = max(next(differing, 0) - 100, 0)
         old, new = old[start:], new[start:]
     return None if same else f"{str(old)[:600]}\nbecame\n{str(new)[:600]}"
 

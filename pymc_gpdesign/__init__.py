@@ -17,14 +17,11 @@ from pymc_gpdesign.sizing.characteristics import operating_characteristics
 from pymc_gpdesign.sizing.outcomes import trial_outcomes
 from pymc_gpdesign.sizing.precision import required_reps
 from pymc_gpdesign.sizing.predictive import predictive_probabilities
-from pymc_gpdesign.trial.design import Design
-from pymc_gpdesign.trial.hypotheses.arms import Arms
-from pymc_gpdesign.trial.hypotheses.hypothesis import Hypothesis
-from pymc_gpdesign.trial.inputs.bambi_models import from_bambi
-from pymc_gpdesign.trial.learning_rate import MedianRate
+from pymc_gpdesign.trial.design import Design, MedianRate
+from pymc_gpdesign.trial.inputs import from_bambi
+from pymc_gpdesign.trial.protocol import Arms, Dates, Events, Hypothesis
 from pymc_gpdesign.trial.rules import Rules
-from pymc_gpdesign.trial.scenarios.scenario import Scenario
-from pymc_gpdesign.trial.timeline.looks import Dates, Events
+from pymc_gpdesign.trial.scenarios import Scenario
 from pymc_gpdesign.version import __version__
 from pymc_gpdesign.workflow.analyze import analyze
 from pymc_gpdesign.workflow.calibrate import calibrate

@@ -1,10 +1,8 @@
 """Times to an event: the scenario, the losses and the predictives."""
 
 from pymc_gpdesign.posterior.cox import cox_loss, exponential_loss
-from pymc_gpdesign.trial.survival.breslow import Breslow
-from pymc_gpdesign.trial.survival.parametric import Exponential, Piecewise, Weibull
-from pymc_gpdesign.trial.survival.spline import Spline
-from pymc_gpdesign.trial.survival.trial import Trial
+from pymc_gpdesign.trial.hazards import Breslow, Exponential, Piecewise, Spline, Weibull
+from pymc_gpdesign.trial.scenarios import Trial
 
 __all__ = [
     "Breslow",

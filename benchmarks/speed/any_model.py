@@ -15,7 +15,7 @@ from scipy.special import expit, ndtri
 
 import pymc_gpdesign as gpd
 from pymc_gpdesign.posterior.model import Batch, model_holding
-from pymc_gpdesign.trial.design import problem_of
+from pymc_gpdesign.trial.design.design import problem_of
 
 import zoo
 from models import recording

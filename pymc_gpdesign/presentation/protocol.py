@@ -8,9 +8,8 @@ import numpy as np
 
 from pymc_gpdesign.presentation import wording
 from pymc_gpdesign.sizing.recommendation import Recommendation
-from pymc_gpdesign.trial.hypotheses.family import Family
-from pymc_gpdesign.trial.rules import Thresholds
-from pymc_gpdesign.trial.timeline.looks import looks_in
+from pymc_gpdesign.trial.protocol import TrialProtocol, looks_in
+from pymc_gpdesign.trial.rules import FUTILITY, PP_SUCCESS, RULES, Thresholds
 
 REQUIREMENTS = {
     "all": "The trial succeeds if every hypothesis passes at one analysis, and "
@@ -20,6 +19,13 @@ REQUIREMENTS = {
     "each": "A hypothesis that passes is claimed, and one that fails is dropped. The trial "
     "goes on while any is left.",
 }
+# What the clause of a rule says happens.
+LONE_TARGET_VERBS = {
+    "passes": "success is declared",
+    "stops": "the trial stops for success",
+    "fails": "the trial stops for futility",
+}
+HYPOTHESIS_VERBS = {"passes": "it passes", "stops": "it passes", "fails": "it fails"}
 RATES = {
     "sandwich": "that matches the sandwich estimate of the variance",
     "bootstrap": "that gives 95% intervals their coverage in the bootstrap",
@@ -35,85 +41,70 @@ METHOD_NAMES = {
 
 def rules_in_words(result: Recommendation) -> list[str]:
     thresholds, ci_prob = wording.thresholds_in(result), result.curve.attrs.get("ci_prob", 0.95)
-    if (family := thresholds.family) is None:
-        said = _clauses(
-            thresholds,
-            ci_prob,
-            "success is declared",
-            "the trial stops for success",
-            "the trial stops for futility",
-        )
-        if np.nansum([thresholds.success, thresholds.posterior_futility]):
+    protocol = thresholds.protocol
+    if not protocol.named:
+        said = _clauses(thresholds, 0, ci_prob, LONE_TARGET_VERBS)
+        if np.nansum(thresholds.on("pp")) or thresholds.predictive_kinds:
             said.insert(
                 0, f"Decisions rest on the posterior probability (PP) that {wording.h1(result)}."
             )
     else:
         said = [
-            *_arms_in_words(family),
+            *_arms_in_words(protocol),
             "Decisions rest on the posterior probability (PP) of each hypothesis: "
             f"{wording.h1(result)}.",
         ]
         alike: dict[tuple, list[str]] = {}
-        for name, own in zip(family.names, thresholds.parts, strict=True):
-            alike.setdefault(
-                tuple(_clauses(own, ci_prob, "it passes", "it passes", "it fails")), []
-            ).append(name)
+        for h, name in enumerate(protocol.names):
+            alike.setdefault(tuple(_clauses(thresholds, h, ci_prob, HYPOTHESIS_VERBS)), []).append(
+                name
+            )
         for clauses, names in alike.items():
             subject = f"For {'each of ' * (len(names) > 1)}{_in_a_row(names)}, "
             said += [subject + clause[0].lower() + clause[1:] for clause in clauses]
         said.append(REQUIREMENTS[thresholds.require])
         if thresholds.closes_arms:
-            places = "go to the others" if family.follows_results else "are not reused"
+            places = "go to the others" if protocol.follows_results else "are not reused"
             said.append(
                 f"An arm closes once nothing can be claimed for it, and its places {places}."
             )
-    if not np.isnan([thresholds.futility, thresholds.posterior_futility]).all():
+    if thresholds.applies(FUTILITY).any():
         binding = result.curve.attrs["binding"]
         said.append(f"Stopping for futility is {'binding' if binding else 'non-binding'}.")
     return said
 
 
-def _arms_in_words(family: Family) -> list[str]:
-    if not family.arms:
+def _arms_in_words(protocol: TrialProtocol) -> list[str]:
+    if not protocol.arms:
         return []
-    arms = _in_a_row([arm + " (the control)" * (arm == family.control) for arm in family.arms])
-    ratio = ":".join(f"{share:g}" for share in family.ratio)
+    arms = _in_a_row([arm + " (the control)" * (arm == protocol.control) for arm in protocol.arms])
+    ratio = ":".join(f"{share:g}" for share in protocol.ratio)
     later = (
-        " in the first stage, and then by probabilities that follow the results" * family.adaptive
+        " in the first stage, and then by probabilities that follow the results" * protocol.adaptive
     )
     return [f"The arms are {arms}, assigned {ratio}{later}."]
 
 
-def _clauses(
-    thresholds: Thresholds, ci_prob: float, wins: str, on_ip: str, loses: str
-) -> list[str]:
-    """Of one hypothesis."""
-    gamma = _levels(np.where(np.isnan(thresholds.interim_success), np.nan, thresholds.ip_gamma))
+def _clauses(thresholds: Thresholds, h: int, ci_prob: float, verbs: Mapping[str, str]) -> list[str]:
+    """Return a sentence for each rule that applies to hypothesis `h`."""
+    judged_by_ip = ~np.isnan(thresholds.levels["interim_success"][:, h])
+    fields = {
+        **verbs,
+        "gamma": _levels(thresholds.ip_gamma[judged_by_ip, h]),
+        "only": "only " * bool(np.nansum(thresholds.success[:, h])),
+        "ci_percent": 100 * ci_prob,
+    }
     if thresholds.follows_up:
-        on_ip = "enrolment stops, and success is judged once follow-up has ended,"
-    clauses = [
-        (np.where(thresholds.on_pp > 0, thresholds.on_pp, np.nan), f"{wins} if PP is at least"),
-        (
-            thresholds.width,
-            f"{wins} {'only ' * bool(np.nansum(thresholds.success))}if the width of the "
-            f"{100 * ci_prob:g}% credible interval is at most",
-        ),
-        (
-            thresholds.interim_success,
-            f"{on_ip} if the predictive probability (IP) that PP will reach {gamma}, once the "
-            "enrolled subjects have been followed up, is at least",
-        ),
-        (
-            thresholds.futility,
-            f"{loses} if the predictive probability of success at the final analysis (FP) is below",
-        ),
-        (thresholds.posterior_futility, f"{loses} if PP is below"),
-    ]
-    return [
-        f"{_where(values).capitalize()}, {clause} {_levels(values)}."
-        for values, clause in clauses
-        if not np.isnan(values).all()
-    ]
+        fields["stops"] = "enrolment stops, and success is judged once follow-up has ended,"
+    sentences = []
+    for rule in sorted(RULES, key=lambda rule: rule.interim_only):
+        levels = thresholds.in_force.get(rule, thresholds.success * np.nan)[:, h]
+        if rule is PP_SUCCESS:  # a gamma of 0 is that of a condition that stands alone
+            levels = np.where(levels > 0, levels, np.nan)
+        if not np.isnan(levels).all():
+            clause = rule.clause.format(**fields)
+            sentences.append(f"{_where(levels).capitalize()}, {clause} {_levels(levels)}.")
+    return sentences
 
 
 def protocol_paragraph(result: Recommendation) -> str:

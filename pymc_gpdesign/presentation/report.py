@@ -26,7 +26,6 @@ from pymc_gpdesign.presentation.summary import (
     printed_characteristics,
     printed_extras,
 )
-from pymc_gpdesign.sizing.evidence.stored import Stored
 from pymc_gpdesign.sizing.recommendation import Recommendation
 from pymc_gpdesign.sizing.result_checks.check import WARNING
 
@@ -104,10 +103,10 @@ def _stopping(result: Recommendation) -> dict[str, Any]:
 
 
 def _figures(result: Recommendation) -> Iterator[tuple[str, str]]:
-    family = wording.family_in(result)
+    protocol, thresholds = wording.protocol_in(result), wording.thresholds_in(result)
     rates = "Power" if result.null_sims is None else "Power and type I error rate"
     yield f"{rates} against the sample size.", _png(plot_power, result)
-    if family is not None:
+    if protocol.named:
         yield (
             "The probability of claiming each hypothesis, under the alternative.",
             _png(plot_claims, result),
@@ -120,16 +119,14 @@ def _figures(result: Recommendation) -> Iterator[tuple[str, str]]:
     if len(result.sample_sizes) > 1:
         caption = "The probability of having stopped by each analysis, under the alternative."
         yield caption, _png(plot_stopping, result, against="analysis")
-        for name, own in zip(
-            family.names if family else [None], wording.thresholds_in(result).parts, strict=True
-        ):
-            if np.nansum([own.success, own.posterior_futility]):
+        for h, name in enumerate(protocol.names if protocol.named else [None]):
+            if np.nansum([thresholds.success[:, h], thresholds.levels["posterior_futility"][:, h]]):
                 caption = (
                     f"The decision boundaries{f' of {name}' * bool(name)}, over some trials "
                     "under the alternative, from the nearest size that was simulated."
                 )
                 yield caption, _png(plot_boundaries, result, random_seed=0, hypothesis=name)
-    if Stored(result.alternative_sims).estimated:
+    if protocol.estimated:
         yield "The method's conditions, under the alternative.", _png(plot_diagnostics, result)
 
 

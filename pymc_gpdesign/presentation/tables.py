@@ -9,13 +9,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pymc_gpdesign.presentation.wording import n_counts, thresholds_in
+from pymc_gpdesign.presentation.wording import n_counts, protocol_in, thresholds_in
 from pymc_gpdesign.sizing.characteristics import EXPECTED
-from pymc_gpdesign.sizing.evidence.stored import Stored
 from pymc_gpdesign.sizing.recommendation import Recommendation
 from pymc_gpdesign.sizing.result_checks.table import as_table, result_rows
-from pymc_gpdesign.trial.rules import RULE_TITLES
-from pymc_gpdesign.trial.timeline.looks import looks_in
+from pymc_gpdesign.trial.protocol import looks_in
+from pymc_gpdesign.trial.rules import CONDITION, PP_SUCCESS, RULES
 
 ESTIMATION = {
     "bias": "bias",
@@ -46,7 +45,7 @@ def analyses(result: Recommendation) -> pd.DataFrame:
     """Means are under the alternative, as if no trial stopped."""
     sizes = result.sample_sizes
     thresholds = thresholds_in(result)
-    titles = RULE_TITLES | ({"success": "gamma"} if thresholds.interims_use_ip else {})
+
     counted, found = n_counts(result), result.estimated
     columns: dict[str, Any] = {"subjects" if counted == "sample size" else counted: sizes}
     if counted == "total":
@@ -58,16 +57,17 @@ def analyses(result: Recommendation) -> pd.DataFrame:
                 fresh = result.confirmed[f"mean_{name}"].values  # NaN where stops were skipped
                 means = np.where(np.isnan(fresh), means, fresh)
             columns[f"mean {title}"] = means.round(1 + (np.fmax.reduce(means) < 10))
-    for name, title in titles.items():
-        levels = np.array([getattr(own, name) for own in thresholds.parts])
-        if name == "success" and thresholds.uses_width:
-            levels[levels == 0] = np.nan
-        if thresholds.family is None or np.array_equal(levels[1:], levels[:-1], equal_nan=True):
+    for rule in RULES:
+        levels, title = thresholds.levels[rule.name].T, rule.title
+        if rule is PP_SUCCESS:  # a gamma of 0 is that of a condition that stands alone
+            levels = np.where((levels == 0) & thresholds.applies(CONDITION).any(), np.nan, levels)
+            title = "gamma" if thresholds.interims_use_ip else title
+        if np.array_equal(levels[1:], levels[:-1], equal_nan=True):
             columns[title] = levels[0]
         else:
             columns |= {
                 f"{key}: {title}": own
-                for key, own in zip(thresholds.family.names, levels, strict=True)
+                for key, own in zip(thresholds.protocol.names, levels, strict=True)
             }
     return pd.DataFrame(columns, _analysis_index(result)).dropna(axis=1, how="all")
 
@@ -122,7 +122,7 @@ def estimation(result: Recommendation) -> pd.DataFrame:
     """At the analysis where each confirming trial stops. Without a confirmation it is empty."""
     found, rows = xr.Dataset() if result.confirmed is None else result.confirmed, {}
     sides = {"H1": ""} | ({} if result.null_sims is None else {"H0": "null_"})
-    targets = Stored(result.alternative_sims).estimated
+    targets = protocol_in(result).estimated
     for (h, target), (name, title) in itertools.product(targets.items(), ESTIMATION.items()):
         if name in found:
             own = found.isel(hypothesis=h, missing_dims="ignore")

@@ -5,12 +5,11 @@ import math
 
 import xarray as xr
 
-from pymc_gpdesign.common.display import hypothesis
 from pymc_gpdesign.sizing.precision import required_reps
-from pymc_gpdesign.sizing.recommendation import Recommendation, aim_in
-from pymc_gpdesign.trial.hypotheses.family import ALL, ANY, Family
+from pymc_gpdesign.sizing.recommendation import Recommendation, criterion_in
+from pymc_gpdesign.trial.decisions import RISK
+from pymc_gpdesign.trial.protocol import ALL, ANY, TrialProtocol
 from pymc_gpdesign.trial.rules import Thresholds, rules_from_json
-from pymc_gpdesign.trial.sketch import RISK
 
 WANTED_PRECISION = 0.02  # as a share of n
 SPENDING = {
@@ -39,19 +38,20 @@ def n_counts(result: Recommendation) -> str:
     return result.curve.attrs.get("n_counts", "sample size")
 
 
-def family_in(result: Recommendation) -> Family | None:
-    return Family.stored_in(result.alternative_sims.attrs)
+def protocol_in(result: Recommendation) -> TrialProtocol:
+    return TrialProtocol.stored_in(result.alternative_sims.attrs)
 
 
 def thresholds_in(result: Recommendation) -> Thresholds:
-    return Thresholds.of(result.rules, len(result.sample_sizes), family_in(result))
+    return Thresholds.of(result.rules, protocol_in(result))
 
 
 def h1(result: Recommendation) -> str:
-    if (family := family_in(result)) is None:
-        return hypothesis(*(result.alternative_sims.attrs[k] for k in ("target", "lower", "upper")))
-    each = zip(family.names, family.statements, strict=True)
-    return "; ".join(f"{name} ({own.text()})" for name, own in each)
+    protocol = protocol_in(result)
+    return "; ".join(
+        f"{name} ({statement.text()})" if protocol.named else statement.text()
+        for name, statement in zip(protocol.names, protocol.statements, strict=True)
+    )
 
 
 def aims(result: Recommendation) -> list[str]:
@@ -59,8 +59,8 @@ def aims(result: Recommendation) -> list[str]:
     settings, said = result.curve.attrs, []
     if "mean_width" in settings:
         said.append(f"The size gives a mean width of at most {settings['mean_width']:g}.")
-    if family_in(result) is not None:
-        claims, leading = aim_in(settings)
+    if protocol_in(result).named:
+        claims, leading = criterion_in(settings)
         event = {
             ANY: "success" if result.rules.require == ALL else "any claim",
             ALL: "claiming every true hypothesis",

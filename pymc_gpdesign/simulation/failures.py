@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_gpdesign.posterior.methods import Failure
-from pymc_gpdesign.trial.analysis.methods import failed_refits_name
+from pymc_gpdesign.trial.analysis import failed_refits_name
 
 EXPLANATIONS = {
     Failure.NO_MODE: "no mode was found (replace flat priors by wide ones, or start at a larger n)",

@@ -7,12 +7,11 @@ import numpy as np
 
 from pymc_gpdesign import defaults
 from pymc_gpdesign.simulation.seeds import TRUTH, stream
-from pymc_gpdesign.trial.analysis.methods import Methods
+from pymc_gpdesign.trial.analysis import Methods
+from pymc_gpdesign.trial.decisions import sketch_ranks
 from pymc_gpdesign.trial.design import Design
 from pymc_gpdesign.trial.rules import Rules, Thresholds, rules_to_json
-from pymc_gpdesign.trial.scenarios.scenario import Scenario
-from pymc_gpdesign.trial.scenarios.truth import draw_truths
-from pymc_gpdesign.trial.sketch import sketch_ranks
+from pymc_gpdesign.trial.scenarios import Scenario, draw_truths
 
 
 @dataclass(frozen=True)

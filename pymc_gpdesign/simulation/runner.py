@@ -22,11 +22,10 @@ from pymc_gpdesign.simulation.seeds import RandomSeed, root_seed
 from pymc_gpdesign.simulation.table import Table
 from pymc_gpdesign.simulation.workers.forecast import refits_per_trial, seconds_per_trial
 from pymc_gpdesign.simulation.workers.pool import Workers
-from pymc_gpdesign.simulation.workers.progress import Meter, in_words
-from pymc_gpdesign.trial.analysis.methods import Methods, with_comparisons
-from pymc_gpdesign.trial.design import Design
-from pymc_gpdesign.trial.learning_rate import BOOTSTRAP
-from pymc_gpdesign.trial.scenarios.scenario import Scenario
+from pymc_gpdesign.simulation.workers.progress import ProgressBar, in_words
+from pymc_gpdesign.trial.analysis import Methods, with_comparisons
+from pymc_gpdesign.trial.design import BOOTSTRAP, Design
+from pymc_gpdesign.trial.scenarios import Scenario
 
 log = logging.getLogger("pymc_gpdesign")
 
@@ -54,7 +53,7 @@ class Runner:
         self._workers, path = Workers(execution.cores, execution.executor), execution.checkpoint
         self._checkpoint = None if path is None else Checkpoint(path)
         self._progressbar, self._max_failed = execution.progressbar, execution.max_failed
-        self._meter = Meter(False, 0)
+        self._bar = ProgressBar(False, 0)
         self._unannounced, self._started, self._insists = 0, time.monotonic(), False
         resumed = self._checkpoint.seed if self._checkpoint and random_seed is None else random_seed
         self.seed = root_seed(resumed)
@@ -79,18 +78,22 @@ class Runner:
     @contextmanager
     def expecting(self, trials: int) -> Iterator[None]:
         """Within this, simulations share one announcement and one bar."""
-        self._meter, self._unannounced, finished = Meter(self._progressbar, trials), trials, False
+        self._bar, self._unannounced, finished = (
+            ProgressBar(self._progressbar, trials),
+            trials,
+            False,
+        )
         try:
             yield
             finished = True
         finally:
-            self._meter.close(finished)
-            self._meter, self._unannounced = Meter(False, 0), 0
+            self._bar.close(finished)
+            self._bar, self._unannounced = ProgressBar(False, 0), 0
 
     def expect_more(self, trials: int) -> None:
         """The next simulation that has work to do announces them."""
         self._unannounced, self._insists = trials, True
-        self._meter.expect(trials)
+        self._bar.expect(trials)
 
     def run(self, role: str, job: Job, sizes: Sequence[int], reps: int, label: str) -> xr.Dataset:
         whole = replace(job, settled_for=None)
@@ -108,14 +111,14 @@ class Runner:
         self._unannounced = max(self._unannounced - restored, 0)
         if restored < table.done.size:
             self._announce(job, sizes[len(sizes) // 2], reps)
-        self._meter.begin(label, table.done.size - restored, restored)
+        self._bar.begin(label, table.done.size - restored, restored)
         failed = dict.fromkeys(sizes, np.zeros(2, int))
         with closing(self._workers.run(job, table)) as results:
             for task, arrays in results:
                 table.fill(task.n, task.reps, arrays)
                 if self._checkpoint:
                     self._checkpoint.keep(role, table, task.n, task.reps, arrays)
-                self._meter.advance(len(task.truths))
+                self._bar.advance(len(task.truths))
                 failed[task.n] = failed[task.n] + [_failed_trials(job, arrays), len(task.truths)]
                 count, seen = failed[task.n]
                 if count > self._max_failed * seen + 3 * math.sqrt(seen):  # beyond any doubt

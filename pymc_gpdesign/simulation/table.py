@@ -10,20 +10,19 @@ import xarray as xr
 from pymc_gpdesign.common.netcdf import stamp
 from pymc_gpdesign.posterior.methods import METHOD_CODES, Failure
 from pymc_gpdesign.posterior.model import Data
+from pymc_gpdesign.simulation.arrays import store
 from pymc_gpdesign.simulation.job import Job, steering_attributes
 from pymc_gpdesign.simulation.provenance import provenance
-from pymc_gpdesign.trial.analysis.methods import (
+from pymc_gpdesign.trial.analysis import (
     comparisons_in,
     method_counts,
     share_attributes,
     with_comparisons,
 )
-from pymc_gpdesign.trial.decisions import BY_ARM
-from pymc_gpdesign.trial.design import describe_design, describe_model, hypotheses_attributes
-from pymc_gpdesign.trial.hypotheses.family import Family
-from pymc_gpdesign.trial.inputs.source_text import source_of
-from pymc_gpdesign.trial.sketch import sketch_ranks
-from pymc_gpdesign.trial.timeline.looks import looks_attributes, looks_in, sample_sizes
+from pymc_gpdesign.trial.decisions import BY_ARM, sketch_ranks
+from pymc_gpdesign.trial.design import describe_design, describe_model, protocol_of
+from pymc_gpdesign.trial.inputs import source_of
+from pymc_gpdesign.trial.protocol import TrialProtocol, looks_attributes, sample_sizes
 
 DIMS = ("n", "rep", "analysis")
 CODES = {
@@ -49,7 +48,7 @@ class Table:
     def of(cls, job: Job, sizes: Sequence[int], reps: int) -> "Table":
         design = job.design
         attributes = stamp("simulations") | {
-            **hypotheses_attributes(design),
+            **protocol_of(design).hypothesis_attributes(),
             **looks_attributes(design.looks),
             "predictive_draws": job.prediction.draws,
             "ci_prob": job.ci_prob,
@@ -76,43 +75,40 @@ class Table:
         ]
 
     def fill(self, n: int, reps: np.ndarray, arrays: Data) -> None:
-        for name, values in arrays.items():
-            if name not in self.arrays:
-                blank = np.nan if values.dtype.kind == "f" else 0
-                self.arrays[name] = np.full(self.done.shape + values.shape[1:], blank, values.dtype)
-            self.arrays[name][self.sizes.index(n), reps] = values
+        store(self.arrays, arrays, self.done.shape, (self.sizes.index(n), reps))
         self.done[self.sizes.index(n), reps] = True
 
     def dataset(self) -> xr.Dataset:
-        looks = looks_in(self.attributes)
+        """Return the Dataset that `simulate` hands out."""
+        protocol = TrialProtocol.stored_in(self.attributes)
         variables: dict = {
             name: (_dims(name, values.ndim), values, FLAGS.get(name, {}))
             for name, values in self.arrays.items()
         }
-        family = Family.stored_in(self.attributes)
-        variables |= self._truths_of(family) if family else {"truth": (DIMS[:2], self.truths)}
-        planned = [list(sample_sizes(n, looks)) for n in self.sizes]
+        variables |= (
+            self._judged_truths(protocol) if protocol.named else {"truth": (DIMS[:2], self.truths)}
+        )
+        planned = [list(sample_sizes(n, protocol.looks)) for n in self.sizes]
         variables["sample_size"] = (("n", "analysis"), planned)
         coords: dict[str, Any] = {
             "n": self.sizes,
             "rep": np.arange(self.reps),
-            "analysis": np.arange(1, len(looks) + 1),
+            "analysis": np.arange(1, len(protocol.looks) + 1),
         }
-        if family:
-            coords |= family.coords | {"target": family.judged_targets}
+        coords |= protocol.coords | {"target": protocol.judged_targets} if protocol.named else {}
         if draws := self.attributes["predictive_draws"]:
             coords["rank"] = sketch_ranks(draws)
         return xr.Dataset(
             variables, coords, self.attributes | share_attributes(method_counts(self.arrays))
         )
 
-    def _truths_of(self, family: Family) -> dict[str, Any]:
+    def _judged_truths(self, protocol: TrialProtocol) -> dict[str, Any]:
         """Equivalence is among the arms that are open at a trial's last analysis."""
         values, is_open = self.arrays["target_truth"].reshape(self.done.size, -1), np.array(True)
-        if family.arms:
-            each = self.arrays["open"].reshape(self.done.size, -1, len(family.arms))
+        if protocol.arms:
+            each = self.arrays["open"].reshape(self.done.size, -1, len(protocol.arms))
             is_open = each[np.arange(len(each)), each.any(axis=2).sum(axis=1) - 1]
-        truths = family.truths(dict(zip(family.judged_targets, values.T, strict=True)), is_open)
+        truths = protocol.judge(dict(zip(protocol.judged_targets, values.T, strict=True)), is_open)
         return {
             name: (("n", "rep", "hypothesis"), own.reshape(*self.done.shape, -1))
             for name, own in zip(("truth", "holds"), truths, strict=True)

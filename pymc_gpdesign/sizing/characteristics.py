@@ -15,13 +15,20 @@ from pymc_gpdesign.sizing.outcomes import in_doubt, performance, widths_at_the_s
 from pymc_gpdesign.sizing.precision import share_interval, share_se, z_of
 from pymc_gpdesign.sizing.result_checks.check import warn_of
 from pymc_gpdesign.sizing.result_checks.drift import drift_checks
+from pymc_gpdesign.sizing.result_checks.extrapolation import extrapolation_checks, settling_checks
 from pymc_gpdesign.sizing.result_checks.fits import fit_checks, sampler_summary
 from pymc_gpdesign.sizing.result_checks.movement import movement_checks
-from pymc_gpdesign.sizing.result_checks.reach import extrapolation_checks, settling_checks
 from pymc_gpdesign.sizing.result_checks.shortfall import shortfall_checks
 from pymc_gpdesign.trial.decisions import Outcomes, decide
-from pymc_gpdesign.trial.rules import Aim, Rules, Thresholds, rules_to_json
-from pymc_gpdesign.trial.timeline.looks import check_sizes, sample_sizes
+from pymc_gpdesign.trial.protocol import check_sizes, sample_sizes
+from pymc_gpdesign.trial.rules import (
+    ANY_CLAIM,
+    WIDTH,
+    Rules,
+    SuccessCriterion,
+    Thresholds,
+    rules_to_json,
+)
 
 # Means at the analysis where a trial stops, and the variables that they are of.
 EXPECTED = {
@@ -94,13 +101,13 @@ def characteristics(
     sizes: Sequence[int],
     rules: Sequence[Rules],
     ci_prob: float = defaults.CI_PROB,
-    aim: Aim = Aim(),
+    criterion: SuccessCriterion = ANY_CLAIM,
     *,
     widths: bool = False,
 ) -> xr.Dataset:
     """At each size, under its own rules. The mean width is given if they judge it, or if asked."""
     stored, z, rows = lines.stored, z_of(ci_prob), []
-    laid_out = {own: stored.thresholds(own, aim) for own in dict.fromkeys(rules)}
+    laid_out = {own: stored.thresholds(own, criterion) for own in dict.fromkeys(rules)}
     planned = np.array([sample_sizes(n, stored.looks) for n in sizes])
     for n, own in zip(sizes, rules, strict=True):
         views = lines.at(n)
@@ -140,15 +147,15 @@ def characteristics(
     attributes["n_counts"] = stored.counted
     if sampler := sampler_summary(stored.sims):
         attributes["sampler_diagnostics"] = json.dumps(sampler)
-    return xr.Dataset(
+    found = xr.Dataset(
         {
             name: (("n", DIMS.get(name.removesuffix("_se"), "analysis"))[: values.ndim], values)
             for name, values in columns.items()
         },
-        {"n": list(sizes), "analysis": stored.sims["analysis"].values}
-        | (stored.family.coords if stored.family else {}),
+        {"n": list(sizes), "analysis": stored.sims["analysis"].values},
         stamp("operating characteristics") | attributes | {"reps": stored.reps, "ci_prob": ci_prob},
     )
+    return stored.protocol.handed_out(found)
 
 
 def with_performance(found: xr.Dataset, stored: Stored, rules: Rules) -> xr.Dataset:
@@ -160,31 +167,30 @@ def with_performance(found: xr.Dataset, stored: Stored, rules: Rules) -> xr.Data
 
 def _means(stored: Stored, view: View, n: int, thresholds: Thresholds, widths: bool) -> dict:
     outcomes = decide(view.evidence, thresholds)
+    stopped_for_futility = [state.stopped_for_futility for state in outcomes.states[1:]]
     success, futility, reached = (
-        np.array([np.count_nonzero(row) for row in table]) / view.evidence.trials
-        for table in (outcomes.success, outcomes.futility, outcomes.reached)
+        np.array([np.count_nonzero(trials) for trials in by_analysis]) / view.evidence.trials
+        for by_analysis in (outcomes.success(), stopped_for_futility, outcomes.reached)
     )
     means = {
-        "success": success.cumsum(),
-        "futility": futility.cumsum(),
+        "success": success,
+        "futility": futility,
         "ended": -np.diff(reached, append=0),
         "failed_share": 0.0,
     }
     if stored.has_failures:
-        means["failed_share"] = in_doubt(stored.at(view.base), outcomes, thresholds).mean()
+        means["failed_share"] = in_doubt(stored.at(view.base), outcomes).mean()
     each = {
         name: _at_the_stop(stored, source, view, n, outcomes, thresholds.follows_up)
         for name, source in (EXPECTED | {"short": "short"}).items()
         if source in stored.sims
     }
-    if outcomes.claims is not None:
-        each |= claims_by_trial(outcomes.claims)
-    if outcomes.claims is not None and "arm_subjects" in stored.sims:
-        each["expected_arm_n"] = outcomes.claims.subjects(_enrolled_by_arm(stored, view, n))
+    each |= claims_by_trial(outcomes) if stored.protocol.named else {}
+    if "arm_subjects" in stored.sims:
+        each["expected_arm_n"] = outcomes.subjects_by_arm(_enrolled_by_arm(stored, view, n))
         each["expected_n"] = each["expected_arm_n"].sum(axis=1)
-    if widths or thresholds.uses_width:
-        each["interval_width"] = widths_at_the_stop(view.evidence, outcomes).T
-        each["interval_width"] = each["interval_width"][:, slice(None) if stored.family else 0]
+    if widths or WIDTH in thresholds.in_force:
+        each["interval_width"] = widths_at_the_stop(outcomes).T
     for name, values in each.items():
         values = np.ma.masked_invalid(values) if name == "interval_width" else values
         means[name] = np.ma.filled(values.mean(axis=0), np.nan)
@@ -225,5 +231,7 @@ def _at_the_stop(
         return own + gap[last]
 
     if follows_up and f"{name}_complete" in stored.sims:
-        return np.where(outcomes.stops.any(axis=0), values(f"{name}_complete"), values(name))
+        return np.where(
+            outcomes.final.stopped_for_success, values(f"{name}_complete"), values(name)
+        )
     return values(name)

@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from pymc_gpdesign.trial.decisions import Claims
-from pymc_gpdesign.trial.hypotheses.family import ALL
-from pymc_gpdesign.trial.hypotheses.standing import NOT_YET
-from pymc_gpdesign.trial.rules import Aim
+from pymc_gpdesign.trial.decisions import Outcomes
+from pymc_gpdesign.trial.protocol import ALL
+from pymc_gpdesign.trial.rules import SuccessCriterion
 
 # The second dimension of the figures that do not run over the analyses.
 DIMS = {"expected_arm_n": "arm"} | dict.fromkeys(
@@ -13,15 +12,15 @@ DIMS = {"expected_arm_n": "arm"} | dict.fromkeys(
 )
 
 
-def claims_by_trial(claims: Claims) -> dict[str, np.ndarray]:
-    """Over trials, and then any hypotheses."""
-    claimed, false = claims.claimed, claims.false
+def claims_by_trial(outcomes: Outcomes) -> dict[str, np.ndarray]:
+    """Return what each trial claims and drops, over trials and then any hypotheses."""
+    claimed, false = outcomes.final.claimed, outcomes.false_claims
     return {
         "claimed": claimed.T,
-        "dropped": claims.standing.dropped.T < NOT_YET,
-        "leading": claims.leading.T,
+        "dropped": outcomes.final.dropped.T,
+        "leading": outcomes.leading.T,
         "any_claim": claimed.any(axis=0),
-        "all_true_claims": claims.time_of(Aim(ALL)) < NOT_YET,
+        "all_true_claims": outcomes.success(SuccessCriterion(ALL))[-1],
         "false_claim": false.any(axis=0),
         "false_discovery_rate": false.sum(axis=0) / claimed.sum(axis=0).clip(min=1),
     }

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import logit
 
 from pymc_gpdesign.common.netcdf import stamp
 from pymc_gpdesign.sizing.claims import claims_by_trial
@@ -12,9 +11,8 @@ from pymc_gpdesign.sizing.evidence.stored import Stored
 from pymc_gpdesign.sizing.precision import share_se
 from pymc_gpdesign.sizing.result_checks.check import warn_of
 from pymc_gpdesign.sizing.result_checks.fits import fit_checks, sampler_summary
-from pymc_gpdesign.trial.decisions import Evidence, Outcomes, Recorded, Several, decide, parts_of
+from pymc_gpdesign.trial.decisions import Outcomes, Recorded, decide
 from pymc_gpdesign.trial.rules import Rules, Thresholds, rules_to_json
-from pymc_gpdesign.trial.sketch import share_reaching
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
 OF_A_TARGET = ("estimate", "ci_lower", "ci_upper", "truth")
@@ -47,7 +45,7 @@ def trial_outcomes(sims: xr.Dataset, rules: Rules) -> xr.Dataset:
     attributes = {
         k: v for k, v in sims.attrs.items() if k in ("random_seed", "versions", "ci_prob")
     }
-    return xr.Dataset(
+    found = xr.Dataset(
         {
             name: (
                 ("n", "rep", "arm" if name == "arm_subjects" else "hypothesis")[: values.ndim + 1],
@@ -55,24 +53,23 @@ def trial_outcomes(sims: xr.Dataset, rules: Rules) -> xr.Dataset:
             )
             for name, values in ends[0].items()
         },
-        {"n": stored.sizes, "rep": stored.sims["rep"].values}
-        | (stored.family.coords if stored.family else {}),
+        {"n": stored.sizes, "rep": stored.sims["rep"].values},
         stamp("trial outcomes") | attributes | {"rules": rules_to_json(rules)},
     )
 
+    return stored.protocol.handed_out(found)
 
-def in_doubt(recorded: Recorded, outcomes: Outcomes, thresholds: Thresholds) -> np.ndarray:
-    """The trials that might have ended otherwise, had no fit failed."""
-    if thresholds.family is not None:
-        each = zip(recorded.parts, thresholds.parts, strict=True)
-        return np.any([in_doubt(part, outcomes, own) for part, own in each], axis=0)
-    arrays = recorded.arrays
+
+def in_doubt(recorded: Recorded, outcomes: Outcomes) -> np.ndarray:
+    """Return the trials that might have ended otherwise, had no fit failed."""
+    arrays, thresholds = recorded.arrays, outcomes.thresholds
     doubtful = arrays["failed"].T & thresholds.used[:, None]
-    for kind, t, gamma, level in thresholds.predictive_questions():
+    for kind, t, h, gamma, level in thresholds.predictive_questions():
         if (failed := arrays["failed_refits"][:, t]).any():
-            share = share_reaching(arrays[f"{kind}_sketch"][:, t], recorded.ranks, logit(gamma))
+            summaries = recorded.hypotheses[h]
+            share = summaries.predictive_probability(kind, t, gamma)
             draws = (
-                arrays[f"{kind}_draws"][:, t] if f"{kind}_draws" in arrays else recorded.ranks[-1]
+                arrays[f"{kind}_draws"][:, t] if f"{kind}_draws" in arrays else summaries.ranks[-1]
             )
             # A share of 0 may be a bare verdict, stored under `stop_under`.
             reachable = (share + failed / np.maximum(draws, 1) >= level) | (share == 0)
@@ -80,33 +77,30 @@ def in_doubt(recorded: Recorded, outcomes: Outcomes, thresholds: Thresholds) -> 
     return (doubtful & outcomes.reached).any(axis=0)
 
 
-def widths_at_the_stop(evidence: Evidence | Several, outcomes: Outcomes) -> np.ndarray:
-    """Over (hypothesis, trial)."""
-    settled = outcomes.settled()
-    widths = np.empty(settled.shape)
-    for part, own, when in zip(parts_of(evidence), widths, settled, strict=True):
-        for t in np.unique(when).tolist():
-            np.copyto(own, part.width(t), where=when == t)
+def widths_at_the_stop(outcomes: Outcomes) -> np.ndarray:
+    """Return the interval's width where each hypothesis is settled, over (hypothesis, trial)."""
+    settled_at = outcomes.settled_at
+    widths = np.empty(settled_at.shape)
+    for h, summaries in enumerate(outcomes.evidence.hypotheses):
+        for t in np.unique(settled_at[h]).tolist():
+            np.copyto(widths[h], summaries.width(t), where=settled_at[h] == t)
     return widths
 
 
 def performance(stored: Stored, n: int, thresholds: Thresholds) -> xr.Dataset:
-    """At the analysis where each trial stops, for a simulated size."""
-    ends, found = _ends(stored.at(n), thresholds), dict[str, Any]()
-    if stored.family is None:
-        found |= _estimation(ends)
-    else:
-        each = [
-            _estimation({name: own[:, h] for name, own in ends.items() if name in OF_A_TARGET})
-            for h in range(len(stored.family.names))
-        ]
-        found |= {name: ("hypothesis", [own[name] for own in each]) for name in each[0]}
+    """Return bias, coverage and quantiles of size where the trials stop, at a simulated size."""
+    ends = _ends(stored.at(n), thresholds)
+    each = [
+        _estimation({name: ends[name][:, h] for name in OF_A_TARGET if name in ends})
+        for h in range(len(stored.protocol.names))
+    ]
+    found: dict = {name: ("hypothesis", [figures[name] for figures in each]) for name in each[0]}
     for name in ("sample_size", "duration"):
         if name in ends:
             quantiles = np.quantile(ends[name], QUANTILES, method="inverted_cdf")
             found[f"{name}_quantile"] = ("quantile", quantiles)
     found |= sampler_summary(stored.sims.sel(n=n))
-    return xr.Dataset(found, {"quantile": list(QUANTILES)})
+    return stored.protocol.handed_out(xr.Dataset(found, {"quantile": list(QUANTILES)}))
 
 
 def _estimation(ends: dict[str, np.ndarray]) -> dict[str, Any]:
@@ -131,25 +125,25 @@ def _ends(recorded: Recorded, thresholds: Thresholds) -> dict[str, np.ndarray]:
     arrays, outcomes = recorded.arrays, decide(recorded, thresholds)
     last, trials = outcomes.last.astype(int), np.arange(recorded.trials)
     ends = {
-        "success": outcomes.success.any(axis=0),
-        "futility": outcomes.futility.any(axis=0),
+        "success": outcomes.success()[-1],
+        "futility": outcomes.final.stopped_for_futility,
         "last_analysis": last + 1,
         "sample_size": arrays["sample_size"][last],
         "truth": arrays["truth"],
-        "in_doubt": in_doubt(recorded, outcomes, thresholds),
+        "in_doubt": in_doubt(recorded, outcomes),
     }
-    followed_up = outcomes.stops.any(axis=0) & thresholds.follows_up
+    followed_up = outcomes.final.stopped_for_success & thresholds.follows_up
     for name, source in AT_THE_STOP.items():
         if source in arrays:
             at: tuple = (trials, last)
             if arrays[source].ndim > 2:
-                at = trials, outcomes.settled(), np.arange(arrays[source].shape[2])[:, None]
+                at = trials, outcomes.settled_at, np.arange(arrays[source].shape[2])[:, None]
             later = arrays.get(f"{source}_complete", arrays[source])
             ends[name] = np.where(followed_up, later[at], arrays[source][at]).T
-    if (claims := outcomes.claims) is not None:
-        each = claims_by_trial(claims)
-        ends |= {name: each[name] for name in ("claimed", "dropped", "false_claim")}
-        if "arm_subjects" in arrays:
-            ends["arm_subjects"] = claims.subjects(arrays["arm_subjects"]).round().astype(int)
-            ends["sample_size"] = ends["arm_subjects"].sum(axis=1)
+    if thresholds.protocol.named:
+        claims = claims_by_trial(outcomes)
+        ends |= {name: claims[name] for name in ("claimed", "dropped", "false_claim")}
+    if "arm_subjects" in arrays:
+        ends["arm_subjects"] = outcomes.subjects_by_arm(arrays["arm_subjects"]).round().astype(int)
+        ends["sample_size"] = ends["arm_subjects"].sum(axis=1)
     return ends

@@ -2,14 +2,12 @@
 
 import numpy as np
 import xarray as xr
-from scipy.special import logit
 
 from pymc_gpdesign.common.netcdf import stamp
 from pymc_gpdesign.sizing.evidence.stored import Stored
 from pymc_gpdesign.sizing.precision import share_se
-from pymc_gpdesign.trial.hypotheses.family import ANY
-from pymc_gpdesign.trial.rules import Rules, Threshold, Thresholds
-from pymc_gpdesign.trial.sketch import share_reaching
+from pymc_gpdesign.trial.protocol import ANY
+from pymc_gpdesign.trial.rules import Rules, Threshold, Thresholds, predicted_gamma
 
 
 def predictive_probabilities(sims: xr.Dataset, gamma: Threshold) -> xr.Dataset:
@@ -20,26 +18,21 @@ def predictive_probabilities(sims: xr.Dataset, gamma: Threshold) -> xr.Dataset:
     """
     stored = Stored(sims)
     stored.require_whole("predictive probabilities")
-    thresholds = Thresholds.of(Rules(success=gamma, require=ANY), len(stored.looks), stored.family)
+    thresholds = Thresholds.of(Rules(success=gamma, require=ANY), stored.protocol)
     kinds = [kind for kind in ("ip", "fp") if f"{kind}_sketch" in sims]
     if not kinds:
         raise ValueError(
             "These simulations have no predictive draws. Give the Design a `predictive`."
         )
-    result = xr.Dataset(attrs=stamp("predictive probabilities"))
+    coords = {dim: stored.sims[dim] for dim in ("n", "rep", "analysis")}
+    result = xr.Dataset(coords=coords, attrs=stamp("predictive probabilities"))
     for kind in kinds:
-        sketch = stored.sims[f"{kind}_sketch"].transpose("analysis", ..., "n", "rep", "rank")
-        gammas = (
-            thresholds.ip_gamma
-            if kind == "ip"
-            else np.broadcast_to(thresholds.success[-1], thresholds.success.shape)
-        )
-        shares = sketch.isel(rank=0, drop=True).astype(float)
-        for at, value in np.ndenumerate(gammas):
-            shares.values[at] = share_reaching(
-                sketch.values[at], sketch["rank"].values, logit(value)
-            )
-        result[kind] = shares.transpose("n", "rep", ...)
-        draws = stored.sims.get(f"{kind}_draws", sketch["rank"].max())
+        shares = np.empty((len(stored.sizes), stored.reps, *thresholds.success.shape))
+        for (t, h), predicted in np.ndenumerate(predicted_gamma(kind, thresholds.success)):
+            for i, n in enumerate(stored.sizes):
+                summaries = stored.at(n).hypotheses[h]
+                shares[i, :, t, h] = summaries.predictive_probability(kind, t, predicted)
+        result[kind] = ("n", "rep", "analysis", "hypothesis"), shares
+        draws = stored.sims.get(f"{kind}_draws", stored.sims["rank"].max())
         result[f"{kind}_se"] = share_se(result[kind], draws.clip(min=1))
-    return result
+    return stored.protocol.handed_out(result)

@@ -7,8 +7,8 @@ from typing import Any
 
 import xarray as xr
 
-from pymc_gpdesign.trial.hypotheses.family import ANY
-from pymc_gpdesign.trial.rules import Aim, Rules
+from pymc_gpdesign.trial.protocol import ANY
+from pymc_gpdesign.trial.rules import Rules, SuccessCriterion
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -48,6 +48,6 @@ class Recommendation:
         return None if self.confirmations is None else self.confirmations.isel(round=-1)
 
 
-def aim_in(settings: Mapping[Any, Any]) -> Aim:
+def criterion_in(settings: Mapping[Any, Any]) -> SuccessCriterion:
     """The claims that a search counted as power."""
-    return Aim(settings.get("power_of", ANY), bool(settings.get("leading")))
+    return SuccessCriterion(settings.get("power_of", ANY), bool(settings.get("leading")))

@@ -35,28 +35,34 @@ from pymc_gpdesign.simulation.seeds import RandomSeed, root_seed
 from pymc_gpdesign.sizing.result_checks.approximation import approximation_checks
 from pymc_gpdesign.sizing.result_checks.check import warn_of
 from pymc_gpdesign.sizing.result_checks.fits import sampler_checks
-from pymc_gpdesign.trial.analysis.analyst import SEED_LIMIT, Analyst
-from pymc_gpdesign.trial.analysis.methods import (
+from pymc_gpdesign.trial.analysis import (
+    SEED_LIMIT,
+    Analyst,
     Methods,
     announce_methods,
+    compare_refits,
     comparison_record,
     method_counts,
+    real_fit,
     share_attributes,
+    vet_methods,
     with_comparisons,
 )
-from pymc_gpdesign.trial.analysis.outlook import Outlook
-from pymc_gpdesign.trial.analysis.position import position
-from pymc_gpdesign.trial.analysis.real_arms import place_in_arms
-from pymc_gpdesign.trial.analysis.real_data import read_real_data
-from pymc_gpdesign.trial.analysis.verdict import UNDECIDED, only_at, standing_so_far, verdict
-from pymc_gpdesign.trial.analysis.vetting import compare_refits, real_fit, vet_methods
 from pymc_gpdesign.trial.decisions import BY_ARM
-from pymc_gpdesign.trial.design import Design
-from pymc_gpdesign.trial.learning_rate import BOOTSTRAP
-from pymc_gpdesign.trial.rules import Rules, rules_to_json
-from pymc_gpdesign.trial.scenarios.scenario import Scenario
-from pymc_gpdesign.trial.timeline.allocation import Allocation
-from pymc_gpdesign.trial.timeline.looks import by_enrolment
+from pymc_gpdesign.trial.design import BOOTSTRAP, Design
+from pymc_gpdesign.trial.protocol import by_enrolment
+from pymc_gpdesign.trial.real_data import (
+    UNDECIDED,
+    CompletionPlan,
+    place_in_arms,
+    read_real_data,
+    state_so_far,
+    verdict_of,
+    which_analysis,
+)
+from pymc_gpdesign.trial.rules import PREDICTIVE_KINDS, Rules, predicted_gamma, rules_to_json
+from pymc_gpdesign.trial.scenarios import Scenario
+from pymc_gpdesign.trial.timeline import Allocation
 
 log = logging.getLogger("pymc_gpdesign")
 
@@ -126,14 +132,14 @@ def analyze(
     tail = (1 - probability("ci_prob", ci_prob)) / 2
     if not (n_max is None or isinstance(n_max, Mapping)):
         n_max = whole_number("n_max (which counts the enrolled subjects too)", n_max)
-    outlook = Outlook.of(design, scenario, n_max, follow_up, allocation, block_size)
-    simulated = outlook.simulated.roster if outlook.simulated else None
-    real = read_real_data(design, data, n_max, outlook.follow_up, simulated)
+    completion_plan = CompletionPlan.of(design, scenario, n_max, follow_up, allocation, block_size)
+    simulated = completion_plan.simulated.layout.subject_rows if completion_plan.simulated else None
+    real = read_real_data(design, data, n_max, completion_plan.follow_up, simulated)
     snapshot, enrolled = real.snapshot, real.rows
     if date is not None:
         snapshot.facts["calendar_time"] = positive("date", date)
     if isinstance(n_max, Mapping):  # an arm that overruns does not make up for another
-        n_max = sum(map(max, real.roster.rows, real.roster.enrolled(snapshot.enrolled)))
+        n_max = sum(map(max, real.subject_rows.rows, real.subject_rows.enrolled(snapshot.enrolled)))
     pending = bool(snapshot.pending.any())
     # Once an arm has closed, the stages are smaller than planned.
     shrunk = (
@@ -141,7 +147,7 @@ def analyze(
         and (claimed or dropped)
         and not (design.arms.reuse or design.arms.allocation)
     )
-    t, thresholds = position(
+    t, thresholds = which_analysis(
         design, rules, real, None if shrunk and by_enrolment(design.looks) else n_max, analysis
     )
     final = t == len(thresholds.success) - 1
@@ -151,23 +157,23 @@ def analyze(
             "an interim analysis give n_max, or `analysis`. If they are lost for good, mark them "
             "False in a boolean column 'pending'."
         )
-    standing, floors = standing_so_far(thresholds, claimed, dropped), thresholds.floors_at(t)
-    thresholds, family = only_at(thresholds, t), thresholds.family
+    state, protocol = state_so_far(thresholds, claimed, dropped), thresholds.protocol
+    thresholds = thresholds.only_at(t)
     for kind in predictive_kinds(design, thresholds):
-        if lack := outlook.lacks(kind, real, n_max):
+        if lack := completion_plan.lacks(kind, real, n_max):
             raise ValueError(lack)
     wanted = () if final or design.predictive is None else ("ip", "fp")
-    kinds = tuple(kind for kind in wanted if not outlook.lacks(kind, real, n_max))
-    roster, plan = outlook.final(real, n_max, bool(kinds))
+    kinds = tuple(kind for kind in wanted if not completion_plan.lacks(kind, real, n_max))
+    subject_rows, plan = completion_plan.final(real, n_max, bool(kinds))
 
     seed = root_seed(random_seed)
     rng = np.random.default_rng(seed)
     methods = Methods.of(design, predicts=bool(kinds))
     careful = replace(methods, outer=EXACT) if methods.outer == AUTO else methods
-    if family and standing and family.arms:
-        family = replace(family, ranked=bool(family.scores))
-        place_in_arms(snapshot, family, roster, standing.arms[:, 0], bool(kinds))
-    analyst = Analyst(design, roster, plan, careful, family)
+    if protocol.arms:
+        protocol = replace(protocol, ranked=bool(protocol.scores))
+        place_in_arms(snapshot, protocol, subject_rows, state.open_arms[:, 0], bool(kinds))
+    analyst = Analyst(design, subject_rows, plan, careful, protocol)
     check_data(design, snapshot.data, "data")
     analyst.check_learning_rate([snapshot])
     if kinds and design.learning_rate == BOOTSTRAP:
@@ -177,11 +183,11 @@ def analyze(
         )
     vet_methods(analyst, [snapshot], kinds, rng)
     seeds, levels = rng.integers(SEED_LIMIT, size=1), (tail, 1 - tail)
-    fit, exact = real_fit(analyst, snapshot, Request(seeds, levels), floors)
+    fit, exact = real_fit(analyst, snapshot, Request(seeds, levels), thresholds, t)
     values: dict[str, Any] = {name: v[0] for name, v in analyst.summaries([snapshot], fit).items()}
     logits: dict[str, np.ndarray] = {}
     if kinds and not fit.failed[0]:
-        logits, counts = analyst.predict(
+        logits, counts = analyst.predictor.predict(
             snapshot,
             functools.partial(fit.draws, 0),
             values["logit_pp"],
@@ -191,28 +197,30 @@ def analyze(
         )
         values |= counts
 
-    gammas = {"ip": thresholds.ip_gamma[t], "fp": thresholds.success[-1]}
+    gammas = {kind: predicted_gamma(kind, thresholds.success, t) for kind in PREDICTIVE_KINDS}
     values |= _probabilities(logits, gammas, values.get("ess", values.get("weights_ess", math.inf)))
     values |= {"pp": expit(values["logit_pp"]), "pp_se": _pp_error(fit, exact)}
     values["sample_size"] = enrolled
-    decided = verdict(values, logits, thresholds, t, pending, standing)
+    decided = verdict_of(state, values, logits, thresholds, t, pending)
     values["decision"] = decided.decision
-    if family is not None:
+    if protocol.named:
         values["hypothesis_decision"] = np.array(decided.hypotheses)
-    if family and family.arms:
+    if protocol.arms:
         values["arm_decision"] = np.array(decided.arms)
         values["open"] = goes_on = values["arm_decision"] == "continue"
         values["next_allocation"] = np.full(
             len(goes_on), np.nan if decided.decision == UNDECIDED else 0.0
         )
-        if goes_on.any() and (offer := analyst.next_offer(snapshot, fit, 0, goes_on, t, seeds[0])):
-            values["next_allocation"] = offer.shares(family)
+        if goes_on.any() and (
+            upcoming := analyst.next_allocation(snapshot, fit, 0, goes_on, t, seeds[0])
+        ):
+            values["next_allocation"] = upcoming.shares(protocol)
     if values["decision"] == UNDECIDED:  # a lower bound would pass for the answer
         values |= {
             kind: values[kind] * math.nan for kind, own in logits.items() if np.isnan(own).any()
         }
     attributes = {
-        **({"hypotheses": family.to_json()} if family else {"target": design.target}),
+        **(protocol.hypothesis_attributes() if protocol.named else {"target": design.target}),
         "ci_prob": ci_prob,
         "rules": rules_to_json(rules),
         "predictive_draws": draws if kinds else 0,
@@ -235,12 +243,12 @@ def analyze(
             name: (_dims(name, values[name]), values[name])
             for name in dict.fromkeys([*first, *values])
         },
-        family.coords if family else None,
         attrs=stamp("analysis")
         | attributes
         | methods.attributes()
         | share_attributes(method_counts(values)),
     )
+    result = protocol.handed_out(result)
     comparisons = {
         "method": None if exact is fit else comparison_of(paired_logits(fit.logit_pp, exact)),
         "inner_method": compare_refits(analyst, [snapshot], kinds, rng, COMPARED_DATA_SETS),

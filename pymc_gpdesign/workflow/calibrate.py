@@ -18,10 +18,11 @@ from pymc_gpdesign.sizing.result_checks.check import warn_of
 from pymc_gpdesign.sizing.result_checks.fits import fit_checks
 from pymc_gpdesign.sizing.result_checks.nulls import null_checks
 from pymc_gpdesign.sizing.search.goal import SMALLEST_N, Goal
-from pymc_gpdesign.sizing.search.knowledge import Knowledge
-from pymc_gpdesign.trial.design import Design, family_of
+from pymc_gpdesign.sizing.search.state import SearchState
+from pymc_gpdesign.trial.design import Design, protocol_of
+from pymc_gpdesign.trial.protocol import TrialProtocol
 from pymc_gpdesign.trial.rules import Rules
-from pymc_gpdesign.trial.scenarios.scenario import Scenario
+from pymc_gpdesign.trial.scenarios import Scenario
 from pymc_gpdesign.workflow.search_settings import settings_of
 from pymc_gpdesign.workflow.search_source import Simulator, nulls_by_role
 
@@ -87,7 +88,7 @@ def calibrate(
         if null is None or n is None:
             raise TypeError("To calibrate a Design, give its `null` and `n` too.")
         sizes, reps = [whole_number("n", n)], whole_number("reps", reps)
-        calibration.check(null_sims.looks, family_of(null_sims), reps)
+        calibration.check(protocol_of(null_sims), reps)
         goal = Goal(
             calibration,
             None,
@@ -112,23 +113,22 @@ def calibrate(
             runner,
             settings,
         )
-        known = Knowledge(source, goal)
+        state = SearchState(source, goal)
         with runner.expecting(reps * len(source.nulls)):
-            known.simulate_nulls(sizes[0])
-        nulls = known.nulls
+            state.simulate_nulls(sizes[0])
+        nulls = state.nulls
     else:
         if null is not None:
             raise TypeError("`null` goes with a Design. Simulations have their null already.")
         nulls = [Lines(stored, options) for stored in _stored(null_sims)]
-        first = nulls[0].stored
-        calibration.check(first.looks, first.family, min(own.stored.reps for own in nulls))
+        calibration.check(nulls[0].stored.protocol, min(own.stored.reps for own in nulls))
         sizes = (
             sorted({size for own in nulls for size in own.stored.sizes})
             if n is None
             else [whole_number("n", n)]
         )
     each = [own.stored for own in nulls]
-    if each[0].family and all(own.sims["holds"].all() for own in each):
+    if all(own.at(size).holds.all() for own in each for size in own.sizes):
         raise ValueError(
             "Every hypothesis is true in these trials, so none can err. Simulate a null."
         )
@@ -147,8 +147,13 @@ def _stored(null_sims: Any) -> list[Stored]:
     ]
     for stored in each:
         stored.require_whole("calibration")
-    if len({(own.looks, own.family, own.bounds) for own in each}) > 1:
+    if len({_design_of(own.protocol) for own in each}) > 1:
         raise ValueError(
             "The simulations are of different designs. Give those of one design's nulls."
         )
     return each
+
+
+def _design_of(protocol: TrialProtocol) -> tuple:
+    """Return what simulations of one design share. A lone target may go by several names."""
+    return (protocol,) if protocol.named else (protocol.looks, protocol.statements[0].parts[0][1:])

@@ -12,11 +12,11 @@ from pymc_gpdesign.simulation.preflight_checks.comparisons import pilot_error_ag
 from pymc_gpdesign.sizing.evidence.lines import LineOptions
 from pymc_gpdesign.sizing.evidence.stored import Stored
 from pymc_gpdesign.sizing.result_checks.table import as_table, result_rows, simulation_rows
-from pymc_gpdesign.trial.analysis.methods import Methods
+from pymc_gpdesign.trial.analysis import Methods
 from pymc_gpdesign.trial.design import Design
+from pymc_gpdesign.trial.protocol import check_sizes
 from pymc_gpdesign.trial.rules import Rules
-from pymc_gpdesign.trial.scenarios.scenario import Scenario
-from pymc_gpdesign.trial.timeline.looks import check_sizes
+from pymc_gpdesign.trial.scenarios import Scenario
 from pymc_gpdesign.workflow.result import SampleSize
 
 

@@ -21,16 +21,15 @@ from pymc_gpdesign.sizing.calibration.spending import Spending
 from pymc_gpdesign.sizing.evidence.lines import LineOptions
 from pymc_gpdesign.sizing.search.algorithm import search
 from pymc_gpdesign.sizing.search.goal import ALTERNATIVE, SMALLEST_N, Goal
-from pymc_gpdesign.trial.design import Design, family_of, thresholds_of
-from pymc_gpdesign.trial.hypotheses.family import ANY
+from pymc_gpdesign.trial.design import Design, protocol_of, thresholds_of
+from pymc_gpdesign.trial.protocol import ANY, least_distinct
 from pymc_gpdesign.trial.rules import Rules
-from pymc_gpdesign.trial.scenarios.scenario import Scenario
-from pymc_gpdesign.trial.timeline.looks import least_distinct
+from pymc_gpdesign.trial.scenarios import Scenario
 from pymc_gpdesign.workflow.diagnose import compared_with_mcmc
 from pymc_gpdesign.workflow.result import SampleSize
 from pymc_gpdesign.workflow.search_settings import (
     check_power,
-    checked_aim,
+    checked_criterion,
     finished,
     settings_of,
     step_of,
@@ -120,7 +119,7 @@ def find_sample_size(
     calibration = None
     if alpha is not None:
         calibration = Calibration(rules, alpha, spending, binding, tune, confidence)
-        calibration.check(design.looks, family_of(design), reps)
+        calibration.check(protocol_of(design), reps)
     elif (spending, confidence) != (None, None):
         raise ValueError(
             "spending and confidence tune the thresholds, so they need null and alpha."
@@ -139,7 +138,9 @@ def find_sample_size(
         n_margin=None if n_margin is None else probability("n_margin", n_margin),
         mean_width=mean_width,
     )
-    goal = replace(goal, aim=checked_aim(thresholds_of(design, goal.template), power_of, leading))
+    goal = replace(
+        goal, criterion=checked_criterion(thresholds_of(design, goal.template), power_of, leading)
+    )
     if n_second == n_start:
         raise ValueError("n_second must differ from n_start: a line needs two sizes.")
     runner = Runner(random_seed, Execution(cores, progressbar, executor, checkpoint, max_failed))

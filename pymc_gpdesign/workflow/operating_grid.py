@@ -24,11 +24,11 @@ from pymc_gpdesign.sizing.result_checks.approximation import approximation_check
 from pymc_gpdesign.sizing.result_checks.check import warnings_of
 from pymc_gpdesign.sizing.result_checks.fits import fit_checks
 from pymc_gpdesign.sizing.result_checks.shortfall import shortfall_checks
-from pymc_gpdesign.trial.analysis.methods import announce_methods, method_counts, share_attributes
+from pymc_gpdesign.trial.analysis import announce_methods, method_counts, share_attributes
 from pymc_gpdesign.trial.design import Design, thresholds_of
+from pymc_gpdesign.trial.protocol import check_distinct, check_sizes
 from pymc_gpdesign.trial.rules import Rules, rules_to_json
-from pymc_gpdesign.trial.scenarios.scenario import Scenario
-from pymc_gpdesign.trial.timeline.looks import check_distinct, check_sizes
+from pymc_gpdesign.trial.scenarios import Scenario
 
 # The result's own names that a user might pick for an axis.
 TAKEN = (
@@ -152,8 +152,8 @@ def _axes(over: Mapping[str, Iterable[Any]]) -> dict[str, list]:
 def _figures(sims: xr.Dataset, rules: Rules, ci_prob: float) -> xr.Dataset:
     stored = Stored(sims)
     found = characteristics(Lines(stored), stored.sizes, [rules] * len(stored.sizes), ci_prob)
-    lower, upper = stored.bounds
-    holds = sims["holds"] if stored.family else (lower < sims["truth"]) & (sims["truth"] < upper)
+    lone_target = stored.protocol.statements[0].parts
+    holds = sims["holds"] if "holds" in sims else lone_target[0].inside_by(sims["truth"]) > 0
     return with_performance(found, stored, rules).assign(
         mean_truth=sims["truth"].mean("rep"),
         in_h1=holds.mean("rep"),

@@ -11,12 +11,12 @@ from pymc_gpdesign.simulation.runner import Execution, Runner
 from pymc_gpdesign.simulation.seeds import RandomSeed
 from pymc_gpdesign.sizing.calibration.calibration import Calibration
 from pymc_gpdesign.sizing.evidence.lines import LineOptions
-from pymc_gpdesign.sizing.optimizing.algorithm import Wish, optimized
+from pymc_gpdesign.sizing.optimizing.algorithm import DesignTargets, optimized
 from pymc_gpdesign.sizing.optimizing.objective import Minimize, Objective
 from pymc_gpdesign.sizing.search.goal import ALTERNATIVE, SMALLEST_N, Goal
-from pymc_gpdesign.trial.design import Design, family_of
-from pymc_gpdesign.trial.scenarios.scenario import Scenario
-from pymc_gpdesign.trial.timeline.looks import Dates
+from pymc_gpdesign.trial.design import Design, protocol_of
+from pymc_gpdesign.trial.protocol import Dates
+from pymc_gpdesign.trial.scenarios import Scenario
 from pymc_gpdesign.workflow.result import SampleSize
 from pymc_gpdesign.workflow.search_settings import check_power, finished, settings_of
 from pymc_gpdesign.workflow.search_source import Simulator, nulls_by_role, with_sizes
@@ -84,7 +84,7 @@ def optimize_design(
         )
     n_max = None if n_max is None else whole_number("n_max", n_max, least=analyses + 1)
     fixed, calibration = with_sizes(design, [1]), Calibration(None, alpha, None, True, "success")
-    calibration.check(fixed.looks, None, reps)
+    calibration.check(protocol_of(fixed), reps)
     n_start = whole_number("n_start", n_start, least=SMALLEST_N)
     goal = Goal(
         calibration,
@@ -96,9 +96,9 @@ def optimize_design(
         probability("ci_prob", ci_prob),
         SMALLEST_N,
     )
-    wish = Wish(goal, Objective(minimize), analyses, n_max, reps)
-    timed = all(own._enrolled().accrual for own in scenarios.values())
-    wish.objective.cost(n_start, 1, 1.0 if timed else float("nan"))
+    targets = DesignTargets(goal, Objective(minimize), analyses, n_max, reps)
+    timed = all(own._enrolment.accrual for own in scenarios.values())
+    targets.objective.cost(n_start, 1, 1.0 if timed else float("nan"))
     runner = Runner(random_seed, Execution(cores, progressbar, executor, checkpoint, max_failed))
     settings = settings_of(goal)
     source = Simulator.prepared(
@@ -112,12 +112,12 @@ def optimize_design(
     )
     check_sides(source.job, nulls, alternative, n_start, alpha, power)
     with runner.expecting(2 * reps * len(scenarios)):
-        found, chosen = optimized(source, wish)
+        found, chosen = optimized(source, targets)
     return finished(found, cast(Simulator, chosen), settings | {"n_max": n_max})
 
 
 def _check_kind(design: Design, scenarios: list[Scenario]) -> None:
-    if family_of(design) is not None:
+    if protocol_of(design).named:
         raise ValueError(
             "optimize_design serves one target, without `hypotheses` or `arms`. For those, compare "
             "a few sets of looks with find_sample_size."
@@ -127,7 +127,7 @@ def _check_kind(design: Design, scenarios: list[Scenario]) -> None:
             "optimize_design places looks by enrolment or by Events. Give the Design "
             "looks=Events(1)."
         )
-    if any(callable(own._enrolled().cap) for own in scenarios):
+    if any(callable(own._enrolment.cap) for own in scenarios):
         raise ValueError(
             "As the first look moves, so does n. Give `subjects` as a number, and not a function "
             "of n."

@@ -11,15 +11,15 @@ import xarray as xr
 from pymc_gpdesign import defaults
 from pymc_gpdesign.common.argument_checks import instance, whole_number
 from pymc_gpdesign.common.display import Described
+from pymc_gpdesign.posterior.methods import full_posterior
 from pymc_gpdesign.posterior.model import Data
 from pymc_gpdesign.simulation.checkpoints.identity import changed_summaries
 from pymc_gpdesign.simulation.job import Job, Prediction
 from pymc_gpdesign.simulation.repetitions import FIT, Repetitions
-from pymc_gpdesign.trial.analysis.methods import Methods
+from pymc_gpdesign.trial.analysis import Methods
 from pymc_gpdesign.trial.design import Design, thresholds_of
 from pymc_gpdesign.trial.rules import rules_from_json
-from pymc_gpdesign.trial.scenarios.scenario import Scenario
-from pymc_gpdesign.trial.scenarios.truth import as_given, truth_text
+from pymc_gpdesign.trial.scenarios import Scenario, as_given, truth_text
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -102,8 +102,8 @@ def replay(
     )
     repetitions = Repetitions(job, n)
     truths = job.truths(n, rep + 1)[rep:]
-    [timeline], seeds = repetitions.draw(rep, truths)
-    arrays = repetitions.analyse([timeline], seeds)
+    [trial], seeds = repetitions.draw(rep, truths)
+    arrays = repetitions.analyse([trial], seeds)
     if stored is not None:
         _check_same(stored, {name: values[0] for name, values in arrays.items()})
     if rules is not None:
@@ -113,10 +113,10 @@ def replay(
                 f"This trial ended at analysis {reached}, so it has no analysis {analysis}."
             )
         t = min(t, reached - 1)
-    snapshot = timeline.observe(t, followed_up=t == last - 1)
+    snapshot = trial.observe(t, followed_up=t == last - 1)
     return Replay(
         data=snapshot.data,
-        idata=repetitions.analyst.full_posterior(snapshot, int(seeds[0, t, FIT])),
+        idata=full_posterior(repetitions.analyst.fitter, snapshot.data, int(seeds[0, t, FIT])),
         summaries={
             name: values[0, t] if values.ndim > 2 else values[0, t].item()
             for name, values in arrays.items()

@@ -13,8 +13,8 @@ from pymc_gpdesign.presentation.summary import Text, summarize
 from pymc_gpdesign.presentation.tables import TABLES
 from pymc_gpdesign.sizing.recommendation import Recommendation
 from pymc_gpdesign.trial.design import Design
+from pymc_gpdesign.trial.protocol import Looks, looks_in
 from pymc_gpdesign.trial.rules import rules_to_json
-from pymc_gpdesign.trial.timeline.looks import Looks, looks_in
 
 RESULT, OTHER_NULL = "sample size", "null_sims_"
 GROUPS = ("curve", "null_sims", "alternative_sims", "confirmations")

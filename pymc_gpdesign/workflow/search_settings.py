@@ -16,29 +16,28 @@ from pymc_gpdesign.simulation.provenance import provenance
 from pymc_gpdesign.sizing.recommendation import Recommendation
 from pymc_gpdesign.sizing.result_checks.table import result_rows, warnings_in
 from pymc_gpdesign.sizing.search.goal import Goal
-from pymc_gpdesign.trial.analysis.methods import announce_methods
-from pymc_gpdesign.trial.design import Design, family_of
-from pymc_gpdesign.trial.hypotheses.family import ALL, ANY
-from pymc_gpdesign.trial.rules import Aim, Thresholds, rules_to_json
-from pymc_gpdesign.trial.scenarios.truth import truth_text
-from pymc_gpdesign.trial.timeline.looks import by_enrolment
+from pymc_gpdesign.trial.analysis import announce_methods
+from pymc_gpdesign.trial.design import Design, protocol_of
+from pymc_gpdesign.trial.protocol import ALL, ANY, by_enrolment
+from pymc_gpdesign.trial.rules import SuccessCriterion, Thresholds, rules_to_json
+from pymc_gpdesign.trial.scenarios import truth_text
 from pymc_gpdesign.workflow.result import SampleSize
 from pymc_gpdesign.workflow.search_source import Simulator
 
 
 def step_of(design: Design) -> int:
     """With arms, n is a whole number of blocks, so that the ratio is met exactly."""
-    family = family_of(design)
-    return family.block() if family and family.arms and by_enrolment(design.looks) else 1
+    protocol = protocol_of(design)
+    return protocol.block_size() if protocol.arms and by_enrolment(design.looks) else 1
 
 
-def checked_aim(thresholds: Thresholds, power_of: str, leading: bool) -> Aim:
-    family = thresholds.family
-    names = list(itertools.compress(family.names, thresholds.claimable)) if family else []
+def checked_criterion(thresholds: Thresholds, power_of: str, leading: bool) -> SuccessCriterion:
+    protocol = thresholds.protocol
+    names = list(itertools.compress(protocol.names, thresholds.claimable & protocol.named))
     one_of("power_of", power_of, (ANY, ALL, *names))
     if leading and power_of not in names:
         raise ValueError("leading=True needs the name of a hypothesis in power_of.")
-    return Aim(power_of, bool(leading))
+    return SuccessCriterion(power_of, bool(leading))
 
 
 def settings_of(goal: Goal) -> dict[str, Any]:
@@ -46,8 +45,8 @@ def settings_of(goal: Goal) -> dict[str, Any]:
     settings = {
         "target_power": goal.power,
         "mean_width": goal.mean_width,
-        "power_of": None if goal.aim.claims == ANY else goal.aim.claims,
-        "leading": int(goal.aim.leading) or None,
+        "power_of": None if goal.criterion.claims == ANY else goal.criterion.claims,
+        "leading": int(goal.criterion.leading) or None,
         "lines": goal.lines.scale,
         "bins": goal.lines.bins,
         "ci_prob": goal.ci_prob,

@@ -18,10 +18,10 @@ from pymc_gpdesign.sizing.result_checks.fits import fit_checks
 from pymc_gpdesign.sizing.search.goal import ALTERNATIVE, SMALLEST_N, null_roles
 from pymc_gpdesign.sizing.search.margin import FIRST_ROUND
 from pymc_gpdesign.trial.design import Design, thresholds_of
+from pymc_gpdesign.trial.protocol import check_distinct, least_distinct
 from pymc_gpdesign.trial.rules import Rules
-from pymc_gpdesign.trial.scenarios.scenario import Scenario
-from pymc_gpdesign.trial.timeline.enrolment import SupplyError
-from pymc_gpdesign.trial.timeline.looks import check_distinct, least_distinct
+from pymc_gpdesign.trial.scenarios import Scenario
+from pymc_gpdesign.trial.timeline import SupplyError
 
 # For each scenario, with the copies that joining them makes.
 HELD_SIMULATIONS = 5

@@ -20,11 +20,11 @@ from pymc_gpdesign.sizing.result_checks.check import warn_of
 from pymc_gpdesign.sizing.result_checks.drift import drift_checks
 from pymc_gpdesign.sizing.result_checks.fits import fit_checks
 from pymc_gpdesign.sizing.result_checks.shortfall import shortfall_checks
-from pymc_gpdesign.trial.analysis.methods import announce_methods
-from pymc_gpdesign.trial.design import Design, family_of, thresholds_of
+from pymc_gpdesign.trial.analysis import announce_methods
+from pymc_gpdesign.trial.design import Design, protocol_of, thresholds_of
+from pymc_gpdesign.trial.protocol import check_distinct, check_sizes
 from pymc_gpdesign.trial.rules import Rules, rules_to_json
-from pymc_gpdesign.trial.scenarios.scenario import Scenario
-from pymc_gpdesign.trial.timeline.looks import check_distinct, check_sizes
+from pymc_gpdesign.trial.scenarios import Scenario
 
 
 def simulate(
@@ -84,12 +84,7 @@ def simulate(
     draws = whole_number("predictive_draws", predictive_draws, least=0)
     ci_prob = probability("ci_prob", ci_prob)
     thresholds = None if stop_under is None else thresholds_of(design, stop_under)
-    if (
-        thresholds is None
-        and (family := family_of(design))
-        and family.follows_results
-        and len(design.looks) > 1
-    ):
+    if thresholds is None and protocol_of(design).follows_results and len(design.looks) > 1:
         raise ValueError(
             "With `allocation` or `reuse`, later subjects' arms depend on the decisions so far. "
             "Give the rules, as stop_under=rules."

@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 import pymc_gpdesign as gpd
-from pymc_gpdesign.trial.analysis import completion
+from pymc_gpdesign.trial.prediction import completion
 
 from models import QUIET, normal, normal_design
 

@@ -7,7 +7,7 @@ from scipy import special, stats
 
 import pymc_gpdesign as gpd
 from pymc_gpdesign.sizing.search.interval import size_interval
-from pymc_gpdesign.sizing.search.knowledge import Knowledge
+from pymc_gpdesign.sizing.search.state import SearchState
 
 import closed_form
 from models import QUIET, SEEDS, normal, normal_design
@@ -95,7 +95,7 @@ def test_two_close_sizes_do_not_narrow_the_interval():
     """Their difference is noise, which a line through them would take for a steep slope."""
     goal, intervals = closed_form.goal(None), []
     for seed in range(20):
-        known = Knowledge(source := closed_form.Source(seed), goal)
+        known = SearchState(source := closed_form.Source(seed), goal)
         for hypothesis, sizes in (("null", [150, 155]), ("alternative", [110, 150, 155])):
             for n in sizes:
                 known.add(hypothesis, source(hypothesis, n))
@@ -110,7 +110,7 @@ def test_two_close_sizes_do_not_narrow_the_interval():
 @pytest.mark.parametrize(("shift", "scale"), [(0, 1), (0.2, 1), (0, 1.2)])
 def test_thresholds_follow_n_only_if_the_null_moves(shift, scale):
     """A line through two steady nulls would turn their noise into a trend."""
-    known = Knowledge(source := closed_form.Source(0), closed_form.goal(None))
+    known = SearchState(source := closed_form.Source(0), closed_form.goal(None))
     first, second = source("null", 100), source("null", 140)
     probits = shift + scale * second["estimate"] / second["posterior_sd"]
     known.add("null", first)

@@ -194,7 +194,9 @@ def _one_target():
             Case(design, gpd.Scenario(with_losses, 0.3, **DELAYED), n, PREDICTIVE),
         )
         design = cox_design(cox_model(True), looks=looks, predictive=survival.Breslow())
-        trial = event_trial(hazard=survival.Exponential(0.3), strata=[0.4, 0.6], subjects=90)
+        trial = event_trial(
+            hazard=survival.Exponential(0.3), strata=[0.4, 0.6], subjects=lambda n: 3 * n + 15
+        )
         yield f"survival_{name}", Case(design, trial, n, PREDICTIVE)
         yield (
             f"times_{name}",
@@ -221,7 +223,7 @@ def _several_hypotheses():
     yield "endpoints_all", Case(both, several.effects(0.6, 0.5), 20, PP)
     yield "endpoints_each", Case(both, several.effects(0.6, 0), 20, EACH, stops=True)
     joint = several.endpoints(hypotheses=several.JOINT, looks=(1, 2), method="laplace")
-    yield "joint", Case(joint, several.effects(0.6, 0.5, **DELAYED), 30, PP)
+    yield "joint", Case(joint, several.effects(0.6, 0.5, outcomes="y", **DELAYED), 30, PP)
 
 
 def _arms():
@@ -342,9 +344,30 @@ def other_calls():
             power=0.8,
             n_start=40,
             analyses=2,
-            reps=100,
+            reps=300,
         ),
         "grid": functools.partial(
             gpd.operating_grid, sequential, normal, PP, 20, over={"truth": [0.0, 0.3]}, reps=REPS
         ),
     }
+
+
+def call_with(name, checkpoint):
+    """Return the figures of one of the other calls, as a Dataset or as rules."""
+    found = other_calls()[name](checkpoint=checkpoint, random_seed=7, cores=1, progressbar=False)
+    return found.confirmations if isinstance(found, gpd.SampleSize) else found
+
+
+def record_missing():
+    """Record the cases that have no file yet. Files of earlier releases are never replaced."""
+    RECORDED.mkdir(exist_ok=True)
+    for name, case in cases().items():
+        if not (RECORDED / name).exists():
+            case.simulate(checkpoint=RECORDED / name)
+    for name in other_calls():
+        if not (RECORDED / name).exists():
+            gpd.save(call_with(name, RECORDED / name), RECORDED / f"{name}.nc")
+
+
+if __name__ == "__main__":
+    record_missing()

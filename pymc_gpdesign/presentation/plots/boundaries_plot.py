@@ -22,7 +22,6 @@ from pymc_gpdesign.presentation.plots.parts.trials import (
 from pymc_gpdesign.sizing.evidence.stored import Stored
 from pymc_gpdesign.sizing.predictive import predictive_probabilities
 from pymc_gpdesign.trial.decisions import Outcomes, decide
-from pymc_gpdesign.trial.hypotheses.standing import NOT_YET
 from pymc_gpdesign.trial.rules import Rules
 
 LABELS = {
@@ -91,7 +90,7 @@ def plot_boundaries(
     thresholds, n = stored.thresholds(rules), _size(result, stored.sizes, n)
     sims = _sample(stored.sims.sel(n=[n]), whole_number("paths", paths), random_seed)
     h, title = position_of(stored, hypothesis)
-    levels = boundaries(thresholds.parts[h])
+    levels = boundaries(thresholds, h)
     names = [name for name in LABELS if levels[name].notnull().any()]
     titles = dict.fromkeys(names, title) if title else {}
     if "stop_under" in sims.attrs and names != ["pp"]:
@@ -178,13 +177,13 @@ def _limits(levels: np.ndarray) -> tuple[float, float]:
 def _by_outcome(heights: xr.Dataset, outcomes: Outcomes, h: int) -> tuple[xr.Dataset, xr.DataArray]:
     """Each path until its hypothesis is settled, under that outcome; and where it ends."""
     reached = xr.DataArray(
-        np.arange(len(outcomes.reached))[:, None] <= outcomes.settled()[h], dims=("analysis", "rep")
+        np.arange(len(outcomes.reached))[:, None] <= outcomes.settled_at[h],
+        dims=("analysis", "rep"),
     )
     ends = reached & ~reached.shift(analysis=-1, fill_value=False)
-    success, futility = outcomes.success.any(axis=0), outcomes.futility.any(axis=0)
-    if outcomes.claims is not None:
-        success = outcomes.claims.claimed[h]
-        futility = ~success & (futility | (outcomes.claims.standing.dropped[h] < NOT_YET))
+    final = outcomes.final
+    success = final.claimed[h]
+    futility = ~success & (final.stopped_for_futility | final.dropped[h])
     members = xr.DataArray(
         [success, futility, ~success & ~futility], {"outcome": list(OUTCOMES)}, ("outcome", "rep")
     )

@@ -77,9 +77,8 @@ def plot_diagnostics(
     """
     styles, z = check_visuals(visuals, VISUALS), z_of(ci_prob)
     stored = Stored(sims_of(result))
-    family = stored.family
-    choices = [h for h in range(len(family.names)) if family.estimand(h)] if family else None
-    found = conditions(stored.alone(position_of(stored, hypothesis, choices)[0]))
+    choices = [h for h in range(len(stored.protocol.names)) if stored.protocol.estimand(h)]
+    found = conditions(stored.alone(position_of(stored, hypothesis, choices)[0]).sims)
     names = [name for name in LABELS if name != "drift" or (name in found and found[name].count())]
     if plot_collection is None:
         panel = (3.8, 3.8) if len(names) == 3 else None

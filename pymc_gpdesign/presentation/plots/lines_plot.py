@@ -24,9 +24,8 @@ from pymc_gpdesign.presentation.plots.parts.trials import (
 )
 from pymc_gpdesign.sizing.evidence.lines import LineOptions, Lines
 from pymc_gpdesign.sizing.evidence.stored import Stored
-from pymc_gpdesign.trial.decisions import parts_of
+from pymc_gpdesign.trial.protocol import check_sizes
 from pymc_gpdesign.trial.rules import Rules
-from pymc_gpdesign.trial.timeline.looks import check_sizes
 
 VISUALS = ("line", "simulated", "success_boundary", "futility_boundary", "recommended")
 POINTS = 25
@@ -92,13 +91,11 @@ def plot_lines(
     shares = sorted({probability("quantiles", share) for share in _several("quantiles", quantiles)})
     sizes = _sizes(result, stored.sizes, n)
     h, title = position_of(stored, hypothesis)
-    logits = _quantiles(
-        Lines(Stored(stored.alone(h)), LineOptions(lines, bins)), sizes, analyses, shares
-    )
+    logits = _quantiles(Lines(stored.alone(h), LineOptions(lines, bins)), sizes, analyses, shares)
     heights = xr.Dataset({"pp": position(logits, lines)})
     levels = None
     if rules is not None:
-        levels = boundaries(stored.thresholds(rules).parts[h])[["pp"]].sel(analysis=analyses)
+        levels = boundaries(stored.thresholds(rules), h)[["pp"]].sel(analysis=analyses)
         levels = levels.where((levels > 0) & (levels < 1)).map(lambda p: position(logit(p), lines))
 
     if plot_collection is None:
@@ -155,7 +152,7 @@ def _quantiles(
     def at(n: int) -> np.ndarray:
         views = lines.at(n)
         found = [
-            [np.nanquantile(parts_of(view.evidence)[0].logit_pp(t - 1), shares) for t in analyses]
+            [np.nanquantile(view.evidence.hypotheses[0].logit_pp(t - 1), shares) for t in analyses]
             for view in views
         ]
         return np.average(found, axis=0, weights=[view.weight for view in views])

@@ -19,7 +19,7 @@ from pymc_gpdesign.simulation.job import Job
 from pymc_gpdesign.simulation.repetitions import Repetitions
 from pymc_gpdesign.simulation.table import Table
 from pymc_gpdesign.trial.design import Design
-from pymc_gpdesign.trial.scenarios.scenario import Scenario
+from pymc_gpdesign.trial.scenarios import Scenario
 
 log = logging.getLogger("pymc_gpdesign")
 

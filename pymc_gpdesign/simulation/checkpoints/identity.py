@@ -14,9 +14,9 @@ from pymc_gpdesign.posterior.model import LEARNING_RATE, Data, density_near_star
 from pymc_gpdesign.simulation.provenance import library_versions
 from pymc_gpdesign.simulation.seeds import IDENTITY, stream
 from pymc_gpdesign.trial.design import Design, describe_design, problem_of
-from pymc_gpdesign.trial.scenarios.scenario import Scenario
-from pymc_gpdesign.trial.scenarios.truth import as_given, draw_truths, flattened
-from pymc_gpdesign.trial.timeline.looks import sample_sizes
+from pymc_gpdesign.trial.protocol import sample_sizes
+from pymc_gpdesign.trial.scenarios import Scenario, as_given, draw_truths, flattened
+from pymc_gpdesign.trial.timeline import SimulatedTrial
 
 PROBES = 32
 TOLERANCES = {"scenarios": 1e-11, "densities": 1e-8}
@@ -83,7 +83,7 @@ def _sums(design: Design, scenario: Scenario, n: int) -> tuple[dict[str, float],
     for truth in as_given(
         scenario.truth, draw_truths(scenario.truth, PROBES, stream(0, IDENTITY, 2))
     ):
-        snapshot = recruitment.draw(rng, truth).observe(len(sizes) - 1, followed_up=True)
+        snapshot = SimulatedTrial(recruitment, rng, truth).observe(len(sizes) - 1, followed_up=True)
         rate = {LEARNING_RATE: np.ones(())} if design.learning_rate is not None else {}
         density += density_near_start(problem, snapshot.data | rate)
         values = {"truth": flattened(truth), **snapshot.data}

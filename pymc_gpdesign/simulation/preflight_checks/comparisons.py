@@ -9,15 +9,16 @@ from pymc_gpdesign.simulation.job import Job
 from pymc_gpdesign.simulation.preflight_checks.pilot import noted_as_pilot, pilot_trials
 from pymc_gpdesign.simulation.seeds import PILOT, stream
 from pymc_gpdesign.simulation.workers.tasks import one_thread_each
-from pymc_gpdesign.trial.analysis.methods import Methods, comparison_record
-from pymc_gpdesign.trial.analysis.vetting import (
+from pymc_gpdesign.trial.analysis import (
+    Methods,
     compare_posteriors,
     compare_refits,
     compare_with_mcmc,
+    comparison_record,
 )
 from pymc_gpdesign.trial.design import Design
-from pymc_gpdesign.trial.scenarios.scenario import Scenario
-from pymc_gpdesign.trial.timeline.looks import sample_sizes
+from pymc_gpdesign.trial.protocol import sample_sizes
+from pymc_gpdesign.trial.scenarios import Scenario
 
 COMPARED_DATA_SETS = 32
 MOST_COMPARED_ANALYSES = 4
@@ -38,13 +39,13 @@ def compare_methods(job: Job, n: int, reps: int) -> list[dict[str, Any]]:
         return []
     rng, last, found = np.random.default_rng(stream(job.seed, PILOT, 0, n)), len(sizes) - 1, {}
     with noted_as_pilot(n, job.seed), one_thread_each():
-        [(analyst, timelines, _)] = pilot_trials(
+        [(analyst, trials, _)] = pilot_trials(
             job.design, [job.scenario], sizes, job.seed, rng, methods, max(outer, inner)
         )
         for t in (
             np.unique(np.linspace(0, last, MOST_COMPARED_ANALYSES).round()).astype(int).tolist()
         ):
-            snapshots = [timeline.observe(t, followed_up=t == last) for timeline in timelines]
+            snapshots = [trial.observe(t, followed_up=t == last) for trial in trials]
             if outer:
                 found["method", t] = compare_posteriors(analyst, snapshots[:outer], rng)
             if inner and not t:
@@ -64,6 +65,6 @@ def pilot_error_against_mcmc(
     """Of the posterior at analysis `t` (from 0), in posterior sds."""
     sizes = sample_sizes(n, design.looks)
     rng = np.random.default_rng(stream(seed, PILOT))
-    [(analyst, timelines, _)] = pilot_trials(design, [scenario], sizes, seed, rng, methods)
-    snapshots = [timeline.observe(t, followed_up=t == len(sizes) - 1) for timeline in timelines]
+    [(analyst, trials, _)] = pilot_trials(design, [scenario], sizes, seed, rng, methods)
+    snapshots = [trial.observe(t, followed_up=t == len(sizes) - 1) for trial in trials]
     return compare_with_mcmc(analyst, snapshots, rng)

@@ -8,59 +8,52 @@ from dataclasses import replace
 import numpy as np
 
 from pymc_gpdesign.common.tails import logit_to_probit
+from pymc_gpdesign.posterior.methods import Request
 from pymc_gpdesign.simulation.job import Job
 from pymc_gpdesign.simulation.seeds import PILOT, stream
-from pymc_gpdesign.trial.analysis.analyst import SEED_LIMIT, Analyst
-from pymc_gpdesign.trial.design import family_of
-from pymc_gpdesign.trial.scenarios.truth import as_given
-from pymc_gpdesign.trial.timeline.assignment import in_ratio
-from pymc_gpdesign.trial.timeline.looks import by_enrolment, sample_sizes
-from pymc_gpdesign.trial.timeline.moments import moments
+from pymc_gpdesign.trial.analysis import SEED_LIMIT, Analyst
+from pymc_gpdesign.trial.design import protocol_of
+from pymc_gpdesign.trial.protocol import in_ratio, sample_sizes
+from pymc_gpdesign.trial.scenarios import as_given, joined_stages
 
 TRIALS = 24
 # In the probit of PP. Noise of this size moves n by about 2%, and so does this bias.
 LARGEST_NOISE, LARGEST_BIAS = 0.15, 0.03
+# Beyond this probit, a change decides nothing.
 DECIDING = 3.5
 
 
 def with_dropping_measured(job: Job, n: int) -> Job:
+    """Return the job with its `dropping_matters` set from a few trials of size n."""
     return replace(job, dropping_matters=_dropping_matters(job, n))
 
 
 def _dropping_matters(job: Job, n: int) -> bool:
-    """It is measured with every arm but one closed after the first analysis."""
-    design, family = job.design, family_of(job.design)
-    if family is None or not family.arms:
-        return False
-    if family.follows_results or family.compares_arms:
+    """Compare each trial with itself when every arm but one closes after the first analysis."""
+    design, protocol = job.design, protocol_of(job.design)
+    if protocol.follows_results or protocol.compares_arms:
         return True
-    sizes, closable = sample_sizes(n, design.looks), np.flatnonzero(family.tied.any(axis=1))
+    sizes, closable = sample_sizes(n, design.looks), np.flatnonzero(protocol.tied.any(axis=1))
     if len(sizes) == 1 or len(closable) < 2:
         return False
     recruitment = job.scenario._recruit(design, sizes)
-    if recruitment.plan.accrual is not None or not by_enrolment(design.looks):
+    if recruitment.has_calendar:
         return True  # closing an arm moves the later looks on the calendar
-    rng, parts = np.random.default_rng(stream(job.seed, PILOT, 1, n)), recruitment.stagewise
-    assert parts.join is not None
-    first, later = in_ratio(family.ratio, sizes[0]), in_ratio(family.ratio, sizes[-1] - sizes[0])
-    closed, snapshots = np.isin(later, closable[1:]), []
-    if not closed.any():
+    rng = np.random.default_rng(stream(job.seed, PILOT, 1, n))
+    first, later = (in_ratio(protocol.ratio, size) for size in (sizes[0], sizes[-1] - sizes[0]))
+    if not (closed := np.isin(later, closable[1:])).any():
         return False
-    for truth in as_given(job.scenario.truth, job.truths(n, TRIALS)):
-        data, enrolled = parts.subjects(rng, truth, first), len(first)
-        for arm in (later[~closed], later[closed]):
-            data, enrolled = (
-                parts.join(data, enrolled, parts.subjects(rng, truth, arm)),
-                enrolled + len(arm),
-            )
-            snapshots.append(
-                parts.course(data, moments((1,), [enrolled])).observe(0, followed_up=True)
-            )
-    analyst = Analyst.of(design, recruitment, job.methods)
-    fit = analyst.fit(snapshots, rng.integers(SEED_LIMIT, size=TRIALS).repeat(2))
-    probits = logit_to_probit(fit.logit_pp[:, ~family.tied[closable[1:]].any(axis=0)])
-    changes = np.nan_to_num(
-        np.diff(probits.clip(-DECIDING, DECIDING).reshape(TRIALS, 2, -1), axis=1)
-    )
+    arm = np.concatenate([first, later[~closed], later[closed]])
+    stage_ends = [len(first), len(arm) - int(closed.sum()), len(arm)]
+    snapshots = [
+        recruitment.observer.observe(data, None)
+        for truth in as_given(job.scenario.truth, job.truths(n, TRIALS))
+        for data in joined_stages(recruitment, rng, truth, stage_ends, arm)[1:]
+    ]
+    request = Request(rng.integers(SEED_LIMIT, size=TRIALS).repeat(2))
+    fit = Analyst.of(design, recruitment, job.methods).fit(snapshots, request)
+    probits = logit_to_probit(fit.logit_pp[:, ~protocol.tied[closable[1:]].any(axis=0)])
+    pairs = probits.clip(-DECIDING, DECIDING).reshape(TRIALS, 2, -1)
+    changes = np.nan_to_num(pairs[:, 1] - pairs[:, 0])
     bias = np.abs(changes.mean(axis=0)) - 3 * changes.std(axis=0) / np.sqrt(TRIALS)
     return bool((changes.std(axis=0) > LARGEST_NOISE).any() or (bias > LARGEST_BIAS).any())

@@ -7,8 +7,8 @@ from pathlib import Path
 import psutil
 
 from pymc_gpdesign.simulation.job import Prediction
-from pymc_gpdesign.trial.design import Design, family_of
-from pymc_gpdesign.trial.timeline.looks import sample_sizes
+from pymc_gpdesign.trial.design import Design, protocol_of
+from pymc_gpdesign.trial.protocol import sample_sizes
 
 # The least and, with pending outcomes, about half the most that one analysis stores.
 BYTES_PER_ANALYSIS = 64
@@ -24,8 +24,7 @@ COUNTERS = {
 def check_memory(design: Design, n: int, trials: int, prediction: Prediction) -> None:
     """`n` is the largest size, and `trials` counts those whose results are held together."""
     sketches = 4 * len(prediction.kinds) * len(prediction.ranks)
-    family = family_of(design)
-    each = (BYTES_PER_ANALYSIS + sketches) * (len(family.names) if family else 1)
+    each = (BYTES_PER_ANALYSIS + sketches) * len(protocol_of(design).names)
     needs = {
         "The result": trials * (8 + len(design.looks) * each),
         "One trial": BYTES_PER_SUBJECT * (sample_sizes(n, design.looks)[-1] + prediction.draws),

@@ -9,14 +9,11 @@ from pymc_gpdesign.common.argument_checks import instance
 from pymc_gpdesign.posterior.model import announce_stage, check_evaluates
 from pymc_gpdesign.simulation.preflight_checks.data import check_data
 from pymc_gpdesign.simulation.seeds import PILOT, stream
-from pymc_gpdesign.trial.analysis.analyst import Analyst
-from pymc_gpdesign.trial.analysis.methods import Methods
-from pymc_gpdesign.trial.analysis.vetting import vet_methods
+from pymc_gpdesign.trial.analysis import Analyst, Methods, vet_methods
 from pymc_gpdesign.trial.design import Design, problem_of
-from pymc_gpdesign.trial.scenarios.scenario import Scenario
-from pymc_gpdesign.trial.scenarios.truth import as_given, draw_truths
-from pymc_gpdesign.trial.timeline.looks import sample_sizes
-from pymc_gpdesign.trial.timeline.timeline import Course, Recruitment
+from pymc_gpdesign.trial.protocol import sample_sizes
+from pymc_gpdesign.trial.scenarios import Scenario, as_given, check_stages, draw_truths
+from pymc_gpdesign.trial.timeline import Recruitment, SimulatedTrial
 
 PILOT_DATA_SETS = 8
 
@@ -40,13 +37,14 @@ def run_pilot(
     methods = Methods.of(design, predicts=bool(kinds))
     rng, pilots = np.random.default_rng(stream(seed, PILOT)), []
     with noted_as_pilot(n, seed):
-        trials = pilot_trials(design, scenarios, sizes, seed, rng, methods)
-        for scenario, (analyst, timelines, recruitment) in zip(scenarios, trials, strict=True):
+        by_scenario = pilot_trials(design, scenarios, sizes, seed, rng, methods)
+        for scenario, (analyst, trials, recruitment) in zip(scenarios, by_scenario, strict=True):
             recruitment.vet()
+            check_stages(recruitment, scenario.truth)
             if largest > n:
                 scenario._check_supply(design, largest)
-            first = [timeline.observe(0, followed_up=len(sizes) == 1) for timeline in timelines]
-            last = timelines[0].observe(len(sizes) - 1, followed_up=True)
+            first = [trial.observe(0, followed_up=len(sizes) == 1) for trial in trials]
+            last = trials[0].observe(len(sizes) - 1, followed_up=True)
             check_data(design, last.data, "The scenario", sizes[-1])
             for snapshot in first[len(sizes) == 1 :]:  # with one look, the first is `last`
                 check_evaluates(analyst.problem, snapshot.data)
@@ -71,7 +69,7 @@ def pilot_trials(
     rng: np.random.Generator,
     methods: Methods,
     total: int = PILOT_DATA_SETS,
-) -> Iterator[tuple[Analyst, list[Course], Recruitment]]:
+) -> Iterator[tuple[Analyst, list[SimulatedTrial], Recruitment]]:
     for i, scenario in enumerate(scenarios):
         instance("scenario", scenario, Scenario)
         recruitment = scenario._recruit(design, sizes)
@@ -79,8 +77,8 @@ def pilot_trials(
         truths = as_given(
             scenario.truth, draw_truths(scenario.truth, count, stream(seed, PILOT, i))
         )
-        timelines = [recruitment.draw(rng, truth) for truth in truths]
-        yield Analyst.of(design, recruitment, methods), timelines, recruitment
+        trials = [SimulatedTrial(recruitment, rng, truth) for truth in truths]
+        yield Analyst.of(design, recruitment, methods), trials, recruitment
 
 
 @contextmanager

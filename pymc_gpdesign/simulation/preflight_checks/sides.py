@@ -8,9 +8,8 @@ import numpy as np
 from pymc_gpdesign.common.argument_checks import is_number
 from pymc_gpdesign.simulation.job import Job, Prediction
 from pymc_gpdesign.simulation.repetitions import Repetitions
-from pymc_gpdesign.trial.design import Design, family_of, hypotheses_text
-from pymc_gpdesign.trial.scenarios.scenario import Scenario
-from pymc_gpdesign.trial.scenarios.truth import by_target, truth_text
+from pymc_gpdesign.trial.design import hypotheses_text, protocol_of
+from pymc_gpdesign.trial.scenarios import Scenario, by_target, truth_text
 
 TRUTHS = 4096
 TRIALS = 40
@@ -24,13 +23,14 @@ def check_sides(
     alpha: float,
     power: float,
 ) -> None:
-    if (family := family_of(job.design)) is None:
-        for role, scenario in {**nulls, "alternative": alternative}.items():
-            _check_side(replace(job, scenario=scenario), role, n, alpha, power)
-        return
+    """Refuse an alternative that lies outside the hypotheses, or a null that lies inside them."""
+    protocol = protocol_of(job.design)
     for role, scenario in {**nulls, "alternative": alternative}.items():
+        if not protocol.named:
+            _check_lone_target(replace(job, scenario=scenario), role, n, alpha, power)
+            continue
         drawn = replace(job, scenario=scenario).truths(n, TRUTHS)
-        holds = family.truths(by_target(job.design, scenario.truth, drawn))[1]
+        _, holds = protocol.judge(by_target(job.design, scenario.truth, drawn))
         if not holds.any() if role == "alternative" else holds.all():
             raise ValueError(
                 f"Under the {role} ({truth_text(scenario.truth)}), "
@@ -40,11 +40,11 @@ def check_sides(
             )
 
 
-def _check_side(job: Job, role: str, n: int, alpha: float, power: float) -> None:
+def _check_lone_target(job: Job, role: str, n: int, alpha: float, power: float) -> None:
     """A truth may be on another scale than the target, so a few estimates have the last word."""
     design, scenario, wanted = job.design, job.scenario, role == "alternative"
-    truths = job.truths(n, TRUTHS)
-    inside = (_depth(design, truths) > 1e-9 * np.abs(truths)).mean()
+    truths, [interval] = job.truths(n, TRUTHS), protocol_of(design).statements[0].parts
+    inside = (interval.inside_by(truths) > 1e-9 * np.abs(truths)).mean()
     # With unlimited data, a truth outside H1 succeeds at most as often as the null does.
     if (inside + alpha * (1 - inside) >= power) if wanted else (inside <= alpha):
         return
@@ -55,7 +55,7 @@ def _check_side(job: Job, role: str, n: int, alpha: float, power: float) -> None
         return
     errors = (estimates - truths[:TRIALS])[fitted]
     noise = 4 * errors.std(ddof=1) / np.sqrt(errors.size)
-    depth = _depth(design, estimates[fitted].mean(keepdims=True))[0] * (-1 if wanted else 1)
+    depth = interval.inside_by(estimates[fitted].mean(keepdims=True))[0] * (-1 if wanted else 1)
     if abs(errors.mean()) > noise and depth <= noise:
         return
     side, h1 = "outside" if wanted else "inside", hypotheses_text(design)["H1"]
@@ -69,7 +69,3 @@ def _check_side(job: Job, role: str, n: int, alpha: float, power: float) -> None
         f"{fault} The alternative belongs inside and the null on a bound. Check `lower`, "
         "`upper` and the two scenarios."
     )
-
-
-def _depth(design: Design, values: np.ndarray) -> np.ndarray:
-    return np.minimum(values - design.lower, design.upper - values)

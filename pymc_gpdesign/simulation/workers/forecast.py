@@ -7,7 +7,7 @@ from pymc_gpdesign.posterior.methods import AUTO, BOOTSTRAP_FITS
 from pymc_gpdesign.simulation.job import Job
 from pymc_gpdesign.simulation.repetitions import Repetitions
 from pymc_gpdesign.simulation.workers.tasks import one_thread_each
-from pymc_gpdesign.trial.learning_rate import BOOTSTRAP
+from pymc_gpdesign.trial.design import BOOTSTRAP
 
 LONG_ENOUGH_TO_TIME = 0.05
 # Under "auto", a few data sets may cost far more than the rest.
@@ -16,7 +16,7 @@ LONG_ENOUGH_TO_MIX = 0.2
 
 def refits_per_trial(job: Job, n: int) -> int:
     """At most, as a trial that stops under `stop_under` needs fewer."""
-    interims, delayed = len(job.design.looks) - 1, Repetitions(job, n).delayed
+    interims, delayed = len(job.design.looks) - 1, Repetitions(job, n).refits_after_follow_up
     predicted = [kind for kind in job.prediction.kinds if delayed or kind == "fp"]
     fits = 1 + interims * (1 + delayed + len(predicted) * job.prediction.draws)
     return fits * (BOOTSTRAP_FITS if job.design.learning_rate == BOOTSTRAP else 1)

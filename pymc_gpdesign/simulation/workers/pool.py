@@ -15,7 +15,7 @@ from pymc_gpdesign.posterior.model import Data
 from pymc_gpdesign.simulation.job import Job
 from pymc_gpdesign.simulation.repetitions import Repetitions
 from pymc_gpdesign.simulation.table import Table
-from pymc_gpdesign.simulation.workers.remote import Parcel, held_by_workers
+from pymc_gpdesign.simulation.workers.remote import PickledJob, held_by_workers
 from pymc_gpdesign.simulation.workers.tasks import Task, Tasks, one_thread_each, perform
 
 SECONDS_PER_LOCAL_TASK = 0.1
@@ -56,10 +56,10 @@ class Workers:
             work = functools.partial(_perform_here, runs, abandoned)
             tasks = Tasks(job, table, SECONDS_PER_LOCAL_TASK, count)
         else:
-            parcel = Parcel.of(job)
-            repetitions: Callable[[int], Repetitions] = parcel.repetitions
+            pickled_job = PickledJob.of(job)
+            repetitions: Callable[[int], Repetitions] = pickled_job.repetitions
             if self._client is not None:
-                repetitions = sent.enter_context(held_by_workers(self._client, parcel))
+                repetitions = sent.enter_context(held_by_workers(self._client, pickled_job))
             work = functools.partial(perform, repetitions)
             tasks = Tasks(job, table, SECONDS_PER_REMOTE_TASK, count)
         waiting, running = iter(tasks), dict[Future, Task]()

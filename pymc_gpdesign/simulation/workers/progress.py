@@ -15,7 +15,7 @@ def in_words(seconds: float) -> str:
     return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
 
 
-class Meter:
+class ProgressBar:
     """Counts trials. `expected` is a guess at their total, which `begin` and `close` correct."""
 
     def __init__(self, shown: bool, expected: int) -> None:

@@ -24,7 +24,7 @@ _RUNS: LRUCache = LRUCache(16)
 
 
 @dataclass(frozen=True)
-class Parcel:
+class PickledJob:
     """A job, pickled apart from its model. Functions from a notebook travel by value."""
 
     job_key: str
@@ -33,7 +33,7 @@ class Parcel:
     model: bytes
 
     @classmethod
-    def of(cls, job: Job) -> "Parcel":
+    def of(cls, job: Job) -> "PickledJob":
         problem, model = problem_of(job.design), model_of(job.design)
 
         class Pickler(cloudpickle.Pickler):
@@ -72,12 +72,12 @@ class Parcel:
 
 
 @contextmanager
-def held_by_workers(client: Any, parcel: Parcel) -> Iterator[Callable[[int], Repetitions]]:
+def held_by_workers(client: Any, pickled_job: PickledJob) -> Iterator[Callable[[int], Repetitions]]:
     """Like `parcel.repetitions`, but each Dask worker gets the parcel once, a new one included."""
     from distributed import WorkerPlugin  # Dask is optional
 
     plugin: Any = WorkerPlugin()
-    plugin.parcel, name = parcel, f"gpdesign-{parcel.job_key}"
+    plugin.pickled_job, name = pickled_job, f"gpdesign-{pickled_job.job_key}"
     client.register_plugin(plugin, name=name)
     try:
         yield functools.partial(_held_repetitions, name)
@@ -90,4 +90,4 @@ def _held_repetitions(name: str, n: int) -> Repetitions:
     from distributed import get_worker
 
     plugin: Any = get_worker().plugins[name]
-    return plugin.parcel.repetitions(n)
+    return plugin.pickled_job.repetitions(n)

@@ -16,9 +16,8 @@ from pymc_gpdesign.posterior.model import Data
 from pymc_gpdesign.simulation.job import Job
 from pymc_gpdesign.simulation.repetitions import Repetitions
 from pymc_gpdesign.simulation.table import Table
-from pymc_gpdesign.trial.design import family_of
-from pymc_gpdesign.trial.learning_rate import BOOTSTRAP
-from pymc_gpdesign.trial.timeline.looks import multiples
+from pymc_gpdesign.trial.design import BOOTSTRAP, protocol_of
+from pymc_gpdesign.trial.protocol import multiples
 
 SUBJECTS_PER_TASK = 250_000
 MOST_REPS = 2000
@@ -43,8 +42,8 @@ class Tasks:
 
     def __init__(self, job: Job, table: Table, seconds: float, workers: int) -> None:
         # Each analysis of a task has a fixed cost, and has it again for each set of open arms.
-        family = family_of(job.design)
-        batches = len(family.arms) + 1 if family and family.ranked else 1
+        protocol = protocol_of(job.design)
+        batches = len(protocol.arms) + 1 if protocol.ranked else 1
         seconds *= max(1, batches * len(job.design.looks) / ANALYSES_PER_TASK)
         self._table, self._seconds, self._workers = table, seconds, workers
         self._last_look = multiples(job.design.looks)[-1]

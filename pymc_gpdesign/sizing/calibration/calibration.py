@@ -11,9 +11,8 @@ from pymc_gpdesign.common.argument_checks import instance, one_of, probability
 from pymc_gpdesign.sizing.calibration.spending import Spending, cumulative_errors
 from pymc_gpdesign.sizing.calibration.tuning import Tuner
 from pymc_gpdesign.sizing.evidence.lines import Lines
-from pymc_gpdesign.trial.hypotheses.family import Family
-from pymc_gpdesign.trial.rules import FALSE_CLAIM, Rules, Thresholds, with_levels
-from pymc_gpdesign.trial.timeline.looks import Looks
+from pymc_gpdesign.trial.protocol import TrialProtocol
+from pymc_gpdesign.trial.rules import FALSE_CLAIM, Rules, Thresholds, restated, without_futility
 
 FEWEST_ERRORS = 5
 
@@ -27,18 +26,18 @@ class Calibration:
     tune: str
     confidence: float | None = None
 
-    def check(self, looks: Looks, family: Family | None, reps: int) -> None:
+    def check(self, protocol: TrialProtocol, reps: int) -> None:
         probability("alpha", self.alpha)
         one_of("tune", self.tune, ("success", "interim_success"))
         if self.rules is not None:
             instance("rules", self.rules, Rules)
-        thresholds = Thresholds.of(self.template, len(looks), family)
+        thresholds = Thresholds.of(self.template, protocol)
         if self.tune == "interim_success" and "ip" not in thresholds.predictive_kinds:
             raise ValueError("tune='interim_success' needs rules with an interim_success to tune.")
         if self.tune == "interim_success" and self.spending is None and not self.is_complete:
             raise ValueError("Tuning xi keeps gamma as it is, so the rules need `success`.")
         if self.spending is not None:
-            cumulative_errors(self.spending, self.alpha, np.array(looks))
+            cumulative_errors(self.spending, self.alpha, np.array(protocol.looks))
         least = FEWEST_ERRORS
         if self.confidence is not None:
             if probability("confidence", self.confidence) < 0.5:
@@ -79,7 +78,7 @@ class Calibration:
 
     def counted(self, rules: Rules) -> Rules:
         """The rules under which errors are counted."""
-        return rules if self.binding else replace(rules, futility=None, posterior_futility=None)
+        return rules if self.binding else without_futility(rules)
 
     @property
     def may_keep(self) -> bool:
@@ -96,12 +95,14 @@ class Calibration:
         rules, level = self.template, stretch * self.level(nulls, sizes)
         tuner, start = self._tuner(nulls, sizes), self._start(nulls)
         if self.spending is None:
-            return with_levels(rules, self.tune, tuner.shift(start, self.tune, level))
+            return restated(rules, self.tune, tuner.shift(start, self.tune, level))
         errors = cumulative_errors(self.spending, self.alpha, nulls[0].information(sizes[0]))
         found = tuner.spend(start, self.tune, errors * (level / self.alpha))
-        if not np.array_equal(found.interim_success, start.interim_success, equal_nan=True):
-            rules = with_levels(rules, "interim_success", found, listed=True)
-        return with_levels(rules, "success", found, listed=True)
+        if not np.array_equal(
+            found.levels["interim_success"], start.levels["interim_success"], equal_nan=True
+        ):
+            rules = restated(rules, "interim_success", found, listed=True)
+        return restated(rules, "success", found, listed=True)
 
     def _start(self, nulls: Sequence[Lines]) -> Thresholds:
         """Every null must be able to answer for the rules."""
@@ -111,7 +112,7 @@ class Calibration:
     def _tuner(self, nulls: Sequence[Lines], sizes: Sequence[int]) -> Tuner:
         """A hypothesis that is true under every null keeps a threshold that is its own."""
         views, movable = [null.at(n) for null in nulls for n in sizes], np.array(True)
-        if nulls[0].stored.family and isinstance(getattr(self.template, self.tune), dict):
+        if isinstance(getattr(self.template, self.tune), dict):
             movable = ~np.all(
                 [null.stored.at(null.stored.sizes[0]).holds.all(axis=0) for null in nulls], axis=0
             )

@@ -1,18 +1,17 @@
 """Bisection on thresholds until the null's count of successes is within what is allowed."""
 
+import itertools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
 from pymc_gpdesign.common.tails import logit_to_probit
 from pymc_gpdesign.sizing.evidence.lines import View, cumulative_success
-from pymc_gpdesign.trial.decisions import parts_of
-from pymc_gpdesign.trial.hypotheses.family import ALL
-from pymc_gpdesign.trial.rules import Thresholds
+from pymc_gpdesign.trial.protocol import ALL
+from pymc_gpdesign.trial.rules import CONDITION, Thresholds
 
 # On the probit scale. Beyond this, 1 - threshold is lost to rounding.
 STRICTEST = 8.0
@@ -28,10 +27,6 @@ FIXES = {
 
 class UnattainableError(ValueError):
     """No threshold holds the error rate."""
-
-
-def with_rule(rules: Thresholds, name: str, value: Any) -> Thresholds:
-    return replace(rules, **{name: value})
 
 
 @dataclass(frozen=True)
@@ -65,7 +60,7 @@ class Tuner:
         decides[last] = False
         interims = _analyses(decides)
         gamma = np.where(decides, thresholds.ip_gamma, thresholds.success)
-        start = replace(thresholds, success=gamma)
+        start = thresholds.with_levels("success", gamma)
         # Futility looks ahead to the final gamma, so tuning that changes the earlier errors.
         passes = SPENDING_PASSES if "fp" in thresholds.predictive_kinds else 1
         for remaining in reversed(range(passes)):
@@ -87,17 +82,17 @@ class Tuner:
                 elif t == last:
                     raise _unattainable("success", errors[t])
                 else:
-                    skipped = np.where(here, np.nan, getattr(thresholds, deciding))
-                    thresholds = with_rule(thresholds, deciding, skipped)
-            start = replace(
-                start, success=np.concatenate([gamma[:last], thresholds.success[last:]])
+                    skipped = np.where(here, np.nan, thresholds.levels[deciding])
+                    thresholds = thresholds.with_levels(deciding, skipped)
+            start = start.with_levels(
+                "success", np.concatenate([gamma[:last], thresholds.success[last:]])
             )
         return thresholds
 
     def _tunable(self, thresholds: Thresholds, name: str) -> np.ndarray:
         """A gamma of 0 is that of a width that stands alone."""
-        values = getattr(thresholds, name)
-        return ((values > 0) | (values == 0) & np.isnan(thresholds.width)) & self.movable
+        values = thresholds.levels[name]
+        return ((values > 0) | (values == 0) & ~thresholds.applies(CONDITION)) & self.movable
 
     def _lowest(
         self,
@@ -109,7 +104,7 @@ class Tuner:
         least: float = -math.inf,
     ) -> Thresholds | None:
         """These thresholds, as low as the error up to analysis `through` allows."""
-        values = getattr(thresholds, name)
+        values = thresholds.levels[name]
         z = np.clip(ndtri(values[where]), -STRICTEST, STRICTEST)
         below_top = (z - z.max()).tolist()
 
@@ -117,7 +112,7 @@ class Tuner:
             changed = values.copy()
             probits = (min(max(top + gap, -STRICTEST), STRICTEST) for gap in below_top)
             changed[where] = [rounded_up(float(ndtr(probit))) for probit in probits]
-            return with_rule(thresholds, name, changed)
+            return thresholds.with_levels(name, changed)
 
         def holds(top: float) -> bool:
             return self.holds(moved(top), error, through)
@@ -137,11 +132,9 @@ class Tuner:
         levels = np.array([0.75, 1 - min(WELL_COUNTED / self.reps, 0.1)])
         floors = [-math.inf]
         for views in self.sizes:
-            evidence: Any = max(views, key=lambda view: view.weight).evidence
-            parts = parts_of(evidence)
-            if thresholds.family is not None:
-                false = np.flatnonzero(~evidence.holds.all(axis=0) & (thresholds.success[t] > 0))
-                parts = [parts[h] for h in false.tolist()]
+            evidence = max(views, key=lambda view: view.weight).evidence
+            may_err = ~evidence.holds.all(axis=0) & (thresholds.success[t] > 0)
+            parts = list(itertools.compress(evidence.hypotheses, may_err))
             # Where one claim is enough, each may spend only its share.
             share = max(step, 1e-300) / (1 if thresholds.require == ALL else max(len(parts), 1))
             for part in parts:

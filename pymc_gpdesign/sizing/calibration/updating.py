@@ -16,9 +16,8 @@ from pymc_gpdesign.sizing.calibration.tuning import rounded_up
 from pymc_gpdesign.sizing.evidence.lines import Lines
 from pymc_gpdesign.sizing.evidence.stored import Stored
 from pymc_gpdesign.sizing.recommendation import Recommendation
-from pymc_gpdesign.trial.hypotheses.family import ALL
+from pymc_gpdesign.trial.protocol import ALL, Interval, TrialProtocol, by_enrolment
 from pymc_gpdesign.trial.rules import Rules, Thresholds
-from pymc_gpdesign.trial.timeline.looks import by_enrolment
 
 # Analyses closer than this share of their information are too alike for the integration.
 LEAST_STEP = 5e-4
@@ -149,7 +148,8 @@ def _planned_errors(
         if errors is None:
             raise ValueError("Rules without `success` need alpha and spending.")
         return _theory(plans, errors, np.zeros(len(plans))), errors
-    gamma = Thresholds.of(rules, len(plans)).success
+    protocol = TrialProtocol.of_target(tuple(plans), Interval("", 0, math.inf))
+    gamma = Thresholds.of(rules, protocol).success[:, 0]
     if not 0 < gamma[-1] < 1:
         raise ValueError("The plan needs a threshold for success at its final analysis.")
     wanted, paths, implied = ndtri(np.nan_to_num(gamma, nan=1)), NullPaths(), []

@@ -17,10 +17,14 @@ from pymc_gpdesign.sizing.evidence.pairing import partners, truth_bins
 from pymc_gpdesign.sizing.evidence.projection import Projection, Summary
 from pymc_gpdesign.sizing.evidence.stage import Stage
 from pymc_gpdesign.sizing.evidence.stored import Stored
-from pymc_gpdesign.trial.decisions import Evidence, Recorded, Several, decide
+from pymc_gpdesign.trial.decisions import (
+    Evidence,
+    RecordedSummaries,
+    decide,
+    share_reaching,
+)
+from pymc_gpdesign.trial.protocol import Dates, sample_sizes
 from pymc_gpdesign.trial.rules import Thresholds
-from pymc_gpdesign.trial.sketch import share_reaching
-from pymc_gpdesign.trial.timeline.looks import Dates, sample_sizes
 
 SCALES = ("probit", "logit")
 # Two sizes closer than this ratio give a slope too noisy to go beyond them.
@@ -41,7 +45,7 @@ class LineOptions:
 class View(NamedTuple):
     """The trials simulated at `base`, moved along lines to `other`, and how much they count."""
 
-    evidence: Evidence | Several
+    evidence: Evidence
     weight: float
     base: int
     other: int
@@ -50,8 +54,10 @@ class View(NamedTuple):
 def cumulative_success(views: Sequence[View], thresholds: Thresholds) -> np.ndarray:
     total = np.zeros(len(thresholds.success))
     for view in views:
-        counts = [np.count_nonzero(row) for row in decide(view.evidence, thresholds).success]
-        total += np.cumsum(counts) * (view.weight / view.evidence.trials)
+        counts = [
+            np.count_nonzero(so_far) for so_far in decide(view.evidence, thresholds).success()
+        ]
+        total += np.array(counts) * (view.weight / view.evidence.trials)
     return total.round(12).clip(0, 1)
 
 
@@ -64,7 +70,7 @@ class Lines:
         self._pair = functools.lru_cache(REMEMBERED_PAIRS)(
             lambda base, other: [
                 _Pair(stored, base, other, options.bins, h)
-                for h in range(len(stored.at(base).parts))
+                for h in range(len(stored.protocol.names))
             ]
         )
 
@@ -81,9 +87,8 @@ class Lines:
         """Each hypothesis has lines of its own, and a trial keeps its rank in each."""
         self.stored.require_whole("other sizes")
         lines = _ProbitLines if self._scale == "probit" else _LogitLines
-        parts = [lines(pair, n) for pair in self._pair(base, other)]
-        evidence = Several(parts, self.stored.at(base).holds) if self.stored.family else parts[0]
-        return View(evidence, weight, base, other)
+        hypotheses = [lines(pair, n) for pair in self._pair(base, other)]
+        return View(Evidence(hypotheses, self.stored.at(base).holds), weight, base, other)
 
     def anchors(self, n: int) -> tuple[int, int]:
         """The two sizes that the line at n joins. The nearer comes first."""
@@ -133,7 +138,7 @@ def _weight(base: float, other: float, n: float, power: float) -> float:
 
 class _Pair:
     def __init__(self, stored: Stored, base: int, other: int, bins: int, h: int) -> None:
-        self.recorded = stored.at(base).parts[h], stored.at(other).parts[h]
+        self.recorded = stored.at(base).hypotheses[h], stored.at(other).hypotheses[h]
         self.looks = stored.looks
         self.stages = functools.cache(lambda t: [stored.stage(base, t), stored.stage(other, t)])
         self.base_sizes = sample_sizes(base, stored.looks)
@@ -147,7 +152,11 @@ class _Pair:
         self._ends: dict[Hashable, tuple[np.ndarray, np.ndarray]] = {}
 
     def along(
-        self, key: Hashable, read: Callable[[Recorded, Stage], np.ndarray], t: int, weight: float
+        self,
+        key: Hashable,
+        read: Callable[[RecordedSummaries, Stage], np.ndarray],
+        t: int,
+        weight: float,
     ) -> np.ndarray:
         """What `read` gives, moved this far from the base towards the other size."""
         if key not in self._ends:
@@ -170,7 +179,7 @@ class _Pair:
         """Times the root of the information, its quantiles are linear in one over that root."""
         start, end, here = self.place(sizes, Summary("width", t))[1]
 
-        def read(recorded: Recorded, _: Stage) -> np.ndarray:
+        def read(recorded: RecordedSummaries, _: Stage) -> np.ndarray:
             return recorded.width(t) * math.sqrt(start if recorded is self.recorded[0] else end)
 
         weight = _weight(start, end, here, -0.5) if start != end else 0.0
@@ -196,7 +205,6 @@ class _LogitLines:
 
     def __init__(self, pair: _Pair, n: int) -> None:
         self._pair, self._sizes = pair, sample_sizes(n, pair.looks)
-        self.trials = pair.recorded[0].trials
 
     def width(self, t: int) -> np.ndarray:
         return self._pair.width(self._sizes, t)
@@ -207,8 +215,8 @@ class _LogitLines:
     def logit_pp(self, t: int, suffix: str = "") -> np.ndarray:
         return self._along((suffix, t), lambda at, _: at.logit_pp(t, suffix), t, 1)
 
-    def margin(self, kind: str, t: int, gamma: float, level: float) -> np.ndarray:
-        def read(recorded: Recorded, _: Stage) -> np.ndarray:
+    def predictive_margin(self, kind: str, t: int, gamma: float, level: float) -> np.ndarray:
+        def read(recorded: RecordedSummaries, _: Stage) -> np.ndarray:
             return _smooth_logit(recorded.arrays[f"{kind}_sketch"][:, t], recorded.ranks, gamma)
 
         return self._along((kind, t, gamma), read, t, 2 if kind == "ip" else 1) - logit(level)

@@ -24,9 +24,8 @@ from pymc_gpdesign.common.tails import (
     probit_to_logit,
 )
 from pymc_gpdesign.sizing.evidence.stage import SEEN_LIMITS, Stage
-from pymc_gpdesign.trial.decisions import Recorded
-
-PREDICTIVE = ("ip", "fp")
+from pymc_gpdesign.trial.decisions import RecordedSummaries
+from pymc_gpdesign.trial.rules import PREDICTIVE_KINDS
 
 
 class Summary(NamedTuple):
@@ -39,14 +38,17 @@ class Summary(NamedTuple):
     def information(self, stage: Stage) -> float:
         return stage.size * (1 if self.name.endswith("_complete") else stage.seen)
 
-    def scores(self, recorded: Recorded, stage: Stage) -> np.ndarray:
-        if self.name not in PREDICTIVE:
+    def scores(self, recorded: RecordedSummaries, stage: Stage) -> np.ndarray:
+        if self.name not in PREDICTIVE_KINDS:
             return logit_to_probit(recorded.arrays[self.name][:, self.t])
         scale, offset = self._standardization(stage)
-        return logit_to_probit(recorded.quantile(self.name, self.t, self.level)) * scale + offset
+        return (
+            logit_to_probit(recorded.predictive_quantile(self.name, self.t, self.level)) * scale
+            + offset
+        )
 
     def score_of(self, probit: float, stage: Stage) -> float:
-        scale, offset = self._standardization(stage) if self.name in PREDICTIVE else (1, 0)
+        scale, offset = self._standardization(stage) if self.name in PREDICTIVE_KINDS else (1, 0)
         return probit * scale + offset
 
     def _standardization(self, stage: Stage) -> tuple[float, float]:
@@ -58,9 +60,8 @@ class Summary(NamedTuple):
 class Projection(ABC):
     """Thresholds are brought to the scores, as turning each score into a logit would be slow."""
 
-    def __init__(self, base: Recorded) -> None:
-        self.base, self.trials = base, base.trials
-        self._two_sided = base.is_two_sided
+    def __init__(self, base: RecordedSummaries) -> None:
+        self.base, self._two_sided = base, base.is_two_sided
         self._moved: dict[Summary, tuple[np.ndarray, Stage]] = {}
         self._logits: dict[Summary, np.ndarray] = {}
 
@@ -91,9 +92,9 @@ class Projection(ABC):
             return self.logit_pp(t, suffix) - logit(gamma)
         return self._above(Summary(f"logit_pp{self._stored(suffix)}", t), gamma)
 
-    def margin(self, kind: str, t: int, gamma: float, level: float) -> np.ndarray:
+    def predictive_margin(self, kind: str, t: int, gamma: float, level: float) -> np.ndarray:
         if level == 0:
-            return self.base.margin(kind, t, gamma, level)
+            return self.base.predictive_margin(kind, t, gamma, level)
         return self._above(Summary(kind, t, level), gamma)
 
     def _stored(self, suffix: str) -> str:

@@ -10,8 +10,8 @@ from pymc_gpdesign.sizing.evidence.pairing import truth_bins
 from pymc_gpdesign.sizing.evidence.projection import Projection, Summary
 from pymc_gpdesign.sizing.evidence.stage import Stage
 from pymc_gpdesign.sizing.evidence.stored import Stored
-from pymc_gpdesign.trial.decisions import Several
-from pymc_gpdesign.trial.timeline.looks import sample_sizes
+from pymc_gpdesign.trial.decisions import Evidence
+from pymc_gpdesign.trial.protocol import Interval, sample_sizes
 
 
 class Limit:
@@ -22,8 +22,8 @@ class Limit:
     """
 
     def __init__(self, stored: Stored, bins: int, h: int) -> None:
-        self.stored, self.base = stored, stored.at(stored.sizes[0]).parts[h]
-        self._bounds = Stored(stored.alone(h)).bounds
+        self.stored, self.base = stored, stored.at(stored.sizes[0]).hypotheses[h]
+        self._bounds = (stored.protocol.estimand(h) or Interval("", -np.inf, np.inf))[1:]
         truths = self.base.arrays["truth"]
         self._bins = truth_bins(truths, bins, np.unique(truths))
         self.line = functools.cache(self._line)
@@ -74,11 +74,10 @@ class Slopes(Projection):
 
 def along_slopes(stored: Stored, bins: int) -> Callable[[int], list[View]]:
     first = stored.sizes[0]
-    limits = [Limit(stored, bins, h) for h in range(len(stored.at(first).parts))]
+    limits = [Limit(stored, bins, h) for h in range(len(stored.protocol.names))]
 
     def at(n: int) -> list[View]:
-        parts = [Slopes(limit, n) for limit in limits]
-        evidence = Several(parts, stored.at(first).holds) if stored.family else parts[0]
+        evidence = Evidence([Slopes(limit, n) for limit in limits], stored.at(first).holds)
         return [View(evidence, 1.0, first, first)]
 
     return at

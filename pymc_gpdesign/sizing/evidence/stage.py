@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy.special import logit
 
-from pymc_gpdesign.trial.decisions import Recorded
+from pymc_gpdesign.trial.decisions import RecordedSummaries
 
 SEEN_LIMITS = 0.02, 0.999
 # Pending amounts within this ratio of each other have levelled off.
@@ -43,7 +43,7 @@ class EnrolledStage(NamedTuple):
     seen: float
 
     @classmethod
-    def of(cls, recorded: Recorded, t: int) -> "EnrolledStage":
+    def of(cls, recorded: RecordedSummaries, t: int) -> "EnrolledStage":
         arrays = recorded.arrays
         sds = arrays.get("posterior_sd_complete", arrays["posterior_sd"]), arrays["posterior_sd"]
         fitted = sds[0][:, t] * sds[1][:, t] > 0

@@ -8,10 +8,16 @@ import numpy as np
 import xarray as xr
 
 from pymc_gpdesign.sizing.evidence.stage import CountedStage, EnrolledStage, Stage
-from pymc_gpdesign.trial.decisions import Recorded
-from pymc_gpdesign.trial.hypotheses.family import Family
-from pymc_gpdesign.trial.rules import Aim, Rules, Thresholds, rules_from_json
-from pymc_gpdesign.trial.timeline.looks import Dates, Events, by_enrolment, looks_in
+from pymc_gpdesign.trial.decisions import Recorded, hypothesis_axis
+from pymc_gpdesign.trial.protocol import Dates, Events, TrialProtocol, by_enrolment
+from pymc_gpdesign.trial.rules import (
+    ANY_CLAIM,
+    WIDTH,
+    Rules,
+    SuccessCriterion,
+    Thresholds,
+    rules_from_json,
+)
 
 
 class Stored:
@@ -31,7 +37,8 @@ class Stored:
             raise TypeError("Expected the Dataset that `simulate` returns, with its attributes.")
         if "done" in sims:
             raise ValueError("This is a checkpoint. Finish it by repeating the call to `simulate`.")
-        self.looks = looks_in(sims.attrs)
+        self.protocol = TrialProtocol.stored_in(sims.attrs)
+        self.looks = self.protocol.looks
         if "rep" not in sims.dims or sims.sizes.get("analysis") != len(self.looks):
             raise ValueError(
                 "The simulations need their `rep` dimension and every analysis. To leave one out, "
@@ -44,22 +51,15 @@ class Stored:
             raise ValueError("The simulations repeat a size. Join runs of one size along 'rep'.")
         if self.sims["truth"].isnull().any():
             raise ValueError("The sizes have unequal numbers of repetitions. Simulate them alike.")
-        self.reps = sims.sizes["rep"]
-        self.family, self._longer, self._lenient = (
-            Family.stored_in(sims.attrs),
-            longer or {},
-            lenient,
-        )
-        if self.family and any(sims.sizes.get(k) != len(v) for k, v in self.family.coords.items()):
+        self.reps, self._longer, self._lenient = sims.sizes["rep"], longer or {}, lenient
+        if any(
+            sims.sizes.get(dim, 1) != len(labels) for dim, labels in self.protocol.coords.items()
+        ):
             raise ValueError(
                 "The simulations need every hypothesis and arm. To leave a hypothesis out, give "
                 "the thresholds as a dict without it."
             )
-        self.bounds = (
-            float(sims.attrs.get("lower", -np.inf)),
-            float(sims.attrs.get("upper", np.inf)),
-        )
-        self._recorded: dict[int, Recorded] = {}
+        self.at = functools.cache(self._recorded)
         self.stage = functools.cache(self._stage)
         self.mean = functools.cache(lambda name, n: self.at(n).arrays[name].mean(axis=0))
 
@@ -76,37 +76,27 @@ class Stored:
             return "events" if "events" in self.sims else "outcomes"
         return "total" if isinstance(self.looks, Dates) else "sample size"
 
-    @functools.cached_property
-    def estimated(self) -> dict[int, str]:
-        """The first hypothesis on each target, with that target."""
-        if self.family is None:
-            return {0: self.sims.attrs.get("target", "")}
-        first: dict[str, int] = {}
-        for h in range(len(self.family.names)):
-            if part := self.family.estimand(h):
-                first.setdefault(part.target, h)
-        return {h: target for target, h in first.items()}
+    def alone(self, h: int) -> "Stored":
+        """Return one hypothesis's simulations, as those of a design with its target alone."""
+        sims = self.sims.drop_dims(["arm", "target"], errors="ignore")
+        if "hypothesis" in sims.dims:
+            sims = sims.sel(hypothesis=self.protocol.names[h], drop=True)
+        estimand = self.protocol.estimand(h)
+        sims.attrs = {name: value for name, value in sims.attrs.items() if name != "hypotheses"}
+        return Stored(sims.assign_attrs(estimand._asdict() if estimand else {}))
 
-    def alone(self, h: int) -> xr.Dataset:
-        """One hypothesis's simulations, as those of a design with one target."""
-        if self.family is None:
-            return self.sims
-        others = [name for name in ("arm", "target") if name in self.sims.dims]
-        sims = self.sims.drop_dims(others).sel(hypothesis=self.family.names[h], drop=True)
-        part = self.family.estimand(h)
-        sims.attrs = {k: v for k, v in sims.attrs.items() if k != "hypotheses"}
-        return sims.assign_attrs(part._asdict() if part else {})
-
-    def at(self, n: int) -> Recorded:
-        if n not in self._recorded:
-            one = self._longer.get(n, self.sims).sel(n=n)
-            one = one.sel(self.family.coords) if self.family else one
-            one = one.transpose("rep", "analysis", ..., "rank", missing_dims="ignore")
-            arrays = {str(name): one[name].values for name in one.data_vars}
-            self._recorded[n] = Recorded(
-                arrays, one["rank"].values if "rank" in one.coords else np.empty(0)
-            )
-        return self._recorded[n]
+    def _recorded(self, n: int) -> Recorded:
+        """Return the trials of a simulated size, with an axis for even a lone hypothesis."""
+        trials = self._longer.get(n, self.sims).sel(n=n)
+        trials = trials.sel(self.protocol.coords) if self.protocol.named else trials
+        trials = trials.transpose("rep", "analysis", ..., "rank", missing_dims="ignore")
+        arrays = {str(name): values.values for name, values in trials.data_vars.items()}
+        for name, values in arrays.items() if not self.protocol.named else ():
+            if axis := hypothesis_axis(name):
+                arrays[name] = np.expand_dims(values, axis)
+        return Recorded.of(
+            arrays, trials["rank"].values if "rank" in trials.coords else np.empty(0)
+        )
 
     def information(self, n: int) -> np.ndarray:
         """At each analysis, the mean of what the looks count: events, outcomes or subjects."""
@@ -116,17 +106,18 @@ class Stored:
         return np.ma.masked_invalid(counts).mean(axis=0).filled(np.nan)
 
     def _stage(self, n: int, t: int) -> Stage:
-        parts = self.at(n).parts
-        stage = EnrolledStage.of(parts[next(iter(self.estimated), 0)], t)
+        stage = EnrolledStage.of(self.at(n).hypotheses[next(iter(self.protocol.estimated), 0)], t)
         if by_enrolment(self.looks):
             return stage
         counts = self.information(n).clip(min=0.5)
         return CountedStage(stage.size, counts[t], stage.final_size, counts[-1], stage.seen)
 
-    def thresholds(self, rules: Rules, aim: Aim = Aim()) -> Thresholds:
-        """The rules over this design's analyses, if the simulations can answer for them."""
-        thresholds = replace(Thresholds.of(rules, len(self.looks), self.family), aim=aim)
-        thresholds.check_bounds(self.bounds)
+    def thresholds(self, rules: Rules, criterion: SuccessCriterion = ANY_CLAIM) -> Thresholds:
+        """Return the rules over this design's analyses, if the simulations can answer for them."""
+        # A lone target's truth may be on another scale, so its claims are not judged by that.
+        criterion = criterion if self.protocol.named else ANY_CLAIM
+        thresholds = replace(Thresholds.of(rules, self.protocol), criterion=criterion)
+        thresholds.check_bounds()
         if "stop_under" in self.sims.attrs:
             if not (self._lenient or self._ran_under(rules, thresholds)):
                 self.require_whole("other rules")
@@ -135,7 +126,7 @@ class Stored:
                 "These rules close arms, which here changes what the trial learns about the rest. "
                 "Simulate with stop_under=rules."
             )
-        if thresholds.uses_width and not self._has_intervals:
+        if WIDTH in thresholds.in_force and not self._has_intervals:
             raise ValueError("These simulations lack credible intervals. Simulate them again.")
         for kind in thresholds.predictive_kinds:
             if f"{kind}_sketch" not in self.sims:
@@ -156,7 +147,7 @@ class Stored:
         own = rules_from_json(self.sims.attrs["stop_under"])
         if "past_success" not in self.sims.attrs or thresholds.steers_by_success:
             return rules == own
-        claimable = Thresholds.of(own, len(self.looks), self.family).claimable
+        claimable = Thresholds.of(own, self.protocol).claimable
         alike = replace(rules, success=own.success, interim_success=own.interim_success) == own
         return alike and np.array_equal(claimable, thresholds.claimable)
 

@@ -7,13 +7,13 @@ import numpy as np
 from pymc_gpdesign.sizing.characteristics import characteristics
 from pymc_gpdesign.sizing.optimizing.objective import Objective
 from pymc_gpdesign.sizing.optimizing.smooth import Smooth
-from pymc_gpdesign.sizing.search.knowledge import Knowledge
+from pymc_gpdesign.sizing.search.state import SearchState
 
 USUAL = {"obrien-fleming": "O'Brien-Fleming", "pocock": "Pocock"}
 
 
 def comparison(
-    model: Smooth, analyses: int, fixed: tuple[Knowledge, int], chosen: tuple[Knowledge, int]
+    model: Smooth, analyses: int, fixed: tuple[SearchState, int], chosen: tuple[SearchState, int]
 ) -> dict[str, dict[str, Any]]:
     """By design. One that would need more than the largest simulated size is left out."""
     rows = {
@@ -35,10 +35,10 @@ def comparison(
     return rows
 
 
-def _counted(known: Knowledge, n: int, objective: Objective) -> dict[str, Any]:
+def _counted(state: SearchState, n: int, objective: Objective) -> dict[str, Any]:
     subjects, costs = [], []
-    for lines, at in ((known.nulls[0], known.null_size(n)), (known.alternative, n)):
-        found = characteristics(lines, [at], [known.rules(n)]).isel(n=0)
+    for lines, at in ((state.nulls[0], state.null_size(n)), (state.alternative, n)):
+        found = characteristics(lines, [at], [state.rules(n)]).isel(n=0)
         each = found.get("mean_subjects", found["sample_size"]).values * n / at
         times = found.get("mean_calendar_time", found["ended"] * np.nan).values
         subjects.append(float(found["expected_n"]) * n / at)

@@ -9,7 +9,7 @@ import numpy as np
 
 from pymc_gpdesign.common.argument_checks import one_of
 from pymc_gpdesign.common.tails import logit_to_probit
-from pymc_gpdesign.trial.decisions import Recorded
+from pymc_gpdesign.trial.decisions import RecordedSummaries
 
 Minimize = str | Callable[..., float]
 # The weights of the first null and of the alternative.
@@ -39,7 +39,7 @@ class Paths:
     duration: np.ndarray
 
     @classmethod
-    def of(cls, recorded: Recorded) -> "Paths":
+    def of(cls, recorded: RecordedSummaries) -> "Paths":
         arrays = recorded.arrays
         sizes = arrays["sample_size"]
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 from pymc_gpdesign.posterior.methods import METHODS
 from pymc_gpdesign.sizing.result_checks.check import NOT_CHECKED, OK, Check
-from pymc_gpdesign.trial.analysis.methods import comparisons_in
+from pymc_gpdesign.trial.analysis import comparisons_in
 
 # For the mean absolute error in the probit of PP, where 0.25 turns 0.975 into 0.956; and for the
 # mean error of a quantile, in posterior sds, where errors of both signs cancel.

@@ -9,7 +9,7 @@ from pymc_gpdesign.sizing.evidence.stored import Stored
 from pymc_gpdesign.sizing.result_checks.check import ENOUGH_REPS, NOT_CHECKED, Check, place
 from pymc_gpdesign.sizing.result_checks.drift import estimand_drift, has_drift
 from pymc_gpdesign.sizing.result_checks.targets import for_each_target
-from pymc_gpdesign.trial.timeline.looks import by_enrolment
+from pymc_gpdesign.trial.protocol import by_enrolment
 
 LEVELS = np.array([0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.99])
 JUDGED_LEVELS = [0.025, 0.1, 0.9, 0.975]
@@ -31,7 +31,7 @@ def conditions(sims: xr.Dataset) -> xr.Dataset:
     shape, dims = (len(stored.sizes), len(stored.looks)), ("n", "analysis")
     quantiles, figures = np.full((*shape, len(LEVELS)), np.nan), np.full((5, *shape), np.nan)
     for i, t in np.ndindex(shape):
-        arrays = stored.at(stored.sizes[i]).arrays
+        arrays = stored.at(stored.sizes[i]).hypotheses[0].arrays
         estimate, sd = arrays["estimate"][:, t], arrays["posterior_sd"][:, t]
         fitted = sd > 0
         if fitted.sum() < FEWEST_TRIALS or (t and "stop_under" in sims.attrs):

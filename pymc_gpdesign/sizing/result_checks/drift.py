@@ -5,7 +5,7 @@ import xarray as xr
 
 from pymc_gpdesign.sizing.result_checks.check import ENOUGH_REPS, Check, place
 from pymc_gpdesign.sizing.result_checks.targets import for_each_target
-from pymc_gpdesign.trial.timeline.looks import by_enrolment, looks_in
+from pymc_gpdesign.trial.protocol import by_enrolment, looks_in
 
 DRIFT_LIMIT = 0.15
 

@@ -11,7 +11,7 @@ from pymc_gpdesign.posterior.methods import (
 )
 from pymc_gpdesign.simulation.failures import failure_counts
 from pymc_gpdesign.sizing.result_checks.check import OK, WARNING, Check
-from pymc_gpdesign.trial.analysis.methods import refit_count_name
+from pymc_gpdesign.trial.analysis import refit_count_name
 
 TOLERATED_SHARE = 0.02
 

@@ -6,7 +6,7 @@ import xarray as xr
 from pymc_gpdesign.sizing.evidence.stored import Stored
 from pymc_gpdesign.sizing.result_checks.check import ENOUGH_REPS, Check
 from pymc_gpdesign.sizing.result_checks.targets import for_each_target
-from pymc_gpdesign.trial.timeline.looks import by_enrolment
+from pymc_gpdesign.trial.protocol import by_enrolment
 
 SHIFT_LIMIT, STANDARD_ERRORS = 0.1, 4  # the limit is in posterior sds
 # Of the share of subjects who have had an event, and of the count per unit of n.
@@ -72,7 +72,9 @@ def _maturity(stored: Stored, n: int) -> np.ndarray:
 
 def _centres(stored: Stored, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """By analysis: the estimate's mean error, that mean's standard error, and the posterior sd."""
-    arrays = {name: values[:ENOUGH_REPS] for name, values in stored.at(n).arrays.items()}
+    arrays = {
+        name: values[:ENOUGH_REPS] for name, values in stored.at(n).hypotheses[0].arrays.items()
+    }
     errors = np.ma.masked_invalid(arrays["estimate"] - arrays["truth"][:, None])
     # A few wild estimates, from data with almost no events, would swamp a plain mean.
     limits = np.quantile(errors.filled(errors.mean()), [TRIMMED, 1 - TRIMMED], axis=0)

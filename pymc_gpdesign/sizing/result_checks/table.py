@@ -11,26 +11,25 @@ from cachetools import cached
 from pymc_gpdesign import defaults
 from pymc_gpdesign.sizing.evidence.lines import LineOptions, Lines
 from pymc_gpdesign.sizing.evidence.stored import Stored
-from pymc_gpdesign.sizing.recommendation import Recommendation, aim_in
+from pymc_gpdesign.sizing.recommendation import Recommendation, criterion_in
 from pymc_gpdesign.sizing.result_checks.approximation import approximation_checks, mcmc_checks
 from pymc_gpdesign.sizing.result_checks.check import NOT_CHECKED, WARNING, Check, warnings_of
 from pymc_gpdesign.sizing.result_checks.conditions import condition_checks
 from pymc_gpdesign.sizing.result_checks.drift import drift_checks
-from pymc_gpdesign.sizing.result_checks.fits import fit_checks
-from pymc_gpdesign.sizing.result_checks.line_gaps import left_out_gaps, line_check
-from pymc_gpdesign.sizing.result_checks.movement import movement_checks
-from pymc_gpdesign.sizing.result_checks.nulls import null_checks
-from pymc_gpdesign.sizing.result_checks.reach import (
+from pymc_gpdesign.sizing.result_checks.extrapolation import (
     draw_checks,
     extrapolation_checks,
     information_checks,
     is_near,
     settling_checks,
 )
+from pymc_gpdesign.sizing.result_checks.fits import fit_checks
+from pymc_gpdesign.sizing.result_checks.line_gaps import left_out_gaps, line_check
+from pymc_gpdesign.sizing.result_checks.movement import movement_checks
+from pymc_gpdesign.sizing.result_checks.nulls import null_checks
 from pymc_gpdesign.sizing.result_checks.shortfall import shortfall_checks
-from pymc_gpdesign.trial.hypotheses.family import ANY
+from pymc_gpdesign.trial.protocol import ANY, by_enrolment
 from pymc_gpdesign.trial.rules import Rules, Thresholds
-from pymc_gpdesign.trial.timeline.looks import by_enrolment
 
 USUAL_GAMMA = 0.975
 COLUMNS = ["check", "scenario", "status", "value", "limit", "finding", "advice"]
@@ -46,7 +45,7 @@ def simulation_rows(
     if rules is None:  # then only analyses without pending outcomes are held to the conditions
         early = None if "pending" in sims and by_enrolment(stored.looks) else USUAL_GAMMA
         usual = Rules(success=(*[early] * interims, USUAL_GAMMA), require=ANY)
-        thresholds = Thresholds.of(usual, interims + 1, stored.family)
+        thresholds = Thresholds.of(usual, stored.protocol)
     else:
         thresholds = stored.thresholds(rules)
     checks = [
@@ -72,7 +71,7 @@ def simulation_rows(
 def result_rows(result: Recommendation) -> Rows:
     """The conditions are judged at the two sizes that the answer rests on."""
     alternative, n, settings = Stored(result.alternative_sims), result.n, result.curve.attrs
-    thresholds, rows = alternative.thresholds(result.rules, aim_in(settings)), []
+    thresholds, rows = alternative.thresholds(result.rules, criterion_in(settings)), []
     nulls = [sims for sims in (result.null_sims, *result.other_null_sims) if sims is not None]
     for role, sims in (*(("null", own) for own in nulls), ("alternative", result.alternative_sims)):
         near = sims.sel(n=_nearest(sims, n))

@@ -19,8 +19,8 @@ def for_each_target(checks: Callable[..., list[Check]]) -> Callable[..., list[Ch
         if "hypotheses" not in sims.attrs:
             return checks(sims, *arguments)
         stored, rows = Stored(sims), dict[str, Check]()
-        for h, target in stored.estimated.items():
-            for check in checks(stored.alone(h), *arguments):
+        for h, target in stored.protocol.estimated.items():
+            for check in checks(stored.alone(h).sims, *arguments):
                 if check.check not in rows or rows[check.check].status != WARNING == check.status:
                     rows[check.check] = replace(check, finding=f"For {target}: {check.finding}")
         return list(rows.values())

@@ -9,8 +9,7 @@ from pymc_gpdesign.sizing.evidence.lines import Lines
 from pymc_gpdesign.sizing.evidence.slopes import along_slopes
 from pymc_gpdesign.sizing.evidence.stored import Stored
 from pymc_gpdesign.sizing.recommendation import Recommendation
-from pymc_gpdesign.sizing.search.closing_in import close_in
-from pymc_gpdesign.sizing.search.confirmation import MOST_CONFIRMATIONS, confirm, unconfirmed
+from pymc_gpdesign.sizing.search.confirmation import confirmed_size
 from pymc_gpdesign.sizing.search.crossing import stays_above_from
 from pymc_gpdesign.sizing.search.goal import (
     ALTERNATIVE,
@@ -20,92 +19,66 @@ from pymc_gpdesign.sizing.search.goal import (
     Source,
 )
 from pymc_gpdesign.sizing.search.interval import size_interval
-from pymc_gpdesign.sizing.search.knowledge import Knowledge
 from pymc_gpdesign.sizing.search.margin import Narrowing
-from pymc_gpdesign.sizing.search.steadiness import null_moves
-from pymc_gpdesign.sizing.search.teeth import is_saw_toothed, scan_teeth
+from pymc_gpdesign.sizing.search.null_stability import null_moves
+from pymc_gpdesign.sizing.search.refinement import refine
+from pymc_gpdesign.sizing.search.sawtooth import is_saw_toothed, scan_sawtooth
+from pymc_gpdesign.sizing.search.state import SearchState
 
 FARTHEST_SECOND = 8
 SPARE_SUPPLY = 1.15
 
 
-def explored(source: Source, goal: Goal) -> tuple[Knowledge, bool]:
+def explored(source: Source, goal: Goal) -> tuple[SearchState, bool]:
     """From the first two sizes. Also whether the nulls are simulated at each size."""
-    known = Knowledge(source, goal)
-    _first_nulls(known)
-    known.simulate(goal.n_start)
-    second = goal.n_second or _within_supply(source, goal, _second_size(known))
-    follows_nulls = not source.uses_predictive or source.is_steered or _nulls_move(known, second)
+    state = SearchState(source, goal)
+    _first_nulls(state)
+    state.simulate(goal.n_start)
+    second = goal.n_second or _within_supply(source, goal, _second_size(state))
+    follows_nulls = not source.uses_predictive or source.is_steered or _nulls_move(state, second)
     if follows_nulls:
-        known.simulate_nulls(second)
-    known.simulate(second)
-    return known, follows_nulls
+        state.simulate_nulls(second)
+    state.simulate(second)
+    return state, follows_nulls
 
 
 def search(source: Source, goal: Goal) -> Recommendation:
-    known, follows_nulls = explored(source, goal)
+    state, follows_nulls = explored(source, goal)
 
     def located() -> tuple[int, list[str]]:
-        n, notes = close_in(known, follows_nulls)
-        if not is_saw_toothed(known, n):
+        n, notes = refine(state, follows_nulls)
+        if not is_saw_toothed(state, n):
             return n, notes
-        n, cautions = scan_teeth(known, n)
+        n, cautions = scan_sawtooth(state, n)
         return n, notes + cautions
 
-    narrowing, confirmations = Narrowing(known), list[xr.Dataset]()
-    while True:
-        n, notes = narrowing.run(located)
-        if not goal.confirm:
-            break
-        round = len(confirmations) + 1
-        confirmation, agrees, fresh = confirm(known, n, round)
-        confirmations.append(confirmation)
-        if agrees:
-            break
-        if round == MOST_CONFIRMATIONS:
-            notes += unconfirmed(confirmation, known)
-            break
-        _learn_from(known, fresh, n, round, confirmation)
-    return recommendation(known, n, confirmations, notes)
+    narrowing = Narrowing(state)
+    return recommendation(state, *confirmed_size(state, lambda round: narrowing.run(located)))
 
 
-def _first_nulls(known: Knowledge) -> None:
+def _first_nulls(state: SearchState) -> None:
     """Rules that hold alpha need only be counted, which takes a fraction of the time."""
-    source, calibration, n = known.source, known.goal.calibration, known.goal.n_start
+    source, calibration, n = state.source, state.goal.calibration, state.goal.n_start
     if calibration and calibration.may_keep and source.uses_predictive and not source.is_steered:
         rules = calibration.counted(calibration.template)
         counted = {role: source(role, n, stop_under=rules) for role in source.nulls}
         if calibration.keeps([Lines(Stored(sims)) for sims in counted.values()], n):
             for role, sims in counted.items():
-                known.add(role, sims)
+                state.add(role, sims)
             return
-    known.simulate_nulls(n)
-
-
-def _learn_from(
-    known: Knowledge, fresh: dict[str, xr.Dataset], n: int, round: int, found: xr.Dataset
-) -> None:
-    """Trials that ended at their stops are run again, whole. For a null that is dear."""
-    if "stop_under" not in fresh[ALTERNATIVE].attrs:
-        for role, sims in fresh.items():
-            known.add(role, sims)
-        return
-    calibration = known.goal.calibration
-    if calibration and (known.is_tuned(n) or found["type_i_error"] > calibration.alpha):
-        known.simulate_nulls(n, round)
-    known.simulate(n, round)
+    state.simulate_nulls(n)
 
 
 def recommendation(
-    known: Knowledge, n: int, confirmations: list[xr.Dataset], notes: list[str]
+    state: SearchState, n: int, confirmations: list[xr.Dataset], notes: list[str]
 ) -> Recommendation:
-    (lower, upper), curve, rules = size_interval(known, n), known.curve(n), known.rules(n)
-    sims = known.alternative.stored.sims
-    if known.source.is_steered and known.thresholds(n).steers_by_success:
+    (lower, upper), curve, rules = size_interval(state, n), state.curve(n), state.rules(n)
+    sims = state.alternative.stored.sims
+    if state.source.is_steered and state.thresholds(n).steers_by_success:
         # The trials of other sizes were steered by other thresholds, and cannot be read under
         # these.
-        sims = known.source(ALTERNATIVE, n, stop_under=rules)
-    nulls = [null.stored.sims for null in known.nulls]
+        sims = state.source(ALTERNATIVE, n, stop_under=rules)
+    nulls = [null.stored.sims for null in state.nulls]
     if len(nulls) > 1:
         nulls.insert(0, nulls.pop(int(curve["error_by_null"].sel(n=n).argmax("null"))))  # type: ignore[arg-type]
     return Recommendation(
@@ -122,19 +95,19 @@ def recommendation(
     )
 
 
-def _second_size(known: Knowledge) -> int:
-    goal, first = known.goal, known.goal.n_start
-    views = along_slopes(known.alternative.stored, goal.lines.bins)
+def _second_size(state: SearchState) -> int:
+    goal, first = state.goal, state.goal.n_start
+    views = along_slopes(state.alternative.stored, goal.lines.bins)
 
     def passes(n: int) -> bool:
-        return goal.score(known.attained(n, views=views(n))) >= goal.target
+        return goal.score(state.attained(n, views=views(n))) >= goal.target
 
     low = max(goal.smallest, first // FARTHEST_SECOND)
     if (n := stays_above_from(passes, low, first, LARGEST_MULTIPLE * first)) is None:
-        raise goal.out_of_reach(known.attained(first), first)
+        raise goal.out_of_reach(state.attained(first), first)
     smaller = min(n, math.floor(first / NEAREST_SECOND))
     if (
-        known.score(first) >= goal.target
+        state.score(first) >= goal.target
         and goal.smallest <= smaller
         and goal.whole(smaller) < first
     ):
@@ -152,11 +125,11 @@ def _within_supply(source: Source, goal: Goal, n: int) -> int:
     return n
 
 
-def _nulls_move(known: Knowledge, second: int) -> bool:
+def _nulls_move(state: SearchState, second: int) -> bool:
     """PP alone is cheap, and shows whether the costly predictive null is needed again."""
-    source, start = known.source, known.goal.n_start
+    source, start = state.source, state.goal.n_start
     for role in source.nulls:
-        [first] = known.trials[role].batches[start]
+        [first] = state.trials[role].batches[start]
         first = source(role, start, pp_only=True) if "stop_under" in first.attrs else first
         if null_moves(first, source(role, second, pp_only=True)):
             return True

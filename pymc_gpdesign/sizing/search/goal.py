@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from pymc_gpdesign.sizing.calibration.calibration import Calibration
 from pymc_gpdesign.sizing.evidence.lines import LineOptions
-from pymc_gpdesign.trial.rules import Aim, Rules
+from pymc_gpdesign.trial.rules import ANY_CLAIM, Rules, SuccessCriterion
 
 NULL, ALTERNATIVE = "null", "alternative"
 SMALLEST_N = 2
@@ -65,7 +65,7 @@ class Goal:
     ci_prob: float
     smallest: int  # below this the looks collide
     step: int = 1  # n is a multiple of it
-    aim: Aim = Aim()
+    criterion: SuccessCriterion = ANY_CLAIM
     n_margin: float | None = None
     mean_width: float | None = None
     rules: Rules = Rules()

@@ -15,7 +15,7 @@ from pymc_gpdesign.sizing.calibration.tuning import UnattainableError
 from pymc_gpdesign.sizing.characteristics import characteristics
 from pymc_gpdesign.sizing.precision import share_se, z_of
 from pymc_gpdesign.sizing.search.goal import NEAREST_SECOND
-from pymc_gpdesign.sizing.search.knowledge import Knowledge
+from pymc_gpdesign.sizing.search.state import SearchState
 
 # Rounding each end up to a whole size adds coverage. This much of a step takes about that back.
 ROUNDING = 0.25
@@ -31,64 +31,64 @@ class Noise(NamedTuple):
     sizes_per_score: float
 
     @classmethod
-    def at(cls, known: Knowledge, n: int) -> "Noise":
-        goal, z = known.goal, z_of(known.goal.ci_prob)
+    def at(cls, state: SearchState, n: int) -> "Noise":
+        goal, z = state.goal, z_of(state.goal.ci_prob)
         ends = goal.whole(round(n / NEAREST_SECOND)), goal.whole(n * NEAREST_SECOND)
         # A width's power rises so fast that only a short stretch has a slope.
         for _ in range(8):
-            low, high = (known.score(size, known.rules(n)) for size in ends)
+            low, high = (state.score(size, state.rules(n)) for size in ends)
             if goal.power is None or max(-low, high) < 3 or ends[1] - ends[0] <= 2 * goal.step:
                 break
             ends = goal.whole((ends[0] + n) // 2), goal.whole((ends[1] + n) / 2)
         slope = (ends[1] - ends[0]) / (high - low) if high > low else 0.0
-        return cls(z * _score_se(known, n), *_threshold_noise(known, n, z), slope)
+        return cls(z * _score_se(state, n), *_threshold_noise(state, n, z), slope)
 
 
-def size_interval(known: Knowledge, n: int, noise: Noise | None = None) -> tuple[int, float]:
-    goal, own = known.goal, noise or Noise.at(known, n)
+def size_interval(state: SearchState, n: int, noise: Noise | None = None) -> tuple[int, float]:
+    goal, own = state.goal, noise or Noise.at(state, n)
 
     def reps(size: int) -> np.ndarray:
-        nulls = [null.effective_reps(known.null_size(size)) for null in known.nulls]
-        return np.array([known.alternative.effective_reps(size), min(nulls, default=1)])
+        nulls = [null.effective_reps(state.null_size(size)) for null in state.nulls]
+        return np.array([state.alternative.effective_reps(size), min(nulls, default=1)])
 
     def slack(sign: int, size: int) -> float:
         """How far above (1) or below (-1) the target an estimate must lie to settle this size."""
         errors = np.array([own.counted, own.loss if sign > 0 else own.gain])
         error = math.hypot(*errors * np.sqrt(reps(n) / reps(size)))
-        if own.sizes_per_score and not known.counts_each_size:
+        if own.sizes_per_score and not state.counts_each_size:
             error = max(error - ROUNDING * goal.step / own.sizes_per_score, error / 2)
         return sign * error
 
-    lower = min(known.crossing(lambda size: goal.target + slack(-1, size)) or n, n)
-    upper = max(known.crossing(lambda size: goal.target + slack(1, size)) or math.inf, n)
+    lower = min(state.crossing(lambda size: goal.target + slack(-1, size)) or n, n)
+    upper = max(state.crossing(lambda size: goal.target + slack(1, size)) or math.inf, n)
     return lower, upper
 
 
-def _score_se(known: Knowledge, n: int) -> float:
-    goal = known.goal
+def _score_se(state: SearchState, n: int) -> float:
+    goal = state.goal
     if goal.power is None:
-        found = characteristics(known.alternative, [n], [known.rules(n)], widths=True)
+        found = characteristics(state.alternative, [n], [state.rules(n)], widths=True)
         return float((found["interval_width_se"] / found["interval_width"]).max())
     density = math.exp(-(goal.target**2) / 2) / math.sqrt(2 * math.pi)
-    return share_se(goal.power, known.alternative.effective_reps(n)) / density
+    return share_se(goal.power, state.alternative.effective_reps(n)) / density
 
 
-def _threshold_noise(known: Knowledge, n: int, z: float) -> tuple[float, float]:
+def _threshold_noise(state: SearchState, n: int, z: float) -> tuple[float, float]:
     """How far the score rises, and falls, if the error rate is z standard errors off."""
-    calibration, nulls, at = known.goal.calibration, known.nulls, known.null_size(n)
+    calibration, nulls, at = state.goal.calibration, state.nulls, state.null_size(n)
     if calibration is None or calibration.keeps(nulls, at):
         return 0.0, 0.0
     alpha = calibration.level(nulls, [at])
     step = z * share_se(alpha, min(null.effective_reps(at) for null in nulls)) / alpha
     # Where the data allow it, a longer step shows the slope with less noise.
-    longer = step if known.counts_each_size else max(step, LEAST_STRETCH)
+    longer = step if state.counts_each_size else max(step, LEAST_STRETCH)
 
-    here = known.score(n, calibration.tuned(nulls, [at]))
+    here = state.score(n, calibration.tuned(nulls, [at]))
 
     def change(sign: int) -> float:
         near, far = (np.clip(1 + sign * own, 0.1, 0.99 / alpha) for own in (step, longer))
         share = (ndtri(near * alpha) - ndtri(alpha)) / (ndtri(far * alpha) - ndtri(alpha))
-        return share * abs(known.score(n, calibration.tuned(nulls, [at], far)) - here)
+        return share * abs(state.score(n, calibration.tuned(nulls, [at], far)) - here)
 
     gain = change(1)
     try:

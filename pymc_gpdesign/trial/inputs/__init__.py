@@ -1,1 +1,38 @@
 """What users hand over: tables, functions and Bambi models."""
+
+from pymc_gpdesign.trial.inputs.bambi_models import from_bambi
+from pymc_gpdesign.trial.inputs.cells import as_array, is_empty
+from pymc_gpdesign.trial.inputs.columns import (
+    ARM,
+    STRATUM,
+    Frame,
+    as_data,
+    columns_of,
+    names_with_gaps,
+    numeric_names,
+    refuse_gaps,
+)
+from pymc_gpdesign.trial.inputs.source_text import source_of
+from pymc_gpdesign.trial.inputs.spreadsheets import blank_rows, with_headers
+from pymc_gpdesign.trial.inputs.user_code import ONE_AT_A_TIME, call, copied, draw_columns
+
+__all__ = [
+    "ARM",
+    "ONE_AT_A_TIME",
+    "STRATUM",
+    "Frame",
+    "as_array",
+    "as_data",
+    "blank_rows",
+    "call",
+    "columns_of",
+    "copied",
+    "draw_columns",
+    "from_bambi",
+    "is_empty",
+    "names_with_gaps",
+    "numeric_names",
+    "refuse_gaps",
+    "source_of",
+    "with_headers",
+]

@@ -12,6 +12,9 @@ from pymc_gpdesign.common.data_error import DataError, value_in
 from pymc_gpdesign.posterior.model import Data
 from pymc_gpdesign.trial.inputs.cells import as_array, as_numbers
 
+# The columns that hold each subject's arm and stratum.
+ARM, STRATUM = "arm", "stratum"
+
 
 class Frame(dict):
     """Columns that may include some which nothing reads."""
@@ -80,6 +83,12 @@ def as_data(
 def names_with_gaps(data: Data) -> list[str]:
     """Those that hold NaN, or a time that never ends."""
     return [k for k, v in data.items() if v.dtype.kind == "f" and not math.isfinite(v.sum())]
+
+
+def refuse_gaps(data: Data, names: Collection[str]) -> None:
+    """Raise the error for the first of these generated columns, which must be finite, if any."""
+    for name in names:
+        raise not_finite(data[name], name, "generate", False)
 
 
 def not_finite(value: np.ndarray, name: str, source: str, missing: bool) -> DataError:

@@ -9,9 +9,8 @@ import numpy as np
 from pymc_gpdesign.common.argument_checks import listed
 from pymc_gpdesign.posterior.compiler import draw_from_parameters
 from pymc_gpdesign.posterior.model import Data, ModelGraph, likelihoods, target_at, unset_variables
-from pymc_gpdesign.trial.design import Design, problem_of
-from pymc_gpdesign.trial.inputs.columns import as_data, columns_of
-from pymc_gpdesign.trial.inputs.names import needed_names
+from pymc_gpdesign.trial.design import Design, needed_names, problem_of
+from pymc_gpdesign.trial.inputs import as_data, columns_of
 from pymc_gpdesign.trial.scenarios.truth import by_target, flattened
 
 

@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_gpdesign.trial.inputs.cells import as_array
-from pymc_gpdesign.trial.inputs.columns import Frame, columns_of
-from pymc_gpdesign.trial.inputs.spreadsheets import blank_rows
+from pymc_gpdesign.trial.inputs import Frame, as_array, blank_rows, columns_of
 
 
 class Resampler:

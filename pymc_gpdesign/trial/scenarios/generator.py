@@ -9,13 +9,18 @@ import numpy as np
 
 from pymc_gpdesign.common.argument_checks import listed
 from pymc_gpdesign.posterior.model import Data, censoring_of
-from pymc_gpdesign.trial.design import Design, family_of, has_user_functions, problem_of
-from pymc_gpdesign.trial.inputs.columns import as_data, columns_of, not_finite
-from pymc_gpdesign.trial.inputs.names import check_names, needed_names
-from pymc_gpdesign.trial.inputs.user_code import call
+from pymc_gpdesign.trial.design import (
+    Design,
+    check_names,
+    has_user_functions,
+    needed_names,
+    problem_of,
+    protocol_of,
+)
+from pymc_gpdesign.trial.inputs import ARM, as_data, call, columns_of, names_with_gaps
+from pymc_gpdesign.trial.protocol import in_ratio
 from pymc_gpdesign.trial.scenarios.truth import typical
-from pymc_gpdesign.trial.survival.subjects import ARM
-from pymc_gpdesign.trial.timeline.assignment import in_ratio
+from pymc_gpdesign.trial.subjects import PROBES
 
 
 class Generator:
@@ -25,18 +30,18 @@ class Generator:
         self, design: Design, generate: Callable, truth: Any, n: int, own: Collection[str]
     ) -> None:
         self.design, self.problem, self.truth = design, problem_of(design), truth
-        self._generate, self._typical, graph = generate, typical(truth), self.problem.graph
-        self._family = family_of(design)
+        self._generate, self.typical_truth, graph = generate, typical(truth), self.problem.graph
+        self._protocol = protocol_of(design)
         _check_signature(generate, design.arms is not None)
-        columns = self._columns(np.random.default_rng(0), n, self._typical, None)
+        columns = self._columns(np.random.default_rng(0), n, self.typical_truth, None)
         self._needed = {*needed_names(design, columns), *own}
         censoring = censoring_of(graph)
         self._time = censoring.time if censoring else "time" if "event" in columns else None
-        self.example = self._read(np.random.default_rng(0), n, self._typical)
+        self.example = self._read(np.random.default_rng(0), n, self.typical_truth)
         self.probe = functools.cache(
-            lambda seed, n: self(np.random.default_rng(seed), n, self._typical)
+            lambda seed, n: self(np.random.default_rng(seed), n, self.typical_truth)
         )
-        again = self._read(np.random.default_rng(0), n, self._typical)
+        again = self._read(np.random.default_rng(0), n, self.typical_truth)
         if not all(np.array_equal(v, again.get(k, np.inf), True) for k, v in self.example.items()):
             raise ValueError(
                 "generate gave different data for the same seed. Take all randomness from its "
@@ -67,6 +72,12 @@ class Generator:
             raise ValueError("generate must return the same keys for every data set.")
         return data
 
+    def lost_share(self, n: int) -> float:
+        """Return the share of NaN in the array that has the most, over a few data sets."""
+        examples = [self.probe(seed, n) for seed in range(PROBES)]
+        shares = [[np.isnan(data[k]).mean() for k in names_with_gaps(data)] for data in examples]
+        return float(np.mean([max(by_array, default=0) for by_array in shares]))
+
     def _columns(
         self, rng: np.random.Generator, n: int, truth: Any, arm: np.ndarray | None
     ) -> Mapping[str, Any]:
@@ -74,9 +85,9 @@ class Generator:
         truth = (
             {key: own.copy() for key, own in truth.items()} if isinstance(truth, dict) else truth
         )
-        if self._family is None or not self._family.arms:
+        if not self._protocol.arms:
             return columns_of(call(self._generate, rng, n, truth), "generate")
-        arm = in_ratio(self._family.ratio, n) if arm is None else arm
+        arm = in_ratio(self._protocol.ratio, n) if arm is None else arm
         columns = columns_of(call(self._generate, rng, n, truth, arm.copy()), "generate")
         if ARM in self.problem.graph.data_names and ARM not in columns:
             return type(columns)({**columns, ARM: arm})  # type: ignore[call-arg]
@@ -104,8 +115,3 @@ def _check_signature(generate: Callable, has_arms: bool) -> None:
             f"For a Design with{'out' * (not has_arms)} `arms`, generate is called as "
             f"generate({', '.join(arguments)}), which it cannot take ({error})."
         ) from None
-
-
-def refuse_gaps(data: Data, names: Collection[str]) -> None:
-    for name in names:
-        raise not_finite(data[name], name, "generate", False)

@@ -8,25 +8,27 @@ import numpy as np
 from pymc_gpdesign.common.argument_checks import instance, one_of
 from pymc_gpdesign.common.display import Described
 from pymc_gpdesign.trial.design import Design
+from pymc_gpdesign.trial.protocol import sample_sizes
 from pymc_gpdesign.trial.scenarios.from_model import ModelGenerator
 from pymc_gpdesign.trial.scenarios.from_pilot import Resampler
 from pymc_gpdesign.trial.scenarios.generator import Generator
+from pymc_gpdesign.trial.scenarios.recruiting import GeneratedSubjects, SubjectOptions
 from pymc_gpdesign.trial.scenarios.truth import (
-    by_target,
     check_truth,
-    flattened,
+    check_truth_covers,
     truth_text,
     typical,
 )
-from pymc_gpdesign.trial.scenarios.with_arms import with_arms
-from pymc_gpdesign.trial.scenarios.with_outcomes import recruit_outcomes
-from pymc_gpdesign.trial.scenarios.with_stages import COMBINATIONS, Combine, recruit_stages
-from pymc_gpdesign.trial.scenarios.with_times import censoring_in, recruit_times
-from pymc_gpdesign.trial.timeline.accrual import Accrual, AccrualRate
-from pymc_gpdesign.trial.timeline.delays import Delay, DelayOption
-from pymc_gpdesign.trial.timeline.enrolment import Cap, Enrolment
-from pymc_gpdesign.trial.timeline.looks import sample_sizes
-from pymc_gpdesign.trial.timeline.timeline import Recruitment
+from pymc_gpdesign.trial.subjects import COMBINATIONS, Combine
+from pymc_gpdesign.trial.timeline import (
+    Accrual,
+    AccrualRate,
+    Cap,
+    Delay,
+    DelayOption,
+    Enrolment,
+    Recruitment,
+)
 
 
 class Scenario(Described):
@@ -80,20 +82,22 @@ class Scenario(Described):
             raise TypeError(f"generate must be a function (rng, n, truth), not {generate!r}.")
         check_truth("truth", truth)
         self.generate, self.truth = generate, truth
-        self._enrolment = Enrolment(Accrual.of(accrual_rate, accrual_time), subjects)
-        self._delay = Delay.of(delay)
-        if self._delay and not self._delay.is_zero and self._enrolment.accrual is None:
+        enrolment, checked_delay = (
+            Enrolment(Accrual.of(accrual_rate, accrual_time), subjects),
+            Delay.of(delay),
+        )
+        if checked_delay and not checked_delay.is_zero and enrolment.accrual is None:
             raise ValueError("Delayed outcomes need both accrual_rate and delay, or accrual_time.")
         if combine is not None:
             if not callable(combine):
                 one_of("combine, unless it is a function,", combine, COMBINATIONS)
-            if self._enrolment.facts() or self._delay or unit:
+            if enrolment.facts() or checked_delay or unit:
                 raise ValueError(
                     "With `combine` there are no rows to place in time, so accrual, delay, "
                     "subjects and unit do not apply. Return a row per subject to use them."
                 )
-        self._outcomes = [outcomes] if isinstance(outcomes, str) else outcomes
-        self._unit, self._combine = unit, combine
+        outcomes = [outcomes] if isinstance(outcomes, str) else outcomes
+        self._options = SubjectOptions(enrolment, checked_delay, outcomes, unit, combine)
 
     @staticmethod
     def from_model(
@@ -153,8 +157,9 @@ class Scenario(Described):
         """Whether the effect is known to change with follow-up."""
         return False
 
-    def _enrolled(self) -> Enrolment:
-        return self._enrolment
+    @property
+    def _enrolment(self) -> Enrolment:
+        return self._options.enrolment
 
     def _facts(self) -> dict[str, str]:
         facts = {"truth": truth_text(self.truth), "data": "from a function"}
@@ -163,30 +168,19 @@ class Scenario(Described):
         elif isinstance(self.generate, Resampler):
             facts["data"] = f"resampled from {self.generate.rows} pilot subjects"
         facts |= self._enrolment.facts()
-        if self._delay is not None:
-            facts["delay"] = self._delay.text()
-        if self._unit is not None:
-            facts["n counts"] = self._unit
+        if self._options.delay is not None:
+            facts["delay"] = self._options.delay.text()
+        if self._options.unit is not None:
+            facts["n counts"] = self._options.unit
         return facts
 
     def _recruit(self, design: Design, sizes: tuple[int, ...]) -> Recruitment:
-        by_target(design, self.truth, flattened(typical(self.truth))[None])
-        recruitment = self._subjects_for(design, sizes)
-        return with_arms(recruitment, design, sizes, self.truth) if design.arms else recruitment
-
-    def _subjects_for(self, design: Design, sizes: tuple[int, ...]) -> Recruitment:
-        own = [name for name in (self._unit, self._delay and self._delay.column) if name]
-        generator = Generator(design, self.generate, self.truth, sizes[-1], own)
-        if self._combine is not None:
-            recruitment = recruit_stages(generator, sizes, self._combine)
-        elif censoring := censoring_in(generator, self._enrolment, self._delay):
-            recruitment = recruit_times(generator, sizes, self._enrolment, censoring)
-        else:
-            recruitment = recruit_outcomes(
-                generator, sizes, self._enrolment, self._delay, self._outcomes, self._unit
-            )
-        generator.probe.cache_clear()
-        return recruitment
+        """Return how the subjects of this design are drawn and observed, at these planned sizes."""
+        check_truth_covers(design, self.truth)
+        unit, delay = self._options.unit, self._options.delay
+        scenario_columns = [name for name in (unit, delay and delay.column) if name]
+        generator = Generator(design, self.generate, self.truth, sizes[-1], scenario_columns)
+        return GeneratedSubjects(generator, self._options, sizes).recruitment()
 
     def _check_supply(self, design: Design, n: int) -> None:
         """Raises a SupplyError if the subjects cannot supply a trial of size n."""

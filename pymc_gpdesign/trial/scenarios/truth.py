@@ -1,17 +1,14 @@
 """The truth: a number or a distribution to draw it from, or a dict of those or of lists of them."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from pymc_gpdesign.common.argument_checks import is_number, listed
 from pymc_gpdesign.posterior.model import distribution_text, draw_jointly, draw_scalars, element_of
-from pymc_gpdesign.trial.design import Design, family_of, model_of
-from pymc_gpdesign.trial.timeline.enrolment import REHEARSALS
-from pymc_gpdesign.trial.timeline.moments import Calendar
-from pymc_gpdesign.trial.timeline.timeline import Timeline
+from pymc_gpdesign.trial.design import Design, model_of, protocol_of
 
 # Drawn in whole blocks, so that a longer run starts with the truths of a shorter one.
 BLOCK = 1024
@@ -101,12 +98,10 @@ def typical(truth: Any) -> Any:
 
 def truth_columns(design: Design, truth: Any, targets: Sequence[str]) -> list[int]:
     """Where each target's truth is: under its own name, in its vector's list, or under its arm."""
-    family = family_of(design)
-    if family is None or not isinstance(truth, Mapping):
-        if isinstance(truth, Mapping):
-            raise ValueError(
-                "A design with one `target` takes one truth. A dict needs `hypotheses`."
-            )
+    protocol = protocol_of(design)
+    if isinstance(truth, Mapping) and not protocol.named:
+        raise ValueError("A design with one `target` takes one truth. A dict needs `hypotheses`.")
+    if not isinstance(truth, Mapping):
         if len(targets) > 1:
             raise ValueError(
                 "The design has several targets: give a dict with a truth for each of "
@@ -117,7 +112,7 @@ def truth_columns(design: Design, truth: Any, targets: Sequence[str]) -> list[in
     for target in targets:
         variable, index = element_of(model_of(design), target)
         keys = [(target, None), *((variable.name, i) for i in index if len(index) == 1)]
-        keys += [(arm, None) for arm in family.arms if family.target_of(arm) == target]
+        keys += [(arm, None) for arm in protocol.arms if protocol.target_of(arm) == target]
         if not (found := [leaves.index(key) for key in keys if key in leaves]):
             raise ValueError(
                 f"The scenario has no truth for the target {target!r}: it has {listed(truth)}. "
@@ -127,9 +122,13 @@ def truth_columns(design: Design, truth: Any, targets: Sequence[str]) -> list[in
     return columns
 
 
+def check_truth_covers(design: Design, truth: Any) -> None:
+    """Refuse a truth that lacks a value for some target of the design."""
+    truth_columns(design, truth, protocol_of(design).judged_targets)
+
+
 def by_target(design: Design, truth: Any, drawn: np.ndarray) -> dict[str, np.ndarray]:
-    family = family_of(design)
-    targets = family.judged_targets if family else [str(design.target)]
+    targets = protocol_of(design).judged_targets
     columns = drawn.reshape(len(drawn), -1).T[truth_columns(design, truth, targets)]
     return dict(zip(targets, columns, strict=True))
 
@@ -137,15 +136,6 @@ def by_target(design: Design, truth: Any, drawn: np.ndarray) -> dict[str, np.nda
 def flattened(truth: Any) -> np.ndarray:
     """One trial's, as `draw_truths` has it."""
     return np.array(list(_leaves(truth).values()) if isinstance(truth, Mapping) else truth, float)
-
-
-def rehearsed(draw: Callable[[np.random.Generator, float], Timeline], truth: Any) -> list[Calendar]:
-    """The calendars of a few trials, the same in every run."""
-    rng, truths = (
-        np.random.default_rng(0),
-        draw_truths(truth, REHEARSALS, np.random.SeedSequence(0)),
-    )
-    return [draw(rng, own).calendar for own in as_given(truth, truths)]
 
 
 def truth_text(truth: Any) -> str:

@@ -1,1 +1,29 @@
-"""When subjects enter, are assigned and have their outcomes, and what a look sees of that."""
+"""A simulated trial in time: subjects enter stage by stage, and each look observes them."""
+
+from pymc_gpdesign.trial.timeline.accrual import Accrual, AccrualRate
+from pymc_gpdesign.trial.timeline.delays import Delay, DelayOption
+from pymc_gpdesign.trial.timeline.enrolment import REHEARSALS, Cap, Enrolment, SupplyError
+from pymc_gpdesign.trial.timeline.follow_up_plan import Allocation, FollowUpPlan, check_allocation
+from pymc_gpdesign.trial.timeline.moments import AtDate, AtEnrolment, AtEvents
+from pymc_gpdesign.trial.timeline.recruitment import Plan, Recruitment
+from pymc_gpdesign.trial.timeline.simulated_trial import SimulatedTrial
+
+__all__ = [
+    "REHEARSALS",
+    "Accrual",
+    "AccrualRate",
+    "Allocation",
+    "AtDate",
+    "AtEnrolment",
+    "AtEvents",
+    "Cap",
+    "Delay",
+    "DelayOption",
+    "Enrolment",
+    "FollowUpPlan",
+    "Plan",
+    "Recruitment",
+    "SimulatedTrial",
+    "SupplyError",
+    "check_allocation",
+]

@@ -7,8 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymc_gpdesign.common.argument_checks import positive
-from pymc_gpdesign.trial.survival.baseline import Baseline
-from pymc_gpdesign.trial.survival.parametric import Piecewise
+from pymc_gpdesign.trial.hazards import Baseline, Piecewise
 
 AccrualRate = float | Piecewise | None
 

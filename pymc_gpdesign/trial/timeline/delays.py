@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymc_gpdesign.common.argument_checks import positive
-from pymc_gpdesign.trial.inputs.user_code import call
+from pymc_gpdesign.trial.inputs import call
 
 DelayOption = (
     float | Sequence[float] | str | Callable[[np.random.Generator, int], np.ndarray] | None

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymc_gpdesign.common.argument_checks import is_number, whole_number
+from pymc_gpdesign.trial.observers import NEVER, Calendar
+from pymc_gpdesign.trial.protocol import Dates, Events, Looks
 from pymc_gpdesign.trial.timeline.accrual import Accrual
-from pymc_gpdesign.trial.timeline.looks import Dates, Events, Looks
-from pymc_gpdesign.trial.timeline.moments import NEVER, AtEvents, Calendar
+from pymc_gpdesign.trial.timeline.moments import AtEvents
 
 Cap = int | Callable[[int], float] | None
 # The calendars of a few trials with this many subjects.
@@ -110,7 +111,7 @@ class Enrolment:
 
 
 def _check_events(sizes: Sequence[int], subjects: int, calendars: list[Calendar]) -> None:
-    counts = np.array([len(calendar.event_times()) for calendar in calendars])
+    counts = np.array([len(calendar.sorted_events(len(calendar.entry))) for calendar in calendars])
     entrants, mean = len(calendars[0].entry), counts.mean()
     # A few rehearsals may happen to agree, so the spread is at least a binomial count's.
     spread = math.sqrt(max(counts.var(ddof=1), (mean + 1) * (1 - mean / entrants)))

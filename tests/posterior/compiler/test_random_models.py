@@ -9,7 +9,7 @@ from pymc_gpdesign.posterior.compiler import prepared_row
 from pymc_gpdesign.posterior.methods.parts.newton import Objective, with_hessian
 from pymc_gpdesign.posterior.methods.parts.surfaces import logp_derivatives
 from pymc_gpdesign.posterior.model import Batch
-from pymc_gpdesign.trial.design import Design, problem_of
+from pymc_gpdesign.trial.design.design import Design, problem_of
 
 transforms = pm.distributions.transforms
 REAL = [

@@ -9,7 +9,7 @@ import pytest
 
 import pymc_gpdesign as gpd
 from pymc_gpdesign.posterior.model import density_near_start
-from pymc_gpdesign.trial.design import problem_of
+from pymc_gpdesign.trial.design.design import problem_of
 
 import zoo
 from models import QUIET

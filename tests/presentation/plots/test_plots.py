@@ -14,7 +14,7 @@ from pymc_gpdesign.presentation.plots.boundaries_plot import plot_boundaries
 from pymc_gpdesign.presentation.plots.diagnostics_plot import plot_diagnostics
 from pymc_gpdesign.presentation.plots.lines_plot import plot_lines
 from pymc_gpdesign.sizing.result_checks.conditions import conditions
-from pymc_gpdesign.trial.rules import rules_to_json
+from pymc_gpdesign.trial.rules.rules import rules_to_json
 
 pytestmark = pytest.mark.quick
 

@@ -13,7 +13,8 @@ from scipy import stats
 import pymc_gpdesign as gpd
 from pymc_gpdesign.sizing.evidence import lines
 from pymc_gpdesign.sizing.evidence.stored import Stored
-from pymc_gpdesign.trial.decisions import decide
+from pymc_gpdesign.trial.decisions.evidence import Evidence
+from pymc_gpdesign.trial.decisions.outcomes import decide
 
 from models import QUIET, beta_binomial, binary, normal, normal_design
 
@@ -63,13 +64,15 @@ def test_lines_reproduce_the_simulated_sizes(case, ends):
     stored = Stored(case[0])
     thresholds, pair = stored.thresholds(case[1]), lines._Pair(stored, *ends, 10, 0)
     at_base, at_other = (lines._ProbitLines(pair, n) for n in ends)
-    drawn, counted = (decide(evidence, thresholds) for evidence in (at_base, stored.at(ends[0])))
-    np.testing.assert_array_equal(drawn.success, counted.success)
-    np.testing.assert_array_equal(drawn.futility, counted.futility)
+    recorded = stored.at(ends[0])
+    drawn, counted = (
+        decide(e, thresholds) for e in (Evidence([at_base], recorded.holds), recorded)
+    )
+    np.testing.assert_equal(drawn.states, counted.states)
     if "logit_below" not in stored.sims:  # there each tail is reproduced, but not their pairing
         for t in range(3):
             for far in (at_other, lines._LogitLines(pair, ends[1])):
-                expected = np.sort(stored.at(ends[1]).logit_pp(t))
+                expected = np.sort(stored.at(ends[1]).hypotheses[0].logit_pp(t))
                 np.testing.assert_allclose(np.sort(far.logit_pp(t)), expected, atol=1e-6)
 
 

@@ -10,7 +10,7 @@ from pymc_gpdesign.common.argument_checks import one_of
 from pymc_gpdesign.presentation.plots.parts.curves import is_result
 from pymc_gpdesign.presentation.plots.parts.marks import INK
 from pymc_gpdesign.sizing.evidence.stored import Stored
-from pymc_gpdesign.trial.rules import Rules, Thresholds, rules_from_json
+from pymc_gpdesign.trial.rules import FUTILITY, Rules, Thresholds, rules_from_json
 
 BOUNDARIES: dict[str, dict[str, Any]] = {
     "success": {"key": "success threshold", "color": INK},
@@ -36,17 +36,16 @@ def rules_of(result: Any, rules: Rules | None) -> Rules | None:
     return rules_from_json(result.attrs["stop_under"]) if "stop_under" in result.attrs else None
 
 
-def boundaries(thresholds: Thresholds) -> xr.Dataset:
-    """The thresholds on `pp`, `ip` and `fp`, over (boundary, analysis); NaN where there is none."""
-    gamma, none = thresholds.on_pp, np.full(len(thresholds.success), np.nan)
-    levels = {
-        "pp": [gamma, thresholds.posterior_futility],
-        "ip": [thresholds.interim_success, none],
-        "fp": [none, thresholds.futility],
-    }
+def boundaries(thresholds: Thresholds, h: int) -> xr.Dataset:
+    """Return hypothesis `h`'s thresholds on `pp`, `ip` and `fp`, over (boundary, analysis)."""
+    analyses = len(thresholds.success)
+    levels = {statistic: np.full((2, analyses), np.nan) for statistic in ("pp", "ip", "fp")}
+    for rule, table in thresholds.in_force.items():
+        if rule.statistic in levels:
+            levels[rule.statistic][int(rule.role == FUTILITY)] = table[:, h]
     return xr.Dataset(
         {name: (("boundary", "analysis"), values) for name, values in levels.items()},
-        {"boundary": list(BOUNDARIES), "analysis": np.arange(1, len(gamma) + 1)},
+        {"boundary": list(BOUNDARIES), "analysis": np.arange(1, analyses + 1)},
     )
 
 
@@ -54,11 +53,11 @@ def position_of(
     stored: Stored, hypothesis: str | None, choices: Iterable[int] | None = None
 ) -> tuple[int, str]:
     """Of the hypothesis to show, by default the first of the `choices`; and its name as a title."""
-    if stored.family is None:
+    if not stored.protocol.named:
         if hypothesis is not None:
             raise ValueError("This design has one target, so leave `hypothesis` out.")
         return 0, ""
-    names = stored.family.names
+    names = stored.protocol.names
     allowed = list(names) if choices is None else [names[h] for h in choices]
     name = one_of(
         "hypothesis", next(iter(allowed), "") if hypothesis is None else hypothesis, allowed

@@ -1,0 +1,38 @@
+"""The design: a model with a protocol, and what each fit is asked."""
+
+from pymc_gpdesign.trial.design.column_names import check_names, needed_names
+from pymc_gpdesign.trial.design.design import (
+    Design,
+    describe_design,
+    describe_model,
+    draws_times,
+    has_user_functions,
+    hypotheses_text,
+    model_of,
+    problem_of,
+    protocol_of,
+    sampling_of,
+    thresholds_of,
+)
+from pymc_gpdesign.trial.design.learning_rate import BOOTSTRAP, MedianRate, batch_rate
+from pymc_gpdesign.trial.design.queries import queries_of
+
+__all__ = [
+    "BOOTSTRAP",
+    "Design",
+    "MedianRate",
+    "batch_rate",
+    "check_names",
+    "describe_design",
+    "describe_model",
+    "draws_times",
+    "has_user_functions",
+    "hypotheses_text",
+    "model_of",
+    "needed_names",
+    "problem_of",
+    "protocol_of",
+    "queries_of",
+    "sampling_of",
+    "thresholds_of",
+]

@@ -1,0 +1,113 @@
+"""A trial's arms, and what a user's allocation function is given and must return."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from pymc_gpdesign.common.argument_checks import listed, one_of, positive
+from pymc_gpdesign.trial.inputs import call
+
+
+@dataclass(frozen=True, kw_only=True)
+class AllocationState:
+    """What is known just after an analysis. The arrays have a value for each arm.
+
+    Attributes
+    ----------
+    pp : dict
+        The posterior probability of each hypothesis.
+    best : array
+        The probability of being the best of the open arms, and 0 for a closed one.
+    open : array of bool
+    counts : array of int
+        The subjects assigned so far.
+    analysis : int
+        From 1.
+    """
+
+    pp: dict[str, float]
+    best: np.ndarray
+    open: np.ndarray
+    counts: np.ndarray
+    analysis: int
+
+
+@dataclass(frozen=True, eq=False)
+class Arms:
+    """A trial's arms. ``generate(rng, n, truth, arm)`` gets each subject's, as a position.
+
+    Parameters
+    ----------
+    names : sequence of str
+    control : str, optional
+        It never closes.
+    ratio : sequence or dict of float, optional
+        Equal by default. It is met exactly in each stage whose size allows that.
+    reuse : bool
+        Whether a closed arm's places go to the others. If not, later stages shrink.
+    allocation : callable, optional
+        ``allocation(state)`` returns each arm's probability in the next stage, from `state.pp`,
+        `best`, `open`, `counts` and `analysis`. The first stage follows `ratio`.
+    highest, lowest : str or sequence of str, optional
+        What makes an arm best: a vector in the model with an element for each arm, or a target for
+        each. By default it is the target of each arm's hypothesis, with the control on the bound.
+    """
+
+    names: Sequence[str]
+    _: KW_ONLY
+    control: str | None = None
+    ratio: Sequence[float] | Mapping[str, float] | None = None
+    reuse: bool = False
+    allocation: Callable[[AllocationState], Any] | None = None
+    highest: str | Sequence[str] | None = None
+    lowest: str | Sequence[str] | None = None
+
+    def __post_init__(self) -> None:
+        names = tuple(np.atleast_1d(np.asarray(self.names, object)).tolist())
+        if len(set(names)) < max(len(names), 2) or not all(isinstance(k, str) for k in names):
+            raise ValueError(f"Arms takes two or more distinct names as text, not {self.names!r}.")
+        object.__setattr__(self, "names", tuple(map(str, names)))
+        if self.control is not None:
+            one_of("control", self.control, names)
+        ratio = [1] * len(names) if self.ratio is None else self._by_arm("ratio", self.ratio)
+        object.__setattr__(self, "ratio", tuple(positive("each of ratio", own) for own in ratio))
+        if not (self.allocation is None or callable(self.allocation)):
+            raise TypeError("allocation is a function of the state. For fixed shares, give ratio.")
+        if self.highest is not None and self.lowest is not None:
+            raise ValueError("The best arm is either the highest or the lowest: give only one.")
+
+    def _by_arm(self, source: str, values: Any) -> list:
+        if isinstance(values, Mapping):
+            if unknown := [name for name in values if name not in self.names]:
+                raise ValueError(
+                    f"{source} has the unknown arm {listed(unknown)}. The arms are "
+                    f"{listed(self.names)}."
+                )
+            return [values.get(name, 0) for name in self.names]
+        if np.shape(values) != (len(self.names),):
+            raise ValueError(
+                f"{source} needs a value for each of {listed(self.names)}, not {values!r}."
+            )
+        return np.asarray(values).tolist()
+
+
+def next_shares(arms: Arms, state: AllocationState) -> np.ndarray:
+    """From the user's function."""
+    assert arms.allocation is not None
+    closed = ~state.open
+    shares = np.array(arms._by_arm("allocation(state)", call(arms.allocation, state)), float)
+    if not shares.min() >= 0:
+        fault = "a probability that is negative or NaN"
+    elif abs(shares.sum() - 1) > 1e-6:
+        fault = f"probabilities that sum to {shares.sum():.8g}, and they must sum to 1"
+    elif shares[closed].any():
+        names = np.array(arms.names)[closed & (shares > 0)].tolist()
+        fault = f"subjects to the closed arm {listed(names)}: multiply by state.open first"
+    else:
+        return shares
+    raise ValueError(
+        f"After analysis {state.analysis}, allocation(state) returned {shares.tolist()}. That "
+        f"gives {fault}."
+    )

@@ -1,0 +1,177 @@
+"""The stopping rules as the user states them."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pymc_gpdesign.common.argument_checks import one_of
+from pymc_gpdesign.common.display import Described
+from pymc_gpdesign.trial.protocol import ALL, ANY
+from pymc_gpdesign.trial.rules.interval_width import WIDTH
+from pymc_gpdesign.trial.rules.posterior_probability import PP_FUTILITY, PP_SUCCESS
+from pymc_gpdesign.trial.rules.predictive_probability import FP_FUTILITY, IP_SUCCESS
+from pymc_gpdesign.trial.rules.rule import FUTILITY, Rule
+
+RULES = (PP_SUCCESS, IP_SUCCESS, FP_FUTILITY, PP_FUTILITY, WIDTH)
+
+# One hypothesis's thresholds: the same at each analysis, or one for each.
+Levels = float | Sequence[float | None] | None
+Threshold = Levels | Mapping[str, Levels]
+
+EACH = "each"
+REQUIRE_TITLES = {
+    ALL: "every threshold at one analysis",
+    ANY: "any one claim, which ends the trial",
+    EACH: "each hypothesis is settled on its own",
+}
+# Checkpoints compare the rules as text, so a later field is stored only if it is not the default.
+ALWAYS_STORED = (
+    "success",
+    "interim_success",
+    "futility",
+    "posterior_futility",
+    "after_interim_success",
+)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Rules(Described):
+    """When a trial stops, and what it concludes.
+
+    Each threshold is a number, or one value per analysis where None skips that analysis. The
+    rules for interim analyses may leave out the value for the final one. Success is judged first.
+    With several hypotheses a plain value applies to them all, and a dict to those that it names.
+
+    Parameters
+    ----------
+    success
+        gamma: success when PP >= gamma. Leave it out for `calibrate` to fill in.
+    interim_success
+        xi: at interim analyses, success when IP >= xi. It replaces the rule on PP there. IP is
+        the probability of reaching that analysis's gamma, or the final gamma if it has none.
+    futility
+        kappa: stop when FP < kappa.
+    posterior_futility
+        Stop at an interim analysis when PP is below this.
+    width
+        Success needs the credible interval to be no wider. It may stand without `success`.
+    after_interim_success : {"stop", "follow_up"}
+        Declare success at once, or stop enrolling, finish follow-up and then test PP >= gamma.
+    require : {"all", "any", "each"}
+        With several hypotheses. Under "all", success needs every threshold at one analysis, and any
+        floor that is missed ends the trial. Otherwise a hypothesis below its floor is dropped, and
+        the trial ends when none is left. Under "any" the first claim ends it too.
+
+    Examples
+    --------
+    Three analyses, with stricter thresholds early on and a floor at both interim analyses:
+
+    >>> gpd.Rules(success=[0.999, 0.99, 0.98], posterior_futility=0.2)
+    Rules(success=(0.999, 0.99, 0.98), posterior_futility=0.2)
+    """
+
+    success: Threshold = None
+    interim_success: Threshold = None
+    futility: Threshold = None
+    posterior_futility: Threshold = None
+    after_interim_success: str = "stop"
+    width: Threshold = None
+    require: str = ALL
+
+    def __post_init__(self) -> None:
+        for rule in RULES:
+            object.__setattr__(self, rule.name, _normalized(rule, getattr(self, rule.name)))
+        one_of("after_interim_success", self.after_interim_success, ("stop", "follow_up"))
+        if self.after_interim_success == "follow_up" and self.interim_success is None:
+            raise ValueError(
+                "after_interim_success='follow_up' needs an interim_success threshold."
+            )
+        if self.width is not None and (self.interim_success, self.futility) != (None, None):
+            raise ValueError(
+                "IP and FP predict PP alone, so they cannot be joined with `width`. Use success "
+                "and posterior_futility."
+            )
+        one_of("require", self.require, REQUIRE_TITLES)
+        if self.after_interim_success == "follow_up" and self.require == EACH:
+            raise ValueError(
+                "after_interim_success='follow_up' stops all enrolment, so it needs require='all' "
+                "or 'any'."
+            )
+
+    def __hash__(self) -> int:
+        return hash(json.dumps(asdict(self), sort_keys=True))
+
+    def __repr__(self) -> str:
+        return f"Rules({', '.join(f'{name}={value!r}' for name, value in _given(self).items())})"
+
+    def _facts(self) -> dict[str, str]:
+        facts = {}
+        for rule in RULES:
+            for name, levels in by_hypothesis(getattr(self, rule.name)).items():
+                values = levels if isinstance(levels, tuple) else (levels,)
+                text = ", ".join("-" if value is None else f"{value:.15g}" for value in values)
+                facts[f"{name}: {rule.title}" if name else rule.title] = text
+        if self.require != ALL:
+            facts["require"] = REQUIRE_TITLES[self.require]
+        if self.after_interim_success == "follow_up":
+            facts["after interim success"] = "stop enrolling, finish follow-up, then test PP"
+        return facts
+
+
+def by_hypothesis(threshold: Any) -> dict[str, Any]:
+    """Return a rule's levels by hypothesis. Those that apply to all stand under an empty name."""
+    named = threshold if isinstance(threshold, dict) else {"": threshold}
+    return {name: levels for name, levels in named.items() if levels is not None}
+
+
+def differ_by_analysis(rules: Rules) -> bool:
+    """Return whether some rule lists a value for each analysis."""
+    return any(
+        isinstance(levels, tuple)
+        for rule in RULES
+        for levels in by_hypothesis(getattr(rules, rule.name)).values()
+    )
+
+
+def without_futility(rules: Rules) -> Rules:
+    """Return the rules of a trial that ignores every threshold for futility."""
+    removed: dict[str, Any] = {rule.name: None for rule in RULES if rule.role == FUTILITY}
+    return replace(rules, **removed)
+
+
+def rules_to_json(rules: Rules) -> str:
+    """Return the rules as the text that files store."""
+    stored = {*ALWAYS_STORED, *_given(rules)}
+    return json.dumps({name: value for name, value in asdict(rules).items() if name in stored})
+
+
+def rules_from_json(text: str) -> Rules:
+    """Return the rules that `rules_to_json` wrote."""
+    return Rules(**json.loads(text))
+
+
+def _given(rules: Rules) -> dict[str, Any]:
+    """Return the fields that differ from their defaults."""
+    return {name: value for name, value in asdict(rules).items() if value != getattr(Rules, name)}
+
+
+def _normalized(rule: Rule, threshold: Any) -> Any:
+    """Return a user's threshold, checked, as a float, a tuple or a dict of those."""
+
+    def checked(value: Any) -> float | None:
+        return None if value is None else rule.checked(rule.name, value)
+
+    if isinstance(threshold, Mapping):
+        if any(isinstance(levels, Mapping) for levels in threshold.values()):
+            raise ValueError(
+                f"{rule.name} takes a number or a list for each hypothesis, not a dict."
+            )
+        return {name: _normalized(rule, levels) for name, levels in threshold.items()}
+    if getattr(threshold, "ndim", None) == 0:
+        threshold = threshold.item()
+    if isinstance(threshold, Iterable) and not isinstance(threshold, str):
+        return tuple(checked(np.asarray(value).tolist()) for value in threshold)
+    return checked(threshold)

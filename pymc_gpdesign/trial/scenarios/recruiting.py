@@ -1,0 +1,191 @@
+"""A scenario's subjects for a design and size: their layout, their observer, and how many."""
+
+import functools
+import logging
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from pymc_gpdesign.common.argument_checks import listed
+from pymc_gpdesign.posterior.model import Data
+from pymc_gpdesign.trial.design import draws_times, protocol_of
+from pymc_gpdesign.trial.inputs import names_with_gaps, refuse_gaps
+from pymc_gpdesign.trial.observers import CensoringObserver, Observer, OutcomeObserver
+from pymc_gpdesign.trial.protocol import Events, Looks, by_enrolment
+from pymc_gpdesign.trial.scenarios.censored_times import (
+    censored_layout,
+    censoring_in,
+    checked_times,
+    measured_follow_up,
+    with_finite_times,
+)
+from pymc_gpdesign.trial.scenarios.generator import Generator
+from pymc_gpdesign.trial.scenarios.truth import as_given, draw_truths
+from pymc_gpdesign.trial.subjects import (
+    Combine,
+    CombinedLayout,
+    RowLayout,
+    SubjectLayout,
+    SubjectRows,
+    masked_in,
+    without_gaps,
+)
+from pymc_gpdesign.trial.timeline import REHEARSALS, Delay, Enrolment, Recruitment, SimulatedTrial
+
+log = logging.getLogger("pymc_gpdesign")
+
+
+@dataclass(frozen=True)
+class SubjectOptions:
+    """The options of a `Scenario` that say how its subjects enter and are observed."""
+
+    enrolment: Enrolment
+    delay: Delay | None
+    outcomes: Sequence[str] | None
+    unit: str | None
+    combine: Combine | None
+
+
+class GeneratedSubjects:
+    """The subjects that a user's `generate` supplies to a design with these planned sizes."""
+
+    def __init__(
+        self, generator: Generator, options: SubjectOptions, sizes: tuple[int, ...]
+    ) -> None:
+        self._generator, self._options, self._sizes = generator, options, sizes
+        self._design, self._accrual = generator.design, options.enrolment.accrual
+        self._masked = masked_in(generator.problem, generator.example)
+        self._censoring = (
+            None if options.combine else censoring_in(generator, self._accrual, options.delay)
+        )
+
+    def recruitment(self) -> Recruitment:
+        """Return the recruitment with enough subjects for the design's looks."""
+        generator, final, enough = self._generator, self._sizes[-1], None
+        of_size = functools.cache(self._of_size)
+        counts_outcomes = isinstance(self._design.looks, Events) and not self._censoring
+        if counts_outcomes and not generator.lost_share(final):
+            enough = math.ceil(final**2 / of_size(final).layout.entrants[-1])
+        found = with_enough_subjects(
+            of_size,
+            self._options.enrolment,
+            self._design.looks,
+            self._sizes,
+            generator.truth,
+            enough,
+        )
+        if self._censoring and draws_times(self._design):
+            found = replace(found, follow_up=measured_follow_up(found, generator.typical_truth))
+        generator.probe.cache_clear()
+        return replace(found, vet=functools.partial(self._announce, found))
+
+    def _of_size(self, n: int) -> Recruitment:
+        layout, observer = self._layout_and_observer(n)
+
+        def draw(rng: np.random.Generator, n: int, truth: Any, arm: np.ndarray | None) -> Data:
+            data = self._generator(rng, n, truth, arm)
+            if self._censoring:
+                data = checked_times(data, self._censoring)
+            elif self._options.combine:
+                refuse_gaps(data, names_with_gaps(data))
+            return layout.checked(data) if arm is None else data
+
+        return Recruitment(
+            protocol=protocol_of(self._design),
+            sizes=self._sizes,
+            most=n,
+            draw_subjects=draw,
+            layout=layout,
+            observer=observer,
+            accrual=self._accrual,
+            delay=None if self._censoring else self._options.delay,
+            predicts=self._design.predictive is not None,
+        )
+
+    def _layout_and_observer(self, n: int) -> tuple[SubjectLayout, Observer]:
+        design, options, generator = self._design, self._options, self._generator
+        is_counted = not by_enrolment(design.looks)
+        if options.combine:
+            if is_counted or (design.predictive is not None and len(self._sizes) > 1):
+                raise ValueError(
+                    "Events, Dates and predictive probabilities need a row per subject, which "
+                    "`combine` does not give. Return rows, or use looks by enrolment and "
+                    "posterior_futility."
+                )
+            return CombinedLayout.of(self._probe, self._sizes, options.combine), Observer()
+        cuts = (math.ceil(n / 2), n) if is_counted else self._sizes
+        find_layout = functools.cache(
+            lambda: RowLayout.of(self._probe, cuts, options.unit, self._masked)
+        )
+        if self._censoring:
+            layout = censored_layout(self._checked(find_layout(), n), self._censoring)
+            return layout, CensoringObserver(layout, self._censoring)
+        column = options.delay.column if options.delay else None
+        observer = OutcomeObserver(
+            generator.problem, find_layout, options.outcomes, self._masked, column, is_counted
+        )
+        if len(cuts) > 1 or self._accrual:
+            return self._checked(find_layout(), n), observer
+        rows = (
+            find_layout().subject_rows if self._masked else SubjectRows.of_arrays(generator.example)
+        )
+        return SubjectLayout(rows, self._sizes), observer
+
+    def _probe(self, seed: int, n: int) -> Data:
+        data = self._generator.probe(seed, n)
+        return without_gaps(with_finite_times(data, self._censoring) if self._censoring else data)
+
+    def _checked(self, layout: RowLayout, n: int) -> RowLayout:
+        """Return the layout, unless the design needs a row for each subject and it has none."""
+        design, subject_rows = self._design, layout.subject_rows
+        has_calendar = self._accrual or not by_enrolment(design.looks)
+        if layout.set_by_size and (has_calendar or design.predictive is not None or design.arms):
+            raise ValueError(
+                "A calendar, arms and predictive probabilities need data that change with n to "
+                f"have one row per subject. Check {listed(layout.set_by_size)}."
+            )
+        if design.arms and subject_rows.rows != (n,):
+            raise ValueError(
+                f"With arms, generate must return a row for each of the n subjects, but at n={n} "
+                f"{listed([group[0] for group in subject_rows.groups])} has {subject_rows.rows} "
+                "rows. For clusters or visits give `unit`; for an array per arm or totals, "
+                "combine='stack' or 'sum'."
+            )
+        return layout
+
+    def _announce(self, recruitment: Recruitment) -> None:
+        """Log what has been read from the generated data, as the user has not stated it."""
+        if (plan := recruitment.follow_up) is not None:
+            log.info("Predictions follow what generate does: %s.", plan.text())
+        if names_with_gaps(self._generator.example) and not self._censoring:
+            if (share := self._generator.lost_share(recruitment.most)) == 1:
+                raise ValueError("Every outcome from generate is NaN, which would mark it as lost.")
+            log.info(
+                "generate gives NaN for about %.0f%% of outcomes: they count as lost.", 100 * share
+            )
+
+
+def with_enough_subjects(
+    of_size: Callable[[int], Recruitment],
+    enrolment: Enrolment,
+    looks: Looks,
+    sizes: tuple[int, ...],
+    truth: Any,
+    enough: int | None = None,
+) -> Recruitment:
+    """Return the recruitment of as many subjects as the looks need.
+
+    Under `Events` that is found from a few trials, the same in every run, unless `enough` is known.
+    """
+
+    def calendars(n: int) -> list[Any]:
+        # Without arms, everyone is drawn at once.
+        recruitment = replace(of_size(n), protocol=replace(of_size(n).protocol, arms=()))
+        truths = as_given(truth, draw_truths(truth, REHEARSALS, np.random.SeedSequence(0)))
+        rng = np.random.default_rng(0)
+        return [SimulatedTrial(recruitment, rng, drawn).stages[0].calendar for drawn in truths]
+
+    return of_size(enrolment.size(looks, sizes, calendars, enough))

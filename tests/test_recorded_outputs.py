@@ -1,0 +1,38 @@
+"""A seed gives the trials that a released version stored, and its checkpoints resume."""
+
+import shutil
+
+import pytest
+import xarray as xr
+
+import pymc_gpdesign as gpd
+
+from recorded_designs import RECORDED, REPS, call_with, cases, other_calls
+
+# So few trials draw warnings about their precision.
+pytestmark = pytest.mark.filterwarnings("ignore::pymc_gpdesign.DesignWarning")
+
+
+def assert_same_numbers(found, recorded):
+    """Another machine or version of a library may round differently, and no more."""
+    assert set(found.data_vars) == set(recorded.data_vars)
+    xr.testing.assert_allclose(found, recorded, rtol=1e-5, atol=1e-5)
+
+
+@pytest.mark.parametrize("name", cases())
+def test_a_seed_gives_the_recorded_trials_and_their_checkpoint_resumes(name, tmp_path):
+    fresh = cases()[name].simulate(reps=REPS + 2)
+    recorded = gpd.load(RECORDED / name).drop_vars("done")
+    assert_same_numbers(fresh.isel(rep=slice(REPS)), recorded)
+    checkpoint = shutil.copy(RECORDED / name, tmp_path)
+    assert_same_numbers(cases()[name].simulate(reps=REPS + 2, checkpoint=checkpoint), fresh)
+
+
+@pytest.mark.parametrize("name", other_calls())
+def test_the_checkpoint_of_any_other_call_resumes_to_the_recorded_figures(name, tmp_path):
+    found = call_with(name, shutil.copy(RECORDED / name, tmp_path))
+    recorded = gpd.load(RECORDED / f"{name}.nc")
+    if isinstance(recorded, gpd.Rules):
+        assert found == recorded
+    else:
+        assert_same_numbers(found, recorded)
