@@ -1,4 +1,52 @@
-"""Sample sizes and decision thresholds for trials analysed with PyMC models."""
+"""Sample sizes and decision thresholds for trials analysed with PyMC models.
+
+Examples
+--------
+The examples of every function and class go on from this one, and use the names that it defines.
+
+A trial asks whether a normal mean is above 0. It has an interim analysis after n subjects, and a
+final one after 2n.
+
+>>> import numpy as np
+>>> import pymc as pm
+>>> import pymc_gpdesign as gpd
+>>> with pm.Model() as model:
+...     y = pm.Data("y", np.zeros(3))  # each simulated trial replaces these values
+...     mu = pm.Normal("mu", 0, 1e4)
+...     obs = pm.Normal("obs", mu, 1, observed=y)
+>>> design = gpd.Design(model, target="mu", lower=0, looks=(1, 2))
+
+A scenario says how the data arise, and the rules say when a trial stops.
+
+>>> def generate(rng, n, truth):
+...     return {"y": rng.normal(truth, 1, n)}
+>>> null = gpd.Scenario(generate, truth=0)
+>>> alternative = gpd.Scenario(generate, truth=0.3)
+>>> rules = gpd.Rules(success=0.98, posterior_futility=0.2)
+
+Simulate trials at two sizes. Any rules can be applied to them afterwards.
+
+>>> sims = gpd.simulate(
+...     design, alternative, n=[30, 60], reps=2000, random_seed=1, progressbar=False
+... )
+>>> null_sims = gpd.simulate(design, null, n=[30, 60], reps=2000, random_seed=1, progressbar=False)
+
+Or search for the least n with 80% power, under thresholds that are tuned to a type I error rate
+of 5%.
+
+>>> result = gpd.find_sample_size(
+...     design,
+...     null=null,
+...     alternative=alternative,
+...     alpha=0.05,
+...     power=0.8,
+...     n_start=30,
+...     rules=gpd.Rules(posterior_futility=0.2),
+...     reps=2000,
+...     random_seed=1,
+...     progressbar=False,
+... )
+"""
 
 import logging as _logging
 
