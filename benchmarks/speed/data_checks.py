@@ -9,7 +9,7 @@ import numpy as np
 
 from pymc_gpdesign.posterior.compiler import kernel
 from pymc_gpdesign.posterior.methods import Fitter, fitter
-from pymc_gpdesign.posterior.methods.parts.surfaces import logp_derivatives
+from pymc_gpdesign.posterior.methods.parts.log_density import logp_derivatives
 from pymc_gpdesign.posterior.model import Batch, copy_model
 from pymc_gpdesign.trial.design.design import problem_of
 

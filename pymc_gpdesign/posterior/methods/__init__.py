@@ -27,7 +27,7 @@ from pymc_gpdesign.posterior.methods.mcmc import (
     MOST_DIVERGENCES,
     poorly_mixed,
 )
-from pymc_gpdesign.posterior.methods.parts.units import Units
+from pymc_gpdesign.posterior.methods.parts.learning_rates.units import Units
 from pymc_gpdesign.posterior.methods.pymc_sample import full_posterior
 from pymc_gpdesign.posterior.methods.sandwich import SandwichRate
 

@@ -1,4 +1,4 @@
-"""Trying a method on a few data sets: whether it applies, and how far it is from the posterior."""
+"""Checks of a method on a few data sets: whether it applies, and how large its error is."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -13,18 +13,30 @@ from pymc_gpdesign.posterior.methods.interface import Fit, Request
 from pymc_gpdesign.posterior.model import Batch, Data
 
 LEVELS = (0.025, 0.975)
-TRUSTED_ESS = 200
-MOST_VETTED = 4
+# MCMC with a smaller effective sample size is no reference.
+MIN_REFERENCE_ESS = 200
+# The number of pilot data sets on which a method's suitability is checked.
+MAX_CHECKED_PILOTS = 4
 # Errors count where a threshold could lie: between these probits, on either side.
-DECIDING_FROM, DECIDING_TO = 1.0, 3.5
+MIN_THRESHOLD_PROBIT, MAX_THRESHOLD_PROBIT = 1.0, 3.5
 # An error on fewer data sets than this is spread over this many.
-FEWEST_JUDGED = 4
+MIN_AVERAGED = 4
 # References are fitted a few at a time, and no more once this many have needed MCMC.
-AT_A_TIME, MOST_SAMPLED = 8, 4
+REFERENCES_AT_A_TIME, MAX_MCMC_REFERENCES = 8, 4
 
 
 class Comparison(NamedTuple):
-    """The mean absolute error in the probit of PP over some data sets, and the worst one's PP."""
+    """The error of an approximate method, against a better one on the same data sets.
+
+    Attributes
+    ----------
+    error : float
+        The mean absolute error in the probit of PP, where a threshold could lie.
+    data_sets : int
+        The number of probabilities that were compared: one for each data set and question.
+    pp, reference_pp : float
+        PP by each of the two methods, where the error is largest.
+    """
 
     error: float
     data_sets: int
@@ -35,9 +47,10 @@ class Comparison(NamedTuple):
 def vet(fitter: Fitter, pilots: list[Data], seeds: np.ndarray) -> None:
     """Raise UnsuitableMethodError if the method cannot serve data like these."""
     problem, request = fitter.problem, Request(seeds)
-    for data in pilots[:MOST_VETTED] if fitter.method in METHODS else ():
-        resolved, _ = fitter.resolve(Batch.of(data))
-        METHODS[fitter.method].vet(problem, resolved[0], problem.layout(data))
+    if fitter.method in METHODS:
+        for data in pilots[:MAX_CHECKED_PILOTS]:
+            resolved, _ = fitter.resolve(Batch.of(data))
+            METHODS[fitter.method].check_suitable(problem, resolved[0], problem.layout(data))
     if all(fitter.fit_each([data], request.rows([i])).failed[0] for i, data in enumerate(pilots)):
         raise UnsuitableMethodError(
             f"The {fitter.method} fit failed on every data set tried. Check that the posterior is "
@@ -47,65 +60,83 @@ def vet(fitter: Fitter, pilots: list[Data], seeds: np.ndarray) -> None:
 
 
 def may_approximate(method: str) -> bool:
+    """Return whether some data sets may get an approximate fit under this choice of method."""
     return method == AUTO or (method in METHODS and METHODS[method].approximate)
 
 
 def approximated(fitter: Fitter, fit: Fit) -> np.ndarray:
-    """The data sets whose fit is by an approximate method."""
+    """Return a mask of the data sets that an approximate method has fitted."""
     codes = fit.extras.get("fit_method", METHOD_CODES.get(fitter.method, 0))
-    return (
-        np.isin(codes, [METHOD_CODES[k] for k, v in METHODS.items() if v.approximate]) & ~fit.failed
-    )
+    approximate = [METHOD_CODES[name] for name, method in METHODS.items() if method.approximate]
+    return np.isin(codes, approximate) & ~fit.failed
 
 
 def trusted(fit: Fit) -> np.ndarray:
-    """The data sets whose fit can be a reference."""
-    return ~fit.failed & ~(fit.extras.get("ess", np.array(np.inf)) < TRUSTED_ESS)
+    """Return a mask of the data sets whose fit can serve as a reference."""
+    ess = fit.extras.get("ess", np.array(np.inf))  # NaN where the method was not MCMC
+    return ~fit.failed & ~(ess < MIN_REFERENCE_ESS)
 
 
 def compare(fitter: Fitter, datasets: list[Data], request: Request) -> Comparison | None:
-    """With the next better methods. None if nothing was approximated, or has a reference."""
+    """Compare the fitter's approximate fits with those of the next better methods.
+
+    Returns None if no fit was approximate, or if none of those has a reference.
+    """
     fit = fitter.fit_each(datasets, request)
-    reference = replace(fitter, method=EXACT if fitter.method == AUTO else AUTO)
-    rows, pairs, sampled = np.flatnonzero(approximated(fitter, fit)), [np.empty((0, 2))], 0
-    for first in range(0, len(rows), AT_A_TIME):
-        own = rows[first : first + AT_A_TIME]
-        better = reference.fit_each([datasets[i] for i in own], request.rows(own))
-        pairs.append(paired_logits(fit.logit_pp[own], better))
-        sampled += int((better.extras["fit_method"] == METHOD_CODES["mcmc"]).sum())
-        if sampled >= MOST_SAMPLED:
+    reference_fitter = replace(fitter, method=EXACT if fitter.method == AUTO else AUTO)
+    approximate_rows = np.flatnonzero(approximated(fitter, fit))
+    pairs, mcmc_count = [np.empty((0, 2))], 0
+    for first in range(0, len(approximate_rows), REFERENCES_AT_A_TIME):
+        rows = approximate_rows[first : first + REFERENCES_AT_A_TIME]
+        reference = reference_fitter.fit_each([datasets[i] for i in rows], request.rows(rows))
+        pairs.append(paired_logits(fit.logit_pp[rows], reference))
+        mcmc_count += int((reference.extras["fit_method"] == METHOD_CODES["mcmc"]).sum())
+        if mcmc_count >= MAX_MCMC_REFERENCES:
             break
-    return comparison_of(np.vstack(pairs), FEWEST_JUDGED)
+    return comparison_of(np.vstack(pairs), MIN_AVERAGED)
 
 
 def paired_logits(logit_pp: np.ndarray, reference: Fit) -> np.ndarray:
-    """A row for each question of each data set that has a reference."""
-    return np.stack([logit_pp, reference.logit_pp], axis=-1)[trusted(reference)].reshape(-1, 2)
+    """Return rows of a method's logit of PP and the reference's.
+
+    There is one for each question of each data set whose reference can be trusted.
+    """
+    pairs = np.stack([logit_pp, reference.logit_pp], axis=-1)
+    return pairs[trusted(reference)].reshape(-1, 2)
 
 
 def comparison_of(logits: np.ndarray, fewest: int = 1) -> Comparison | None:
-    """From rows of a method's logit of PP and the reference's."""
+    """Return the comparison of the rows from `paired_logits`, or None if there are none.
+
+    The sum of the errors is divided by the number of rows that count, or by `fewest` if more.
+    """
     if not len(logits):
         return None
-    probits = np.abs(clipped := logit_to_probit(logits).clip(-DECIDING_TO, DECIDING_TO))
-    errors = np.abs(clipped[:, 0] - clipped[:, 1])
-    judged = (probits.max(axis=1) >= DECIDING_FROM) & (errors > 0)
-    error = errors[judged].sum() / max(judged.sum(), fewest)
-    pp, reference_pp = expit(logits[(errors * judged).argmax()]).tolist()
+    probits = logit_to_probit(logits).clip(-MAX_THRESHOLD_PROBIT, MAX_THRESHOLD_PROBIT)
+    errors = np.abs(probits[:, 0] - probits[:, 1])
+    counted = (np.abs(probits).max(axis=1) >= MIN_THRESHOLD_PROBIT) & (errors > 0)
+    error = errors[counted].sum() / max(counted.sum(), fewest)
+    worst = (errors * counted).argmax()
+    pp, reference_pp = expit(logits[worst]).tolist()
     return Comparison(float(error), len(logits), pp, reference_pp)
 
 
 def error_against_mcmc(fitter: Fitter, pilots: list[Data], seeds: np.ndarray) -> float:
-    """The largest mean error in a quantile, in posterior sds. NaN if MCMC is no yardstick here."""
+    """Return the fitter's largest mean error in a quantile, in posterior sds, against long chains.
+
+    It is NaN if no data set has both a fit and chains that can serve as a reference.
+    """
     request = Request(seeds, LEVELS)
     sampling = replace(fitter.sampling, chains=4, draws=1000, tune=1000)
-    thorough = replace(fitter, method="mcmc", sampling=sampling)
-    fit, mcmc = (own.fit_each(pilots, request) for own in (fitter, thorough))
+    fit = fitter.fit_each(pilots, request)
+    mcmc = replace(fitter, method="mcmc", sampling=sampling).fit_each(pilots, request)
     usable = ~fit.failed & trusted(mcmc)
     if not usable.any():
         return np.nan
-    errors = ((fit.quantiles - mcmc.quantiles) / mcmc.sd[..., None])[usable].mean(axis=0)
+    errors = (fit.quantiles - mcmc.quantiles) / mcmc.sd[..., None]
+    mean_errors = errors[usable].mean(axis=0).reshape(-1, 3)  # over (question, quantile)
     questions = fitter.problem.questions
     # Success turns on the median and on the tail that faces each bound.
-    watched = np.isfinite(np.pad(questions.bounds[: questions.estimated], [(0, 0), (1, 0)]))
-    return float(np.abs(errors.reshape(-1, 3)[: len(watched)][watched]).max(initial=0))
+    has_bound = np.isfinite(questions.bounds[: questions.estimated])
+    matters = np.pad(has_bound, [(0, 0), (1, 0)], constant_values=True)
+    return float(np.abs(mean_errors[: len(matters)][matters]).max(initial=0))

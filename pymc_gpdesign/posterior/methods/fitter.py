@@ -19,7 +19,7 @@ from pymc_gpdesign.posterior.methods.interface import (
 from pymc_gpdesign.posterior.methods.laplace import LAPLACE
 from pymc_gpdesign.posterior.methods.mcmc import MCMC
 from pymc_gpdesign.posterior.methods.quadrature import QUADRATURE
-from pymc_gpdesign.posterior.methods.sandwich import adjusted
+from pymc_gpdesign.posterior.methods.sandwich import adjusted_sampler
 from pymc_gpdesign.posterior.methods.third_order import THIRD_ORDER
 from pymc_gpdesign.posterior.model import (
     ADJUSTMENT,
@@ -47,12 +47,12 @@ METHODS = {
 }
 # Files store a method as its position here, so new ones go at the end.
 METHOD_CODES = {name: code for code, name in enumerate(METHODS, 1)}
-# The first decides for each data set. The second does too, but never approximates.
+# Both choose a method for each data set, but EXACT never chooses an approximate one.
 AUTO, EXACT = "auto", "exact"
 
 
 def ladder(method: str, problem: Problem, layout: Layout, *, refit: bool) -> list[str]:
-    """The methods that a data set is passed down, until one succeeds."""
+    """Return the names of the methods to try on a data set, in order, until one succeeds."""
     if method in METHODS:
         return [method]
     if not problem.graph.continuous:
@@ -64,16 +64,25 @@ def ladder(method: str, problem: Problem, layout: Layout, *, refit: bool) -> lis
     approximates &= not graph.once(
         "kinked", lambda: has_kinked_target(graph.model, graph.target_names)
     )
-    return ["third_order"] * approximates + exact
+    return ["third_order", *exact] if approximates else exact
 
 
 @dataclass(frozen=True)
 class Fitter:
-    """`rate` gives a batch's learning rates, with NaN where there is none: those fits fail.
+    """Fits a problem to data sets, with the learning rate and the method that the design asks for.
 
-    If the graph is adjusted, each rate is followed by its adjustment, in a row.
-
-    Without `checks_data`, as for data that the model drew itself, only indices are checked.
+    Attributes
+    ----------
+    rate : callable or None
+        Gives a batch's learning rates, with NaN where there is none: those fits fail. If the graph
+        is adjusted, it gives rows in which each rate is followed by its adjustment.
+    method : str
+        A name in METHODS, or AUTO or EXACT.
+    sampling : Sampling
+        The settings of MCMC, which replace those of a request.
+    checks_data : bool
+        Whether data are checked against the model. If not, as for data that the model drew itself,
+        only indices are checked.
     """
 
     problem: Problem
@@ -83,6 +92,7 @@ class Fitter:
     checks_data: bool = True
 
     def fit(self, batch: Batch, request: Request) -> Fit:
+        """Fit each data set of the batch."""
         if self.checks_data:
             check_codings(self.problem.graph, batch)
         with explaining_errors(self.problem, batch):
@@ -91,15 +101,11 @@ class Fitter:
     def _fit(self, batch: Batch, request: Request) -> Fit:
         resolved, rates = self.resolve(batch)
         positions, request = np.arange(batch.size), replace(request, sampling=self.sampling)
-        fit = merge_fits(
-            [
-                (
-                    positions[rows],
-                    self._down_the_ladder(self.method, part, layout, request.rows(rows)),
-                )
-                for rows, part, layout in layouts_of(self.problem.graph).split(resolved)
-            ]
-        )
+        fits = []
+        for rows, part, layout in layouts_of(self.problem.graph).split(resolved):
+            fit = self._fit_with_fallbacks(self.method, part, layout, request.rows(rows))
+            fits.append((positions[rows], fit))
+        fit = merge_fits(fits)
         if rates is None:
             return fit
         for values in (fit.log_mass, fit.quantiles, fit.sd):
@@ -108,54 +114,60 @@ class Fitter:
         fit = replace(fit, extras=fit.extras | {"learning_rate": rates})
         if not self.problem.graph.adjusted:
             return fit
-        return replace(fit, sampler=adjusted(fit.sampler, resolved.columns[ADJUSTMENT]))
+        return replace(fit, sampler=adjusted_sampler(fit.sampler, resolved.columns[ADJUSTMENT]))
 
-    def _down_the_ladder(self, method: str, batch: Batch, layout: Layout, request: Request) -> Fit:
+    def _fit_with_fallbacks(
+        self, method: str, batch: Batch, layout: Layout, request: Request
+    ) -> Fit:
+        """Fit data sets of one layout, passing those that a method fails on to the next."""
         names = ladder(method, self.problem, layout, refit=request.starts is not None)
-        left, parts = np.arange(batch.size), list[tuple[np.ndarray, Fit]]()
+        remaining, fits = np.arange(batch.size), list[tuple[np.ndarray, Fit]]()
         for name in names:
             stop_if_abandoned()
-            rest, own = (batch.rows(left), request.rows(left)) if parts else (batch, request)
-            strict = name != names[-1]
-            if METHODS[name].unguarded:
-                for row in range(rest.size):
-                    self._check(rest[row])
+            part = batch.rows(remaining) if fits else batch
+            part_request = request.rows(remaining) if fits else request
+            has_fallback = name != names[-1]
+            if has_fallback:
+                part_request = replace(part_request, strict=True)
+            if METHODS[name].needs_checked_data:
+                for row in range(part.size):
+                    self._check(part[row])
             try:
-                fit = METHODS[name].fit(
-                    self.problem, rest, layout, replace(own, strict=True) if strict else own
-                )
+                fit = METHODS[name].fit(self.problem, part, layout, part_request)
             except UnsuitableMethodError:
-                if strict:
+                if has_fallback:
                     continue
                 raise
             if method not in METHODS:
-                fit.extras["fit_method"] = np.full(left.size, METHOD_CODES[name], np.int8)
-            parts.append((left, fit))
-            if not strict or not (left := left[fit.failed]).size:
+                fit.extras["fit_method"] = np.full(remaining.size, METHOD_CODES[name], np.int8)
+            fits.append((remaining, fit))
+            if not has_fallback or not (remaining := remaining[fit.failed]).size:
                 break
-        merged = merge_fits(parts)
-        failed = np.flatnonzero(merged.failed).tolist()
-        for row in failed:
+        merged = merge_fits(fits)
+        for row in np.flatnonzero(merged.failed).tolist():
             self._check(batch[row])
             if not can_start(self.problem, batch[row]):
                 merged.reason[row] = Failure.NO_START
 
         def sampler(row: int) -> Sampler | None:
-            def exactly(rng: np.random.Generator, count: int) -> np.ndarray:
-                alone = Request(rng.integers(2**63, size=1), sampling=self.sampling)
-                fit = self._down_the_ladder(EXACT, Batch.of(batch[row]), layout, alone)
+            # Where the method has no draws, an exact method fits the data set again for them.
+            def draw_exactly(rng: np.random.Generator, count: int) -> np.ndarray:
+                one_request = Request(rng.integers(2**63, size=1), sampling=self.sampling)
+                fit = self._fit_with_fallbacks(EXACT, Batch.of(batch[row]), layout, one_request)
                 return fit.draws(0, rng, count)
 
-            return merged.sampler(row) or (exactly if method != EXACT else None)
+            return merged.sampler(row) or (draw_exactly if method != EXACT else None)
 
         return replace(merged, sampler=sampler)
 
     def _check(self, data: Data) -> None:
+        """Raise if the data index beyond an array, or lie outside the model's support."""
         check_indices(self.problem, data)
         if self.checks_data:
             check_support(self.problem, data)
 
     def fit_each(self, datasets: Sequence[Data], request: Request) -> Fit:
+        """Fit data sets that need not have the same shapes."""
         return merge_fits(
             [
                 (rows, self.fit(batch, request.rows(rows)))
@@ -164,14 +176,18 @@ class Fitter:
         )
 
     def resolve(self, batch: Batch) -> tuple[Batch, np.ndarray | None]:
-        """Every input of the model, the learning rate included, and the rates themselves."""
+        """Return the batch with a value for every input of the model, and its learning rates.
+
+        The rates are None if the fitter has no `rate`. In the batch, 1 stands for a missing one.
+        """
         if self.rate is None:
             return self.problem.resolve(batch), None
-        table = np.empty(0)
+        table = np.empty(0)  # a row for each data set: its rate, then any adjustment
         for rows, part in batch.by_shape():
-            own = self.rate(part)
-            table = table if table.size else np.empty((batch.size, own[0].size))
-            table[rows] = own.reshape(len(own), -1)
+            rates = self.rate(part)
+            if not table.size:
+                table = np.empty((batch.size, rates[0].size))
+            table[rows] = rates.reshape(len(rates), -1)
         usable = np.nan_to_num(table, nan=1.0)
         resolved = self.problem.resolve(batch.with_columns(**{LEARNING_RATE: usable[:, 0]}))
         if self.problem.graph.adjusted:

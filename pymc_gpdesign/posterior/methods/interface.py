@@ -1,4 +1,4 @@
-"""What every method is asked, and what it answers."""
+"""The interface of the methods: the `Request` that each takes, and the `Fit` that it returns."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_gpdesign.common.tails import logit_of_logs, logit_to_probit
-from pymc_gpdesign.posterior.methods.parts.joint import joint_log_mass
+from pymc_gpdesign.posterior.methods.parts.integration.copula import joint_log_mass
 from pymc_gpdesign.posterior.model import Batch, Data, Layout, Problem, Questions
 
 # Takes a generator and a count; returns that many unconstrained points, one per row.
@@ -16,7 +16,7 @@ Sampler = Callable[[np.random.Generator, int], np.ndarray]
 
 
 class Failure(IntEnum):
-    """Why a fit failed. Files store these numbers."""
+    """The reasons for which a fit can fail. Files store these numbers."""
 
     NONE = 0
     NO_MODE = 1
@@ -30,6 +30,8 @@ class Failure(IntEnum):
 
 @dataclass(frozen=True)
 class Sampling:
+    """The settings of MCMC, which mean what they do in `pm.sample`."""
+
     draws: int = 1000
     tune: int = 400
     chains: int = 2
@@ -38,10 +40,21 @@ class Sampling:
 
 @dataclass(frozen=True)
 class Request:
-    """`starts` marks a refit: a guess for each data set, of which only PP is wanted.
+    """What a method is asked to compute for a batch of data sets, and how.
 
-    If `strict`, another method stands ready, so an approximation fails where it doubts itself.
-    `precision` is the Monte Carlo error that importance sampling may leave in the probit of PP.
+    Attributes
+    ----------
+    seeds : ndarray of int
+        A random seed for each data set.
+    levels : tuple of float
+        The levels of the quantiles that are wanted besides the median.
+    starts : ndarray or None
+        A starting point for each data set. Giving them marks a refit, of which only PP is wanted.
+    strict : bool
+        Whether another method can take over, so that an approximation should fail wherever its
+        diagnostics cast doubt on it.
+    precision : float
+        The Monte Carlo error that importance sampling may leave in the probit of PP.
     """
 
     seeds: np.ndarray
@@ -52,10 +65,12 @@ class Request:
     precision: float = 0.06
 
     def rows(self, rows: slice | list[int] | np.ndarray) -> "Request":
+        """Return the request for some of the data sets."""
         starts = None if self.starts is None else self.starts[rows]
         return replace(self, seeds=self.seeds[rows], starts=starts)
 
     def start_points(self, default: np.ndarray) -> np.ndarray:
+        """Return a new array with each data set's starting point, which is else `default`."""
         if self.starts is None:
             return np.tile(default, (len(self.seeds), 1))
         return np.array(self.starts, order="C")
@@ -63,18 +78,32 @@ class Request:
 
 @dataclass(frozen=True)
 class Fit:
-    """One entry per data set and, unless there is a single one, question. A failed fit is NaN.
+    """The posterior summaries of a batch of data sets.
 
-    `log_mass` is the log posterior probability below, inside and above the hypothesis.
-    `quantiles` are the target's: its median, then those at the request's levels.
-    `sampler` gives None for a data set whose method has no draws.
+    The summaries have an axis for the data sets and then, unless there is a single question, one
+    for the questions. Those of a failed fit are NaN.
+
+    Attributes
+    ----------
+    log_mass : ndarray
+        The log posterior probability below, inside and above the hypothesis, on the last axis.
+    quantiles : ndarray
+        The target's median, and then its quantiles at the request's levels, on the last axis.
+    sd : ndarray
+        The target's posterior standard deviation.
+    sampler : callable
+        Gives the `Sampler` of the data set at a position, or None if its method has no draws.
+    reason : ndarray of int
+        Each data set's `Failure`, which has a meaning only where the fit has failed.
+    extras : dict of ndarray
+        Further values for each data set, such as the method's diagnostics and the learning rate.
     """
 
     log_mass: np.ndarray
     quantiles: np.ndarray
     sd: np.ndarray
     sampler: Callable[[int], Sampler | None]
-    reason: np.ndarray  # the Failure, should the fit have failed
+    reason: np.ndarray
     extras: dict[str, np.ndarray] = field(default_factory=dict)
 
     @classmethod
@@ -87,7 +116,10 @@ class Fit:
         reason: np.ndarray,
         extras: dict[str, np.ndarray] | None = None,
     ) -> "Fit":
-        """From arrays over (data set, question, value). `table` has the sd, then the quantiles."""
+        """Return a fit from arrays over (data set, question, value).
+
+        `table` has the sd, then the quantiles. A NaN in `log_mass` fails the whole data set.
+        """
         failed = np.isnan(log_mass).any(axis=(1, 2))
         log_mass[failed] = table[failed] = np.nan
         if questions.single:
@@ -104,11 +136,16 @@ class Fit:
         sampler: Callable[[int], Sampler | None],
         reason: np.ndarray,
     ) -> "Fit":
-        """The same from arrays for the contrasts alone, whose correlations give the events."""
+        """Return a fit as `of` does, but from arrays for the contrasts alone.
+
+        The joint events' probabilities come from a Gaussian copula with these `correlations`.
+        """
         if questions.events:
+            tails, inside = log_mass[..., [0, 2]], log_mass[..., 1:2]
             with np.errstate(invalid="ignore"):
-                rest = np.logaddexp(log_mass[..., 1:2], log_mass[..., [2, 0]])
-            probits = logit_to_probit(logit_of_logs(log_mass[..., [0, 2]], rest)) * [1, -1]
+                complements = np.logaddexp(inside, log_mass[..., [2, 0]])
+            # The sign turns the upper tail into the probability below the upper bound.
+            probits = logit_to_probit(logit_of_logs(tails, complements)) * [1, -1]
             joint = [joint_log_mass(event, probits, correlations) for event in questions.events]
             log_mass = np.hstack([log_mass, np.stack(joint, axis=1)])
             table = np.pad(table, [(0, 0), (0, len(joint)), (0, 0)], constant_values=np.nan)
@@ -116,58 +153,74 @@ class Fit:
 
     @classmethod
     def failure_of(cls, questions: Questions, reason: Failure, quantiles: int) -> "Fit":
-        """For one data set."""
+        """Return the failed fit of one data set, with room for this number of `quantiles`."""
         shape = (1, len(questions.series_bounds))
         log_mass, table = (np.full((*shape, width), np.nan) for width in (3, 1 + quantiles))
         return cls.of(questions, log_mass, table, no_draws, np.array([reason]))
 
     def draws(self, row: int, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Return `count` draws of the unconstrained parameters, for the data set at `row`."""
         if (sampler := self.sampler(row)) is None:
             raise RuntimeError("No method could draw from this posterior. Use method='mcmc'.")
         return sampler(rng, count)
 
     @property
     def estimate(self) -> np.ndarray:
+        """The target's posterior median."""
         return self.quantiles[..., 0]
 
     @property
     def failed(self) -> np.ndarray:
+        """Whether each data set's fit has failed."""
         return np.isnan(self.log_mass).any(axis=tuple(range(1, self.log_mass.ndim)))
 
     @property
     def failure(self) -> np.ndarray:
+        """Each data set's `Failure`, which is NONE where the fit has succeeded."""
         return (self.failed * self.reason).astype(np.int8)
 
     @property
     def logit_pp(self) -> np.ndarray:
+        """The logit of the hypothesis's posterior probability."""
         return self.logit(1)
 
     def logit(self, region: int) -> np.ndarray:
+        """Return the logit of the probability below (0), inside (1) or above (2) the hypothesis."""
         mass = self.log_mass
         with np.errstate(invalid="ignore"):
-            rest = np.logaddexp(mass[..., region - 1], mass[..., region - 2])
-        return logit_of_logs(mass[..., region], rest)
+            complement = np.logaddexp(mass[..., region - 1], mass[..., region - 2])
+        return logit_of_logs(mass[..., region], complement)
 
 
 def no_draws(row: int) -> None:
+    """Stand in for `Fit.sampler` where a method has no draws."""
     return None
 
 
 class Method(NamedTuple):
-    """`vet` takes one data set, and raises UnsuitableMethodError if the method cannot serve.
+    """A way to compute posteriors.
 
-    An `approximate` method has an error that it cannot state, so it is compared with others. An
-    `unguarded` one does not run the package's kernels, so each data set is checked before it.
+    Attributes
+    ----------
+    fit : callable
+        Fits a batch of data sets that share one layout.
+    check_suitable : callable
+        Takes one data set, and raises UnsuitableMethodError if the method cannot serve.
+    approximate : bool
+        Whether the method has an error that it cannot state, and so is compared with others.
+    needs_checked_data : bool
+        Whether each data set must be checked first, because the method does not run the package's
+        kernels, which check their own indices.
     """
 
     fit: Callable[[Problem, Batch, Layout, Request], Fit]
-    vet: Callable[[Problem, Data, Layout], object] = lambda problem, data, layout: None
+    check_suitable: Callable[[Problem, Data, Layout], object] = lambda problem, data, layout: None
     approximate: bool = False
-    unguarded: bool = False
+    needs_checked_data: bool = False
 
 
 def merge_fits(parts: Sequence[tuple[Sequence[int] | np.ndarray, Fit]]) -> Fit:
-    """One fit, in the order of the positions that come with each part.
+    """Merge fits into one, in the order of the positions that come with each part.
 
     Of several parts with one position, the last counts. Extras that a part lacks are NaN.
     """
@@ -175,20 +228,22 @@ def merge_fits(parts: Sequence[tuple[Sequence[int] | np.ndarray, Fit]]) -> Fit:
         return parts[0][1]
     fits = [fit for _, fit in parts]
     positions = np.concatenate([positions for positions, _ in parts])
-    order = len(positions) - 1 - np.unique(positions[::-1], return_index=True)[1]
-    firsts = np.cumsum([0, *(len(fit.sd) for fit in fits)])
+    _, last_from_end = np.unique(positions[::-1], return_index=True)
+    order = len(positions) - 1 - last_from_end  # of each position, in the parts laid end to end
+    part_starts = np.cumsum([0, *(len(fit.sd) for fit in fits)])
 
     def sampler(row: int) -> Sampler | None:
-        part = np.searchsorted(firsts, order[row], side="right") - 1
-        return fits[part].sampler(order[row] - firsts[part])
+        part = np.searchsorted(part_starts, order[row], side="right") - 1
+        return fits[part].sampler(order[row] - part_starts[part])
 
     def merged(arrays: Iterable[np.ndarray]) -> np.ndarray:
         return np.concatenate(list(arrays))[order]
 
-    extras = {
-        key: merged(f.extras[key] if key in f.extras else np.full(len(f.sd), np.nan) for f in fits)
-        for key in dict.fromkeys(key for fit in fits for key in fit.extras)
-    }
+    def extra(fit: Fit, name: str) -> np.ndarray:
+        return fit.extras[name] if name in fit.extras else np.full(len(fit.sd), np.nan)
+
+    names = dict.fromkeys(name for fit in fits for name in fit.extras)
+    extras = {name: merged(extra(fit, name) for fit in fits) for name in names}
     return Fit(
         merged(fit.log_mass for fit in fits),
         merged(fit.quantiles for fit in fits),
@@ -200,6 +255,6 @@ def merge_fits(parts: Sequence[tuple[Sequence[int] | np.ndarray, Fit]]) -> Fit:
 
 
 def blank_correlations(questions: Questions, count: int) -> np.ndarray:
-    """Over (data set, contrast, contrast), and empty unless an event needs them."""
+    """Return NaNs over (data set, contrast, contrast), or none unless a joint event needs them."""
     size = len(questions.bounds) * bool(questions.events)
     return np.full((count, size, size), np.nan)

@@ -8,10 +8,7 @@ from scipy.special import ndtri
 
 from pymc_gpdesign.common.jit import compiled
 from pymc_gpdesign.common.tails import log_masses
-from pymc_gpdesign.posterior.compiler import (
-    call_prepare,
-    repack,
-)
+from pymc_gpdesign.posterior.compiler import call_prepare, repack
 from pymc_gpdesign.posterior.methods.interface import (
     Failure,
     Fit,
@@ -20,16 +17,16 @@ from pymc_gpdesign.posterior.methods.interface import (
     Sampler,
     blank_correlations,
 )
-from pymc_gpdesign.posterior.methods.parts.newton import Objective, maximize
-from pymc_gpdesign.posterior.methods.parts.smoothness import refuse_kinks
-from pymc_gpdesign.posterior.methods.parts.surfaces import logp_derivatives
-from pymc_gpdesign.posterior.methods.parts.target_line import (
-    aimed_at,
-    correlate,
+from pymc_gpdesign.posterior.methods.parts.integration.target_line import (
+    fill_correlations,
+    select_contrast,
     steepest_line,
     target_at_z,
     z_at_target,
 )
+from pymc_gpdesign.posterior.methods.parts.log_density import logp_derivatives
+from pymc_gpdesign.posterior.methods.parts.modes.kinks import refuse_kinks
+from pymc_gpdesign.posterior.methods.parts.modes.newton import Objective, maximize
 from pymc_gpdesign.posterior.model import Batch, Layout, Problem
 
 # In posterior standard deviations. The last step is still taken, so the error is about its square.
@@ -38,12 +35,13 @@ REFIT_TOLERANCE = 0.02
 
 
 def fit_laplace(problem: Problem, batch: Batch, layout: Layout, request: Request) -> Fit:
+    """Fit each data set of the batch by the Laplace approximation."""
     derivatives = logp_derivatives(problem, batch, layout, hessian=True)
-    kernel = derivatives.kernel
+    kernel, questions = derivatives.kernel, problem.questions
     modes = request.start_points(layout.start)
-    questions, correlations = problem.questions, blank_correlations(problem.questions, batch.size)
+    correlations = blank_correlations(questions, batch.size)
     first_row, sources, _kept_alive = kernel.lazy_rows(batch)
-    summary, factors, converged = _fit_rows(
+    summaries, choleskys, converged = _fit_data_sets(
         kernel.prepare,
         Objective.exact(derivatives),
         derivatives.linear_target,
@@ -60,66 +58,70 @@ def fit_laplace(problem: Problem, batch: Batch, layout: Layout, request: Request
     def sampler(row: int) -> Sampler:
         def draw(rng: np.random.Generator, count: int) -> np.ndarray:
             noise = rng.standard_normal((layout.size, count))
-            return modes[row] + solve_triangular(factors[row].T, noise, check_finite=False).T
+            return modes[row] + solve_triangular(choleskys[row].T, noise, check_finite=False).T
 
         return draw
 
-    log_mass = log_masses(summary[..., 0], summary[..., 1])
+    log_mass = log_masses(summaries[..., 0], summaries[..., 1])
     reason = np.where(converged, Failure.IRREGULAR_TARGET, Failure.NO_MODE)
-    return Fit.with_copula(questions, log_mass, summary[..., 2:], correlations, sampler, reason)
+    return Fit.with_copula(questions, log_mass, summaries[..., 2:], correlations, sampler, reason)
 
 
 LAPLACE = Method(fit_laplace, functools.partial(refuse_kinks, hessian=True), approximate=True)
 
 
 @compiled
-def _fit_rows(
+def _fit_data_sets(
     prepare: int,
     objective: Objective,
-    linear: bool,
+    linear_target: bool,
     row: np.ndarray,
     sources: np.ndarray,
     modes: np.ndarray,
     weights: np.ndarray,
     bounds: np.ndarray,
     correlations: np.ndarray,
-    scores: np.ndarray,
+    quantile_probits: np.ndarray,
     tolerance: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Per data set and contrast: the z of both bounds, the sd, and quantiles at these z scores.
+    """Return the summaries, each data set's Cholesky factor, and whether its mode was found.
+
+    The summaries are over (data set, contrast, value), and hold the z of both bounds, the sd, and
+    the quantiles. `modes` are moved from their starting points, and `correlations` are filled in.
 
     A nonlinear target is followed along the line on which it changes fastest. That is exact for
     any monotone function of a linear combination, such as a transformed parameter.
     """
     (count, p), evaluate = modes.shape, objective.evaluate
-    summary = np.full((count, len(bounds), 3 + scores.size), np.nan)
-    slopes = np.empty((len(bounds), p))
-    factors, converged = np.zeros((count, p, p)), np.zeros(count, np.bool_)
+    summaries = np.full((count, len(bounds), 3 + quantile_probits.size), np.nan)
+    scaled_gradients = np.empty((len(bounds), p))
+    choleskys, converged = np.zeros((count, p, p)), np.zeros(count, np.bool_)
     for i in range(count):
         repack(row, sources, i)
-        prepared, mode = call_prepare(prepare, row), modes[i]
-        converged[i], here = maximize(objective, prepared, mode, factors[i], tolerance)
+        prepared, mode, cholesky = call_prepare(prepare, row), modes[i], choleskys[i]
+        converged[i], output = maximize(objective, prepared, mode, cholesky, tolerance)
         if not converged[i]:
             continue
-        for c in range(len(bounds)):
-            here, own = aimed_at(evaluate, prepared, mode, here, weights[c]), summary[i, c]
-            centre = here[p + 1]
-            direction, sd = steepest_line(evaluate, linear, prepared, mode, here, factors[i])
+        for contrast in range(len(bounds)):
+            output = select_contrast(evaluate, prepared, mode, output, weights[contrast])
+            target, summary = output[p + 1], summaries[i, contrast]
+            direction, sd = steepest_line(evaluate, linear_target, prepared, mode, output, cholesky)
             for j in range(p):
-                slopes[c, j] = here[p + 2 + j] / sd
+                scaled_gradients[contrast, j] = output[p + 2 + j] / sd
             if np.isnan(sd):
                 continue
             for side in range(2):
-                z = (bounds[c, side] - centre) / sd
-                if not linear and np.isfinite(z):
-                    z = z_at_target(evaluate, prepared, mode, direction, bounds[c, side], z)
-                own[side] = z
-            own[2] = sd
-            for k in range(scores.size):
-                own[3 + k] = (
-                    centre + scores[k] * sd
-                    if linear
-                    else target_at_z(evaluate, prepared, mode, direction, scores[k])
-                )
-        correlate(slopes, factors[i], correlations[i])
-    return summary, factors, converged
+                bound = bounds[contrast, side]
+                z = (bound - target) / sd
+                if not linear_target and np.isfinite(z):
+                    z = z_at_target(evaluate, prepared, mode, direction, bound, z)
+                summary[side] = z
+            summary[2] = sd
+            for k in range(quantile_probits.size):
+                z = quantile_probits[k]
+                if linear_target:
+                    summary[3 + k] = target + z * sd
+                else:
+                    summary[3 + k] = target_at_z(evaluate, prepared, mode, direction, z)
+        fill_correlations(scaled_gradients, cholesky, correlations[i])
+    return summaries, choleskys, converged

@@ -11,12 +11,15 @@ from pymc_gpdesign.posterior.model import Batch, Data, model_holding, quiet_comp
 
 
 def full_posterior(fitter: Fitter, data: Data, seed: int) -> Any:
-    """What `pm.sample` returns in this version of PyMC, with the learning rate that was used."""
-    model = model_holding(fitter.problem.graph, fitter.resolve(Batch.of(data))[0][0])
+    """Sample the posterior of one data set, at the learning rate that the fitter gives it.
+
+    Returns what `pm.sample` does in this version of PyMC.
+    """
+    graph = fitter.problem.graph
+    resolved, _ = fitter.resolve(Batch.of(data))
+    model = model_holding(graph, resolved[0])
     sampling, log = fitter.sampling, logging.getLogger("pymc")
-    options = (
-        {"target_accept": sampling.target_accept} if is_differentiable(fitter.problem.graph) else {}
-    )
+    options = {"target_accept": sampling.target_accept} if is_differentiable(graph) else {}
     level = log.level
     log.setLevel(logging.WARNING)
     try:

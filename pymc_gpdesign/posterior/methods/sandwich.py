@@ -1,16 +1,19 @@
 """The learning rate that gives the target the variance of its M-estimator.
 
-With A the Hessian of the loss, B the sum of the outer products of the units' scores and g the
-target's gradient, all at the minimum of the loss, that rate is g'A^-1 g / g'A^-1 B A^-1 g.
+With A the Hessian of the loss, B the sum of the outer products of the units' scores (the meat) and
+g the target's gradient, all at the minimum of the loss, that rate is g'A^-1 g / g'A^-1 B A^-1 g.
 
 No one rate does that for several targets. They get Shaby's open-faced sandwich: the posterior at an
 average rate is stretched about that minimum, so that its covariance becomes A^-1 B A^-1.
+
+References
+----------
+Shaby (2014), "The open-faced sandwich adjustment for MCMC using estimating functions".
 """
 
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from pytensor.graph import Variable
@@ -26,17 +29,12 @@ from pymc_gpdesign.posterior.compiler import (
 )
 from pymc_gpdesign.posterior.cox import with_two_arm_shortcut
 from pymc_gpdesign.posterior.methods.interface import Sampler
-from pymc_gpdesign.posterior.methods.parts.newton import (
-    Objective,
-    dot,
-    maximize,
-    shifted,
-    solve,
-)
-from pymc_gpdesign.posterior.methods.parts.scores import Packing, meat
-from pymc_gpdesign.posterior.methods.parts.secants import across_kinks
-from pymc_gpdesign.posterior.methods.parts.smoothness import has_kinks
-from pymc_gpdesign.posterior.methods.parts.units import Units
+from pymc_gpdesign.posterior.methods.parts.learning_rates.kinked_loss import minimize_kinked_loss
+from pymc_gpdesign.posterior.methods.parts.learning_rates.scores import LossKernel, sandwich_meat
+from pymc_gpdesign.posterior.methods.parts.learning_rates.units import Units
+from pymc_gpdesign.posterior.methods.parts.linear_algebra import cholesky_solve, dot, shifted
+from pymc_gpdesign.posterior.methods.parts.modes.kinks import has_kinks
+from pymc_gpdesign.posterior.methods.parts.modes.newton import Objective, maximize
 from pymc_gpdesign.posterior.model import (
     LEARNING_RATE,
     Batch,
@@ -49,12 +47,20 @@ from pymc_gpdesign.posterior.model import (
 )
 
 OTHER_RATES = "Give learning_rate as 'bootstrap', a number, or a function of the data."
-MOST_PROBED = 4
+# The number of data sets on which kinks are looked for.
+MAX_KINK_CHECKS = 4
 
 
 @dataclass(frozen=True)
 class SandwichRate:
-    """If it `corrects` for a small sample, a smooth loss gets HC3, and one with kinks HC1."""
+    """The sandwich learning rate, as a function of a batch of data sets.
+
+    Attributes
+    ----------
+    corrects : bool
+        Whether the meat is corrected for a small sample: as in HC3 for a smooth loss, and as in
+        HC1 for one with kinks.
+    """
 
     units: Units
     corrects: bool
@@ -64,12 +70,17 @@ class SandwichRate:
         return self.units.problem
 
     def __call__(self, batch: Batch) -> np.ndarray:
+        """Return each data set's rate or NaN, and with several targets its adjustment too."""
         return self._rates(batch, 1.0)
 
     def check(self, pilots: list[Data]) -> None:
+        """Raise ValueError unless the loss has a unique minimum, and omega multiplies it."""
         self._has_kinks(pilots)
         rates = np.array(
-            [[self._rates(Batch.of(d), w).flat[0] for w in (1.0, 2.0)] for d in pilots]
+            [
+                [self._rates(Batch.of(data), omega).flat[0] for omega in (1.0, 2.0)]
+                for data in pilots
+            ]
         )
         rates = rates[np.isfinite(rates[:, 0])]
         if not rates.size:
@@ -87,10 +98,11 @@ class SandwichRate:
         return self.problem.resolve(batch.with_columns(**{LEARNING_RATE: np.array([omega])}))
 
     def _derivatives(self, layout: Layout) -> Derivatives:
+        """Return the kernel of minus the loss and the target, with their derivatives."""
         graph = self.problem.graph
         try:
             return derivatives_of(
-                graph, layout, "loss", lambda: _gain(graph), graph.target, hessian=True
+                graph, layout, "loss", lambda: _negative_loss(graph), graph.target, hessian=True
             )
         except UnsuitableMethodError as error:
             raise ValueError(
@@ -98,149 +110,165 @@ class SandwichRate:
             ) from error
 
     def _has_kinks(self, examples: Iterable[Data]) -> bool:
-        """A trait of the loss, which the first data that it meets settle."""
+        """Return whether the loss has kinks. The first call's `examples` settle that for good."""
 
-        def probe(data: Data) -> bool:
+        def has_kinks_on(data: Data) -> bool:
             layout, resolved = self.problem.layout(data), self._resolve(Batch.of(data), 1.0)[0]
             return has_kinks(self._derivatives(layout), resolved, layout.start)
 
-        return self.problem.graph.once("kinked loss", lambda: any(map(probe, examples)))
+        return self.problem.graph.once("kinked loss", lambda: any(map(has_kinks_on, examples)))
 
     def _sandwiches(
         self,
         batch: Batch,
-        tables: list[np.ndarray],
+        unit_tables: list[np.ndarray],
         groups: list[list[str]],
         layout: Layout,
         kinked: bool,
     ) -> list[np.ndarray]:
-        """The minima, the factors of A, B and g. B is 0 where there is no minimum."""
-        derivatives, p, found = self._derivatives(layout), layout.size, []
-        kernel, group_of = (
-            derivatives.kernel,
-            {name: k for k, own in enumerate(groups) for name in own},
-        )
+        """Return four arrays over data sets: the minimum, the Cholesky factor of A, B and g.
+
+        B and g are 0 where there is no minimum.
+        """
+        derivatives, p = self._derivatives(layout), layout.size
+        kernel = derivatives.kernel
+        group_of = {name: group for group, names in enumerate(groups) for name in names}
         columns = batch.columns | kernel.lengths
-        packing = Packing(
+        loss = LossKernel(
             kernel.prepare,
             kernel.evaluate,
             np.array([columns[name].ndim - 1 for name in kernel.names]),
             np.array([group_of.get(name, -1) for name in kernel.names]),
         )
-        for row, units in zip(kernel.rows(batch), tables, strict=True):
-            x, own = layout.start.copy(), None
+        no_minimum, results = (np.eye(p), np.zeros((p, p)), np.zeros(p)), []
+        for row, units in zip(kernel.rows(batch), unit_tables, strict=True):
+            x = layout.start.copy()
+            sandwich: Sequence[np.ndarray] | None = None
             if len(units) > 1 and kinked:
-                own = self._across_kinks(packing, row, units, x)
+                sandwich = self._minimize_kinked_loss(loss, row, units, x)
             elif len(units) > 1:
-                converged, *parts = _at_the_minimum(
-                    packing, Objective.exact(derivatives), row, units, x, self.corrects
+                converged, *arrays = _minimize_smooth_loss(
+                    loss, Objective.exact(derivatives), row, units, x, self.corrects
                 )
-                own = parts if converged else None
-            found.append((x, *(own or (np.eye(p), np.zeros((p, p)), np.zeros(p)))))
-        return [np.array(each) for each in zip(*found, strict=True)]
+                sandwich = arrays if converged else None
+            results.append((x, *(sandwich or no_minimum)))
+        return [np.array(arrays) for arrays in zip(*results, strict=True)]
 
-    def _across_kinks(
-        self, packing: Packing, row: np.ndarray, units: np.ndarray, x: np.ndarray
-    ) -> Any:
-        raised = len(units) / max(len(units) - x.size, 1) if self.corrects else 1
+    def _minimize_kinked_loss(
+        self, loss: LossKernel, row: np.ndarray, units: np.ndarray, x: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+        """Move `x` to the minimum, and return the factor of A, B and g, or None if that fails."""
+        hc1_factor = len(units) / max(len(units) - x.size, 1) if self.corrects else 1
 
         def meat_at(point: np.ndarray, step: np.ndarray) -> np.ndarray:
-            return raised * meat(packing, row, units, point, step, np.empty((0, 0)))
+            return hc1_factor * sandwich_meat(loss, row, units, point, step, np.empty((0, 0)))
 
-        return across_kinks(
-            packing.evaluate, prepared_row(packing.prepare, row), x, len(units), meat_at
-        )
+        prepared = prepared_row(loss.prepare, row)
+        return minimize_kinked_loss(loss.evaluate, prepared, x, len(units), meat_at)
 
     def _rates(self, batch: Batch, omega: float) -> np.ndarray:
-        parts, groups = [], self.units.groups(batch[0])
-        kinked = self._has_kinks(batch[i] for i in range(min(batch.size, MOST_PROBED)))
-        ordered, tables = self.units.in_order(batch, groups)
-        for rows, part, layout in layouts_of(self.problem.graph).split(
-            self._resolve(ordered, omega)
-        ):
-            units = [tables[i] for i in np.arange(batch.size)[rows]]
-            centres, factors, meats, slopes = self._sandwiches(part, units, groups, layout, kinked)
+        """Return the rates from the loss at this `omega`, which should make no difference."""
+        groups = self.units.groups(batch[0])
+        kinked = self._has_kinks(batch[i] for i in range(min(batch.size, MAX_KINK_CHECKS)))
+        ordered, unit_tables = self.units.in_order(batch, groups)
+        resolved, by_layout = self._resolve(ordered, omega), []
+        for rows, part, layout in layouts_of(self.problem.graph).split(resolved):
+            tables = [unit_tables[i] for i in np.arange(batch.size)[rows]]
+            minima, choleskys, meats, gradients = self._sandwiches(
+                part, tables, groups, layout, kinked
+            )
             with np.errstate(divide="ignore", invalid="ignore"):
                 if self.problem.graph.adjusted:
-                    parts.append((rows, _open_faced(centres, factors, meats)))
+                    by_layout.append((rows, _open_faced_adjustments(minima, choleskys, meats)))
                 else:
-                    parts.append((rows, _scalar_rates(factors, meats, slopes)))
-        if len({own.shape[1:] for _, own in parts}) > 1:
+                    by_layout.append((rows, _scalar_rates(choleskys, meats, gradients)))
+        shapes = {part_rates.shape[1:] for _, part_rates in by_layout}
+        if len(shapes) > 1:
             raise ValueError(
                 "With several targets, 'sandwich' needs the same parameters in every data set. "
                 + OTHER_RATES
             )
-        rates = np.empty((batch.size, *parts[0][1].shape[1:]))
-        for rows, own in parts:
-            rates[rows] = own
+        rates = np.empty((batch.size, *shapes.pop()))
+        for rows, part_rates in by_layout:
+            rates[rows] = part_rates
         return rates
 
 
-def _scalar_rates(factors: np.ndarray, meats: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-    white = np.linalg.solve(factors, slopes[..., None])
-    influence = np.linalg.solve(factors.mT, white)
-    rates = (white.mT @ white / (influence.mT @ meats @ influence)).ravel()
+def _scalar_rates(choleskys: np.ndarray, meats: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+    """Return g'A^-1 g / g'A^-1 B A^-1 g for each data set, or NaN unless positive and finite."""
+    whitened = np.linalg.solve(choleskys, gradients[..., None])
+    influence = np.linalg.solve(choleskys.mT, whitened)
+    posterior_variance = whitened.mT @ whitened  # at a rate of 1
+    sandwich_variance = influence.mT @ meats @ influence
+    rates = (posterior_variance / sandwich_variance).ravel()
     return np.where((rates > 0) & (rates < np.inf), rates, np.nan)
 
 
-def _open_faced(centres: np.ndarray, factors: np.ndarray, meats: np.ndarray) -> np.ndarray:
-    """Rows of the rate, the centre and the stretch. `factors` are Cholesky's, of A."""
-    inverse = np.linalg.inv(factors)
-    white = inverse @ meats @ inverse.mT
-    in_loss = meats.diagonal(axis1=1, axis2=2) > 1e-18 * factors.diagonal(axis1=1, axis2=2) ** 2
-    rates = in_loss.sum(axis=1) / white.trace(axis1=1, axis2=2)
-    unstretched = ~in_loss[:, None] * np.eye(centres.shape[1])
-    values, vectors = np.linalg.eigh(np.nan_to_num(rates[:, None, None] * white) + unstretched)
-    root = vectors * np.sqrt(values.clip(min=0))[:, None] @ vectors.mT
-    stretches = (inverse.mT @ root @ factors.mT).reshape(len(centres), -1)
-    return np.column_stack([rates, centres, stretches])
+def _open_faced_adjustments(
+    minima: np.ndarray, choleskys: np.ndarray, meats: np.ndarray
+) -> np.ndarray:
+    """Return a row for each data set: the average rate, the minimum, and the flattened stretch."""
+    inverses = np.linalg.inv(choleskys)
+    whitened_meats = inverses @ meats @ inverses.mT
+    # Parameters that the loss does not involve have no scores, and are not stretched.
+    in_loss = meats.diagonal(axis1=1, axis2=2) > 1e-18 * choleskys.diagonal(axis1=1, axis2=2) ** 2
+    unstretched = ~in_loss[:, None] * np.eye(minima.shape[1])
+    rates = in_loss.sum(axis=1) / whitened_meats.trace(axis1=1, axis2=2)
+    variance_ratios = np.nan_to_num(rates[:, None, None] * whitened_meats) + unstretched
+    eigenvalues, eigenvectors = np.linalg.eigh(variance_ratios)
+    square_roots = eigenvectors * np.sqrt(eigenvalues.clip(min=0))[:, None] @ eigenvectors.mT
+    stretches = inverses.mT @ square_roots @ choleskys.mT
+    return np.column_stack([rates, minima, stretches.reshape(len(minima), -1)])
 
 
-def adjusted(
+def adjusted_sampler(
     sampler: Callable[[int], Sampler | None], adjustments: np.ndarray
 ) -> Callable[[int], Sampler | None]:
-    """A fit's draws, stretched as its targets were."""
+    """Return a fit's `sampler` with its draws stretched as the targets were.
 
-    def stretched(row: int, plain: Sampler, rng: np.random.Generator, count: int) -> np.ndarray:
-        points = plain(rng, count)
+    A row of `adjustments` holds a data set's minimum, and then its flattened stretch.
+    """
+
+    def stretched(row: int, draw: Sampler, rng: np.random.Generator, count: int) -> np.ndarray:
+        points = draw(rng, count)
         centre, stretch = np.split(adjustments[row], [points.shape[1]])
         return centre + (points - centre) @ stretch.reshape(centre.size, -1).T
 
-    return lambda row: (plain := sampler(row)) and functools.partial(stretched, row, plain)
+    def sampler_of(row: int) -> Sampler | None:
+        draw = sampler(row)
+        return None if draw is None else functools.partial(stretched, row, draw)
+
+    return sampler_of
 
 
-def _gain(graph: ModelGraph) -> Variable:
-    """Minus the loss."""
-    [gain] = gradient_of(graph.logp, [graph.inputs[LEARNING_RATE]])
+def _negative_loss(graph: ModelGraph) -> Variable:
+    """Return minus the loss, which is the log density's derivative in the learning rate."""
+    [objective] = gradient_of(graph.logp, [graph.inputs[LEARNING_RATE]])
     for value in graph.values:
-        if not depends_on([gain], [value]):
+        if not depends_on([objective], [value]):
             if depends_on([graph.target], [value]):
                 raise ValueError(f"'sandwich' needs the target to enter the loss. {OTHER_RATES}")
-            gain -= (value**2).sum()  # holds still what the loss does not involve
-    return with_two_arm_shortcut(gain, graph)
+            objective -= (value**2).sum()  # holds still what the loss does not involve
+    return with_two_arm_shortcut(objective, graph)
 
 
 @compiled
-def _at_the_minimum(
-    packing: Packing,
+def _minimize_smooth_loss(
+    loss: LossKernel,
     objective: Objective,
     row: np.ndarray,
     units: np.ndarray,
     x: np.ndarray,
-    corrects: bool,
+    hc3: bool,
 ) -> tuple[bool, np.ndarray, np.ndarray, np.ndarray]:
-    """Of a smooth loss, to which `x` moves: whether it has one, the factor of A, B and g."""
+    """Move `x` to the minimum, and return whether there is one, the factor of A, B and g."""
     p = x.size
-    factor = np.zeros((p, p))
-    converged, here = maximize(objective, call_prepare(packing.prepare, row), x, factor, 1e-6)
-    slope = here[p + 2 : 2 * p + 2]
+    cholesky = np.zeros((p, p))
+    converged, output = maximize(objective, call_prepare(loss.prepare, row), x, cholesky, 1e-6)
+    target_gradient = output[p + 2 : 2 * p + 2]
     if not converged:
-        return False, factor, factor, slope
-    influence = solve(factor, slope)
-    step = shifted(np.zeros(p), 1 / np.sqrt(dot(slope, influence)), influence)
-    return (
-        True,
-        factor,
-        meat(packing, row, units, x, step, factor if corrects else np.empty((0, 0))),
-        slope,
-    )
+        return False, cholesky, cholesky, target_gradient
+    influence = cholesky_solve(cholesky, target_gradient)
+    one_sd_step = shifted(np.zeros(p), 1 / np.sqrt(dot(target_gradient, influence)), influence)
+    meat = sandwich_meat(loss, row, units, x, one_sd_step, cholesky if hc3 else np.empty((0, 0)))
+    return True, cholesky, meat, target_gradient

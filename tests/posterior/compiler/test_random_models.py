@@ -6,8 +6,8 @@ import pytensor
 import pytest
 
 from pymc_gpdesign.posterior.compiler import prepared_row
-from pymc_gpdesign.posterior.methods.parts.newton import Objective, with_hessian
-from pymc_gpdesign.posterior.methods.parts.surfaces import logp_derivatives
+from pymc_gpdesign.posterior.methods.parts.log_density import logp_derivatives
+from pymc_gpdesign.posterior.methods.parts.modes.newton import Objective, with_hessian
 from pymc_gpdesign.posterior.model import Batch
 from pymc_gpdesign.trial.design.design import Design, problem_of
 

@@ -66,8 +66,8 @@ def test_clusters_get_the_cluster_robust_standard_error():
         cov_type="cluster", cov_kwds=options
     )
     plain, corrected = (
-        posterior(losses.clusters(small_sample=own)[0], data)["posterior_sd"]
-        for own in (False, None)
+        posterior(losses.clusters(small_sample=small_sample)[0], data)["posterior_sd"]
+        for small_sample in (False, None)
     )
     assert plain == pytest.approx(fitted.bse[1], rel=1e-4)
     # Each of 20 sites in an arm has a leverage of about 1/20.

@@ -1,4 +1,4 @@
-""" "auto" takes the cheapest method that is right, for each data set."""
+"""The method "auto" takes the cheapest method that is right, for each data set."""
 
 import json
 import logging
@@ -36,11 +36,12 @@ def test_each_data_set_gets_its_own_method_on_any_number_of_cores(tmp_path):
     names = np.array(sims["fit_method"].attrs["flag_meanings"].split())[
         sims["fit_method"].values.ravel()
     ]
-    assert {name for name, own in zip(names, events, strict=True) if not own[1]} == {"importance"}
+    no_treated_events = np.array(events)[:, 1] == 0
+    assert set(names[no_treated_events]) == {"importance"}
     shares = {name: (names == name).mean() for name in ("third_order", "importance")}
     assert json.loads(sims.attrs["method_shares"]) == pytest.approx(shares)
     assert min(shares.values()) > 0.2
-    exact = [rare_events(own, 150)[1] for own in events[:8]]
+    exact = [rare_events(counts, 150)[1] for counts in events[:8]]
     assert logit_to_probit(sims["logit_pp"].values.ravel()[:8]) == pytest.approx(exact, abs=0.2)
 
     options = {"checkpoint": tmp_path, "cores": 3} | QUIET
@@ -59,7 +60,7 @@ def test_a_regular_model_stays_on_the_cheap_method_and_is_compared_in_a_long_run
     assert gpd.diagnose(sims).query("check == 'approximation'")["status"].tolist() == ["ok"]
 
 
-def test_a_mixture_priors_shoulder_is_passed_on():
+def test_a_mixture_priors_heavy_tail_falls_back_to_importance_sampling():
     data = {"size": np.array([30, 60]), "r": np.array([7, 27])}
     sims = simulated(zoo_design("robust_map"), data, 40)
     assert sims.attrs["method"] == "importance"

@@ -1,4 +1,4 @@
-"""An approximation that is asked for by name is used, and doubted aloud."""
+"""An approximation that is asked for by name is used, with a warning if its error is large."""
 
 import functools
 

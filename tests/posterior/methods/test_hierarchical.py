@@ -32,7 +32,7 @@ def clusters(rng, n):
 
 
 def exact_pp(y):
-    """Pr(mu > 0), with the random effects integrated out by Gauss-Hermite quadrature."""
+    """Return Pr(mu > 0), with the random effects integrated out by Gauss-Hermite quadrature."""
     mu, tau = np.arange(-5, 5, 0.02) + 0.01, np.arange(0, 4, 0.05) + 0.025
     z, weights = np.polynomial.hermite_e.hermegauss(40)
     p = special.expit(mu[:, None, None] + tau[:, None] * z)
@@ -52,8 +52,13 @@ def test_hierarchical_logistic_matches_numerical_integration_with_one_compile_pe
         design, 0.2, parameters={"tau": 0.7}, covariates=clusters, from_prior=["z"]
     )
     generate, seen = recording(from_model.generate)
-    compiles, original = [], mcmc.sampler_for
-    monkeypatch.setattr(mcmc, "sampler_for", lambda *a: compiles.append(a[2].size) or original(*a))
+    compiles, original = [], mcmc.compile_sampler
+
+    def counting(graph, data, layout):
+        compiles.append(layout.size)
+        return original(graph, data, layout)
+
+    monkeypatch.setattr(mcmc, "compile_sampler", counting)
     sims = gpd.simulate(design, gpd.Scenario(generate, 0.2), 60, reps=16, cores=1, **QUIET).isel(
         n=0
     )
@@ -123,7 +128,7 @@ def meta_analysis(centred):
 
 
 def exact_meta_analysis(y, target):
-    """Given tau, both targets are normal."""
+    """Return the probit of Pr(target > 0), from a grid of tau, given which it is normal."""
     tau = np.arange(0.0005, 6, 0.001)
     total, k = tau**2 + 0.25, len(y)
     weights = special.softmax(-(tau**2 + (k - 1) * np.log(total) + k * y.var() / total) / 2)

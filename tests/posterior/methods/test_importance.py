@@ -16,7 +16,7 @@ from models import posterior
 
 
 def assert_unbiased(sims, expected):
-    """Over seeds: the error is small, and no larger than is stated."""
+    """Assert that the error over seeds is small, and no larger than is stated."""
     errors = sims["probit"].values - expected
     assert abs(errors.mean()) < 0.03
     assert errors.std() < 1.3 * np.sqrt((sims["probit_se"] ** 2).mean()) < 0.065
@@ -65,13 +65,15 @@ def test_losses_with_kinks_and_steps_by_default(loss):
     x = rng.normal(0.5 * arm, 1)
     y = 1.0 * (0.3 * rng.logistic(size=80) < x - 0.5 * arm)
 
-    def total(cut, own):
-        r = x[own] - (grid := np.linspace(-9, 9, 18_001))[:, None]
-        terms = np.maximum(0.75 * r, -0.25 * r) if loss == "check" else (r > 0) != (y[own] > 0)
+    def total_loss(cut, rows):
+        r = x[rows] - (grid := np.linspace(-9, 9, 18_001))[:, None]
+        terms = np.maximum(0.75 * r, -0.25 * r) if loss == "check" else (r > 0) != (y[rows] > 0)
         return np.interp(cut, grid, terms.sum(axis=1))
 
     expected = on_grid(
-        lambda a, theta: -total(a, arm == 0) - total(a + theta, arm == 1) - (a**2 + theta**2) / 8,
+        lambda a, theta: (
+            -total_loss(a, arm == 0) - total_loss(a + theta, arm == 1) - (a**2 + theta**2) / 8
+        ),
         lambda a, theta: theta > 0,
         (-3, 3),
         (-4, 4),

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import pymc_gpdesign as gpd
-from pymc_gpdesign.posterior.methods.mcmc import convergence
+from pymc_gpdesign.posterior.methods.mcmc import r_hat_and_ess
 
 import median
 from models import (
@@ -59,4 +59,4 @@ def test_diagnostics_are_arvizs(seed, shift, stretch):
     draws = np.random.default_rng(seed).normal([[0], [shift]], [[1], [stretch]], (2, 200)).round(1)
     axes = {"chain_axis": 0, "draw_axis": 1}
     expected = float(array_stats.rhat(draws, **axes)), float(array_stats.ess(draws, **axes))
-    assert convergence(draws) == pytest.approx(expected)
+    assert r_hat_and_ess(draws) == pytest.approx(expected)

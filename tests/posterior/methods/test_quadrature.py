@@ -38,7 +38,10 @@ def test_quadrature_matches_the_beta_distribution(successes, failures, lower):
 
 
 def exact_median_logit(x, omega, bound):
-    """The density is piecewise exponential between the data, on the prior's support (0, 10)."""
+    """Return the logit of Pr(theta > bound) under the absolute loss.
+
+    The density is piecewise exponential between the data, on the prior's support (0, 10).
+    """
     knots = np.unique(np.clip([0, 10, bound, *x], 0, 10))
     log_density = -omega * np.abs(x - knots[:, None]).sum(axis=1)
     drop = np.abs(np.diff(log_density))

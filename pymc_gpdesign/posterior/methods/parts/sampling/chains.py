@@ -1,4 +1,7 @@
-"""NUTS by nutpie, or PyMC's own step methods where NUTS cannot go. Each compiles once."""
+"""The MCMC samplers: NUTS by nutpie, or PyMC's step methods where nutpie cannot be used.
+
+Each is compiled once, and then samples any data set with the same layout.
+"""
 
 import logging
 import threading
@@ -17,7 +20,7 @@ from pymc_gpdesign.posterior.compiler import compile_kernel
 from pymc_gpdesign.posterior.internals.of_nutpie import Nuts
 from pymc_gpdesign.posterior.internals.of_pymc import Steps
 from pymc_gpdesign.posterior.methods.interface import Sampling
-from pymc_gpdesign.posterior.methods.parts.surfaces import targets_at
+from pymc_gpdesign.posterior.methods.parts.log_density import targets_at
 from pymc_gpdesign.posterior.model import (
     C_COMPILER,
     Data,
@@ -38,15 +41,28 @@ log = logging.getLogger("pymc_gpdesign")
 
 @dataclass(frozen=True)
 class Chains:
-    targets: np.ndarray  # (chain * draw, target)
-    points: np.ndarray  # (chain * draw, parameter), unconstrained
+    """The draws from one data set's posterior, one chain after another.
+
+    Attributes
+    ----------
+    targets : ndarray
+        The targets, over (draw, target).
+    points : ndarray
+        The unconstrained parameters, over (draw, parameter).
+    """
+
+    targets: np.ndarray
+    points: np.ndarray
     divergences: int
 
 
-def sampler_for(
+def compile_sampler(
     graph: ModelGraph, data: Data, layout: Layout
 ) -> Callable[[Data, Sampling, int], Chains | None]:
-    """A sampler for data sets with this layout. It returns None where it cannot start."""
+    """Return a sampler for data sets with this layout.
+
+    It takes a data set, the settings and a seed, and returns None where it cannot start.
+    """
     announce_stage("Compiling the model for MCMC")
     model = model_holding(graph, data)
     precision = "float32" if graph.single else "float64"
@@ -62,10 +78,14 @@ def sampler_for(
 
 
 class _Nutpie:
+    """A sampler that runs nutpie's NUTS."""
+
     def __init__(self, graph: ModelGraph, model: pm.Model) -> None:
         variable, index = element_of(graph.model, graph.target_names[0])
-        self._graph, self._nuts, self._traced = graph, Nuts(model, variable.name), variable.name
-        self._is_traced = len(graph.targets) == 1 and not index
+        self._graph, self._nuts = graph, Nuts(model, variable.name)
+        self._traced_name = variable.name
+        # Otherwise the targets are computed from the draws of the parameters.
+        self._traces_target = len(graph.targets) == 1 and not index
 
     def __call__(self, data: Data, sampling: Sampling, seed: int) -> Chains | None:
         graph, layout = self._graph, layouts_of(self._graph).of(data)
@@ -73,7 +93,7 @@ class _Nutpie:
             (target, *values), divergences = self._nuts.sample(
                 {name: data[name] for name in graph.inputs if name in self._nuts.data_names},
                 layout.start,
-                [self._traced, *(value.name for value in graph.values)],
+                [self._traced_name, *(value.name for value in graph.values)],
                 seed=seed,
                 **vars(sampling),
             )
@@ -81,19 +101,21 @@ class _Nutpie:
             log.warning("nutpie failed on a data set: %s", error)
             return None
         points = np.hstack(values)
-        targets = target if self._is_traced else targets_at(graph, layout, points, data)
+        targets = target if self._traces_target else targets_at(graph, layout, points, data)
         return Chains(targets, points, divergences)
 
 
 class _StepMethods:
+    """A sampler that runs the step methods that PyMC assigns, on one data set at a time."""
+
     def __init__(self, graph: ModelGraph, model: pm.Model, layout: Layout) -> None:
         self._graph, self._model = graph, model
         self._lock = threading.Lock()  # the steps share the model's data and their own state
         outputs = [graph.logp, *graph.targets]
         self._kernel = compile_kernel(graph, graph.values, layout.shapes, outputs)
-        self._step = Steps(model, self._point(layout))
+        self._step = Steps(model, self._start_point(layout))
 
-    def _point(self, layout: Layout) -> Data:
+    def _start_point(self, layout: Layout) -> Data:
         return named_point(self._model, layout.start, layout.shapes)
 
     def __call__(self, data: Data, sampling: Sampling, seed: int) -> Chains | None:
@@ -103,7 +125,7 @@ class _StepMethods:
             set_inputs(self._model, data)
             for rng in np.random.default_rng(seed).spawn(sampling.chains):
                 step.restart(rng, sampling.tune, sampling.draws, sampling.target_accept)
-                point = self._point(layout)
+                point = self._start_point(layout)
                 for draw in range(-sampling.tune, sampling.draws):
                     stop_if_abandoned()
                     if draw == 0:

@@ -1,0 +1,1 @@
+"""Recognizing the random effects of a hierarchical model, and integrating them out."""

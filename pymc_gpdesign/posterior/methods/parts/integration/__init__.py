@@ -1,0 +1,1 @@
+"""Probabilities of regions of the targets, by quadrature or by approximations at the mode."""

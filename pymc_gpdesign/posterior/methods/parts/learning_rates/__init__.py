@@ -1,0 +1,1 @@
+"""The independent units, scores and curvatures from which learning rates are estimated."""

@@ -1,0 +1,1 @@
+"""The pieces of importance sampling, and the MCMC samplers."""
