@@ -1,4 +1,4 @@
-"""The error for a value that has no place in its column."""
+"""The error for an invalid value in a data set, and the words that locate that value."""
 
 from typing import Any
 
@@ -6,11 +6,14 @@ import numpy as np
 
 
 class DataError(ValueError):
-    """A fault of one data set. A simulation adds the repetition to its message."""
+    """An error in one data set. A simulation adds the repetition to its message."""
 
 
 def value_in(name: str, column: Any, position: Any) -> str:
-    """The start of such a message, for a position in the flattened column."""
+    """Return the start of a message, such as "'y' has the value 99 in row 3 (from 0)".
+
+    `position` is an index into the flattened column.
+    """
     column = np.asarray(column)
     value = column.ravel()[position]
     shown = f"{value:.15g}" if column.dtype.kind in "iuf" else repr(str(value))
@@ -19,6 +22,10 @@ def value_in(name: str, column: Any, position: Any) -> str:
 
 
 def first_value_in(name: str, stacked: np.ndarray, wrong: np.ndarray) -> str:
-    """The same for the first `wrong` value of a column whose first axis is over data sets."""
-    row = wrong.reshape(len(stacked), -1).any(axis=1).argmax()
-    return value_in(name, stacked[row], wrong[row].argmax())
+    """Return `value_in` for the first value that the mask `wrong` marks.
+
+    The first axis of `stacked` and of `wrong` is over data sets.
+    """
+    has_wrong_value = wrong.reshape(len(stacked), -1).any(axis=1)
+    data_set = has_wrong_value.argmax()
+    return value_in(name, stacked[data_set], wrong[data_set].argmax())

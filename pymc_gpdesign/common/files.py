@@ -1,4 +1,4 @@
-"""Writing files so that a crash or a full disk never costs what was there before."""
+"""Writes files so that a crash or a full disk never destroys what was there before."""
 
 import errno
 import os
@@ -10,6 +10,7 @@ PathLike = str | os.PathLike[str]
 
 
 def writable(path: PathLike) -> Path:
+    """Return the path with `~` expanded, or raise if no file can be written there."""
     path = Path(path).expanduser()
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder. Give the name of a file in it.")
@@ -21,13 +22,16 @@ def writable(path: PathLike) -> Path:
 
 
 def replace_whole(path: PathLike, content: bytes | memoryview) -> None:
-    """An existing file is replaced only by a complete new one, which has reached the disk."""
+    """Write a file atomically.
+
+    An existing file is replaced only by a complete new one, which has reached the disk.
+    """
     path = writable(path).resolve()
     partial = path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         with partial.open("wb") as file:
             if path.exists():
-                _take_permissions(path, partial)
+                _copy_permissions(path, partial)
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
@@ -40,7 +44,8 @@ def replace_whole(path: PathLike, content: bytes | memoryview) -> None:
     _sync_folder(path.parent)
 
 
-def _take_permissions(old: Path, new: Path) -> None:
+def _copy_permissions(old: Path, new: Path) -> None:
+    """Give the new file the old one's mode and, as far as is permitted, its owner and group."""
     status = old.stat()
     mode = stat.S_IMODE(status.st_mode)
     if (status.st_uid, status.st_gid) != (new.stat().st_uid, new.stat().st_gid):
@@ -52,7 +57,10 @@ def _take_permissions(old: Path, new: Path) -> None:
 
 
 def _sync_folder(folder: Path) -> None:
-    """Until then a power cut could undo the renaming. Windows and some network disks cannot."""
+    """Flush a folder's entries to disk, so that a power cut cannot undo a renaming in it.
+
+    It does nothing where that is impossible, as on Windows and some network disks.
+    """
     if os.name == "nt" or not os.access(folder, os.R_OK):
         return
     descriptor = os.open(folder, os.O_RDONLY)

@@ -1,4 +1,7 @@
-"""Letting a thread give up work that nobody waits for any more. Ctrl-C reaches only one thread."""
+"""Lets worker threads stop when their results are no longer wanted.
+
+They must be told, because Ctrl-C reaches only the main thread.
+"""
 
 import threading
 from collections.abc import Iterator
@@ -6,19 +9,21 @@ from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-_ABANDONED: ContextVar[threading.Event | None] = ContextVar("abandoned", default=None)
+_CANCEL_EVENT: ContextVar[threading.Event | None] = ContextVar("cancel_event", default=None)
 
 
 @contextmanager
 def stopping_on(event: threading.Event) -> Iterator[None]:
-    token = _ABANDONED.set(event)
+    """Make `stop_if_abandoned` raise within this block, once the event is set."""
+    token = _CANCEL_EVENT.set(event)
     try:
         yield
     finally:
-        _ABANDONED.reset(token)
+        _CANCEL_EVENT.reset(token)
 
 
 def stop_if_abandoned() -> None:
-    event = _ABANDONED.get()
+    """Raise CancelledError if the event of the enclosing `stopping_on` has been set."""
+    event = _CANCEL_EVENT.get()
     if event is not None and event.is_set():
         raise CancelledError

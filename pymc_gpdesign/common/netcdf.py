@@ -1,4 +1,4 @@
-"""Writing and reading netCDF files that carry their format version."""
+"""Writes and reads netCDF files that carry their format version and a checksum."""
 
 import hashlib
 import io
@@ -16,16 +16,18 @@ FORMAT_VERSION = 4
 FORMAT_KEY = "gpdesign_format"
 KIND_KEY = "gpdesign_kind"
 ENGINE: Final = "h5netcdf"
-# HDF5 has no checksum for text, and ignores what follows its end. So a file ends with this, and the
-# SHA-256 of all before it.
+# HDF5 has no checksum for text, and ignores what follows its end. So a file ends with this marker,
+# and then the SHA-256 of all that comes before the marker.
 SEAL, DIGEST_SIZE = b"\npymc_gpdesign sha256:", 32
 
 
 def stamp(kind: str) -> dict[str, str | int]:
+    """Return the attributes that give a result's kind, its format and the package's version."""
     return {FORMAT_KEY: FORMAT_VERSION, KIND_KEY: kind, "gpdesign_version": __version__}
 
 
 def check_format(path: Path, version: Any) -> None:
+    """Raise unless `version`, as read from the file, is a format that this release can read."""
     if not isinstance(version, numbers.Integral):
         raise ValueError(f"{path} was not written by pymc_gpdesign. Open it with xarray.")
     if int(version) > FORMAT_VERSION:
@@ -36,6 +38,7 @@ def check_format(path: Path, version: Any) -> None:
 
 
 def write(path: PathLike, root: xr.Dataset, groups: Mapping[str, xr.Dataset] | None = None) -> None:
+    """Write a root Dataset and any groups to one file, atomically and with checksums."""
     writable(path)
     # In memory first: HDF5 does not recover from a full disk.
     buffer = io.BytesIO()
@@ -59,14 +62,18 @@ def write(path: PathLike, root: xr.Dataset, groups: Mapping[str, xr.Dataset] | N
 
 
 def read(path: PathLike) -> tuple[xr.Dataset, dict[str, xr.Dataset]]:
-    """The root and the groups, in memory, with the file closed."""
+    """Return a file's root Dataset and its groups, loaded into memory, with the file closed.
+
+    It raises ValueError if the file is damaged, is not this package's, or has a newer format.
+    """
     path = Path(path).expanduser()
     if not path.is_file():
         raise FileNotFoundError(f"There is no file {path}.")
     content = path.read_bytes()
     end = len(content) - len(SEAL) - DIGEST_SIZE
-    sealed = content[end:-DIGEST_SIZE] == SEAL
-    if sealed and hashlib.sha256(memoryview(content)[:end]).digest() != content[-DIGEST_SIZE:]:
+    body, checksum = memoryview(content)[:end], content[-DIGEST_SIZE:]
+    has_checksum = content[end:-DIGEST_SIZE] == SEAL
+    if has_checksum and hashlib.sha256(body).digest() != checksum:
         raise damaged(path, "its checksum does not hold")
     with io.BytesIO(content) as file:
         try:
@@ -84,6 +91,7 @@ def read(path: PathLike) -> tuple[xr.Dataset, dict[str, xr.Dataset]]:
 
 
 def damaged(path: PathLike, symptom: str) -> ValueError:
+    """Return the error for a file that cannot be read, with the symptom in its message."""
     return ValueError(
         f"{path} is not a whole netCDF file from pymc_gpdesign ({symptom}). It is damaged or of "
         "another kind: restore it from a copy, or run the simulation again."

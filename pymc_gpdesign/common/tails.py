@@ -4,58 +4,86 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import log_expit, log_ndtr, ndtri, ndtri_exp
 
-# Certain events need finite stand-ins, or no line could pass through them.
+# Probabilities of 0 and 1 need finite logits, or no line could be fitted through them.
 LOGIT_LIMIT = 1e6
-# A plain share is trusted once this many draws lie on each side of the bound.
+# An empirical proportion is trusted once this many draws lie on each side of the bound.
 RESOLVED_COUNT = 10
 
 
 def logit_of_logs(log_event: ArrayLike, log_complement: ArrayLike) -> np.ndarray:
+    """Return logit(p) from log(p) and log(1 - p), clipped at `LOGIT_LIMIT` on either side."""
     with np.errstate(invalid="ignore"):
         return np.clip(np.subtract(log_event, log_complement), -LOGIT_LIMIT, LOGIT_LIMIT)
 
 
 def probit_to_logit(z: ArrayLike) -> np.ndarray:
+    """Return logit(Phi(z)), where Phi is the standard normal distribution function."""
     log_tail = log_ndtr(-np.abs(z))
-    return np.sign(z) * logit_of_logs(np.log1p(-np.exp(log_tail)), log_tail)
+    log_complement = np.log1p(-np.exp(log_tail))
+    return np.sign(z) * logit_of_logs(log_complement, log_tail)
 
 
 def logit_to_probit(logit: ArrayLike) -> np.ndarray:
-    return -np.sign(logit) * ndtri_exp(log_expit(-np.abs(logit)))
+    """Return the probit of the probability that has this logit."""
+    log_tail = log_expit(-np.abs(logit))
+    return -np.sign(logit) * ndtri_exp(log_tail)
 
 
 def log_normal_mass(low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """log(Phi(high) - Phi(low)), taken in the nearer tail; -inf where the interval is empty."""
+    """Return log(Phi(high) - Phi(low)), or -inf where the interval is empty.
+
+    An interval that lies mostly above 0 is reflected, since the lower tail keeps its precision.
+    """
     with np.errstate(divide="ignore", invalid="ignore"):
-        flip = low > -high
-        near = log_ndtr(np.where(flip, -low, high))
-        far = log_ndtr(np.where(flip, -high, low))
-        return np.where(high <= low, -np.inf, near + np.log(-np.expm1(far - near)))
+        reflect = low > -high
+        log_cdf_upper = log_ndtr(np.where(reflect, -low, high))
+        log_cdf_lower = log_ndtr(np.where(reflect, -high, low))
+        log_mass = log_cdf_upper + np.log(-np.expm1(log_cdf_lower - log_cdf_upper))
+        return np.where(high <= low, -np.inf, log_mass)
 
 
 def tail_line(ordered: np.ndarray) -> tuple[float, float, float]:
-    """A normal tail for the low end of sorted draws: its anchor, the probit there, its scale."""
+    """Fit a normal tail to the low end of sorted draws, through two of their quantiles.
+
+    Returns
+    -------
+    anchor : float
+        The draw below which the normal tail takes the place of the empirical distribution.
+    z_anchor : float
+        The probit of the proportion of draws up to the anchor.
+    scale : float
+        The normal's standard deviation, or that of the draws if the two quantiles are equal.
+    """
     size = len(ordered)
-    anchor = min(RESOLVED_COUNT, max(size // 10, 1))
-    inner = max(size // 4, anchor + 1)
-    z_anchor, z_inner = ndtri(anchor / size), ndtri(inner / size)
-    scale = (ordered[inner - 1] - ordered[anchor - 1]) / (z_inner - z_anchor)
-    return ordered[anchor - 1], z_anchor, scale or ordered.std()
+    anchor_rank = min(RESOLVED_COUNT, max(size // 10, 1))
+    quartile_rank = max(size // 4, anchor_rank + 1)
+    anchor, quartile = ordered[anchor_rank - 1], ordered[quartile_rank - 1]
+    z_anchor, z_quartile = ndtri(anchor_rank / size), ndtri(quartile_rank / size)
+    scale = (quartile - anchor) / (z_quartile - z_anchor)
+    return anchor, z_anchor, scale or ordered.std()
 
 
 def probit_share_at_most(ordered: np.ndarray, bound: float) -> float:
-    """Probit of Pr(X <= bound) from sorted draws: their plain share, or a smooth tail beyond."""
+    """Return the probit of Pr(X <= bound), estimated from sorted draws of X.
+
+    The estimate is the proportion of draws or, far out in either tail, comes from `tail_line`.
+    """
     if np.isinf(bound):
         return bound
     for sign, draws in ((1, ordered), (-1, -ordered[::-1])):
         anchor, z_anchor, scale = tail_line(draws)
         if sign * bound < anchor:
-            return sign * (z_anchor + (sign * bound - anchor) / scale if scale else -np.inf)
-    return ndtri(np.searchsorted(ordered, bound, side="right") / len(ordered))
+            z = z_anchor + (sign * bound - anchor) / scale if scale else -np.inf
+            return sign * z
+    count = np.searchsorted(ordered, bound, side="right")
+    return ndtri(count / len(ordered))
 
 
 def log_masses(low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """Columns for below, between and above two bounds, from the probit of the mass below each."""
+    """Return the log probabilities below, between and above two bounds, along a new last axis.
+
+    `low` and `high` are the probits of the probability below each bound.
+    """
     masses = np.empty((*np.shape(low), 3))
     masses[..., 0], masses[..., 2] = log_ndtr(low), log_ndtr(-high)
     if (low == -np.inf).all():  # most hypotheses have one bound

@@ -95,7 +95,7 @@ class CoxTerms(NumbaOp):
     def connection_pattern(self, node: Apply) -> list[list[bool]]:
         return [[True, True, False]] + [[False] * 3] * (len(node.inputs) - 1)
 
-    def written(self, node: Apply, text: Callable[[Variable], str]) -> str:
+    def formula_text(self, node: Apply, text: Callable[[Variable], str]) -> str:
         """As the user wrote it, for a report."""
         sets = node.inputs[2].owner
         (time, event, strata), ties = sets.inputs, ", ties=efron" * sets.op.efron

@@ -1,4 +1,4 @@
-"""nutpie's sampler with our own starting points, and its trace without conversion to ArviZ."""
+"""nutpie's sampler with given starting points, and its trace without conversion to ArviZ."""
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import CancelledError
@@ -14,7 +14,13 @@ from pymc_gpdesign.common.interruption import stop_if_abandoned
 
 
 class Nuts:
-    """Compiled once for a model. `data_names` are the shared variables that it reads."""
+    """nutpie's No-U-Turn sampler, compiled once for a model and run on many data sets.
+
+    Attributes
+    ----------
+    data_names : set of str
+        The names of the shared variables that the compiled model reads.
+    """
 
     def __init__(self, model: pm.Model, target: str) -> None:
         self._compiled = nutpie.compile_pymc_model(model, var_names=[target])
@@ -28,8 +34,12 @@ class Nuts:
         names: Sequence[str],
         **options: Any,
     ) -> tuple[list[np.ndarray], int]:
-        """For each name, the kept draws over (chain * draw, element); and the divergences."""
-        # nutpie's own starting points would follow the data that it was compiled with.
+        """Return each name's draws over (chain * draw, element), and the number of divergences.
+
+        Tuning draws are left out. Each chain starts within 1 of `start` in every coordinate.
+        `options` go to `nutpie.sample`, and must include `tune`, `draws` and `chains`.
+        """
+        # nutpie's default starting points would follow the data that it was compiled with.
         compiled = replace(
             self._compiled.with_data(**data),
             initial_point_func=lambda seed: np.random.default_rng(seed).uniform(
@@ -39,19 +49,26 @@ class Nuts:
         sampler = nutpie.sample(
             compiled, cores=1, progress_bar=False, return_raw_trace=True, blocking=False, **options
         )
-        draws, statistics = _awaited(sampler).get_arrow_trace()
+        draws, statistics = _wait_for_trace(sampler).get_arrow_trace()
 
-        def column(tables: list, name: str) -> np.ndarray:
-            columns = [pyarrow.array(table.column(name)).slice(options["tune"]) for table in tables]
-            flat = [c.flatten() if hasattr(c, "flatten") else c for c in columns]
-            values = np.array([c.to_numpy(zero_copy_only=False) for c in flat])
-            return values.reshape(options["chains"] * options["draws"], -1)
+        def after_tuning(chain_tables: list, name: str) -> np.ndarray:
+            chains = []
+            for table in chain_tables:
+                column = pyarrow.array(table.column(name)).slice(options["tune"])
+                if hasattr(column, "flatten"):  # it has a list for each draw
+                    column = column.flatten()
+                chains.append(column.to_numpy(zero_copy_only=False))
+            return np.array(chains).reshape(options["chains"] * options["draws"], -1)
 
-        return [column(draws, name) for name in names], int(column(statistics, "diverging").sum())
+        divergences = int(after_tuning(statistics, "diverging").sum())
+        return [after_tuning(draws, name) for name in names], divergences
 
 
-def _awaited(sampler: Any) -> Any:
-    # nutpie's own wait would swallow Ctrl-C, and return the draws so far.
+def _wait_for_trace(sampler: Any) -> Any:
+    """Return a running sampler's trace, or cancel the sampler if the wait is interrupted.
+
+    A blocking call of nutpie would swallow Ctrl-C, and return the draws so far.
+    """
     try:
         while True:
             stop_if_abandoned()

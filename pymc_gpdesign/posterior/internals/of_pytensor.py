@@ -19,77 +19,92 @@ from pytensor.tensor.type_other import NoneTypeT
 
 
 def jitted_graph(function: Any) -> Any:
-    """The numba function inside a PyTensor function."""
+    """Return the numba function inside a PyTensor function."""
     return function.vm.jit_fn
 
 
 def disk_key(jitted: Any) -> str | None:
-    """The key under which the disk cache holds a jitted graph, if it can hold it."""
+    """Return a jitted graph's key in the disk cache, or None if the cache cannot hold it."""
     return CACHED_SRC_FUNCTIONS.get(jitted.py_func)
 
 
 def function_from_source(source: str, name: str, namespace: dict, key: str | None) -> Callable:
+    """Return the function `name` that `source` defines. With a key, numba can cache it on disk."""
     return compile_numba_function_src(source, name, namespace, cache_key=key)
 
 
-def register_op(kind: type, code_of: Callable[[Any], tuple[Callable, int]]) -> None:
-    """`code_of(op)` gives a function for numba, and a number that changes when that code does."""
+def register_op(op_type: type, code_of: Callable[[Any], tuple[Callable, int]]) -> None:
+    """Tell PyTensor's numba back end how to compile a class of Ops.
 
-    @register_funcify_default_op_cache_key(kind)
+    `code_of(op)` returns a function for numba, and a number that changes whenever that code does.
+    """
+
+    @register_funcify_default_op_cache_key(op_type)
     def funcify(op: Any, **_: Any) -> tuple[Callable, int]:
         function, version = code_of(op)
         return numba_njit(function, error_model="numpy"), version
 
 
-def register_scalar_op(kind: type, jitted: Callable, key: str) -> None:
-    register_funcify_and_cache_key(kind)(lambda op, **_: (jitted, key))
+def register_scalar_op(op_type: type, jitted: Callable, key: str) -> None:
+    """Give PyTensor's numba back end the function for a class of scalar Ops, and its cache key."""
+    register_funcify_and_cache_key(op_type)(lambda op, **_: (jitted, key))
 
 
 class CompiledTriGamma(TriGamma):
+    """The trigamma function as a separate class, for which numba code can be registered."""
+
     def __init__(self) -> None:
         self.__dict__.update(vars(tri_gamma))  # PyTensor 2 and 3 construct theirs differently
 
 
-def storage_of(shared: SharedVariable) -> int:
-    """The same for a shared variable and its clones."""
+def storage_id(shared: SharedVariable) -> int:
+    """Return a number that is the same for a shared variable and all its clones."""
     return id(shared.container)
 
 
 def indices_of(node: Apply) -> Sequence[Any]:
-    """What stands between the brackets of a subtensor."""
-    entries = node.inputs[1 + ("Inc" in type(node.op).__name__) :]
+    """Return the entries between the brackets of a subtensor: slices, scalars and arrays."""
+    entries = node.inputs[_first_index_input(node) :]
     if hasattr(node.op, "idx_list") and not type(node.op).__name__.endswith("1"):
         return indices_from_subtensor(entries, node.op.idx_list)
     return entries
 
 
 def array_indices(node: Apply) -> list[tuple[int, int]]:
-    """Which inputs are arrays that index the first, each with the first axis that it spans."""
-    # By name, as the kinds that end in 1 are not in every PyTensor that the package supports.
-    kind = type(node.op).__name__.removesuffix("1")
-    if kind not in ("AdvancedSubtensor", "AdvancedIncSubtensor"):
+    """Return each index array's position in the node's inputs, and the first axis that it spans."""
+    # By name, as the classes that end in 1 are not in every PyTensor that the package supports.
+    op_name = type(node.op).__name__.removesuffix("1")
+    if op_name not in ("AdvancedSubtensor", "AdvancedIncSubtensor"):
         return []
-    at = 1 + ("Inc" in kind)
-    found, axis = [], 0
+    pairs, axis, search_from = [], 0, _first_index_input(node)
     for entry in indices_of(node):
-        if isinstance(getattr(entry, "type", None), TensorType):
-            at = node.inputs.index(entry, at) + 1
-            found.append((at - 1, axis))
+        entry_type = getattr(entry, "type", None)
+        if isinstance(entry_type, TensorType):
+            position = node.inputs.index(entry, search_from)
+            pairs.append((position, axis))
+            search_from = position + 1
             axis += entry.ndim if entry.dtype == "bool" else 1
-        else:
-            axis += not isinstance(getattr(entry, "type", None), NoneTypeT)
-    return found
+        elif not isinstance(entry_type, NoneTypeT):  # None adds an axis, and spans none
+            axis += 1
+    return pairs
+
+
+def _first_index_input(node: Apply) -> int:
+    """Return where a subtensor's indices start: after the array, and after any increment."""
+    return 2 if "Inc" in type(node.op).__name__ else 1
 
 
 def raising_unless(error: type, message: str, value: Variable, *conditions: Variable) -> Variable:
+    """Return `value` in a graph that raises `error(message)` unless all the conditions hold."""
     return CheckAndRaise(error, message)(value, *conditions)
 
 
 def with_inner_graph(op: Any, change: Callable[[list[Variable], list[Variable]], list]) -> Op:
-    """A Scan or OpFromGraph whose inner outputs are `change(inputs, outputs)`."""
+    """Return a copy of a Scan or OpFromGraph whose inner outputs are `change(inputs, outputs)`."""
     if hasattr(op, "clone_with_inner_graph"):
-        own = op.fgraph.unfreeze() if hasattr(op.fgraph, "unfreeze") else op.fgraph
-        return op.clone_with_inner_graph(FunctionGraph(own.inputs, change(own.inputs, own.outputs)))
+        inner = op.fgraph.unfreeze() if hasattr(op.fgraph, "unfreeze") else op.fgraph
+        outputs = change(inner.inputs, inner.outputs)
+        return op.clone_with_inner_graph(FunctionGraph(inner.inputs, outputs))
     op = op.clone()  # PyTensor 2
     op.fgraph = FunctionGraph(op.inner_inputs, change(op.inner_inputs, op.inner_outputs))
     return op

@@ -1,54 +1,65 @@
-"""Reading the user's model: its graphs, its data and the shapes of its parameters."""
+"""Reads the user's model: its graphs, its data and the shapes of its parameters.
 
-from pymc_gpdesign.posterior.model.batch import Batch, Data, stack_by_shape
-from pymc_gpdesign.posterior.model.censoring import (
-    Censoring,
-    censored_names,
-    censored_variables,
-    censoring_of,
-    marked_as_survival,
-)
+Other folders import from here, and never from the subfolders.
+"""
+
 from pymc_gpdesign.posterior.model.data_checks.codings import (
     EVENT,
     TIME,
     check_coding,
     check_codings,
 )
-from pymc_gpdesign.posterior.model.data_checks.evaluating import (
+from pymc_gpdesign.posterior.model.data_checks.indices import check_indices
+from pymc_gpdesign.posterior.model.data_checks.log_density import (
     can_start,
     check_evaluates,
     explaining_errors,
 )
-from pymc_gpdesign.posterior.model.data_checks.indices import check_indices
 from pymc_gpdesign.posterior.model.data_checks.support import check_support
-from pymc_gpdesign.posterior.model.digests import digest
 from pymc_gpdesign.posterior.model.distributions import (
     distribution_text,
     draw_jointly,
     draw_scalars,
 )
-from pymc_gpdesign.posterior.model.fingerprint import model_parts
-from pymc_gpdesign.posterior.model.formulas import formulas
-from pymc_gpdesign.posterior.model.generative import (
+from pymc_gpdesign.posterior.model.fingerprint import density_near_start, model_parts
+from pymc_gpdesign.posterior.model.graph_tools.compiler_messages import (
+    announce_stage,
+    quiet_compilers,
+)
+from pymc_gpdesign.posterior.model.graph_tools.compiler_settings import C_COMPILER, INTERPRETED
+from pymc_gpdesign.posterior.model.graph_tools.digests import digest
+from pymc_gpdesign.posterior.model.graph_tools.lookups import (
+    OUT_OF_RANGE,
+    Lookup,
+    has_inner_lookups,
+    lookups_of,
+)
+from pymc_gpdesign.posterior.model.graph_tools.traversal import depends_on, read_by_value, rebuilt
+from pymc_gpdesign.posterior.model.inspection.censoring import (
+    Censoring,
+    censored_names,
+    censored_variables,
+    censoring_of,
+    marked_as_survival,
+)
+from pymc_gpdesign.posterior.model.inspection.formulas import formulas
+from pymc_gpdesign.posterior.model.inspection.likelihoods import (
     check_generates,
     final_outcomes,
     likelihoods,
     target_at,
     unset_variables,
 )
-from pymc_gpdesign.posterior.model.graph import (
-    ADJUSTMENT,
-    C_COMPILER,
-    INTERPRETED,
-    LEARNING_RATE,
-    ModelGraph,
-    copy_model,
-    mixing_weights,
-    shared_inputs,
+from pymc_gpdesign.posterior.model.inspection.loss_sign import has_wrong_sign
+from pymc_gpdesign.posterior.model.inspection.subject_rows import (
+    effect_of_more_rows,
+    forgotten_rows,
+    is_blank,
+    separate_parts,
 )
-from pymc_gpdesign.posterior.model.graph_cache import read_again
-from pymc_gpdesign.posterior.model.holding import model_holding, named_point, set_inputs
-from pymc_gpdesign.posterior.model.layout import (
+from pymc_gpdesign.posterior.model.problem.batch import Batch, Data, stack_by_shape
+from pymc_gpdesign.posterior.model.problem.graph_cache import read_again
+from pymc_gpdesign.posterior.model.problem.layout import (
     Layout,
     Shapes,
     join_flat,
@@ -57,27 +68,29 @@ from pymc_gpdesign.posterior.model.layout import (
     typed_inputs,
     typed_values,
 )
-from pymc_gpdesign.posterior.model.lifting import lift_data
-from pymc_gpdesign.posterior.model.lookups import (
-    OUT_OF_RANGE,
-    Lookup,
-    has_inner_lookups,
-    lookups_of,
+from pymc_gpdesign.posterior.model.problem.model_graph import (
+    ADJUSTMENT,
+    LEARNING_RATE,
+    ModelGraph,
+    copy_model,
+    mixing_weights,
+    shared_inputs,
 )
-from pymc_gpdesign.posterior.model.notices import announce_stage, quiet_compilers
-from pymc_gpdesign.posterior.model.plain_arrays import with_data
-from pymc_gpdesign.posterior.model.probes import (
-    density_near_start,
-    effect_of_more_rows,
-    forgotten_rows,
-    has_wrong_sign,
-    is_blank,
-    separate_parts,
+from pymc_gpdesign.posterior.model.problem.model_with_data import (
+    model_holding,
+    named_point,
+    set_inputs,
 )
-from pymc_gpdesign.posterior.model.problem import Problem
-from pymc_gpdesign.posterior.model.questions import BELOW, INSIDE, Event, Questions
-from pymc_gpdesign.posterior.model.targets import Targets, element_of, has_kinked_target, labels_of
-from pymc_gpdesign.posterior.model.traversal import depends_on, read_by_value, rebuilt
+from pymc_gpdesign.posterior.model.problem.problem import Problem
+from pymc_gpdesign.posterior.model.problem.questions import BELOW, INSIDE, Event, Questions
+from pymc_gpdesign.posterior.model.problem.targets import (
+    Targets,
+    element_of,
+    has_kinked_target,
+    labels_of,
+)
+from pymc_gpdesign.posterior.model.rebuilding.formula_models import lift_data
+from pymc_gpdesign.posterior.model.rebuilding.plain_arrays import with_data
 
 __all__ = [
     "ADJUSTMENT",

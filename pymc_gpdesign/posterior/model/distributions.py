@@ -1,4 +1,4 @@
-"""Draws from a scalar PyMC distribution, compiled once."""
+"""Draws from scalar PyMC distributions, such as design priors. Each is compiled only once."""
 
 import math
 from collections.abc import Callable
@@ -16,67 +16,78 @@ from pymc_gpdesign.posterior.internals.of_pymc import (
     reseed,
     resized,
 )
-from pymc_gpdesign.posterior.model.graph import compiling
-from pymc_gpdesign.posterior.model.traversal import is_generator
+from pymc_gpdesign.posterior.model.graph_tools.compiler_settings import compiling
+from pymc_gpdesign.posterior.model.graph_tools.traversal import is_generator
 
 
 def draw_scalars(
     distribution: Variable, count: int, block: int, rng: np.random.Generator
 ) -> np.ndarray:
-    function, generators, size = _compiled(distribution, block)
+    """Return `count` independent draws, made `block` at a time if the distribution allows it."""
+    draw, generators, draws_per_call = _block_sampler(distribution, block)
     with COMPILE_LOCK:  # the generators are shared
         reseed(generators, int(rng.integers(2**30)))
-        return np.ravel([function() for _ in range(math.ceil(count / size))])[:count]
+        blocks = [draw() for _ in range(math.ceil(count / draws_per_call))]
+    return np.ravel(blocks)[:count]
 
 
 def draw_jointly(
     variables: tuple[Variable, ...], count: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Over (draw, variable). They may depend on each other."""
-    function, generators = _compiled_jointly(variables)
+    """Return draws over (draw, variable) of scalars that may depend on each other."""
+    draw, generators = _joint_sampler(variables)
     with COMPILE_LOCK:
         reseed(generators, int(rng.integers(2**30)))
-        return np.array([function() for _ in range(count)], float)
-
-
-@cached(LRUCache(32), lock=COMPILE_LOCK)
-def _compiled_jointly(variables: tuple[Variable, ...]) -> tuple[Callable, list[Variable]]:
-    with compiling():
-        function = pm.compile([], list(variables), mode="FAST_COMPILE")
-        return function, list(generator_updates(variables))
+        return np.array([draw() for _ in range(count)], float)
 
 
 def distribution_text(distribution: Variable) -> str:
+    """Return the distribution as PyMC prints it, or a general description if PyMC cannot."""
     if is_printable(distribution):
         return pm.printing.str_for_dist(distribution).removeprefix("~ ")
     return "an expression of PyMC distributions"
 
 
-@cached(LRUCache(32), key=lambda distribution, block: (distribution, block), lock=COMPILE_LOCK)
-def _compiled(distribution: Variable, block: int) -> tuple[Callable, list[Variable], int]:
+@cached(LRUCache(32), lock=COMPILE_LOCK)
+def _joint_sampler(variables: tuple[Variable, ...]) -> tuple[Callable, list[Variable]]:
+    """Return a function that draws each variable once, and its random generators."""
     with compiling():
-        if (together := _drawn_together(distribution, block)) is None:
+        draw = pm.compile([], list(variables), mode="FAST_COMPILE")
+        return draw, list(generator_updates(variables))
+
+
+@cached(LRUCache(32), key=lambda distribution, block: (distribution, block), lock=COMPILE_LOCK)
+def _block_sampler(distribution: Variable, block: int) -> tuple[Callable, list[Variable], int]:
+    """Return a function that draws, its random generators, and the number of draws in a call."""
+    with compiling():
+        if (vector := _independent_vector(distribution, block)) is None:
             block = 1
         else:
-            distribution = together
-        function = pm.compile([], distribution, mode="FAST_COMPILE")
-        return function, list(generator_updates([distribution])), block
+            distribution = vector
+        draw = pm.compile([], distribution, mode="FAST_COMPILE")
+        return draw, list(generator_updates([distribution])), block
 
 
-def _drawn_together(distribution: Variable, block: int) -> Variable | None:
-    """Resized, unless the draws would then share something random, such as a random mean."""
+def _independent_vector(distribution: Variable, size: int) -> Variable | None:
+    """Return the distribution resized to a vector, or None if that gives no independent draws.
+
+    They are not independent if they share something random, such as a random mean.
+    """
     try:
-        together = resized(distribution, block)
+        vector = resized(distribution, size)
     except NotImplementedError:  # an expression of distributions, which has no size to change
         return None
-    return None if _has_shared_draw([together], block) else together
+    return None if _has_shared_draw([vector], size) else vector
 
 
-def _has_shared_draw(outputs: list[Variable], block: int) -> bool:
+def _has_shared_draw(outputs: list[Variable], size: int) -> bool:
+    """Return whether any random variable behind the outputs is drawn other than `size` times."""
+
     def is_shared(node: Apply) -> bool:
         if hasattr(node.op, "inner_outputs"):
-            return _has_shared_draw(node.op.inner_outputs, block)
-        drawn = [variable for variable in node.outputs if not is_generator(variable)]
-        return any(variable.type.shape[:1] not in ((block,), (None,)) for variable in drawn)
+            return _has_shared_draw(node.op.inner_outputs, size)
+        draws = [variable for variable in node.outputs if not is_generator(variable)]
+        return any(draw.type.shape[:1] not in ((size,), (None,)) for draw in draws)
 
-    return any(is_shared(node) for node in toposort(outputs) if any(map(is_generator, node.inputs)))
+    random_nodes = (node for node in toposort(outputs) if any(map(is_generator, node.inputs)))
+    return any(map(is_shared, random_nodes))

@@ -37,8 +37,9 @@ for mean in map(float, sys.argv[1:]):
 def test_kernels_cached_by_separate_processes_keep_their_own_code(child_environment, tmp_path):
     def run(*means):
         command = [sys.executable, "-c", ESTIMATES, *means]
-        own = child_environment | {"PYTENSOR_FLAGS": f"base_compiledir={tmp_path}"}
-        return [float(line) for line in subprocess.check_output(command, env=own).split()]
+        environment = child_environment | {"PYTENSOR_FLAGS": f"base_compiledir={tmp_path}"}
+        output = subprocess.check_output(command, env=environment)
+        return [float(line) for line in output.split()]
 
     run("0.5"), run("3.0")
     assert run("0.5", "3.0") == pytest.approx([0.25, 1.5])

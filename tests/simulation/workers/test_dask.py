@@ -17,7 +17,7 @@ from resuming import assert_same, await_progress, chunks, meanwhile, unbroken
 
 def test_a_search_on_dask_compiles_once_in_each_worker(client, tmp_path):
     def compiled_models():
-        from pymc_gpdesign.posterior.model.graph_cache import _GRAPHS
+        from pymc_gpdesign.posterior.model.problem.graph_cache import _GRAPHS
 
         return len(_GRAPHS)
 

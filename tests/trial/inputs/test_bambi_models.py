@@ -10,7 +10,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 import pymc_gpdesign as gpd
-from pymc_gpdesign.posterior.model import lifting
+from pymc_gpdesign.posterior.model.rebuilding import formula_models
 
 from models import QUIET, posterior
 
@@ -113,6 +113,6 @@ def test_what_cannot_be_adapted_is_refused_by_name(formula, message):
 def test_a_rebuilt_model_with_another_density_is_refused(monkeypatch):
     source = bambi.Model("age ~ weeks", counts(np.random.default_rng(1), 40))
     source.build()
-    monkeypatch.setattr(lifting, "_source_of", lambda *_: ("data:weeks", 0.0))
+    monkeypatch.setattr(formula_models, "_matching_column", lambda *_: ("data:weeks", 0.0))
     with pytest.raises(ValueError, match="where the original's is"):
         gpd.from_bambi(source)

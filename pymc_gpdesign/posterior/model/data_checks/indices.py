@@ -1,43 +1,55 @@
-"""Indices outside the array that they index. Compiled code notices them, and this names them."""
+"""Finds the value behind an index that is out of range, which compiled code cannot name."""
 
 from pytensor.graph.traversal import toposort
 
 from pymc_gpdesign.common.data_error import DataError, value_in
-from pymc_gpdesign.posterior.model.batch import Data
-from pymc_gpdesign.posterior.model.evaluation import evaluator
-from pymc_gpdesign.posterior.model.graph import ModelGraph
-from pymc_gpdesign.posterior.model.lookups import Lookup, lookups_of
-from pymc_gpdesign.posterior.model.problem import Problem
-from pymc_gpdesign.posterior.model.traversal import read_by_value
+from pymc_gpdesign.posterior.model.graph_tools.lookups import Lookup, lookups_of
+from pymc_gpdesign.posterior.model.graph_tools.traversal import read_by_value
+from pymc_gpdesign.posterior.model.problem.batch import Data
+from pymc_gpdesign.posterior.model.problem.evaluation import evaluator
+from pymc_gpdesign.posterior.model.problem.model_graph import ModelGraph
+from pymc_gpdesign.posterior.model.problem.problem import Problem
 
 
 def check_indices(problem: Problem, data: Data) -> None:
+    """Raise DataError if an index that is computed from the data lies outside its array."""
     graph = problem.graph
     for i, (lookup, names) in enumerate(graph.once("lookups", lambda: _data_lookups(graph))):
-        index, length = evaluator(
-            problem, ("lookup", i), [lookup.index, *lookup.lengths].copy, data
-        )(0.0)
-        if not (outside := (index < 0) | (index >= length)).any():
+        outputs = [lookup.index, *lookup.lengths]
+        index, length = evaluator(problem, ("lookup", i), outputs.copy, data)(0.0)
+        outside = (index < 0) | (index >= length)
+        if not outside.any():
             continue
-        at, value = outside.argmax(), index.ravel()[outside.argmax()]
+        position = outside.argmax()
+        value = index.ravel()[position]
         columns = {name: (problem.constants | data)[name] for name in names}
-        causes = [value_in(k, v, at) for k, v in columns.items() if v.shape == index.shape]
-        raise DataError(
-            f"{' and '.join(causes or [f'A value in {names[0]!r} is out of range'])}, which gives "
-            f"the index {value} into an array of length {length}. Code the levels from 0 to "
-            f"{length - 1}, or give the array more."
-            + " A blank category is often coded -1. To count from the end, write index % length."
-            * bool(value < 0)
-        ) from None
+        causes = [
+            value_in(name, column, position)
+            for name, column in columns.items()
+            if column.shape == index.shape
+        ]
+        cause = " and ".join(causes) or f"A value in {names[0]!r} is out of range"
+        message = (
+            f"{cause}, which gives the index {value} into an array of length {length}. "
+            f"Code the levels from 0 to {length - 1}, or give the array more."
+        )
+        if value < 0:
+            message += (
+                " A blank category is often coded -1. To count from the end, write index % length."
+            )
+        raise DataError(message) from None
 
 
 def _data_lookups(graph: ModelGraph) -> list[tuple[Lookup, list[str]]]:
-    """With the data behind each index. One that needs another's result comes after it."""
-    found = []
+    """Return each lookup whose integer index depends on data alone, with the names of those data.
+
+    A lookup that needs the result of another comes after it.
+    """
+    lookups = []
     for node in toposort([graph.logp, graph.target]):
         for lookup in lookups_of(node).values():
-            read = read_by_value([lookup.index])
-            names = [name for name in graph.data_names if graph.inputs[name] in read]
-            if lookup.index.dtype != "bool" and names and read.isdisjoint(graph.values):
-                found.append((lookup, names))
-    return found
+            sources = read_by_value([lookup.index])
+            names = [name for name in graph.data_names if graph.inputs[name] in sources]
+            if lookup.index.dtype != "bool" and names and sources.isdisjoint(graph.values):
+                lookups.append((lookup, names))
+    return lookups

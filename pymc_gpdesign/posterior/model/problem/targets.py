@@ -9,46 +9,66 @@ from pytensor.graph import Variable, rewrite_graph
 from pytensor.graph.traversal import toposort
 
 from pymc_gpdesign.common.argument_checks import listed
-from pymc_gpdesign.posterior.model.traversal import depends_on
+from pymc_gpdesign.posterior.model.graph_tools.traversal import depends_on
 
-KINKED_SCALARS = {"ScalarMaximum", "ScalarMinimum", "Maximum", "Minimum", "Abs", "Clip", "Sign"}
-KINKED_OPS = {"Max", "Min", "Argmax", "SortOp"}
+NONSMOOTH_SCALAR_OPS = {
+    "ScalarMaximum",
+    "ScalarMinimum",
+    "Maximum",
+    "Minimum",
+    "Abs",
+    "Clip",
+    "Sign",
+}
+NONSMOOTH_TENSOR_OPS = {"Max", "Min", "Argmax", "SortOp"}
 
 
 class Targets(NamedTuple):
-    """If `adjusted`, they are read after a linear map of the parameters: see `methods.sandwich`."""
+    """The targets of a design.
+
+    Attributes
+    ----------
+    names : tuple of str
+        Each is a variable's name, or an element's, as in "beta[treated]".
+    adjusted : bool
+        Whether they are computed after a linear map of the parameters: see `methods.sandwich`.
+    """
 
     names: tuple[str, ...]
     adjusted: bool = False
 
 
 def element_of(model: pm.Model, target: str) -> tuple[Variable, tuple[int, ...]]:
-    """The variable that a target names, and its position there. A label goes before a number."""
+    """Return the variable that a target names, and the target's index in that variable.
+
+    A key in brackets is read as a coordinate label if it is one, and otherwise as a position.
+    """
     candidates = {variable.name: variable for variable in model.free_RVs + model.deterministics}
     if isinstance(target, str) and target in candidates:
         return candidates[target], ()
-    found = isinstance(target, str) and re.fullmatch(r"(.+?)\[(.*)\]", target, re.S)
-    if not found or found[1] not in candidates:
+    match = isinstance(target, str) and re.fullmatch(r"(.+?)\[(.*)\]", target, re.S)
+    if not match or match[1] not in candidates:
         raise ValueError(
             f"target must be the name of a free variable or Deterministic, not {target!r}. "
             f"The model has {listed(candidates)}."
         )
-    variable = candidates[found[1]]
-    keys = [found[2]] if variable.ndim == 1 else found[2].split(",")
+    name, subscript = match.groups()
+    variable = candidates[name]
+    keys = [subscript] if variable.ndim == 1 else subscript.split(",")
     if len(keys) != variable.ndim:
         raise ValueError(
-            f"{found[1]!r} has {variable.ndim} dimension(s), so the target {target!r} needs as "
+            f"{name!r} has {variable.ndim} dimension(s), so the target {target!r} needs as "
             "many labels or positions, with commas between them."
         )
     return variable, tuple(_position(model, variable, axis, key) for axis, key in enumerate(keys))
 
 
 def labels_of(model: pm.Model, variable: Variable, axis: int) -> tuple[list[str], int]:
-    """Those of the model's coordinates, if it has any for this axis; and the axis's length."""
+    """Return the coordinate labels of a variable's axis, if it has any, and the axis's length."""
     dims = model.named_vars_to_dims.get(variable.name) or (None,) * variable.ndim
     labels = [str(label) for label in model.coords.get(dims[axis]) or ()]
     length = variable.type.shape[axis] or len(labels)
-    if not length:  # from shapes alone, as a flat prior cannot be drawn from
+    if not length:  # inferred from shapes alone, as a flat prior cannot be drawn from
         inferred = rewrite_graph(
             variable.shape[axis], include=("ShapeOpt", "canonicalize"), clone=True
         )
@@ -57,6 +77,7 @@ def labels_of(model: pm.Model, variable: Variable, axis: int) -> tuple[list[str]
 
 
 def _position(model: pm.Model, variable: Variable, axis: int, key: str) -> int:
+    """Return the position along an axis that a label, or a number written as text, stands for."""
     labels, length = labels_of(model, variable, axis)
     for text in (key, key.strip(), key.strip().strip("'\"")):
         if text in labels:
@@ -70,6 +91,7 @@ def _position(model: pm.Model, variable: Variable, axis: int, key: str) -> int:
 
 
 def target_variable(model: pm.Model, target: str) -> Variable:
+    """Return the scalar that a target names, which must depend on a free variable."""
     variable, index = element_of(model, target)
     if variable.ndim != len(index):
         raise ValueError(
@@ -82,17 +104,21 @@ def target_variable(model: pm.Model, target: str) -> Variable:
 
 
 def has_kinked_target(model: pm.Model, names: tuple[str, ...]) -> bool:
-    """As the lesser of two effects is. At a mode, it would pass for just one of them."""
-    moving = set(model.free_RVs)
+    """Return whether any target is a nonsmooth function of the free variables.
+
+    The lesser of two effects is one. An expansion at the mode would take it for just one of them.
+    """
+    parameter_dependent = set(model.free_RVs)
     for node in toposort([target_variable(model, name) for name in names], model.free_RVs):
-        if moving.isdisjoint(node.inputs) or type(node.op).__name__.startswith("Shape"):
+        op_name = type(node.op).__name__
+        if parameter_dependent.isdisjoint(node.inputs) or op_name.startswith("Shape"):
             continue
-        scalar = getattr(node.op, "scalar_op", None)
+        scalar_op = getattr(node.op, "scalar_op", None)
         if (
-            isinstance(scalar, ps.LT | ps.GT | ps.LE | ps.GE)
-            or type(scalar).__name__ in KINKED_SCALARS
-            or type(node.op).__name__ in KINKED_OPS
+            isinstance(scalar_op, ps.LT | ps.GT | ps.LE | ps.GE)
+            or type(scalar_op).__name__ in NONSMOOTH_SCALAR_OPS
+            or op_name in NONSMOOTH_TENSOR_OPS
         ):
             return True
-        moving.update(node.outputs)
+        parameter_dependent.update(node.outputs)
     return False

@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import pymc_gpdesign as gpd
-from pymc_gpdesign.posterior.model.graph import compiling
+from pymc_gpdesign.posterior.model.graph_tools.compiler_settings import compiling
 from pymc_gpdesign.trial.inputs.user_code import call
 
 from models import QUIET, normal, normal_design, posterior

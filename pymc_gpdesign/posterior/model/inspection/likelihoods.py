@@ -1,4 +1,4 @@
-"""What the model says about generating data: its likelihoods, and the values that they need."""
+"""Finds which data a model can generate, and which parameters need values for that."""
 
 from collections.abc import Collection
 
@@ -7,42 +7,50 @@ from pytensor.graph import Variable, graph_replace
 from pytensor.graph.traversal import toposort
 
 from pymc_gpdesign.common.argument_checks import listed
-from pymc_gpdesign.posterior.model.batch import Data
-from pymc_gpdesign.posterior.model.graph import ModelGraph
-from pymc_gpdesign.posterior.model.problem import Problem
-from pymc_gpdesign.posterior.model.targets import target_variable
-from pymc_gpdesign.posterior.model.traversal import depends_on, read_by_value, without_casts
+from pymc_gpdesign.posterior.model.graph_tools.traversal import (
+    depends_on,
+    read_by_value,
+    without_casts,
+)
+from pymc_gpdesign.posterior.model.problem.batch import Data
+from pymc_gpdesign.posterior.model.problem.model_graph import ModelGraph
+from pymc_gpdesign.posterior.model.problem.problem import Problem
+from pymc_gpdesign.posterior.model.problem.targets import target_variable
 
 
 def likelihoods(graph: ModelGraph) -> dict[str, Variable]:
-    """The observed variables, by the name of the pm.Data that each one observes."""
-    names = {graph.shared[name]: name for name in graph.data_names}
-    found = {}
+    """Return the observed variables, by the name of the pm.Data that each one observes."""
+    names = graph.names_by_data_variable()
+    observed = {}
     for rv in graph.model.observed_RVs:
         value = without_casts(graph.model.rvs_to_values[rv])
-        if value in names and names[value] not in found:
-            found[names[value]] = rv
+        if value in names and names[value] not in observed:
+            observed[names[value]] = rv
         elif depends_on([value], names):
             raise ValueError(
                 f"The model cannot generate the data behind {rv.name!r}: `observed=` must be a "
                 "pm.Data of its own, not an expression. Rewrite it so, or supply a function."
             )
-    if not found:
+    if not observed:
         raise ValueError(
             "The model has no observed pm.Data, only a loss, and a loss cannot generate data. "
             "Supply a function: generate(rng, n, truth) for a Scenario, or "
             "predictive(rng, data, parameters, n) for a Design. For times to an event, use "
             "survival.Trial, with survival.Breslow(), Spline() or Exponential() as predictive."
         )
-    return found
+    return observed
 
 
 def check_generates(graph: ModelGraph, names: Collection[str]) -> None:
-    """A likelihood that reads its own outcome would be drawn as if that outcome were known."""
+    """Raise if the likelihood of any of these data has parameters computed from those same data.
+
+    Its draws would be made as if the outcome were already known.
+    """
     observed = likelihoods(graph)
     for name in names:
-        rv, others = observed[name], [v for v in graph.model.basic_RVs if v is not observed[name]]
-        if graph.shared[name] in read_by_value([rv], others):
+        rv = observed[name]
+        blockers = [variable for variable in graph.model.basic_RVs if variable is not rv]
+        if graph.shared[name] in read_by_value([rv], blockers):
             raise ValueError(
                 f"The model cannot generate {name!r}: the parameters or bounds of {rv.name!r} are "
                 f"computed from {name!r} itself, as for a censored time or a lagged outcome. "
@@ -52,30 +60,39 @@ def check_generates(graph: ModelGraph, names: Collection[str]) -> None:
 
 
 def final_outcomes(graph: ModelGraph) -> list[str]:
-    """The observed data on which no other likelihood depends; the rest are modelled covariates."""
+    """Return the names of the observed data on which no other likelihood depends.
+
+    The remaining observed data are modelled covariates.
+    """
     observed = likelihoods(graph)
-    return [
-        name
-        for name, rv in observed.items()
-        if not depends_on([o for o in observed.values() if o is not rv], [rv, graph.shared[name]])
-    ]
+    outcomes = []
+    for name, rv in observed.items():
+        remaining_rvs = [variable for variable in observed.values() if variable is not rv]
+        if not depends_on(remaining_rvs, [rv, graph.shared[name]]):
+            outcomes.append(name)
+    return outcomes
 
 
 def target_at(problem: Problem, name: str, parameters: Data) -> float | None:
-    """The target's value, if these parameters alone settle it."""
+    """Return the target's value at these parameters, or None if they do not determine it."""
     model = problem.graph.model
-    given = {model[k]: pt.as_tensor(v, dtype=model[k].dtype) for k, v in parameters.items()}
+    given = {
+        model[key]: pt.as_tensor(value, dtype=model[key].dtype) for key, value in parameters.items()
+    }
     target = target_variable(model, name)
     target = given[target] if target in given else graph_replace(target, given, strict=False)
-    if depends_on([target], [*model.basic_RVs, *problem.graph.shared.values()]) or any(
-        hasattr(node.op, "rng_params") for node in toposort([target])
-    ):
+    needs_more = depends_on([target], [*model.basic_RVs, *problem.graph.shared.values()])
+    is_random = any(hasattr(node.op, "rng_params") for node in toposort([target]))
+    if needs_more or is_random:
         return None
     return float(target.eval(mode="FAST_COMPILE"))
 
 
 def unset_variables(graph: ModelGraph, settled: Collection[str]) -> list[str]:
-    """Free variables that need a value: not settled, and not random effects."""
+    """Return the names of the free variables that still need a value before data can be drawn.
+
+    Those in `settled` do not, nor do random effects, whose priors depend on other free variables.
+    """
     free = graph.model.free_RVs
     unknown = set(settled) - {rv.name for rv in free}
     if unknown:

@@ -40,11 +40,12 @@ def test_a_zoo_model_keeps_its_density_on_new_data_or_names_an_array(make, monke
     def plain(name, value, dims=()):
         if name not in example:
             return value
-        own, model = np.asarray(value), pm.modelcontext(None)
-        for dim, length in zip(np.atleast_1d(dims).tolist(), own.shape, strict=False):
+        array, model = np.asarray(value), pm.modelcontext(None)
+        for dim, length in zip(np.atleast_1d(dims).tolist(), array.shape, strict=False):
             if dim not in model.coords:
                 model.add_coord(dim, range(length))
-        arrays[name] = own if name in ("arm", "site_idx") else np.resize(example[name], own.shape)
+        is_index = name in ("arm", "site_idx")
+        arrays[name] = array if is_index else np.resize(example[name], array.shape)
         return arrays[name]
 
     with monkeypatch.context() as patch:
@@ -57,10 +58,10 @@ def test_a_zoo_model_keeps_its_density_on_new_data_or_names_an_array(make, monke
         return
     rebuilt = dataclasses.replace(design, model=model, data=arrays)
     data = {k: np.asarray(v) for k, v in scenario.generate(RNG, n, scenario.truth).items()}
-    for own in (rebuilt, design):
-        problem = problem_of(own)
+    for version in (rebuilt, design):
+        problem = problem_of(version)
         point = problem.layout(data).start
-        example[own] = point.size, density_near_start(problem, data)
+        example[version] = point.size, density_near_start(problem, data)
     assert example[rebuilt] == pytest.approx(example[design], rel=1e-10)
     assert example[design][1] != 0
 

@@ -1,0 +1,1 @@
+"""Tools for any PyTensor graph: walking, hashing, rewriting and the settings for compiling."""

@@ -1,0 +1,1 @@
+"""Facts read from a model: its likelihoods, censoring, per-subject data and formulas."""
