@@ -16,19 +16,24 @@ COMPILE_LOCK = threading.RLock()
 
 
 def compiled_sources() -> dict[Path, bytes]:
-    """The package's files that hold code for numba, or the constants that it reads."""
+    """Return the contents of the package's files that hold numba code, or constants it reads."""
     sources = {path: path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))}
     marker = re.compile(rb"\n(@compiled|import numba|from numba\.|class \w+\((Numba|Data)Op)")
     return {path: source for path, source in sources.items() if marker.search(source)}
 
 
+# It is in the key of everything that is cached on disk, so that no stale code is ever loaded.
 CODE_DIGEST = hashlib.sha256(b"".join(compiled_sources().values())).hexdigest()[:12]
 
 
 def compiled(function: Callable) -> Any:
-    # numba's cache goes by a function's name and own file, but holds the code that it calls too.
+    """Decorate a function so that numba compiles it, without the GIL, and caches it on disk.
+
+    If there is no writable cache folder, it is compiled anew in each process.
+    """
+    # numba checks only a function's name and file, but caches the code that it calls too.
     function.__qualname__ += f"_{CODE_DIGEST}"
-    # Never with fastmath: see posterior.model.graph.compiling.
+    # Never with fastmath: see `compiling` in posterior/model/graph_tools/compiler_settings.py.
     jit = functools.partial(numba.njit, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
     try:
         return jit(cache=True)(function)

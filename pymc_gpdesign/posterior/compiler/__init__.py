@@ -1,4 +1,4 @@
-"""Compiling a model's graphs into functions that numba's loops call by address."""
+"""Compiles a model's graphs into functions that numba's loops call by address."""
 
 from pymc_gpdesign.posterior.compiler.calls import EVALUATE, PREPARE, call_evaluate, call_prepare
 from pymc_gpdesign.posterior.compiler.derivatives import (
@@ -8,7 +8,8 @@ from pymc_gpdesign.posterior.compiler.derivatives import (
     gradient_of,
     is_differentiable,
 )
-from pymc_gpdesign.posterior.compiler.forward import (
+from pymc_gpdesign.posterior.compiler.distinct_rows import with_counted_rows
+from pymc_gpdesign.posterior.compiler.forward_sampling import (
     draw_from_parameters,
     draw_from_posterior,
     natural_values,
@@ -22,7 +23,6 @@ from pymc_gpdesign.posterior.compiler.kernel import (
 )
 from pymc_gpdesign.posterior.compiler.numba_op import DataOp, NumbaOp
 from pymc_gpdesign.posterior.compiler.packing import repack
-from pymc_gpdesign.posterior.compiler.repeats import with_counted_rows
 from pymc_gpdesign.posterior.compiler.verification import verified
 
 __all__ = [

@@ -1,4 +1,4 @@
-"""The gradients of an objective and of the target and, for a few parameters, the Hessian."""
+"""Compiles the gradients of an objective and a target and, for few parameters, the Hessian."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -20,16 +20,26 @@ from pymc_gpdesign.posterior.model import (
 )
 
 # An exact Hessian makes the fastest refits, but compile time grows with each of its columns.
-MOST_UNROLLED = 3
+MAX_HESSIAN_SIZE = 3
 
 
 class UnsuitableMethodError(ValueError):
-    """The method cannot give this model's posterior."""
+    """An error that says that the chosen method cannot give this model's posterior."""
 
 
 @dataclass(frozen=True)
 class Derivatives:
-    """The kernel returns the objective, its gradient, the target, its gradient and any Hessian."""
+    """A kernel for an objective, a target and their derivatives.
+
+    Attributes
+    ----------
+    kernel : Kernel
+        Its outputs are the objective, its gradient, the target, its gradient and any Hessian.
+    has_hessian : bool
+        Whether the outputs end with the objective's Hessian.
+    linear_target : bool
+        Whether the target is linear in the unconstrained parameters.
+    """
 
     kernel: Kernel
     has_hessian: bool
@@ -45,57 +55,72 @@ def derivatives_of(
     *,
     hessian: bool,
 ) -> Derivatives:
-    """Compiled once under `name`. Without a Hessian, one kernel serves every layout."""
-    shapes = layout.shapes if hessian and layout.size <= MOST_UNROLLED else None
+    """Return the derivatives of `objective()` and of the target, compiled once under `name`.
+
+    Even with `hessian`, there is a Hessian only for up to `MAX_HESSIAN_SIZE` parameters. Without
+    one, a single kernel serves every layout. It raises UnsuitableMethodError if the model cannot be
+    differentiated.
+    """
+    shapes = layout.shapes if hessian and layout.size <= MAX_HESSIAN_SIZE else None
 
     def build() -> Derivatives | str:
+        # A failure is returned as its message, so that it is cached too.
         if not graph.continuous:
             return "The model has discrete free variables, so it has no Hessian. Use method='mcmc'."
         try:
-            return _compile(graph, shapes, objective(), target, name)
+            return _compile_derivatives(graph, shapes, objective(), target, name)
         except (NullTypeGradError, NotImplementedError) as error:
             return (
                 f"PyTensor cannot differentiate the model ({error}). "
                 "Use method='quadrature' or 'mcmc'."
             )
 
-    found = graph.once(("derivatives", name, shapes), build)
-    if isinstance(found, str):
-        raise UnsuitableMethodError(found)
-    return replace(found, kernel=found.kernel.sized(graph.values, layout.shapes))
+    outcome = graph.once(("derivatives", name, shapes), build)
+    if isinstance(outcome, str):
+        raise UnsuitableMethodError(outcome)
+    return replace(outcome, kernel=outcome.kernel.sized(graph.values, layout.shapes))
 
 
-def _compile(
+def _compile_derivatives(
     graph: ModelGraph, shapes: Shapes | None, objective: Variable, target: Variable, name: str
 ) -> Derivatives:
+    """Compile for fixed `shapes` with the Hessian or, if they are None, for any shapes without."""
     values = graph.values
     if shapes is not None:
-        values = [pt.tensor(dtype=v.dtype, shape=s) for v, s in zip(values, shapes, strict=True)]
+        values = [
+            pt.tensor(dtype=value.dtype, shape=shape)
+            for value, shape in zip(values, shapes, strict=True)
+        ]
         sized = dict(zip(graph.values, values, strict=True))
         objective, target = clone_replace([objective, target], sized)
     gradient, target_gradient = gradient_of(objective, values), gradient_of(target, values)
     outputs = [objective, *gradient, target, *target_gradient]
     if shapes is not None:
-        for unit in np.eye(sum(map(math.prod, shapes))):
-            outputs += gradient_of(_along(gradient, split_flat(unit, shapes)), values)
+        for unit_vector in np.eye(sum(map(math.prod, shapes))):
+            element = _gradient_element(gradient, split_flat(unit_vector, shapes))
+            outputs += gradient_of(element, values)
     announce_stage(f"Compiling the derivatives of the model's {name}")
-    slope = rewrite_graph(target_gradient, include=("ShapeOpt", "canonicalize"))
+    simplified_gradient = rewrite_graph(target_gradient, include=("ShapeOpt", "canonicalize"))
     kernel = compile_kernel(graph, values, [value.type.shape for value in values], outputs)
-    return Derivatives(kernel, shapes is not None, not depends_on(slope, values))
+    is_linear = not depends_on(simplified_gradient, values)
+    return Derivatives(kernel, has_hessian=shapes is not None, linear_target=is_linear)
 
 
 def gradient_of(cost: Variable, variables: Sequence[Variable]) -> list[Variable]:
+    """Return the gradient for each variable, which is 0 if the cost does not depend on it."""
     return pt.grad(cost, list(variables), disconnected_inputs="ignore")
 
 
 def is_differentiable(graph: ModelGraph) -> bool:
+    """Return whether PyTensor can differentiate the log density in all the free variables."""
     try:
         return graph.continuous and bool(gradient_of(graph.logp, graph.values))
     except (NullTypeGradError, NotImplementedError):
         return False
 
 
-def _along(gradient: Sequence[Variable], direction: Sequence[np.ndarray]) -> Variable:
-    pairs = zip(gradient, direction, strict=True)
-    [term] = [(block * step).sum() for block, step in pairs if step.any()]
+def _gradient_element(gradient: Sequence[Variable], unit_vector: Sequence[np.ndarray]) -> Variable:
+    """Return the element that a unit vector picks. Both have one block for each variable."""
+    pairs = zip(gradient, unit_vector, strict=True)
+    [term] = [(block * selector).sum() for block, selector in pairs if selector.any()]
     return term

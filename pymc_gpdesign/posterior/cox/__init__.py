@@ -1,6 +1,6 @@
 """Survival losses, Cox's arithmetic, and the hazards that a model implies."""
 
-from pymc_gpdesign.posterior.cox.hazard_reader import (
+from pymc_gpdesign.posterior.cox.hazards import (
     log_densities,
     log_relative_hazards,
     log_survivals,

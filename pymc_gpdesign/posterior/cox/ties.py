@@ -1,4 +1,4 @@
-"""Times that differ only by rounding error, which are ties as in R's `coxph`."""
+"""Treats times that differ only by rounding error as ties, as R's `coxph` does."""
 
 import math
 
@@ -6,53 +6,71 @@ import numpy as np
 
 from pymc_gpdesign.common.jit import compiled
 
-# R's: the square root of the machine's precision.
+# R's relative tolerance: the square root of the machine's precision.
 TOLERANCE = 2.0**-26
-# Continuous times fall that close now and then. They are left apart unless it is this unlikely.
-CHANCE = 1e-6
+# Continuous times fall that close now and then. They are merged only if the probability of so many
+# close pairs, by chance, is below this.
+MAX_CHANCE = 1e-6
 
 
 @compiled
-def _widest_tie(typical: float) -> float:
-    """R's limit is absolute below 1, which would tie everything in very large units."""
-    return TOLERANCE * max(typical, min(1.0, 100 * typical))
+def _tie_tolerance(typical_time: float) -> float:
+    """Return the widest gap that counts as a tie among times of this typical size.
+
+    R's tolerance is absolute for times below 1, which would tie all times that are measured in very
+    large units. Here it shrinks again for times below 0.01.
+    """
+    return TOLERANCE * max(typical_time, min(1.0, 100 * typical_time))
 
 
 @compiled
 def _time_of(key: np.uint64) -> float:
+    """Return the time that a key from `latest_first` encodes."""
     return np.uint64(key >> np.uint64(1)).view(np.float64)
 
 
 @compiled
 def has_close_times(keys: np.ndarray) -> bool:
-    """A quick screen, of the keys from `latest_first`."""
+    """Return whether any two unequal times might be ties, from the keys of `latest_first`.
+
+    It is a quick screen, which `merge_close_times` must confirm.
+    """
     if keys.size < 2:
         return False
-    earlier, widest, close = keys[1:], _widest_tie(_time_of(keys[0])), False
+    tolerance = _tie_tolerance(_time_of(keys[0]))
+    earlier, any_close = keys[1:], False
     for i in range(earlier.size):
         gap = _time_of(keys[i]) - _time_of(earlier[i])
-        close |= (gap > 0) & (gap <= widest)
-    return close
+        any_close |= (gap > 0) & (gap <= tolerance)
+    return any_close
 
 
 def with_ties(time: np.ndarray) -> np.ndarray:
-    tied, has_ties = tied_in_order(time, np.argsort(-time))
-    return tied if has_ties else time
+    """Return the times, with those that differ only by rounding error made equal."""
+    merged, has_ties = merge_close_times(time, np.argsort(-time))
+    return merged if has_ties else time
 
 
 @compiled
-def tied_in_order(time: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, bool]:
-    """Each run of close times as the earliest of them, and whether chance cannot explain those."""
-    total, distinct = 0.0, 0
+def merge_close_times(time: np.ndarray, order: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Return the times with each run of close ones set to its earliest, and whether to use them.
+
+    They are to be used if chance cannot explain so many close pairs. `order` ranks the times from
+    the latest to the earliest.
+    """
+    total, n_distinct = 0.0, 0
     for i in range(order.size):
         if time[order[i]] < np.inf and (i == 0 or time[order[i]] < time[order[i - 1]]):
-            total, distinct = total + time[order[i]], distinct + 1
-    mean, tied = total / max(distinct, 1), time.copy()
-    count, largest = 0, 0.0
+            total, n_distinct = total + time[order[i]], n_distinct + 1
+    mean_time, merged = total / max(n_distinct, 1), time.copy()
+    n_close, largest_gap = 0, 0.0
     for i in range(order.size - 2, -1, -1):
         gap = time[order[i]] - time[order[i + 1]]
-        if gap <= _widest_tie(mean):
-            tied[order[i]] = tied[order[i + 1]]
-            count, largest = count + (gap > 0), max(largest, gap)
-    log_chance = count * np.log(distinct**2 * largest / mean) - math.lgamma(count + 1)
-    return tied, log_chance < np.log(CHANCE)
+        if gap <= _tie_tolerance(mean_time):
+            merged[order[i]] = merged[order[i + 1]]
+            n_close, largest_gap = n_close + (gap > 0), max(largest_gap, gap)
+    # By chance, the number of such pairs is about Poisson, so at least n of them have a probability
+    # of at most expected^n / n!.
+    expected_close = n_distinct**2 * largest_gap / mean_time
+    log_chance = n_close * np.log(expected_close) - math.lgamma(n_close + 1)
+    return merged, log_chance < np.log(MAX_CHANCE)

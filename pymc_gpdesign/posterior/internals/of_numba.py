@@ -11,17 +11,25 @@ ADDRESS = numba.int64
 
 
 def address_of(function: Any) -> int:
-    """Of a numba function with one signature. It is valid for as long as the function lives."""
+    """Return the address of a numba function that has one signature.
+
+    It is valid for as long as the function lives.
+    """
     [result] = function.overloads.values()
     return result.library.get_pointer_to_function(result.fndesc.llvm_func_name)
 
 
 def call_at_address(signature: Any) -> tuple[Any, Callable]:
-    """What an intrinsic returns, to call its first argument with the others."""
+    """Return the signature and code generator of an intrinsic that calls a function by address.
+
+    The intrinsic takes the address, and then the arguments in `signature`. An exception in the
+    called function passes on to the caller.
+    """
 
     def codegen(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         convention, types = context.call_conv, (signature.return_type, signature.args)
-        pointer = builder.inttoptr(arguments[0], convention.get_function_type(*types).as_pointer())
+        pointer_type = convention.get_function_type(*types).as_pointer()
+        pointer = builder.inttoptr(arguments[0], pointer_type)
         status, result = convention.call_function(builder, pointer, *types, arguments[1:])
         with cgutils.if_unlikely(builder, status.is_error):
             convention.return_status_propagate(builder, status)
@@ -32,6 +40,7 @@ def call_at_address(signature: Any) -> tuple[Any, Callable]:
 
 @intrinsic
 def floats_at(typing_context: Any, address: Any) -> Any:
+    """Return an integer address as a pointer to float64. Only compiled code can use this."""
     pointer = numba.types.CPointer(numba.float64)
 
     def codegen(context: Any, builder: Any, _: Any, arguments: Any) -> Any:

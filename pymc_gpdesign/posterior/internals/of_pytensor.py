@@ -23,7 +23,7 @@ def jitted_graph(function: Any) -> Any:
     return function.vm.jit_fn
 
 
-def disk_key(jitted: Any) -> str | None:
+def disk_cache_key(jitted: Any) -> str | None:
     """Return a jitted graph's key in the disk cache, or None if the cache cannot hold it."""
     return CACHED_SRC_FUNCTIONS.get(jitted.py_func)
 
@@ -94,7 +94,7 @@ def _first_index_input(node: Apply) -> int:
     return 2 if "Inc" in type(node.op).__name__ else 1
 
 
-def raising_unless(error: type, message: str, value: Variable, *conditions: Variable) -> Variable:
+def check_and_raise(error: type, message: str, value: Variable, *conditions: Variable) -> Variable:
     """Return `value` in a graph that raises `error(message)` unless all the conditions hold."""
     return CheckAndRaise(error, message)(value, *conditions)
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import special
 
 import pymc_gpdesign as gpd
-from pymc_gpdesign.posterior.compiler.special import trigamma, vector_exp
+from pymc_gpdesign.posterior.compiler.special_functions import trigamma, vector_exp
 
 from models import (
     posterior,

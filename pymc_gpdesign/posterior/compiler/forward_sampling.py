@@ -1,4 +1,4 @@
-"""Run the model forwards: outcomes from its likelihoods, and named values from flat points."""
+"""Runs the model forwards: from parameters to new outcomes, and to its named variables."""
 
 from collections.abc import Mapping, Sequence
 
@@ -27,7 +27,10 @@ from pymc_gpdesign.posterior.model import (
 
 
 def natural_values(problem: Problem, data: Data, points: np.ndarray) -> Data:
-    """The free variables on their own scales, and the scalar Deterministics, at each point."""
+    """Return the free variables on their constrained scales, and the scalar Deterministics.
+
+    Each has a first axis over `points`, which are flat and unconstrained.
+    """
     graph, layout = problem.graph, problem.layout(data)
     variables = graph.model.free_RVs + [v for v in graph.model.deterministics if not v.ndim]
 
@@ -52,17 +55,19 @@ def draw_from_posterior(
     enrolled: int,
     rng: np.random.Generator,
 ) -> Data:
-    """New values of these observed data, for all rows, at one unconstrained point per data set.
+    """Draw new values of the named observed data, for all rows, at one point per data set.
 
-    Modelled covariates of the first `enrolled` rows enter later likelihoods as they were seen.
+    The points are flat and unconstrained. For the first `enrolled` rows, modelled covariates enter
+    later likelihoods as they were observed, not as they are drawn.
     """
     graph, layout = problem.graph, problem.layout(batch[0])
 
     def build() -> Kernel:
         free = graph.model.free_RVs
         given = dict(zip(free, graph.model.replace_rvs_by_values(free), strict=True))
-        count = pt.lscalar()
-        return _sampler(graph, names, given, [*graph.values, count], (*layout.shapes, ()), count)
+        n_enrolled = pt.lscalar()
+        parameters, shapes = [*graph.values, n_enrolled], (*layout.shapes, ())
+        return _compile_sampler(graph, names, given, parameters, shapes, n_enrolled)
 
     kernel = graph.once(("predict", tuple(names), layout.shapes), build)
     points = np.column_stack([points, np.full(len(points), enrolled)])
@@ -72,13 +77,16 @@ def draw_from_posterior(
 def draw_from_parameters(
     problem: Problem, data: Data, names: Sequence[str], parameters: Data, rng: np.random.Generator
 ) -> Data:
-    """One draw of these observed data. Free variables not in `parameters` follow their priors."""
+    """Draw the named observed data once, given parameters on their constrained scales.
+
+    Free variables that are not in `parameters` are drawn from their priors.
+    """
     graph = problem.graph
     shapes = tuple(value.shape for value in parameters.values())
 
     def build() -> Kernel:
         given = {graph.model[name]: graph.model[name].type() for name in parameters}
-        return _sampler(graph, names, given, list(given.values()), shapes, 0)
+        return _compile_sampler(graph, names, given, list(given.values()), shapes, 0)
 
     kernel = graph.once(("generate", tuple(names), tuple(parameters), shapes), build)
     point = join_flat([np.empty(0), *parameters.values()])[None]
@@ -94,10 +102,11 @@ def _draw(
     points: np.ndarray,
     rng: np.random.Generator,
 ) -> Data:
+    """Run a sampler's kernel on each data set, and return its draws by name."""
     shapes = tuple(batch.columns[name].shape[1:] for name in names)
-    own_rng = np.random.default_rng(rng.integers(2**63))
+    kernel_rng = np.random.default_rng(rng.integers(2**63))
     with explaining_errors(problem, batch):
-        flat = kernel.sample(points, problem.resolve(batch), own_rng)
+        flat = kernel.sample(points, problem.resolve(batch), kernel_rng)
     if flat.shape[1] != sum(np.prod(shape) for shape in shapes):
         raise ValueError(
             f"The likelihood of {listed(names)} does not follow the size of its data. "
@@ -106,7 +115,7 @@ def _draw(
     return dict(zip(names, split_flat(flat, shapes), strict=True))
 
 
-def _sampler(
+def _compile_sampler(
     graph: ModelGraph,
     names: Sequence[str],
     given: Mapping[Variable, Variable],
@@ -114,24 +123,42 @@ def _sampler(
     shapes: Shapes,
     enrolled: Variable | int,
 ) -> Kernel:
+    """Compile a kernel that draws the named observed data, in that order.
+
+    `given` maps free variables to expressions in `parameters`. Observed data that are not named
+    keep their values.
+    """
     observed = likelihoods(graph)
     check_generates(graph, names)
-    fixed = {
+    not_drawn = {
         rv: graph.model.rvs_to_values[rv] for name, rv in observed.items() if name not in names
     }
-    draws = graph_replace([observed[name] for name in names], {**given, **fixed}, strict=False)
+    draws = graph_replace([observed[name] for name in names], {**given, **not_drawn}, strict=False)
+    # Later likelihoods see the observed values of enrolled subjects, and the draws of new ones.
     for i, name in enumerate(names[:-1]):
         data = graph.shared[name]
         is_new = pt.shape_padright(pt.arange(data.shape[0]) >= enrolled, data.ndim - 1)
-        seen = pt.where(is_new, draws[i], data)
-        swaps = {draws[i]: seen.astype(draws[i].dtype), data: seen.astype(data.dtype)}
-        draws[i + 1 :] = graph_replace(draws[i + 1 :], swaps, strict=False)
-    # One generator threads through every draw, so none can be left at its old state.
+        merged = pt.where(is_new, draws[i], data)
+        replacements = {draws[i]: merged.astype(draws[i].dtype), data: merged.astype(data.dtype)}
+        draws[i + 1 :] = graph_replace(draws[i + 1 :], replacements, strict=False)
+    draws, first_rng, last_rng = _with_one_generator(draws)
+    *draws, last_rng = graph.with_inputs([*draws, last_rng])
+    return compile_kernel(graph, parameters, shapes, draws, rng=(first_rng, last_rng))
+
+
+def _with_one_generator(draws: list[Variable]) -> tuple[list[Variable], Variable, Variable]:
+    """Return the draws with their generators chained into one, and its first and last states.
+
+    Each random variable starts from the state that the one before it left, so no generator can
+    be left at its old state.
+    """
     updates = generator_updates(draws)
-    order = list(dict.fromkeys(v for node in toposort(draws) for v in node.inputs if v in updates))
-    outputs = [*draws, *(updates[rng] for rng in order)]
-    first = order[0].type()
-    for i, rng in enumerate(order):
-        outputs = graph_replace(outputs, {rng: outputs[len(draws) + i - 1] if i else first})
-    *draws, last = graph.with_inputs([*outputs[: len(draws)], outputs[-1]])
-    return compile_kernel(graph, parameters, shapes, draws, rng=(first, last))
+    used = (v for node in toposort(draws) for v in node.inputs if v in updates)
+    generators = list(dict.fromkeys(used))
+    n_draws = len(draws)
+    outputs = [*draws, *(updates[generator] for generator in generators)]
+    first_rng = generators[0].type()
+    for i, generator in enumerate(generators):
+        previous_state = outputs[n_draws + i - 1] if i else first_rng
+        outputs = graph_replace(outputs, {generator: previous_state})
+    return outputs[:n_draws], first_rng, outputs[-1]
