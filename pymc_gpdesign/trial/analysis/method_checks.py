@@ -1,4 +1,4 @@
-"""Trying an analyst's methods on snapshots, and holding approximations to better ones."""
+"""Checks on a trial's own data that the methods work, and of how close approximations come."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -32,7 +32,7 @@ REAL_PRECISION, REFERENCE_PRECISION = 0.005, 0.02
 def vet_methods(
     analyst: Analyst, snapshots: Sequence[Snapshot], kinds: Sequence[str], rng: np.random.Generator
 ) -> None:
-    """Fail now if a method or the predictive cannot serve snapshots like these."""
+    """Raise an error now if a method or the predictive cannot serve snapshots like these."""
     vet(analyst.fitter, [s.data for s in snapshots], rng.integers(SEED_LIMIT, size=len(snapshots)))
     if kinds:
         completed, request = _completed(analyst, snapshots, kinds, rng, COMPLETED_PILOTS)
@@ -55,6 +55,7 @@ def compare_refits(
     rng: np.random.Generator,
     count: int,
 ) -> Comparison | None:
+    """Return how far about `count` approximate refits are from exact ones, if there are any."""
     if not (kinds and may_approximate(analyst.predictor.fitter.method)):
         return None
     completed, request = _completed(analyst, snapshots, kinds, rng, count)
@@ -94,7 +95,7 @@ def _completed(
     rng: np.random.Generator,
     count: int,
 ) -> tuple[list[Data], Request]:
-    """About `count` of the smallest data sets that are refitted, from the first few fits."""
+    """Return about `count` of the smallest data sets that are refitted, and a request for them."""
     completed, starts = [], []
     for snapshot in snapshots:
         fit = analyst.fit([snapshot], Request(rng.integers(SEED_LIMIT, size=1)))

@@ -23,19 +23,20 @@ LEVELS_PER_MILLE = np.r_[5:100:5, 100:900:10, 900:1000:5]
 
 
 def sketch_ranks(draws: int) -> np.ndarray:
-    """Ranks from the largest, which is 1."""
+    """Return the ranks that a sketch keeps, where 1 is the largest logit."""
     on_grid = -(-LEVELS_PER_MILLE * draws // 1000)
     ends = np.arange(min(EXTREMES, draws))
     return np.unique(np.concatenate([on_grid, 1 + ends, draws - ends]))
 
 
 def _deciding_rank(level: Any, draws: int) -> Any:
+    """Return how many completions must succeed for their share to reach `level`."""
     return np.ceil(level * draws - 1e-9)
 
 
 @functools.lru_cache(maxsize=1024)
 def _open_counts(level: float, done: int, draws: int) -> tuple[float, float]:
-    """The least and the most successes in `done` of the draws that leave the answer open.
+    """Return the least and the most successes in `done` draws that leave the answer open.
 
     Beyond them, all the draws could give the other answer only if these were a very rare sample.
     """
@@ -50,13 +51,16 @@ def _open_counts(level: float, done: int, draws: int) -> tuple[float, float]:
 
 @functools.cache
 def checked_at(draws: int) -> tuple[int, ...]:
-    """The numbers of refits after which a loop may end early."""
+    """Return the numbers of refits after which a loop may end early."""
     doubling = (FEWEST_DRAWS << k for k in range(draws.bit_length()))
     return tuple(done for done in doubling if done < draws)
 
 
 class PredictiveThreshold(NamedTuple):
-    """The one question that fixed rules put to a predictive probability, or each hypothesis's."""
+    """The question that fixed rules put to IP or FP: does it reach `level`, for this gamma?
+
+    Both fields have a value for each hypothesis. A level of NaN asks nothing.
+    """
 
     logit_gamma: np.ndarray
     level: np.ndarray
@@ -73,7 +77,7 @@ class PredictiveThreshold(NamedTuple):
         }
 
     def is_open(self, logits: np.ndarray, draws: int) -> bool:
-        """Whether the draws after these could still change an answer, but for RISK."""
+        """Return whether later draws could still change an answer, but for a chance of RISK."""
         counts = (logits >= self.logit_gamma).sum(axis=0).tolist()
         for count, level in zip(counts, self.level.tolist(), strict=True):
             if not math.isnan(level):
@@ -83,26 +87,27 @@ class PredictiveThreshold(NamedTuple):
         return False
 
     def verdict(self, logits: np.ndarray, draws: int) -> np.ndarray:
-        """Logits for all the draws, which give the answer of these at every level."""
+        """Return logits for all the draws that give the answer of these ones at every level."""
         count = (logits >= self.logit_gamma).sum(axis=0)
         reached = count * draws >= (_deciding_rank(self.level, draws) - 0.5) * len(logits)
         return np.full((draws, *logits.shape[1:]), np.where(reached, LOGIT_LIMIT, -LOGIT_LIMIT))
 
 
 def sketch_of(ordered: np.ndarray, ranks: np.ndarray) -> np.ndarray:
-    """From the largest down, over (draw, ...). Fewer draws stand in for all by their quantiles.
+    """Return the sketch of logits that are sorted from the largest down, over (draw, hypothesis).
 
-    A refit that failed falls short of any threshold.
+    Fewer draws stand in for all by their normal quantiles. A refit that failed falls short of any
+    threshold.
     """
     ordered = np.fmax(ordered, -LOGIT_LIMIT)
     if len(ordered) == ranks[-1]:
         return ordered[ranks - 1].T
-    own, wanted = _normal_scores(len(ordered)), _normal_scores(ranks[-1])[ranks - 1]
-    beyond = wanted - np.minimum(np.maximum(wanted, own[0]), own[-1])
+    scores, wanted = _normal_scores(len(ordered)), _normal_scores(ranks[-1])[ranks - 1]
+    beyond = wanted - np.minimum(np.maximum(wanted, scores[0]), scores[-1])
     columns = []
     for probits in logit_to_probit(ordered).T:
-        low, high = np.interp([-1, 1], own, probits)
-        columns.append(np.interp(wanted, own, probits) + (high - low) / 2 * beyond)
+        low, high = np.interp([-1, 1], scores, probits)
+        columns.append(np.interp(wanted, scores, probits) + (high - low) / 2 * beyond)
     return probit_to_logit(np.array(columns))
 
 
@@ -112,7 +117,7 @@ def _normal_scores(count: int) -> np.ndarray:
 
 
 def order_statistic(sketch: np.ndarray, ranks: np.ndarray, level: float) -> np.ndarray:
-    """The largest logit gamma at which the predictive probability is at least `level`."""
+    """Return the logit of the largest gamma whose predictive probability is at least `level`."""
     rank = _deciding_rank(level, ranks[-1])
     if rank < 1:
         return sketch[..., 0] + np.inf
@@ -125,7 +130,7 @@ def order_statistic(sketch: np.ndarray, ranks: np.ndarray, level: float) -> np.n
 
 
 def share_reaching(sketch: np.ndarray, ranks: np.ndarray, logit_gamma: float) -> np.ndarray:
-    """The predictive probability: the share of completions whose PP is at least gamma."""
+    """Return the predictive probability: the share of completions whose PP is at least gamma."""
     stored = (sketch >= np.float64(logit_gamma)).sum(axis=-1)
     before, after = np.maximum(stored - 1, 0), np.minimum(stored, len(ranks) - 1)
     high, low = (

@@ -11,12 +11,13 @@ from pymc_gpdesign.trial.inputs import numeric_names
 
 
 def needed_names(design: Design, columns: Mapping[str, Any]) -> set[str]:
-    """The model's data and, as the user's functions may read them, any other numbers."""
+    """Return the model's data and, as the user's functions may read them, any other numbers."""
     others = numeric_names(columns) if has_user_functions(design) else []
     return {*problem_of(design).graph.data_names, *others, *filter(None, [design.cluster])}
 
 
 def check_names(design: Design, supplied: Collection[str], source: str) -> None:
+    """Refuse columns of which the model reads none, or that set the learning rate a second time."""
     graph = problem_of(design).graph
     used = [name for name in graph.used_names if name in graph.data_names]
     if not set(used) & set(supplied):

@@ -1,4 +1,4 @@
-"""How a trial is analysed."""
+"""The design, which says how a trial is analysed."""
 
 import functools
 import math
@@ -52,7 +52,9 @@ from pymc_gpdesign.trial.rules import Rules, Thresholds
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Design(Described):
-    """How a trial is analysed. H1 is ``lower < target < upper``.
+    """A PyMC model, with the hypotheses to judge and the analyses at which to judge them.
+
+    With one `target`, the hypothesis H1 is ``lower < target < upper``.
 
     Parameters
     ----------
@@ -94,6 +96,16 @@ class Design(Described):
         own values in every trial, such as historical controls.
     draws, tune, chains, target_accept
         For each MCMC fit, as in `pymc.sample`.
+
+    Examples
+    --------
+    An interim analysis at n subjects, and a final one at 2n:
+
+    >>> gpd.Design(model, target="mu", lower=0, looks=(1, 2))
+    Design
+      H1      mu > 0
+      looks   1, 2
+      method  auto
     """
 
     model: pm.Model = None
@@ -139,6 +151,7 @@ class Design(Described):
 
     @functools.cached_property
     def _with_data(self) -> pm.Model:
+        """The model, rebuilt with pm.Data if its arrays were given as `data`."""
         if self.data is None:
             return self.model
         arrays = as_data(self.data, "data", missing=True)
@@ -178,6 +191,7 @@ class Design(Described):
         return {name: value for name, value in facts.items() if value is not None}
 
     def _check_data(self, problem: Problem) -> None:
+        """Refuse a model whose data no trial could replace, and unknown names in `fixed_data`."""
         graph = problem.graph
         if not set(graph.used_names) & set(graph.data_names) - {LEARNING_RATE}:
             raise ValueError(
@@ -193,6 +207,7 @@ class Design(Described):
             raise ValueError(f"fixed_data has {listed(unknown)}. Choose from {listed(known)}.")
 
     def _check_units(self, problem: Problem) -> None:
+        """Refuse `cluster` or `small_sample` under a learning rate that would ignore it."""
         if self.cluster is not None:
             instance("cluster", self.cluster, str)
             if not isinstance(self.learning_rate, str):
@@ -209,6 +224,7 @@ class Design(Described):
             raise ValueError("small_sample corrects learning_rate='sandwich' alone. Leave it out.")
 
     def _check_predictive(self, problem: Problem) -> None:
+        """Refuse a predictive that cannot serve this model."""
         from_model = isinstance(self.predictive, str) and self.predictive == "model"
         if from_model:
             likelihoods(problem.graph)
@@ -236,13 +252,13 @@ class Design(Described):
 
 
 def problem_of(design: Design) -> Problem:
-    """The design's model with the values that its data hold now."""
+    """Return the design's model and questions, with the values that its data hold now."""
     questions = queries_of(protocol_of(design)).questions
     return Problem.of(model_of(design), _targets(design), questions)
 
 
 def model_of(design: Design) -> pm.Model:
-    """The user's own or, with `data`, one that is rebuilt with pm.Data."""
+    """Return the user's model or, with `data`, the one that is rebuilt with pm.Data."""
     return design._with_data
 
 
@@ -272,7 +288,7 @@ def hypotheses_text(design: Design) -> dict[str, str]:
 
 
 def describe_design(design: Design) -> dict[str, Any]:
-    """Its settings, for JSON."""
+    """Return the design's settings as plain values, which files store and checkpoints compare."""
 
     def text(value: Any) -> str | None:
         if value is None or isinstance(value, str):
@@ -298,13 +314,14 @@ def describe_design(design: Design) -> dict[str, Any]:
 
 
 def describe_model(design: Design) -> dict[str, str | None]:
-    """For a report: its formulas, and the source of any allocation."""
+    """Return the model's formulas and the source of any allocation function, for a report."""
     graph = problem_of(design).graph
     allocation = source_of(design.arms.allocation) if design.arms else None
     return {"model": graph.once("text", lambda: formulas(graph.model)), "allocation": allocation}
 
 
 def sampling_of(design: Design) -> Sampling:
+    """Return the design's settings for MCMC, after checking them."""
     return Sampling(
         whole_number("draws", design.draws, least=50),
         whole_number("tune", design.tune, least=50),
@@ -314,12 +331,12 @@ def sampling_of(design: Design) -> Sampling:
 
 
 def draws_times(design: Design) -> bool:
-    """Whether the package itself would complete times to an event."""
+    """Return whether the package itself would complete times to an event."""
     return isinstance(design.predictive, Hazard | str)
 
 
 def has_user_functions(design: Design) -> bool:
-    """Whether anything besides the model reads the data."""
+    """Return whether anything besides the model reads the data."""
     functions = (design.learning_rate, design.predictive)
     return any(
         callable(function) and not isinstance(function, MedianRate) for function in functions

@@ -27,6 +27,12 @@ class MedianRate:
     ----------
     name : str
         The pm.Data that holds the observations.
+
+    Examples
+    --------
+    >>> rate = gpd.MedianRate("y")
+    >>> round(rate({"y": np.linspace(0, 1, 101)}), 1)
+    2.0
     """
 
     name: str
@@ -36,6 +42,7 @@ class MedianRate:
 
 
 def check_learning_rate(rate: LearningRate, graph: ModelGraph) -> None:
+    """Refuse a learning rate of an unknown kind, or one that the model would not use."""
     if rate is None:
         return
     if is_number(rate):
@@ -59,7 +66,11 @@ def check_learning_rate(rate: LearningRate, graph: ModelGraph) -> None:
 def batch_rate(
     rate: LearningRate, units: Units, plain: Fitter, corrects: bool
 ) -> Callable[[Batch], np.ndarray] | None:
-    """`plain` fits the model at the rate that comes with the data."""
+    """Return the function that gives each data set of a batch its learning rate.
+
+    `plain` fits the model at the rate that comes with the data. `corrects` asks for the sandwich's
+    small-sample correction.
+    """
     problem = units.problem
     if rate is None:
         return None
@@ -73,6 +84,7 @@ def batch_rate(
 
 
 def _median_rates(column: np.ndarray) -> np.ndarray:
+    """Return twice each data set's kernel density at its median, or NaN if it has no spread."""
     x = np.sort(column.reshape(len(column), -1), axis=1).astype(float)
     n = x.shape[1]
     if n < 2:
@@ -86,6 +98,7 @@ def _median_rates(column: np.ndarray) -> np.ndarray:
 
 
 def _user_rates(function: Callable, problem: Problem, batch: Batch) -> np.ndarray:
+    """Return the user's rate for each data set, from a copy of all the model's data."""
     constants = {name: problem.constants[name] for name in problem.graph.data_names}
     rates = [call(function, copied(constants | batch[row])) for row in range(batch.size)]
     return np.array([_usable(rate) for rate in rates])

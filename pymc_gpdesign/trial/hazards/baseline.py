@@ -24,63 +24,69 @@ class Baseline:
 
     @classmethod
     def from_rates(cls, grid: np.ndarray, rates: np.ndarray) -> "Baseline":
+        """Return the baseline whose hazard is constant between the points of the grid."""
         steps = np.cumsum(np.atleast_2d(rates) * np.diff(grid), axis=1)
         return cls(grid, np.column_stack([np.zeros(len(steps)), steps]), np.ones(1))
 
     @classmethod
     def weibull(cls, rate: float, shape: np.ndarray) -> "Baseline":
+        """Return the baseline with the cumulative hazard ``rate * time**shape``."""
         return cls(np.array([0.0, 1.0]), np.array([[0.0, rate]]), np.array(shape, float, ndmin=1))
 
     def cumulative_at(self, times: np.ndarray) -> np.ndarray:
-        """Of the first draw."""
+        """Return the first draw's cumulative hazard at these times."""
         values = np.array(times, float) ** self.power[0]
         _interpolate(self.grid, self.cumulative[0], values)
         return values
 
     def hazard(self, draw: int, times: np.ndarray) -> np.ndarray:
+        """Return one draw's hazard at these times."""
         power = self.power[draw % len(self.power)]
         slopes = np.diff(self.cumulative[draw % len(self.cumulative)]) / np.diff(self.grid)
         segments = np.searchsorted(self.grid[1:-1], times**power, side="right")
         return slopes[segments] * power * times ** (power - 1)
 
     def event_times(self, draws: slice, survived: np.ndarray, exposures: np.ndarray) -> np.ndarray:
-        """(draw, subject): when the cumulative hazard has gained `exposures` since `survived`.
+        """Return when the cumulative hazard has gained `exposures` since the time `survived`.
 
-        They take the place of `exposures`.
+        The times are over (draw, subject), and overwrite `exposures`. Standard exponential
+        exposures give times to an event.
         """
         cumulative, power = (a if len(a) == 1 else a[draws] for a in (self.cumulative, self.power))
         return _event_times(self.grid, cumulative, power, survived, exposures)
 
 
 class Learned(Protocol):
-    """A baseline under each posterior draw."""
+    """A baseline that has been estimated under each posterior draw."""
 
-    def event_times(
-        self, draws: slice, survived: np.ndarray, exposures: np.ndarray
-    ) -> np.ndarray: ...
+    def event_times(self, draws: slice, survived: np.ndarray, exposures: np.ndarray) -> np.ndarray:
+        """Return times to an event, as `Baseline.event_times` does."""
 
 
 class Hazard(ABC):
     """A baseline hazard. With its rates it generates data; without them it is a predictive."""
 
-    @abstractmethod
     def _fixed(self, follow_up: float) -> Baseline | None:
-        """The baseline, if it does not have to be learned."""
+        """Return the baseline, or None if it has to be learned from a trial's data."""
+        return None
 
     @abstractmethod
     def _learned(
         self, subjects: CovariatePatterns, rng: np.random.Generator
     ) -> tuple[Learned, np.ndarray]:
-        """One stratum's baseline, and the hazards relative to it over (draw, pattern)."""
+        """Return one stratum's baseline, and the hazards relative to it over (draw, pattern)."""
 
     @abstractmethod
     def _strata(self, subjects: CovariatePatterns) -> np.ndarray:
-        """For each profile, a number from 0 that those with one baseline share."""
+        """Return a number from 0 for each profile, which those with one baseline share."""
 
 
 @compiled
 def _interpolate(source: np.ndarray, destination: np.ndarray, values: np.ndarray) -> None:
-    """In place. A table of equal cells points near each segment: a binary search would stall."""
+    """Map `values` linearly from `source` to `destination`, in place.
+
+    A table of equal cells points near each segment, as a binary search would stall the processor.
+    """
     if not values.size:
         return
     last = source.size - 2

@@ -21,12 +21,20 @@ class Breslow(Hazard):
     linear_predictor : str, optional
         A Deterministic that holds each subject's log relative hazard. It is needed only when the
         loss is neither `cox_loss` nor an exponential likelihood.
+
+    References
+    ----------
+    Breslow (1972), discussion of Cox, "Regression models and life-tables".
+
+    Examples
+    --------
+    It is given to a Cox model's design, as ``Design(..., predictive=survival.Breslow())``.
+
+    >>> gpd.survival.Breslow()
+    Breslow(linear_predictor=None)
     """
 
     linear_predictor: str | None = None
-
-    def _fixed(self, follow_up: float) -> None:
-        return None
 
     def _strata(self, subjects: CovariatePatterns) -> np.ndarray:
         return subjects.strata_of_loss(self.linear_predictor)
@@ -46,7 +54,10 @@ class Breslow(Hazard):
 
 @dataclass(frozen=True)
 class _RiskSets:
-    """A draw's baseline is computed when it is used, since most loops end early."""
+    """The risk sets at the event times, from which each draw's baseline is computed when needed.
+
+    Most predictive loops end early, and never need the later draws.
+    """
 
     grid: np.ndarray
     risk: np.ndarray
@@ -62,7 +73,10 @@ class _RiskSets:
 
 
 def without_events(subjects: CovariatePatterns, risk: np.ndarray) -> Baseline:
-    """An estimate of 0 would predict no event ever, and so stop every such trial for futility."""
+    """Return the constant hazard of half an event over the follow-up so far.
+
+    An estimate of 0 would predict no event ever, and so stop every such trial for futility.
+    """
     exposure = risk @ np.bincount(subjects.pattern, subjects.time, risk.shape[1])
     rates = np.divide(0.5, exposure, out=np.zeros(len(risk)), where=exposure > 0)
     return Baseline.from_rates(np.array([0.0, 1.0]), rates[:, None])
@@ -72,6 +86,7 @@ def without_events(subjects: CovariatePatterns, risk: np.ndarray) -> Baseline:
 def _cumulative(
     risk: np.ndarray, patterns: np.ndarray, at_risk: np.ndarray, deaths: np.ndarray
 ) -> np.ndarray:
+    """Return Breslow's cumulative hazard for each draw, at 0, at each event time and beyond."""
     events = deaths.size
     cumulative = np.empty((len(risk), events + 2))
     running = np.zeros(patterns.size + 1)

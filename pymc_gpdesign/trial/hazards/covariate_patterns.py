@@ -19,11 +19,19 @@ from pymc_gpdesign.trial.inputs import ARM
 
 
 class CovariatePatterns:
-    """A pattern is 2 * profile + arm, where a profile is one distinct set of covariates.
+    """The enrolled subjects of a survival trial, grouped by their covariates and arm.
 
-    The model is evaluated once per pattern and posterior draw, not once per subject. `horizon` is
-    the follow-up or, if that has no cap, a time beyond those seen. Unless there are `two_arms`, the
-    arm is a covariate like any other.
+    The model is then evaluated once per pattern and posterior draw, and not once per subject.
+    Unless there are `two_arms`, the arm is a covariate like any other.
+
+    Attributes
+    ----------
+    profile : ndarray of int
+        The number of each subject's distinct set of covariates.
+    pattern : ndarray of int
+        For each subject, 2 * profile + arm.
+    horizon : float
+        The cap on follow-up or, without one, a time beyond all that have been seen.
     """
 
     def __init__(
@@ -41,8 +49,8 @@ class CovariatePatterns:
         self.horizon = follow_up if follow_up < np.inf else 2 * (self.time.max() or 1.0)
         self._problem, self._data, self._points, self._censoring = problem, data, points, censoring
         n, self._names = len(self.time), names
-        own = [censoring.time, censoring.marker] + [ARM] * two_arms
-        self.covariates = [name for name in names if name not in own]
+        not_covariates = [censoring.time, censoring.marker] + [ARM] * two_arms
+        self.covariates = [name for name in names if name not in not_covariates]
         first, self.profile = np.zeros(1, int), np.zeros(n, int)
         if read := problem.subject_names(self.covariates):
             first, self.profile = _distinct([data[name] for name in read])
@@ -63,7 +71,7 @@ class CovariatePatterns:
         return int(self.pattern.min()) // 2 * 2
 
     def only(self, members: np.ndarray) -> "CovariatePatterns":
-        """With the same patterns."""
+        """Return these subjects alone, with the same numbering of patterns."""
         some = copy.copy(self)
         some.time, some.event, some.pattern = (
             v[members] for v in (self.time, self.event, self.pattern)
@@ -72,7 +80,7 @@ class CovariatePatterns:
         return some
 
     def strata_of_loss(self, linear_predictor: str | None) -> np.ndarray:
-        """By profile, from the data that the loss reads outside the log relative hazard."""
+        """Return each profile's stratum, from what the loss reads outside the linear predictor."""
         graph = self._problem.graph
         outside = graph.once(
             ("outside", linear_predictor), lambda: names_outside_predictor(graph, linear_predictor)
@@ -85,9 +93,9 @@ class CovariatePatterns:
         times, events = self._probe_times(), np.ones(len(self.time))
         together, apart = (
             log_densities(
-                self._problem, self._data | {"time": own, "event": events}, self._points[:2]
+                self._problem, self._data | {"time": probe_times, "event": events}, self._points[:2]
             )
-            for own in (times, times + self.horizon * strata[self.profile])
+            for probe_times in (times, times + self.horizon * strata[self.profile])
         )
         if ARM in names or not np.allclose(together, apart, 1e-9, 1e-9):
             raise ValueError(
@@ -99,24 +107,25 @@ class CovariatePatterns:
         return strata
 
     def strata_of_shape(self, times: Sequence[float]) -> np.ndarray:
-        """By profile, from how the model's hazard changes over these times."""
+        """Return each profile's stratum, from how the model's hazard changes over these times."""
         logs = np.log([self.hazards(time)[0, ::2] for time in times])
         return _distinct([(logs - logs[0]).T.round(8) + 0.0])[1]
 
     def cumulative_hazards(self, time: float, draws: slice) -> np.ndarray:
-        """(draw, pattern), under pm.Censored."""
+        """Return the cumulative hazards under pm.Censored, over (draw, pattern)."""
         return -log_survivals(self._problem, self._at_time(time), self._points[draws])
 
     def model_hazards(self) -> tuple[np.ndarray, np.ndarray, bool]:
-        """Times across follow-up, and the hazard of one subject at each, under the first draw.
+        """Return times across follow-up, and one subject's hazard at each under the first draw.
 
-        Also whether the loss is the log likelihood of that hazard, not a multiple of it.
+        The third value says whether the loss is the log likelihood of that hazard, and not a
+        multiple.
         """
         times, hazards, is_likelihood = self._probed()
         return times[self.members], hazards[self.members], is_likelihood
 
     def _relative_hazards(self, linear_predictor: str | None) -> np.ndarray:
-        """(draw, pattern), up to a factor that a baseline estimated with them takes up."""
+        """Return the hazards over (draw, pattern), up to a factor that the baseline absorbs."""
 
         def read(data: Data, points: np.ndarray) -> np.ndarray:
             return log_relative_hazards(self._problem, linear_predictor, data, points)
@@ -133,7 +142,7 @@ class CovariatePatterns:
         return np.exp(eta - eta.max(axis=1, keepdims=True))
 
     def _hazards(self, time: float) -> np.ndarray:
-        """(draw, pattern): the model's own hazard at this time."""
+        """Return the model's own hazard at this time, over (draw, pattern)."""
         return model_hazards(self._problem, self._at_time(time), self._points)
 
     def _probe(self) -> tuple[np.ndarray, np.ndarray, bool]:
@@ -153,6 +162,7 @@ class CovariatePatterns:
         )
 
     def _at_time(self, time: float) -> Data:
+        """Return data with a row for each pattern, censored at this time."""
         times = np.full(2 * self._profiles, time)
         return self._patterns | self._censoring.columns(times, np.zeros(len(times)))
 
@@ -162,7 +172,7 @@ class CovariatePatterns:
 
 
 def _distinct(columns: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """The first row of each kind, and each row's kind."""
+    """Return the first row of each distinct kind, and each row's kind."""
     table = np.column_stack([column.reshape(len(column), -1) for column in columns])
     _, first, kinds = np.unique(table, axis=0, return_index=True, return_inverse=True)
     return first, kinds.ravel()

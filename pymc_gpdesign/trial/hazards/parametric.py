@@ -4,6 +4,7 @@ Given its numbers, each is a fixed baseline. Without them it is a predictive tha
 by draw, from the joint posterior of a model of that family.
 """
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -18,7 +19,14 @@ TABLE_SIZE = 4096
 
 @dataclass(frozen=True)
 class Exponential(Hazard):
-    """A constant hazard. `Exponential()` is the predictive of an exponential model."""
+    """A constant hazard. `Exponential()` is the predictive of an exponential model.
+
+    Examples
+    --------
+    A median time to the event of 12:
+
+    >>> hazard = gpd.survival.Exponential(np.log(2) / 12)
+    """
 
     rate: float | None = None
 
@@ -42,7 +50,14 @@ class Exponential(Hazard):
 
 @dataclass(frozen=True)
 class Weibull(Hazard):
-    """The cumulative hazard ``rate * t**shape``. `Weibull()` is a Weibull model's predictive."""
+    """The cumulative hazard ``rate * t**shape``. `Weibull()` is a Weibull model's predictive.
+
+    Examples
+    --------
+    A hazard that rises with time:
+
+    >>> hazard = gpd.survival.Weibull(rate=0.08, shape=2.25)
+    """
 
     rate: float | None = None
     shape: float | None = None
@@ -61,9 +76,9 @@ class Weibull(Hazard):
     def _learned(
         self, subjects: CovariatePatterns, rng: np.random.Generator
     ) -> tuple[Baseline, np.ndarray]:
-        time, own = subjects.horizon / 4, [subjects.reference]
+        time, reference = subjects.horizon / 4, [subjects.reference]
         early, late = subjects.hazards(time), subjects.hazards(2 * time)
-        shape = 1 + np.log2(late[:, own] / early[:, own])
+        shape = 1 + np.log2(late[:, reference] / early[:, reference])
         risk = early / (shape * time ** (shape - 1))
         return _verified(self, subjects, Baseline.weibull(1.0, shape[:, 0]), risk)
 
@@ -74,6 +89,12 @@ class Piecewise(Hazard):
 
     With its rates it also serves as an `accrual_rate` or an `effect_over_time`.
     `Piecewise(breaks)` is the predictive of a piecewise exponential model with these breaks.
+
+    Examples
+    --------
+    A rate of 5 until time 3, of 10 until time 6, and then of 15:
+
+    >>> accrual_rate = gpd.survival.Piecewise([3, 6], [5, 10, 15])
     """
 
     breaks: Sequence[float]
@@ -94,9 +115,11 @@ class Piecewise(Hazard):
         return np.array([0, *self.breaks, 2 * self.breaks[-1] if self.breaks else 1], float)
 
     def _fixed(self, follow_up: float) -> Baseline | None:
-        return (
-            None if self.rates is None else Baseline.from_rates(self._grid(), np.array(self.rates))
-        )
+        return None if self.rates is None else self._cumulative_rate
+
+    @functools.cached_property
+    def _cumulative_rate(self) -> Baseline:
+        return Baseline.from_rates(self._grid(), np.array(self.rates))
 
     def _text(self) -> str:
         *earlier, last = self.rates or ()
@@ -104,7 +127,7 @@ class Piecewise(Hazard):
         return ", ".join([*spans, f"{'then ' * bool(spans)}{last:g}"])
 
     def _pieces(self, subjects: CovariatePatterns) -> tuple[np.ndarray, np.ndarray]:
-        """Their edges and middles, as far as subjects are followed."""
+        """Return the edges and the middles of the pieces, as far as subjects are followed."""
         grid = self._grid()
         if subjects.follow_up < np.inf:
             grid = np.append(grid[grid < subjects.follow_up], subjects.follow_up)
@@ -116,13 +139,16 @@ class Piecewise(Hazard):
     def _learned(
         self, subjects: CovariatePatterns, rng: np.random.Generator
     ) -> tuple[Baseline, np.ndarray]:
-        (grid, middles), own = self._pieces(subjects), subjects.reference
+        (grid, middles), reference = self._pieces(subjects), subjects.reference
         hazards = [subjects.hazards(time) for time in middles.tolist()]
-        rates = np.column_stack([hazard[:, own] / hazards[0][:, own] for hazard in hazards])
+        rates = np.column_stack(
+            [hazard[:, reference] / hazards[0][:, reference] for hazard in hazards]
+        )
         return _verified(self, subjects, Baseline.from_rates(grid, rates), hazards[0])
 
 
 def increasing_times(name: str, times: Sequence[float], *, zero: bool) -> tuple[float, ...]:
+    """Return the user's times as a tuple, after checking that they increase."""
     checked = tuple(positive(f"each of {name}", time, zero=zero) for time in np.atleast_1d(times))
     if (np.diff(checked) <= 0).any():
         raise ValueError(f"{name} must increase, not run {checked}.")
@@ -130,12 +156,12 @@ def increasing_times(name: str, times: Sequence[float], *, zero: bool) -> tuple[
 
 
 def table_grid(follow_up: float) -> np.ndarray:
-    """Finest near 0, where a falling hazard changes fastest."""
+    """Return times up to `follow_up`, finest near 0, where a falling hazard changes fastest."""
     return follow_up * np.linspace(0, 1, TABLE_SIZE) ** 3
 
 
 def _endless_grid(cumulative_hazard: Callable) -> np.ndarray:
-    """Even in log time, from before almost any event until almost nobody is left."""
+    """Return times that are even on the log scale, and span almost all the events."""
     times = np.geomspace(1e-9, 1e9, 181)
     with np.errstate(all="ignore"):
         values = np.resize(np.asarray(cumulative_hazard(times.copy()), float), times.shape)
@@ -145,6 +171,7 @@ def _endless_grid(cumulative_hazard: Callable) -> np.ndarray:
 
 
 def tabulated(cumulative_hazard: Callable, follow_up: float) -> Baseline:
+    """Return the baseline of a user's cumulative hazard function, after checking it."""
     grid = table_grid(follow_up) if follow_up < np.inf else _endless_grid(cumulative_hazard)
     values = np.asarray(cumulative_hazard(grid.copy()), float)
     valid = values.shape == grid.shape and np.isfinite(values).all() and abs(values[0]) < 1e-12
@@ -159,6 +186,7 @@ def tabulated(cumulative_hazard: Callable, follow_up: float) -> Baseline:
 def _verified(
     family: Hazard, subjects: CovariatePatterns, baseline: Baseline, risk: np.ndarray
 ) -> tuple[Baseline, np.ndarray]:
+    """Return the baseline and relative hazards, if they reproduce the model's own hazards."""
     times, hazards, is_likelihood = subjects.model_hazards()
     implied = baseline.hazard(0, times) * risk[0, subjects.pattern]
     if not (is_likelihood and np.allclose(implied, hazards, rtol=1e-6, atol=0)):

@@ -32,6 +32,12 @@ class Spline(Hazard):
         The hazard at each knot.
     linear_predictor : str, optional
         As for `Breslow`.
+
+    Examples
+    --------
+    A hazard that peaks at time 6:
+
+    >>> hazard = gpd.survival.Spline(knots=[0, 6, 24], rates=[0.02, 0.08, 0.03])
     """
 
     knots: int | Sequence[float] = 5
@@ -85,6 +91,7 @@ class Spline(Hazard):
         return Baseline.from_rates(grid, np.exp(coefficients @ basis.T)), risk
 
     def _knot_times(self, event_times: np.ndarray, longest: float) -> np.ndarray:
+        """Return the knots: the user's, quantiles of the events or, with few events, even ones."""
         if not isinstance(self.knots, int):
             return np.array(self.knots)
         knots = np.quantile(event_times, np.linspace(0.05, 0.95, self.knots))
@@ -94,7 +101,7 @@ class Spline(Hazard):
 
 
 def _basis(knots: np.ndarray, grid: np.ndarray) -> np.ndarray:
-    """(bin, knot): the weight of each knot's log hazard in the middle of each bin."""
+    """Return the weight of each knot's log hazard in the middle of each bin, over (bin, knot)."""
     middles = np.clip((grid[:-1] + grid[1:]) / 2, knots[0], knots[-1])
     return CubicSpline(knots, np.eye(len(knots)), bc_type="natural")(middles)
 
@@ -102,7 +109,9 @@ def _basis(knots: np.ndarray, grid: np.ndarray) -> np.ndarray:
 def _draw_coefficients(
     basis: np.ndarray, events: np.ndarray, exposure: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """One Laplace draw for each row of `exposure`, which is over (draw, bin).
+    """Return a draw of the log hazards at the knots for each row of `exposure`.
+
+    The rows are posterior draws and the columns bins. Each draw is from a Laplace approximation.
 
     The mode is found once. A draw's exposures move its level, which is solved exactly, and
     slightly its shape, for which one Newton step is enough.

@@ -23,16 +23,23 @@ Reader = Callable[[Any], np.ndarray]
 
 
 def from_bambi(model: Any) -> tuple[pm.Model, Callable[[Any], Data]]:
-    """A PyMC model for a `Design`, and the function that turns a table into its data.
+    """Return a PyMC model for a `Design`, and the function that turns a table into its data.
 
     The model keeps Bambi's priors, and the levels, centring and transformations that Bambi took
     from its own data. A categorical term's coefficients are named as in "arm[treated]".
 
     Examples
     --------
-    >>> model, encode = from_bambi(bambi.Model("y ~ arm + age", pilot))
-    >>> design = Design(model, target="arm[treated]", lower=0)
-    >>> scenario = Scenario(lambda rng, n, truth: encode(make_table(rng, n, truth)), 0.3)
+    >>> import bambi
+    >>> import pandas as pd
+    >>> def make_table(rng, n, truth):
+    ...     arm = np.resize(["control", "treated"], n)
+    ...     return pd.DataFrame({"arm": arm, "y": rng.normal(truth * (arm == "treated"), 1)})
+    >>> formula = bambi.Model("y ~ arm", make_table(np.random.default_rng(1), 40, 0.3))
+    >>> formula.build()
+    >>> arm_model, encode = gpd.from_bambi(formula)
+    >>> by_arm = gpd.Design(arm_model, target="arm[treated]", lower=0)
+    >>> scenario = gpd.Scenario(lambda rng, n, truth: encode(make_table(rng, n, truth)), 0.3)
     """
     if not (hasattr(model, "formula") and hasattr(model, "build")):
         raise TypeError(f"Expected a bambi.Model, not a {type(model).__name__}.")
@@ -63,6 +70,8 @@ def from_bambi(model: Any) -> tuple[pm.Model, Callable[[Any], Data]]:
 
 @dataclass(frozen=True)
 class _Encoder:
+    """Turns a table with the formula's `variables` into the model's data."""
+
     readers: dict[str, Reader]
     variables: list[str]
 
@@ -79,7 +88,7 @@ class _Encoder:
 
 
 def _readers(model: Any) -> Iterator[tuple[str, set[str], Reader]]:
-    """Every column that the graph may hold: its name, its variables and how to compute it."""
+    """Yield every column that the graph may hold: its name, its variables and how to compute it."""
     newer = getattr(model, "conditional_parameters", None)
     for component in (newer or model.distributional_components).values():
         design = component.design
@@ -107,6 +116,7 @@ def _readers(model: Any) -> Iterator[tuple[str, set[str], Reader]]:
 def _variable(
     pilot: pd.DataFrame, name: str, *, as_levels: bool = False
 ) -> Iterator[tuple[str, set[str], Reader]]:
+    """Yield the columns of one plain variable: its numbers, or its index and its indicators."""
     if pd.api.types.is_numeric_dtype(pilot[name]) and not as_levels:
         yield name, {name}, lambda columns: columns[name]
         return
@@ -117,6 +127,7 @@ def _variable(
 
 
 def _term_reader(pilot: pd.DataFrame, term: Any, i: int) -> Reader:
+    """Return the function that computes column `i` of a term's design matrix."""
     # Bambi's own evaluation takes a millisecond, which is more than the fit.
     if term.kind == "categoric" and term.name in pilot:
         levels = _levels(pilot, term.name)

@@ -18,7 +18,7 @@ MISSING = {".", "-", "?", "na", "n/a", "#n/a", "nan", "null", "none", "missing"}
 
 
 def as_array(column: Any) -> np.ndarray:
-    """A copy. Any kind of missing value becomes NaN if the rest are numbers."""
+    """Return a copy as an array. Any kind of missing value becomes NaN if the rest are numbers."""
     if isinstance(column, np.ma.MaskedArray):
         return np.ma.filled(column.astype(float), np.nan) if column.mask.any() else np.array(column)
     value = np.array(column)
@@ -29,7 +29,7 @@ def as_array(column: Any) -> np.ndarray:
 
 
 def as_numbers(value: np.ndarray, name: str, source: str) -> np.ndarray:
-    """For an array of another type. Text is read only where it has one meaning."""
+    """Return an array of text or objects as floats, or raise an error that names the cause."""
     cells = list(value.flat)
     read = [_number(cell) for cell in cells]
     if not (unread := [i for i, number in enumerate(read) if number is None]):
@@ -66,7 +66,7 @@ def as_numbers(value: np.ndarray, name: str, source: str) -> np.ndarray:
 
 
 def is_empty(value: np.ndarray) -> np.ndarray:
-    """For each cell."""
+    """Return which cells are missing or hold only spaces."""
     spaces = [isinstance(cell, str) and not cell.strip() for cell in value.flat]
     return pd.isna(value) | np.array(spaces, bool).reshape(value.shape)
 
@@ -77,6 +77,7 @@ def _is_number(cell: Any) -> bool:
 
 
 def _number(cell: Any) -> float | None:
+    """Return the cell as a number, or None unless it has just one such meaning."""
     if isinstance(cell, str):
         text = cell.strip().lower()
         return float(text) if NUMBER.fullmatch(text) else WORDS.get(text)

@@ -17,10 +17,11 @@ ARM, STRATUM = "arm", "stratum"
 
 
 class Frame(dict):
-    """Columns that may include some which nothing reads."""
+    """A table's columns, which may include some that nothing reads."""
 
 
 def columns_of(table: Any, source: str) -> Mapping[str, Any]:
+    """Return a table's columns by name. `source` names the table in an error."""
     if type(table) is dict or isinstance(table, Frame):
         return table
     if hasattr(table, "data_vars"):
@@ -40,7 +41,7 @@ def columns_of(table: Any, source: str) -> Mapping[str, Any]:
 
 
 def numeric_names(columns: Mapping[str, Any]) -> list[str]:
-    """The columns that are numbers throughout."""
+    """Return the names of the columns that are finite numbers throughout."""
     arrays = {name: as_array(column) for name, column in columns.items()}
     return [k for k, v in arrays.items() if v.dtype.kind in "biuf" and np.isfinite(v).all()]
 
@@ -54,10 +55,11 @@ def as_data(
     missing: bool = False,
     endless: str | None = None,
 ) -> Data:
-    """Of a frame, only the `needed` columns are read. `missing` lets NaN through.
+    """Return a table's columns as numeric arrays, or raise an error that names the faulty value.
 
-    The column `endless` may hold infinity. An array with named dimensions is turned to the order
-    that `dims` has for it.
+    Of a frame, only the `needed` columns are read. `missing` lets NaN through, and the column
+    `endless` may hold infinity. An array with named dimensions is turned to the order that `dims`
+    has for it.
     """
     columns, data, index = columns_of(table, source), {}, None
     for name, column in columns.items():
@@ -81,7 +83,7 @@ def as_data(
 
 
 def names_with_gaps(data: Data) -> list[str]:
-    """Those that hold NaN, or a time that never ends."""
+    """Return the names of the arrays that hold NaN, or a time that never ends."""
     return [k for k, v in data.items() if v.dtype.kind == "f" and not math.isfinite(v.sum())]
 
 
@@ -92,6 +94,7 @@ def refuse_gaps(data: Data, names: Collection[str]) -> None:
 
 
 def not_finite(value: np.ndarray, name: str, source: str, missing: bool) -> DataError:
+    """Return the error for a column's first infinite value or, unless it may be `missing`, NaN."""
     at = (np.isinf(value) if missing else ~np.isfinite(value)).argmax()
     advice = "Correct it."
     if np.isnan(value.ravel()[at]):
@@ -103,7 +106,7 @@ def not_finite(value: np.ndarray, name: str, source: str, missing: bool) -> Data
 
 
 def _same_order(index: pd.Index, earlier: pd.Index | None, name: str, source: str) -> pd.Index:
-    """Rows are paired by position, which is not what Series sorted differently would mean."""
+    """Return the index, unless it is the `earlier` one reordered: rows are paired by position."""
     comparable = earlier is not None and earlier is not index and len(earlier) == len(index)
     if comparable and not index.equals(earlier) and set(index) == set(earlier):  # type: ignore[arg-type]
         raise ValueError(

@@ -20,6 +20,7 @@ GROWING = ("append", "add", "extend", "update")
 
 
 def source_of(function: Any) -> str | None:
+    """Return a function's source after the constants that it reads, or None if Python has none."""
     given = {}
     if isinstance(function, functools.partial):
         given = {f"argument {k}": v for k, v in enumerate(function.args, 1)} | function.keywords
@@ -27,8 +28,8 @@ def source_of(function: Any) -> str | None:
     if not inspect.isfunction(function) or _text(function) is None:
         return None
     functions, values = [function], {}
-    for own in functions:  # which grows as helpers are found
-        for name, value in _read_by(own).items():
+    for reader in functions:  # which grows as helpers are found
+        for name, value in _read_by(reader).items():
             if inspect.isfunction(value) and value.__globals__ is function.__globals__:
                 functions += [value] * (value not in functions)
             elif not (inspect.ismodule(value) or callable(value)):
@@ -38,7 +39,7 @@ def source_of(function: Any) -> str | None:
 
 
 def _text(function: FunctionType) -> str | None:
-    """Python keeps none for a function that was typed at a prompt or built by `exec`."""
+    """Return a function's own source. One typed at a prompt or built by `exec` has none."""
     try:
         text = textwrap.dedent(inspect.getsource(function)).strip()
     except (OSError, SyntaxError, tokenize.TokenError):
@@ -50,7 +51,7 @@ def _text(function: FunctionType) -> str | None:
 
 
 def _read_by(function: FunctionType) -> dict[str, Any]:
-    """What it takes from outside itself, and leaves as it is."""
+    """Return the values that a function reads from outside itself, and leaves as they are."""
     function = inspect.unwrap(function)
     if not inspect.isfunction(function):
         return {}
@@ -70,7 +71,7 @@ def _global_names(code: CodeType) -> Iterator[str]:
 
 
 def _changed_in(source: str) -> set[str]:
-    """Counters and logs, which are no assumptions, and differ between equal runs."""
+    """Return the names that the code changes, such as counters, which differ between equal runs."""
     try:
         nodes = ast.walk(ast.parse(source))
     except SyntaxError:  # a lambda's lines need not be a whole statement
@@ -90,7 +91,7 @@ def _assignment(name: str, value: Any) -> str:
 
 
 def _literal(value: Any, depth: int = 3) -> str | None:
-    """Of a number, a word, or a small collection of them."""
+    """Return a number, a word or a small collection of them as code, and None for anything else."""
     if isinstance(value, np.ndarray | np.generic) and value.size <= MOST_VALUES:
         value = value.tolist()
     if value is None or isinstance(value, int | float | str):
@@ -98,7 +99,7 @@ def _literal(value: Any, depth: int = 3) -> str | None:
     elif depth and isinstance(value, list | tuple | dict) and len(value) <= MOST_VALUES:
         is_named = isinstance(value, dict)
         members = value.values() if isinstance(value, dict) else value
-        parts = [_literal(own, depth - 1) for own in members]
+        parts = [_literal(member, depth - 1) for member in members]
         if None in parts:
             return None
         labels = [f"{key!r}: " if is_named else "" for key in value]

@@ -11,7 +11,7 @@ from pymc_gpdesign.trial.inputs.columns import Frame
 
 
 def with_headers(columns: Mapping[Any, Any], wanted: Collection[str], source: str) -> Frame:
-    """A wanted name that is absent takes the column that differs only in spaces or letter case."""
+    """Return the columns under the `wanted` names, where they differ only in spaces or case."""
     renamed = {}
     absent = [name for name in wanted if name not in columns]
     for name in absent:
@@ -29,7 +29,7 @@ def with_headers(columns: Mapping[Any, Any], wanted: Collection[str], source: st
 
 
 def blank_rows(columns: Mapping[Any, Any]) -> tuple[np.ndarray, list]:
-    """Which rows are empty throughout, and the columns that are not. None, unless it is a table."""
+    """Return which rows of a table are empty throughout, and the columns that are not."""
     empty = {name: is_empty(as_array(column)) for name, column in columns.items()}
     empty = {k: v.all(axis=tuple(range(1, v.ndim))) for k, v in empty.items() if v.ndim}
     if len({len(rows) for rows in empty.values()}) != 1:

@@ -16,13 +16,14 @@ ONE_AT_A_TIME = COMPILE_LOCK
 
 
 def call(function: Callable, *arguments: Any) -> Any:
+    """Call a user's function, while no other thread does."""
     with ONE_AT_A_TIME:
         stop_if_abandoned()
         return function(*arguments)
 
 
 def copied(data: Data) -> dict[str, Any]:
-    """Data that a user's function may change without harm."""
+    """Return data that a user's function may change without harm."""
     return {name: value.copy() if value.ndim else value[()] for name, value in data.items()}
 
 

@@ -13,12 +13,26 @@ NOBODY = np.zeros(0, bool)
 
 @dataclass(slots=True)
 class Snapshot:
-    """Nothing in here depends on an outcome that has not been seen.
+    """What is known at one analysis. Nothing in it depends on an outcome that has not been seen.
 
-    `data` is what the posterior gets. `enrolled` also has the rows whose outcomes are `pending` or
-    `lost`, with NaN for those outcomes; a time to an event is censored in both. `pending` runs
-    over the rows of each group in turn. `entry` is when the enrolled entered, if that is known.
-    With arms, it has the `arm` of each of the enrolled, which are `open`, and the `future` ones.
+    Attributes
+    ----------
+    data : dict of ndarray
+        What the posterior is given.
+    enrolled : dict of ndarray
+        The data of all the enrolled, with NaN for pending and lost outcomes, or censored times.
+    pending : ndarray of bool
+        The rows that await an outcome, for each group of arrays in turn.
+    facts : dict
+        Counts and dates, under their names in a simulation's Dataset.
+    lost : dict of ndarray, optional
+        By outcome, the values that will never arrive.
+    entry, arm : ndarray, optional
+        When each enrolled subject entered, and its arm.
+    open : tuple of bool
+        The arms that are open.
+    future : ndarray, optional
+        The arms of the subjects who are yet to enter.
     """
 
     data: Data
@@ -40,9 +54,10 @@ def awaiting_outcomes(
     *,
     counted: bool = False,
 ) -> Snapshot:
-    """`waiting` marks each outcome's pending rows or values. Any other NaN is lost.
+    """Return the snapshot of data in which `waiting` marks each outcome's pending rows or values.
 
-    Data with NaN need their `parts`. With `counted`, the facts include the complete outcomes.
+    Any other NaN is lost, and data with NaN need the `parts` that lose their rows together. With
+    `counted`, the facts include the number of complete outcomes.
     """
     enrolled, unknown, lost = dict(data), dict(waiting), {}
     for name, mask in waiting.items():
@@ -57,9 +72,8 @@ def awaiting_outcomes(
             unknown[name] = np.isnan(values)
     seen = subject_rows.with_masks(data, unknown)
     for part in parts or subject_rows.groups:
-        if (left_out := subject_rows.left_out(unknown, part)) is not None:
-            kept = ~left_out
-            seen |= {name: seen[name][kept] for name in subject_rows.with_its_masks(part)}
+        if (left_out := subject_rows.left_out(unknown, part)).any():
+            seen |= {name: seen[name][~left_out] for name in subject_rows.with_its_masks(part)}
     pending = [rows_with(waiting, group, data) for group in subject_rows.groups]
     snapshot = Snapshot(seen, enrolled, np.concatenate([NOBODY, *pending]), lost=lost)
     snapshot.facts["pending"] = int(np.count_nonzero(snapshot.pending))
@@ -73,12 +87,13 @@ def awaiting_outcomes(
 def completes(
     data: Data, unknown: Mapping[str, np.ndarray], subject_rows: SubjectRows, pending: np.ndarray
 ) -> np.ndarray:
-    """Over the rows of each group in turn, or over units: nothing is pending, and not all lost."""
-    rows = [
-        (subject_rows.left_out(unknown, group), len(data[group[0]]))
-        for group in subject_rows.groups
-    ]
-    usable = np.concatenate([np.ones(n, bool) if out is None else ~out for out, n in rows])
+    """Return the rows, or else units, of which nothing is pending and something is not lost."""
+    usable = np.concatenate(
+        [
+            np.broadcast_to(~subject_rows.left_out(unknown, group), len(data[group[0]]))
+            for group in subject_rows.groups
+        ]
+    )
     if subject_rows.unit is None:
         return usable & ~pending
     units, [count] = data[subject_rows.unit].astype(int), subject_rows.enrolled(data)
@@ -86,8 +101,9 @@ def completes(
 
 
 def rows_with(marks: Mapping[str, np.ndarray], names: Names, data: Data) -> np.ndarray:
+    """Return the rows in which any of these arrays has a marked value."""
     rows = np.zeros(len(data[names[0]]), bool)
     for name in names:
-        if (own := marks.get(name)) is not None:
-            rows |= own if own.ndim == 1 else own.any(axis=tuple(range(1, own.ndim)))
+        if (marked := marks.get(name)) is not None:
+            rows |= marked if marked.ndim == 1 else marked.any(axis=tuple(range(1, marked.ndim)))
     return rows

@@ -24,23 +24,23 @@ Rows = tuple[int, ...]
 
 
 class Completion(Protocol):
+    """Fills in a snapshot's pending and lost outcomes, and adds future subjects."""
+
     def __call__(
         self, snapshot: Snapshot, points: np.ndarray, rows: Rows, rng: np.random.Generator
     ) -> Iterator[Batch]:
-        """One data set of `rows` subjects, with every outcome, for each posterior draw in turn.
-
-        Lost outcomes are filled in too.
-        """
+        """Yield, in batches, a data set of `rows` subjects for each posterior draw."""
 
 
 def pieces(draws: int, rows: int) -> Iterator[slice]:
+    """Return slices of the draws whose completed data fit in the processor's cache."""
     count = -(-draws * rows // VALUES_PER_PIECE)
     size = -(-draws // count)
     return (slice(start, min(start + size, draws)) for start in range(0, draws, size))
 
 
 def stretches(first: int, count: int, marks: Sequence[int]) -> Iterator[tuple[slice, slice]]:
-    """So many draws from `first` on, cut at the marks: among all the draws, and among these."""
+    """Yield `count` draws from `first` on, cut at the marks, as slices of all and of these."""
     ends = [first, *(k for k in marks if first < k < first + count), first + count]
     for start, end in itertools.pairwise(ends):
         yield slice(start, end), slice(start - first, end - first)
@@ -49,7 +49,7 @@ def stretches(first: int, count: int, marks: Sequence[int]) -> Iterator[tuple[sl
 def donors_for(
     snapshot: Snapshot, enrolled: int, shape: tuple[int, ...], rng: np.random.Generator
 ) -> np.ndarray:
-    """The enrolled subjects whose covariates future ones take: with arms, from their own arm."""
+    """Return the enrolled subjects whose covariates future ones take, within any arms."""
     if snapshot.arm is None or snapshot.future is None:
         return rng.integers(enrolled, size=shape)
     future = snapshot.future[: shape[-1]]
@@ -64,6 +64,8 @@ def donors_for(
 
 @dataclass(frozen=True)
 class ModelCompletion:
+    """A completion from the model's own likelihood, with resampled or planned covariates."""
+
     problem: Problem
     subject_rows: SubjectRows
     future_covariates: Callable | None
@@ -115,7 +117,7 @@ class ModelCompletion:
         future: int,
         rng: np.random.Generator,
     ) -> Data:
-        """A group's columns with rows for the future, whose outcomes are not yet drawn."""
+        """Return a group's columns with rows for the future, whose outcomes are not yet drawn."""
         known, new = snapshot.enrolled, Data()
         if self.subject_rows.unit is None:
             donors = donors_for(snapshot, len(known[group[0]]), (count, future), rng)
@@ -138,7 +140,7 @@ class ModelCompletion:
     def _future_units(
         self, snapshot: Snapshot, unit: str, future: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, Data]:
-        """The rows of resampled units, and the columns that do not come from those rows."""
+        """Return the rows of resampled units, and the columns that do not come from those rows."""
         known = snapshot.enrolled
         [enrolled] = self.subject_rows.enrolled(known)
         units = donors_for(snapshot, enrolled, (future,), rng)
@@ -149,6 +151,7 @@ class ModelCompletion:
     def _planned(
         self, covariates: list[str], count: int, future: int, rng: np.random.Generator
     ) -> Data:
+        """Return the user's `future_covariates` for each of `count` completions."""
         if self.future_covariates is None or not future:
             return {}
         names = self.subject_rows.names
@@ -162,11 +165,15 @@ class ModelCompletion:
                 f"future_covariates returns {listed(planned[0])}; the covariates are "
                 f"{listed(covariates)}."
             )
-        return {k: np.array([own[k] for own in planned]) for k in covariates if k in planned[0]}
+        return {
+            k: np.array([columns[k] for columns in planned]) for k in covariates if k in planned[0]
+        }
 
 
 @dataclass(frozen=True)
 class FunctionCompletion:
+    """A completion by the user's predictive function, whose answers are checked."""
+
     problem: Problem
     subject_rows: SubjectRows
     function: Callable
@@ -212,7 +219,7 @@ class FunctionCompletion:
 
 
 def _open_rows(snapshot: Snapshot, subject_rows: SubjectRows) -> Data:
-    """By name, the rows that have an outcome to fill in."""
+    """Return, by name, the rows that have an outcome to fill in."""
     known, found = snapshot.enrolled, Data()
     for group in subject_rows.groups:
         rows = rows_with({name: np.isnan(known[name]) for name in group}, group, known)
@@ -223,6 +230,7 @@ def _open_rows(snapshot: Snapshot, subject_rows: SubjectRows) -> Data:
 def _stacked(
     name: str, completed: list[Data], known: np.ndarray, open_rows: np.ndarray | None, rows: int
 ) -> np.ndarray:
+    """Return one column of all the completions, if each kept its shape and its observed values."""
     shape = (rows, *known.shape[1:])
     if any(name not in data or data[name].shape != shape for data in completed):
         raise ValueError(

@@ -16,9 +16,10 @@ BEYOND = np.geomspace(1, 100, 13)[1:]
 
 @dataclass(frozen=True)
 class AtRisk:
-    """The pending subjects, by their patterns, and then the future ones over (draw, subject).
+    """The subjects who need a time: the `pending` ones by their patterns, then the future ones.
 
-    One profile may stand for all the future subjects.
+    The future subjects' `profiles` and `arms` are over (draw, subject), and one profile may stand
+    for all. `survived` is the time that each has been followed already.
     """
 
     pending: np.ndarray
@@ -27,24 +28,29 @@ class AtRisk:
     survived: np.ndarray
 
     def patterns(self) -> np.ndarray:
+        """Return each subject's covariate pattern, over (draw, subject)."""
         pending = np.broadcast_to(self.pending, (len(self.arms), len(self.pending)))
         return np.hstack([pending, 2 * self.profiles + self.arms])
 
 
 class EventTimes(Protocol):
+    """Draws times to an event for the subjects at risk."""
+
     def __call__(self, draws: slice, at_risk: AtRisk, exposures: np.ndarray) -> np.ndarray:
-        """When each cumulative hazard has gained its standard exponential, which may be changed."""
+        """Return when each cumulative hazard has gained its exposure. `exposures` may be reused."""
 
 
 class ProportionalTimes:
-    """A baseline for each stratum, and hazards in proportion to it."""
+    """Times from a baseline for each stratum, and hazards in proportion to it."""
 
     def __init__(
         self, hazard: Hazard, subjects: CovariatePatterns, rng: np.random.Generator
     ) -> None:
         self._strata = hazard._strata(subjects).repeat(2)
-        own = self._strata[subjects.pattern]
-        learned = [hazard._learned(subjects.only(own == k), rng) for k in range(own.max() + 1)]
+        stratum = self._strata[subjects.pattern]
+        learned = [
+            hazard._learned(subjects.only(stratum == k), rng) for k in range(stratum.max() + 1)
+        ]
         self._baselines, self._risk = [baseline for baseline, _ in learned], learned[0][1]
         for k, (_, risk) in enumerate(learned[1:], 1):
             self._risk = np.where(self._strata == k, risk, self._risk)
@@ -63,7 +69,7 @@ class ProportionalTimes:
 
 
 class CensoredTimes:
-    """From the distribution inside pm.Censored, whatever its family."""
+    """Times from the distribution inside pm.Censored, whatever its family."""
 
     def __init__(self, subjects: CovariatePatterns) -> None:
         capped = subjects.follow_up < np.inf
@@ -85,6 +91,7 @@ def _divide_by_risk(
     profiles: np.ndarray,
     arms: np.ndarray,
 ) -> None:
+    """Divide each subject's exposure by its relative hazard, in place."""
     for m in range(len(exposures)):
         for i in range(pending.size):
             exposures[m, i] /= risk[m, np.uint64(pending[i])]
@@ -100,7 +107,7 @@ def _divide_by_risk(
 
 @compiled
 def _along(source: np.ndarray, destination: np.ndarray, value: float) -> float:
-    """Linear, and beyond either end too."""
+    """Interpolate a value linearly, and extrapolate it beyond either end."""
     k = 0
     while k < source.size - 2 and source[k + 1] < value:
         k += 1
@@ -116,6 +123,7 @@ def _inverted(
     survived: np.ndarray,
     exposures: np.ndarray,
 ) -> np.ndarray:
+    """Return the times at which tabulated log cumulative hazards have gained the exposures."""
     for m in range(len(exposures)):
         for i in range(survived.size):
             table, total = log_cumulative[m, patterns[m, i]], exposures[m, i]

@@ -11,8 +11,9 @@ import numpy as np
 
 from pymc_gpdesign.posterior.model import Batch, Data, Problem
 from pymc_gpdesign.trial.observers import NEVER, Snapshot
+from pymc_gpdesign.trial.protocol import ENROLMENT, EVENTS
 from pymc_gpdesign.trial.subjects import Names, SubjectRows
-from pymc_gpdesign.trial.timeline import AtDate, AtEnrolment, AtEvents, Plan
+from pymc_gpdesign.trial.timeline import Plan
 
 # Delays that stand for their distribution.
 DELAYS = 1024
@@ -20,6 +21,8 @@ DELAYS = 1024
 
 @dataclass(frozen=True)
 class FinalCut:
+    """Cuts completed data to what the final analysis of this plan would see."""
+
     problem: Problem
     subject_rows: SubjectRows
     plan: Plan
@@ -36,15 +39,17 @@ class FinalCut:
 
     @property
     def _waits(self) -> bool:
-        return isinstance(self.plan.final, AtEnrolment)
+        """Whether the final analysis waits for every outcome."""
+        return self.plan.final.kind == ENROLMENT
 
     def sees_all(self, snapshot: Snapshot) -> bool:
+        """Return whether the final analysis would see the completed data as they are."""
         return self._waits and not (snapshot.lost or self.subject_rows.masked)
 
     def __call__(
         self, snapshot: Snapshot, batch: Batch, rng: np.random.Generator, *, enrols: bool
     ) -> Batch:
-        """Unless the trial still `enrols`, the future subjects are left out."""
+        """Return the batch as it would be analysed. Unless the trial `enrols`, nobody is added."""
         if not enrols:
             names = [*self.subject_rows.names, *self.subject_rows.per_unit]
             batch = batch.with_columns(
@@ -56,108 +61,100 @@ class FinalCut:
             return self._times(snapshot, batch, rng)
         return self._outcomes(snapshot, batch, rng)
 
-    def _entries(self, snapshot: Snapshot, batch: Batch, rng: np.random.Generator) -> np.ndarray:
-        """Of the future subjects, over (data set, subject)."""
+    def _entries(
+        self, snapshot: Snapshot, entered: np.ndarray, batch: Batch, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Return the dates of entry over (data set, subject), drawn for the future subjects."""
         assert self.plan.accrual is not None
-        name = self.subject_rows.names[0]
-        future = batch.columns[name].shape[1] - len(snapshot.enrolled[name])
-        return self.plan.accrual.after(rng, _now(snapshot), batch.size, future)
+        future = batch.columns[self.subject_rows.names[0]].shape[1] - len(entered)
+        drawn = self.plan.accrual.after(rng, _now(snapshot), batch.size, future)
+        return np.hstack([np.broadcast_to(entered, (batch.size, len(entered))), drawn])
 
     def _times(self, snapshot: Snapshot, batch: Batch, rng: np.random.Generator) -> Batch:
+        """Return the batch with its times censored at the final look, and no later entrants."""
         censoring, final, now = self.subject_rows.censoring, self.plan.final, _now(snapshot)
         assert censoring is not None
         time, event = batch.columns[censoring.time], censoring.events(batch.columns)
         # Counted back from now, a follow-up that has ended ends now, which is soon enough.
-        so_far = snapshot.enrolled[censoring.time]
-        entry = np.hstack(
-            [
-                np.broadcast_to(now - so_far, (batch.size, len(so_far))),
-                self._entries(snapshot, batch, rng),
-            ]
-        )
+        entry = self._entries(snapshot, now - snapshot.enrolled[censoring.time], batch, rng)
         end = entry + time
         end[:, np.flatnonzero(~snapshot.pending)] = now
-        if isinstance(final, AtEvents):
-            close = _event_or_last_end(final.events, entry, end, event)
-        else:
-            assert isinstance(final, AtDate)
-            close = np.full((batch.size, 1), final.date)
-        close = np.maximum(close, now)
+        planned = (
+            _event_or_last_end(final.at, entry, end, event) if final.kind == EVENTS else final.at
+        )
+        close = np.maximum(planned, now)
         cut = end > close
         time = np.where(cut, np.maximum(close - entry, np.finfo(float).eps), time)
         batch = batch.with_columns(**censoring.columns(time, event * (1.0 - cut)))
         return batch.with_only(self.subject_rows.groups[0], entry <= close)
 
     def _outcomes(self, snapshot: Snapshot, batch: Batch, rng: np.random.Generator) -> Batch:
-        subject_rows, known, kept, unknown = self.subject_rows, snapshot.enrolled, {}, Data()
-        for part in (
-            subject_rows.parts(self.problem, known) if snapshot.lost else subject_rows.groups
-        ):
-            rows = batch.columns[part[0]].shape[1]
-            shares = {name: [name] for name in part if name in subject_rows.masked}
-            others = [name for name in part if name not in shares]
-            if not shares or any(np.isnan(known[name]).any() for name in others):
-                shares[others[0]] = others  # these are lost, or arrive, as a whole row
-            states = {
-                name: _state(snapshot, subject_rows, own, rows) for name, own in shares.items()
-            }
-            own = {k: _losses(*state, batch.size, rng) for k, state in states.items()}
-            if not self._waits:
-                late = self._too_late(snapshot, batch, own, part, rng)
-                for name, (is_open, _) in states.items():
-                    visits = (
-                        late if late.shape[2] == is_open.shape[1] else late.any(2, keepdims=True)
-                    )
-                    own[name] |= is_open & visits
-            left_out = subject_rows.left_out(own, part, 1)
-            assert left_out is not None
-            kept[tuple(subject_rows.with_its_masks(part))] = ~left_out
-            unknown |= {
-                k: own[k].reshape(batch.size, *batch.columns[k].shape[1:])
-                for k in subject_rows.masked
-            }
+        """Return the batch without the outcomes that would be lost, or arrive too late."""
+        subject_rows, kept, unknown = self.subject_rows, {}, Data()
+        by_part = subject_rows.parts(self.problem, snapshot.enrolled) if snapshot.lost else None
+        for part in by_part or subject_rows.groups:
+            missing = self._missing(snapshot, batch, part, rng)
+            kept[tuple(subject_rows.with_its_masks(part))] = ~subject_rows.left_out(
+                missing, part, 1
+            )
+            for name in subject_rows.masked:
+                unknown[name] = missing[name].reshape(batch.size, *batch.columns[name].shape[1:])
         batch = Batch(subject_rows.with_masks(batch.columns, unknown), batch.size)
-        for names, own_rows in kept.items():
-            batch = batch.with_only(names, own_rows)
+        for names, rows in kept.items():
+            batch = batch.with_only(names, rows)
         return batch
+
+    def _missing(
+        self, snapshot: Snapshot, batch: Batch, part: Names, rng: np.random.Generator
+    ) -> Data:
+        """Draw what the final look would lack of these arrays, over (data set, row, visit)."""
+        masked, rows = self.subject_rows.masked, batch.columns[part[0]].shape[1]
+        lost_together = {name: [name] for name in part if name in masked}
+        unmasked = [name for name in part if name not in masked]
+        if not lost_together or any(np.isnan(snapshot.enrolled[name]).any() for name in unmasked):
+            lost_together[unmasked[0]] = unmasked  # these are lost, or arrive, as a whole row
+        states = {
+            name: _awaited_and_lost(snapshot, self.subject_rows, names, rows)
+            for name, names in lost_together.items()
+        }
+        missing = {name: _losses(*state, batch.size, rng) for name, state in states.items()}
+        if not self._waits:
+            late = self._too_late(snapshot, batch, missing, part, rng)
+            for name, (awaited, _) in states.items():
+                by_visit = late.shape[2] == awaited.shape[1]
+                missing[name] |= awaited & (late if by_visit else late.any(axis=2, keepdims=True))
+        return missing
 
     def _too_late(
         self, snapshot: Snapshot, batch: Batch, lost: Data, part: Names, rng: np.random.Generator
     ) -> np.ndarray:
-        """Over (data set, subject, visit): what would arrive after the final look, if open."""
+        """Return what would arrive after the final look, over (data set, subject, visit)."""
         final, future = self.plan.final, batch.columns[part[0]].shape[1] - len(snapshot.pending)
-        if isinstance(final, AtEvents):  # outcomes are taken to arrive in order of entry
-            left_out = self.subject_rows.left_out(lost, part, 1)
-            assert left_out is not None
-            new = ~left_out & np.append(snapshot.pending, np.ones(future, bool))
-            return (new.cumsum(axis=1) > final.events - snapshot.facts["outcomes"])[..., None]
-        assert isinstance(final, AtDate)
+        if final.kind == EVENTS:  # outcomes are taken to arrive in order of entry
+            awaited = np.append(snapshot.pending, np.ones(future, bool))
+            arrivals = (~self.subject_rows.left_out(lost, part, 1) & awaited).cumsum(axis=1)
+            return (arrivals > final.at - snapshot.facts["outcomes"])[..., None]
         assert snapshot.entry is not None
-        entry = np.hstack(
-            [
-                np.broadcast_to(snapshot.entry, (batch.size, len(snapshot.entry))),
-                self._entries(snapshot, batch, rng),
-            ]
-        )
+        entry = self._entries(snapshot, snapshot.entry, batch, rng)
         delay = self.plan.delay
         if delay is None or delay.column:
             waits = batch.columns[delay.column] if delay and delay.column else 0.0
-            return (entry + waits > final.date)[..., None]
+            return (entry + waits > final.at)[..., None]
         delays = delay.draw(rng, DELAYS).reshape(DELAYS, -1)
         delays = delays[np.argsort(delays.max(axis=1))]
         shortest = delays.max(axis=1).searchsorted(_now(snapshot) - entry).clip(max=DELAYS - 1)
-        return entry[..., None] + delays[rng.integers(shortest, DELAYS)] > final.date
+        return entry[..., None] + delays[rng.integers(shortest, DELAYS)] > final.at
 
 
 def _now(snapshot: Snapshot) -> float:
-    """Real data need no date where only the time from now on matters."""
+    """Return the date of the snapshot. Real data need none if only the time from now matters."""
     return snapshot.facts.get("calendar_time", 0.0)
 
 
 def _event_or_last_end(
     events: int, entry: np.ndarray, end: np.ndarray, event: np.ndarray
 ) -> np.ndarray:
-    """`AtEvents.close`, for each row."""
+    """Return the date of a final look at a number of events, as `Look.close` does, for each row."""
     close = np.full((len(end), 1), NEVER)
     if events <= end.shape[1]:
         close = np.partition(np.where(event, end, NEVER), events - 1)[:, events - 1 : events]
@@ -167,10 +164,10 @@ def _event_or_last_end(
     return close
 
 
-def _state(
+def _awaited_and_lost(
     snapshot: Snapshot, subject_rows: SubjectRows, names: Sequence[str], rows: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Over (row, visit): what is still open, and what has been lost. Only a mask has visits."""
+    """Return what is still to arrive and what is lost, over (row, visit)."""
     known, by_visit = snapshot.enrolled, names[0] in subject_rows.masked
     enrolled = len(known[names[0]])
 
@@ -178,8 +175,8 @@ def _state(
         visits = int(np.prod(known[names[0]].shape[1:])) if by_visit else 1
         table = np.full((rows, visits), future)
         table[:enrolled] = False
-        for own in (marks[name].reshape(enrolled, -1) for name in names if name in marks):
-            table[:enrolled] |= own if by_visit else own.any(axis=1, keepdims=True)
+        for marked in (marks[name].reshape(enrolled, -1) for name in names if name in marks):
+            table[:enrolled] |= marked if by_visit else marked.any(axis=1, keepdims=True)
         return table
 
     lost = laid_out(snapshot.lost or {}, False)
@@ -189,7 +186,10 @@ def _state(
 def _losses(
     is_open: np.ndarray, lost: np.ndarray, count: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """Over (data set, row, visit). A visit's rate of loss depends on whether the last was lost."""
+    """Draw the losses over (data set, row, visit), at the rates seen so far.
+
+    A visit's rate of loss depends on whether the visit before was lost.
+    """
     drawn, rates = np.repeat(lost[None], count, axis=0), np.array([0.0, 1.0])
     for visit in range(lost.shape[1] * lost.any()):
         for before in (0, 1) if visit else (0,):

@@ -23,9 +23,10 @@ from pymc_gpdesign.trial.timeline import FollowUpPlan
 
 @dataclass(frozen=True)
 class SurvivalCompletion:
-    """Without a `hazard`, times come from the model's pm.Censored.
+    """A completion of times to an event, from a `hazard` or else from the model's pm.Censored.
 
-    A loop may end at the `marks`, so no batch runs past one. The data do not depend on them.
+    A predictive loop may end at the `marks`, so no batch runs past one. The data do not depend on
+    them.
     """
 
     problem: Problem
@@ -68,7 +69,7 @@ class SurvivalCompletion:
                 donors_for(snapshot, enrolled, uniforms.shape, rng) if subjects.covariates else None
             )
             # Only the last of a piece's random numbers can wait until they are needed.
-            early = rng.standard_exponential((count, len(survived))) if drops else None
+            event_exposures = rng.standard_exponential((count, len(survived))) if drops else None
             for draws, some in stretches(piece.start, count, self.marks):
                 donors = np.zeros((1, 1), int) if all_donors is None else all_donors[some]
                 columns = {k: _followed_by(known[k], known[k][donors]) for k in subjects.covariates}
@@ -78,12 +79,18 @@ class SurvivalCompletion:
                     arms = self.plan.assign(uniforms[some], subjects.arm, strata)
                 profiles = subjects.profile[donors]
                 at_risk = AtRisk(subjects.pattern[pending], profiles, arms, survived)
-                late = rng.standard_exponential((len(arms), len(survived)))
-                times = event_times(draws, at_risk, late if early is None else early[some])
+                last_exposures = rng.standard_exponential((len(arms), len(survived)))
+                times = event_times(
+                    draws,
+                    at_risk,
+                    last_exposures if event_exposures is None else event_exposures[some],
+                )
                 limits = np.full((1, len(survived)), min(follow_up, NEVER))
                 if drops:
-                    own = stays[at_risk.patterns() % 2] if self.plan.dropout_by_arm else stays[0]
-                    limits = np.minimum(limits, survived + own * late)
+                    mean_stay = (
+                        stays[at_risk.patterns() % 2] if self.plan.dropout_by_arm else stays[0]
+                    )
+                    limits = np.minimum(limits, survived + mean_stay * last_exposures)
                 columns |= censoring.columns(
                     *_censored(subjects.time, subjects.event, pending, times, limits)
                 )
@@ -92,14 +99,15 @@ class SurvivalCompletion:
                 yield Batch.of(known, len(times)).with_columns(**columns)
 
     def _mean_stays(self, subjects: CovariatePatterns, pending: np.ndarray) -> np.ndarray:
-        """The mean time to dropout so far, in each arm or in all."""
+        """Return the mean time to dropout so far, in each arm or in all."""
         dropped = ~pending & ~subjects.event & (subjects.time < self.plan.follow_up)
         arms = [subjects.arm == 0, subjects.arm == 1] if self.plan.dropout_by_arm else [slice(None)]
-        counts = [(dropped[own].sum(), subjects.time[own].sum()) for own in arms]
+        counts = [(dropped[members].sum(), subjects.time[members].sum()) for members in arms]
         return np.array([1 / (lost / time) if lost and time else np.inf for lost, time in counts])
 
 
 def _followed_by(known: np.ndarray, future: np.ndarray) -> np.ndarray:
+    """Return the enrolled subjects' values followed by each draw's future ones."""
     if not future.size:
         return known[None]
     column = np.empty((len(future), len(known) + future.shape[1], *known.shape[1:]))
@@ -117,7 +125,7 @@ def _censored(
     times: np.ndarray,
     limits: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Whole columns, from drawn times for the pending subjects and then the future ones."""
+    """Return whole columns of times and events, with the drawn times censored at `limits`."""
     enrolled = known_time.size
     shape = len(times), enrolled + times.shape[1] - pending.size
     time, event = np.empty(shape), np.empty(shape)

@@ -4,6 +4,9 @@ from pymc_gpdesign.trial.protocol.allocation import OpenArms, StageAllocation, i
 from pymc_gpdesign.trial.protocol.arms import AllocationState, Arms, next_shares
 from pymc_gpdesign.trial.protocol.hypothesis import BEST, EQUIVALENT, Hypothesis, Interval
 from pymc_gpdesign.trial.protocol.looks import (
+    DATES,
+    ENROLMENT,
+    EVENTS,
     Dates,
     Events,
     Looks,
@@ -24,7 +27,10 @@ __all__ = [
     "ALL",
     "ANY",
     "BEST",
+    "DATES",
+    "ENROLMENT",
     "EQUIVALENT",
+    "EVENTS",
     "ON_THE_BOUND",
     "AllocationState",
     "Arms",

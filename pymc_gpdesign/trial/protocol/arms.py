@@ -12,7 +12,7 @@ from pymc_gpdesign.trial.inputs import call
 
 @dataclass(frozen=True, kw_only=True)
 class AllocationState:
-    """What is known just after an analysis. The arrays have a value for each arm.
+    """What an allocation function is told after an analysis. Its arrays are over the arms.
 
     Attributes
     ----------
@@ -53,6 +53,12 @@ class Arms:
     highest, lowest : str or sequence of str, optional
         What makes an arm best: a vector in the model with an element for each arm, or a target for
         each. By default it is the target of each arm's hypothesis, with the control on the bound.
+
+    Examples
+    --------
+    Two doses, with twice as many subjects on placebo as on either:
+
+    >>> arms = gpd.Arms(["placebo", "low", "high"], control="placebo", ratio=[2, 1, 1])
     """
 
     names: Sequence[str]
@@ -72,13 +78,14 @@ class Arms:
         if self.control is not None:
             one_of("control", self.control, names)
         ratio = [1] * len(names) if self.ratio is None else self._by_arm("ratio", self.ratio)
-        object.__setattr__(self, "ratio", tuple(positive("each of ratio", own) for own in ratio))
+        object.__setattr__(self, "ratio", tuple(positive("each of ratio", part) for part in ratio))
         if not (self.allocation is None or callable(self.allocation)):
             raise TypeError("allocation is a function of the state. For fixed shares, give ratio.")
         if self.highest is not None and self.lowest is not None:
             raise ValueError("The best arm is either the highest or the lowest: give only one.")
 
     def _by_arm(self, source: str, values: Any) -> list:
+        """Return a user's list or dict as a list with a value for each arm."""
         if isinstance(values, Mapping):
             if unknown := [name for name in values if name not in self.names]:
                 raise ValueError(
@@ -94,7 +101,7 @@ class Arms:
 
 
 def next_shares(arms: Arms, state: AllocationState) -> np.ndarray:
-    """From the user's function."""
+    """Return the next stage's probabilities from the user's function, after checking them."""
     assert arms.allocation is not None
     closed = ~state.open
     shares = np.array(arms._by_arm("allocation(state)", call(arms.allocation, state)), float)

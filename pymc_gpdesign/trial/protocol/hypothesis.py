@@ -1,4 +1,4 @@
-"""One of a design's several hypotheses."""
+"""A hypothesis as the user writes it, and as plain data."""
 
 import math
 from typing import Any, NamedTuple
@@ -12,12 +12,15 @@ INTERVAL, BEST, EQUIVALENT = "interval", "best", "equivalent"
 
 
 class Interval(NamedTuple):
+    """The statement that ``lower < target < upper``."""
+
     target: str
     lower: float
     upper: float
 
     @classmethod
     def checked(cls, target: str, lower: float, upper: float) -> "Interval":
+        """Return the interval for a user's bounds, which must be numbers in order."""
         if not (is_number(lower) and is_number(upper) and lower < upper):
             raise ValueError(
                 f"lower and upper must be numbers with lower < upper, not {lower!r} and {upper!r}."
@@ -30,7 +33,7 @@ class Interval(NamedTuple):
 
 
 class Statement(NamedTuple):
-    """That all the `parts` hold, that an arm is best, or that arms lie within a `margin`."""
+    """The claim that all `parts` hold, that an arm is best, or that arms lie within `margin`."""
 
     kind: str
     parts: tuple[Interval, ...] = ()
@@ -38,6 +41,7 @@ class Statement(NamedTuple):
     margin: float = 0.0
 
     def excludes(self, other: "Statement") -> bool:
+        """Return whether this and the other cannot both be true."""
         return (self.kind == other.kind == BEST and self.arm != other.arm) or any(
             a.target == b.target and max(a.lower, b.lower) >= min(a.upper, b.upper)
             for a in self.parts
@@ -53,7 +57,7 @@ class Statement(NamedTuple):
 
 
 class Hypothesis:
-    """That ``lower < target < upper``. ``a & b`` is the hypothesis that both hold.
+    """The hypothesis that ``lower < target < upper``. ``a & b`` is the one that both hold.
 
     Parameters
     ----------
@@ -66,7 +70,7 @@ class Hypothesis:
 
     Examples
     --------
-    >>> Hypothesis("pain", upper=0) & Hypothesis("function", lower=0)
+    >>> gpd.Hypothesis("pain", upper=0) & gpd.Hypothesis("function", lower=0)
     Hypothesis(pain < 0 and function > 0)
     """
 
@@ -82,12 +86,15 @@ class Hypothesis:
 
     @classmethod
     def best(cls, arm: str) -> "Hypothesis":
-        """That this is the best of the open arms. An arm closes when this is below its floor."""
+        """Return the hypothesis that this is the best of the open arms.
+
+        The arm closes when the probability of that falls below its floor.
+        """
         return cls._stating(Statement(BEST, arm=arm))
 
     @classmethod
     def equivalent(cls, margin: float) -> "Hypothesis":
-        """That the best and the worst of the open arms differ by less than the margin."""
+        """Return the hypothesis that the open arms all differ by less than the margin."""
         return cls._stating(Statement(EQUIVALENT, margin=positive("margin", margin)))
 
     @classmethod
@@ -107,5 +114,5 @@ class Hypothesis:
         )
 
     def __repr__(self) -> str:
-        own = self.statement
-        return f"Hypothesis({own.text()}{f', arm={own.arm!r}' * bool(own.arm and own.parts)})"
+        arm = f", arm={self.statement.arm!r}" if self.statement.arm and self.statement.parts else ""
+        return f"Hypothesis({self.statement.text()}{arm})"

@@ -13,6 +13,7 @@ import numpy as np
 
 from pymc_gpdesign.common.argument_checks import is_number, whole_number
 
+ENROLMENT, EVENTS, DATES = "enrolment", "events", "dates"
 LARGEST_DENOMINATOR = 1_000_000
 
 # Plain numbers are looks by enrolment.
@@ -21,6 +22,8 @@ Looks = Sequence[float]
 
 @dataclass(frozen=True, init=False, repr=False)
 class _Schedule(Sequence[float]):
+    """An unchangeable sequence of looks that are not by enrolment."""
+
     _values: tuple[float, ...]
 
     def __len__(self) -> int:
@@ -37,6 +40,11 @@ class Events(_Schedule):
     """Looks at numbers of observed events: ``Events(1, 2, 3)`` falls at n, 2n and 3n of them.
 
     Without a time to an event, it counts the subjects whose outcomes are complete.
+
+    Examples
+    --------
+    >>> gpd.Events(1, 1.5, 2)
+    Events(1, 1.5, 2)
     """
 
     def __init__(self, *multiples: float) -> None:
@@ -47,7 +55,13 @@ class Events(_Schedule):
 
 
 class Dates(_Schedule):
-    """Looks at fixed times since enrolment opened. n is then the total to enrol."""
+    """Looks at fixed times since enrolment opened. n is then the total to enrol.
+
+    Examples
+    --------
+    >>> gpd.Dates(18, 36)
+    Dates(18, 36)
+    """
 
     def __init__(self, *times: float) -> None:
         values = _unpacked(times)
@@ -62,36 +76,41 @@ class Dates(_Schedule):
         object.__setattr__(self, "_values", tuple(map(float, values)))
 
 
-KINDS = {"enrolment": tuple, "events": Events, "dates": Dates}
+KINDS = {ENROLMENT: tuple, EVENTS: Events, DATES: Dates}
 
 
 def kind_of(looks: Looks) -> str:
-    return next(kind for kind, own in KINDS.items() if isinstance(looks, own))
+    """Return what places the looks: "enrolment", "events" or "dates"."""
+    return next(kind for kind, schedule in KINDS.items() if isinstance(looks, schedule))
 
 
 def by_enrolment(looks: Looks) -> bool:
+    """Return whether the looks fall at numbers of enrolled subjects."""
     return not isinstance(looks, _Schedule)
 
 
 def looks_attributes(looks: Looks) -> dict[str, str]:
+    """Return the looks in the form in which a Dataset stores them."""
     return {"looks": json.dumps(list(looks)), "looks_by": kind_of(looks)}
 
 
 def looks_in(attributes: Mapping[Any, Any]) -> Looks:
-    return KINDS[attributes.get("looks_by", "enrolment")](json.loads(attributes["looks"]))
+    """Read the looks from a Dataset's attributes."""
+    return KINDS[attributes.get("looks_by", ENROLMENT)](json.loads(attributes["looks"]))
 
 
 def multiples(looks: Looks) -> tuple[float, ...]:
-    """Of n, for each analysis's planned size."""
+    """Return each analysis's planned size as a multiple of n."""
     return (1.0,) * len(looks) if isinstance(looks, Dates) else tuple(looks)
 
 
 def sample_sizes(n: int, looks: Looks) -> tuple[int, ...]:
-    """n times each look, rounded up in exact arithmetic: 1.1 is read as 11/10, so 50 gives 55."""
+    """Return n times each look, rounded up exactly: 1.1 is read as 11/10, so 50 gives 55."""
     return tuple(math.ceil(int(n) * _fraction(look)) for look in multiples(looks))
 
 
 def check_distinct(sizes: Iterable[int], looks: Looks) -> None:
+    """Refuse an n so small that two different looks would have the same size."""
     for n in sizes:
         if _collide(n, looks):
             raise ValueError(
@@ -103,7 +122,7 @@ def check_distinct(sizes: Iterable[int], looks: Looks) -> None:
 
 @functools.lru_cache(maxsize=64)
 def least_distinct(looks: Looks) -> int:
-    """The n from which different looks always have different sizes."""
+    """Return the n from which different looks always have different sizes."""
     steps = [b - a for a, b in itertools.pairwise(map(_fraction, multiples(looks))) if b > a]
     n = math.ceil(1 / min(steps, default=1))
     while n > 1 and not _collide(n - 1, looks):
@@ -116,6 +135,7 @@ def _collide(n: int, looks: Looks) -> bool:
 
 
 def check_sizes(n: Any) -> list[int]:
+    """Return the user's `n`, one or several, as a list of whole numbers."""
     values = list(n) if isinstance(n, Iterable) and getattr(n, "ndim", None) != 0 else [n]
     if not values:
         raise ValueError("n is empty. Give a sample size, or several.")
@@ -123,6 +143,7 @@ def check_sizes(n: Any) -> list[int]:
 
 
 def check_looks(looks: Iterable[float]) -> tuple[float, ...]:
+    """Return the user's looks as a tuple, if they start at 1 and increase."""
     values = list(looks) if isinstance(looks, Iterable) else []
     if not values or not all(is_number(look) and math.isfinite(look) for look in values):
         raise ValueError(f"looks must be a sequence of numbers such as (1, 2, 3), not {looks!r}.")
@@ -142,7 +163,7 @@ def check_looks(looks: Iterable[float]) -> tuple[float, ...]:
 
 
 def _unpacked(values: tuple) -> tuple:
-    """One list serves as well as its items."""
+    """Return the arguments of a schedule, which may be given as one list."""
     return (
         tuple(np.asarray(values[0]).tolist()) if len(values) == 1 and np.ndim(values[0]) else values
     )

@@ -169,9 +169,7 @@ class TrialProtocol:
 
     @functools.cached_property
     def tied(self) -> np.ndarray:
-        """Over (arm, hypothesis): whether it is about that arm. The control, which never closes,
-        has none.
-        """
+        """Over (arm, hypothesis): which are about each arm, other than the control."""
         table = [[s.arm == arm != self.control for s in self.statements] for arm in self.arms]
         return np.array(table, bool).reshape(len(self.arms), len(self.names))
 

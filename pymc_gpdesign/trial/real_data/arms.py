@@ -14,7 +14,7 @@ from pymc_gpdesign.trial.subjects import SubjectRows
 
 
 def with_arm_positions(columns: Mapping[str, Any], protocol: TrialProtocol) -> Frame:
-    """The column may hold the arms' names, or their positions. Blank cells stay blank."""
+    """Return the columns with each arm's name replaced by its position. Blank cells stay blank."""
     if ARM not in columns:
         return Frame(columns)
     values = as_array(columns[ARM])
@@ -43,7 +43,7 @@ def place_in_arms(
     is_open: np.ndarray,
     predicts: bool,
 ) -> None:
-    """Gives the snapshot its subjects' arms, the open ones, and those of the subjects to come."""
+    """Give the snapshot its subjects' arms, the open arms, and those of the subjects to come."""
     snapshot.open, arm = tuple(is_open.tolist()), snapshot.enrolled.get(ARM)
     if arm is None:
         if predicts or protocol.adaptive:

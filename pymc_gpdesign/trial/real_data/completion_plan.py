@@ -8,17 +8,21 @@ import numpy as np
 from pymc_gpdesign import defaults
 from pymc_gpdesign.common.argument_checks import instance, positive
 from pymc_gpdesign.trial.design import Design, draws_times
-from pymc_gpdesign.trial.protocol import Dates, by_enrolment
+from pymc_gpdesign.trial.protocol import ENROLMENT, Dates, by_enrolment
 from pymc_gpdesign.trial.real_data.position import planned_sizes
 from pymc_gpdesign.trial.real_data.reading import ENTRY, RealData
 from pymc_gpdesign.trial.scenarios import Scenario
 from pymc_gpdesign.trial.subjects import SubjectRows
-from pymc_gpdesign.trial.timeline import Allocation, AtEnrolment, FollowUpPlan, Plan, Recruitment
+from pymc_gpdesign.trial.timeline import Allocation, FollowUpPlan, Look, Plan, Recruitment
 
 
 @dataclass(frozen=True)
 class CompletionPlan:
-    """The protocol, from the trial's scenario or else from the other arguments of `analyze`."""
+    """The rest of a real trial's protocol, which its predictions need.
+
+    It comes from the recruitment that is `simulated` for the trial's scenario, or else from the
+    other arguments of `analyze`.
+    """
 
     design: Design
     simulated: Recruitment | None
@@ -36,11 +40,12 @@ class CompletionPlan:
         allocation: Allocation,
         block_size: int | None,
     ) -> "CompletionPlan":
+        """Return the plan for the arguments of `analyze`, after checking that they agree."""
         if isinstance(n_max, Mapping) and not (scenario is None and by_enrolment(design.looks)):
             raise ValueError("n_max by name is for looks by enrolment, without `scenario`.")
         if scenario is None:
-            own = None if follow_up is None else positive("follow_up", follow_up, infinite=True)
-            return cls(design, None, own, allocation, block_size)
+            cap = None if follow_up is None else positive("follow_up", follow_up, infinite=True)
+            return cls(design, None, cap, allocation, block_size)
         instance("scenario", scenario, Scenario)
         if (follow_up, block_size) != (None, None) or np.any(
             np.not_equal(allocation, defaults.ALLOCATION)
@@ -59,7 +64,7 @@ class CompletionPlan:
         )
 
     def lacks(self, kind: str, real: RealData, n_max: int | None) -> str | None:
-        """What "ip" or "fp" needs, and has not been given."""
+        """Return a request for what "ip" or "fp" needs and has not been given, or else None."""
         looks, snapshot = self.design.looks, real.snapshot
         if by_enrolment(looks):
             if kind == "fp" and n_max is None:
@@ -82,6 +87,7 @@ class CompletionPlan:
         return None
 
     def final(self, real: RealData, n_max: int | None, predicts: bool) -> tuple[SubjectRows, Plan]:
+        """Return the rows that the data will have in the end, and the plan that leads there."""
         subject_rows, so_far = real.subject_rows, real.subject_rows.enrolled(real.snapshot.enrolled)
         if predicts and real.doubt:
             raise ValueError(f"Predictive probabilities need to count the subjects. {real.doubt}")
@@ -95,7 +101,7 @@ class CompletionPlan:
                 extra = max(subject_rows.rows[0] - len(planned.shares), 0)
                 planned = replace(planned, shares=np.pad(planned.shares, (0, extra), "edge"))
             return subject_rows, replace(plan, follow_up=planned)
-        plan = Plan(AtEnrolment(sum(subject_rows.rows)))
+        plan = Plan(Look(ENROLMENT, sum(subject_rows.rows)))
         if not (predicts and subject_rows.censoring and draws_times(self.design)):
             return subject_rows, plan
         if self.follow_up is None:

@@ -15,6 +15,7 @@ ROWS = "rows"
 
 
 def planned_sizes(design: Design, n_max: int) -> tuple[int, ...]:
+    """Return each analysis's planned size, for a trial whose final one has `n_max`."""
     looks = multiples(design.looks)
     sizes = sample_sizes(max(1, math.floor(n_max / looks[-1] + 1e-9)), looks)
     return tuple(n_max if size == sizes[-1] else size for size in sizes)
@@ -23,7 +24,7 @@ def planned_sizes(design: Design, n_max: int) -> tuple[int, ...]:
 def which_analysis(
     design: Design, rules: Rules, real: RealData, n_max: int | None, analysis: int | None
 ) -> tuple[int, Thresholds]:
-    """This analysis's index among thresholds for the whole trial."""
+    """Return this analysis's position (from 0), and the thresholds among which it has it."""
     count, (reached, planned, noun) = len(design.looks), _progress(design, real, n_max)
     per_analysis = differ_by_analysis(rules)
     # Without values per analysis, the same thresholds serve any interim one, planned or not.
@@ -65,7 +66,7 @@ def which_analysis(
 def _progress(
     design: Design, real: RealData, n_max: int | None
 ) -> tuple[float, tuple[float, ...], str]:
-    """How far the trial is, how far each look is planned if that is known, and in what."""
+    """Return how far the trial is, how far each look is planned if that is known, and the unit."""
     facts = real.snapshot.facts
     if isinstance(design.looks, Dates):
         known = "calendar_time" in facts
@@ -80,7 +81,7 @@ def _progress(
 def _check_progress(
     design: Design, real: RealData, reached: float, planned: tuple[float, ...], noun: str
 ) -> None:
-    """Where the analysis is to follow from the data."""
+    """Refuse or warn of data that do not make plain which analysis they are."""
     final, pending = planned[-1], real.snapshot.pending.sum() * (noun == ROWS)
     if reached > LARGEST_MISS * final:
         raise ValueError(

@@ -37,9 +37,16 @@ PENDING, ENTRY = "pending", "entry"
 
 @dataclass(frozen=True)
 class RealData:
-    """The roster has the final rows that n_max names, or else those so far.
+    """A real trial's data at one analysis.
 
-    Unless one number counts the subjects, `doubt` says why.
+    Attributes
+    ----------
+    subject_rows : SubjectRows
+        With the final rows that n_max names, or else those so far.
+    doubt : str, optional
+        Why one number cannot count the subjects, if it cannot.
+    pending_is_stated : bool
+        Whether the table says which subjects are pending.
     """
 
     snapshot: Snapshot
@@ -49,13 +56,14 @@ class RealData:
 
     @property
     def rows(self) -> int:
+        """The number of enrolled subjects."""
         return sum(self.subject_rows.enrolled(self.snapshot.enrolled))
 
 
 def read_real_data(
     design: Design, table: Any, n_max: Any, follow_up: float | None, simulated: SubjectRows | None
 ) -> RealData:
-    """`simulated` is the roster of the trial's scenario, if that is given."""
+    """Read a user's table. `simulated` has the rows of the trial's scenario, if that is given."""
     unit = simulated and simulated.unit
     needed = [*([unit] if unit else []), *(simulated.names if simulated else ())]
     data, model_names = _read_table(design, table, needed), problem_of(design).graph.data_names
@@ -86,6 +94,7 @@ def read_real_data(
 
 
 def _with_units(simulated: SubjectRows, data: Data, unit: str) -> SubjectRows:
+    """Return the scenario's rows with the number of units in these data."""
     numbers = data.get(unit, np.array([-1]))
     if (numbers < 0).any() or (numbers % 1).any() or len(np.unique(numbers)) <= numbers.max() / 2:
         raise ValueError(f"data needs a column {unit!r} that numbers the units from 0, in turn.")
@@ -96,7 +105,11 @@ def _with_units(simulated: SubjectRows, data: Data, unit: str) -> SubjectRows:
 def _censoring(
     design: Design, data: Data, subject_rows: SubjectRows, flags: Any
 ) -> Censoring | None:
-    """Under other names a censored value may be no time, and is left alone if nothing needs it."""
+    """Return how the data mark censoring, or None if they are not to be treated as times.
+
+    Under other names than "time" and "event" a censored value may be no time, so it is left alone
+    unless something needs it.
+    """
     if {"time", "event"} <= set(subject_rows.names):
         return Censoring()
     censoring = censoring_of(problem_of(design).graph)
@@ -107,17 +120,24 @@ def _censoring(
 
 
 def _read_table(design: Design, table: Any, wanted: list[str]) -> Data:
+    """Return the columns that the analysis needs as numeric arrays, without blank rows."""
     graph = problem_of(design).graph
-    own = {PENDING, "arm"} if isinstance(design.predictive, Hazard) or design.arms else {PENDING}
-    own |= {*wanted, *filter(None, [design.cluster]), *[ENTRY] * isinstance(design.looks, Dates)}
+    read_here = (
+        {PENDING, "arm"} if isinstance(design.predictive, Hazard) or design.arms else {PENDING}
+    )
+    read_here |= {
+        *wanted,
+        *filter(None, [design.cluster]),
+        *[ENTRY] * isinstance(design.looks, Dates),
+    }
     arrays = {k for k in graph.data_names if graph.inputs[k].ndim and k not in design.fixed_data}
     arrays -= {mask_name(name) for name in arrays}
-    columns = with_headers(columns_of(table, "data"), sorted(arrays | own), "data")
+    columns = with_headers(columns_of(table, "data"), sorted(arrays | read_here), "data")
     if design.arms:
         columns = with_arm_positions(columns, protocol_of(design))
     check_names(design, [str(name) for name in columns], "data")
     blank, filled = blank_rows(columns)
-    needed, dims = needed_names(design, columns) | own, graph.model.named_vars_to_dims
+    needed, dims = needed_names(design, columns) | read_here, graph.model.named_vars_to_dims
     if blank.any():
         outcomes = [] if {"time", "event"} <= set(columns) else graph.observed_names() or arrays
         others = [name for name in filled if name not in outcomes]
@@ -142,7 +162,7 @@ def _read_table(design: Design, table: Any, wanted: list[str]) -> Data:
 def _snapshot(
     design: Design, data: Data, subject_rows: SubjectRows, flags: np.ndarray | None
 ) -> Snapshot:
-    """Without flags, every missing outcome is pending. With them, those not flagged are lost."""
+    """Return the snapshot in which missing outcomes are pending or, if not flagged, lost."""
     problem, names = problem_of(design), subject_rows.names
     missing = {name: gaps for name, value in data.items() if (gaps := np.isnan(value)).any()}
     observed = [k for k in (*problem.graph.observed_names(), *subject_rows.masked) if k in names]
@@ -154,21 +174,23 @@ def _snapshot(
     waiting = {name: np.zeros(data[name].shape, bool) for name in subject_rows.masked} | missing
     if flags is not None:
         ends = np.cumsum([len(data[group[0]]) for group in subject_rows.groups])[:-1]
-        for group, own in zip(subject_rows.groups, np.split(flags, ends), strict=True):
+        for group, flagged in zip(subject_rows.groups, np.split(flags, ends), strict=True):
             if not missing:  # the flagged rows hold placeholders
-                waiting |= {name: own for name in observed or names if name in group and own.any()}
-            elif (seen := own & ~rows_with(missing, group, data)).any():
+                waiting |= {
+                    name: flagged for name in observed or names if name in group and flagged.any()
+                }
+            elif (seen := flagged & ~rows_with(missing, group, data)).any():
                 raise ValueError(
                     f"The missing values of {listed(missing)} do not match the column {PENDING!r}: "
                     f"row {seen.argmax()} (from 0) is pending, but has its outcomes. Correct it."
                 )
             for name in missing.keys() & set(group):
-                gaps = missing[name].reshape(len(own), -1)
+                gaps = missing[name].reshape(len(flagged), -1)
                 if (
                     name in subject_rows.masked
                 ):  # a visit that was missed before a later one is lost
                     gaps = np.logical_and.accumulate(gaps[:, ::-1], axis=1)[:, ::-1]
-                waiting[name] = (gaps & own[:, None]).reshape(data[name].shape)
+                waiting[name] = (gaps & flagged[:, None]).reshape(data[name].shape)
     parts = subject_rows.parts(problem, data) if missing else None
     return awaiting_outcomes(
         data, waiting, subject_rows, parts, counted=not by_enrolment(design.looks)
@@ -182,6 +204,7 @@ def _survival_snapshot(
     flags: np.ndarray | None,
     follow_up: float | None,
 ) -> Snapshot:
+    """Return the snapshot of times to an event, after checking them and the pending `flags`."""
     if gaps := [name for name, value in data.items() if np.isnan(value).any()]:
         raise ValueError(
             f"{listed(gaps)} has missing values. For a subject still in follow-up, give the time "

@@ -10,7 +10,7 @@ from pymc_gpdesign.trial.subjects import Names, SubjectRows, masked_in, probed
 
 
 def subject_arrays(design: Design, data: Data) -> tuple[SubjectRows, str | None]:
-    """Their groups, with the rows so far; and, if one number cannot count those, the reason."""
+    """Return the arrays that have a row per subject, and any reason why one n cannot count them."""
     by_length = defaultdict(list)
     for name, value in data.items():
         if value.ndim:
@@ -26,8 +26,10 @@ def subject_arrays(design: Design, data: Data) -> tuple[SubjectRows, str | None]
         for names in groups
     ]
 
-    def subject_rows(own: list[Names]) -> SubjectRows:
-        return SubjectRows(tuple(own), tuple(len(data[names[0]]) for names in own), masked=masked)
+    def subject_rows(chosen: list[Names]) -> SubjectRows:
+        return SubjectRows(
+            tuple(chosen), tuple(len(data[names[0]]) for names in chosen), masked=masked
+        )
 
     counted = [names for names, effect in effects if effect]
     if len(counted) > 1:
@@ -49,7 +51,7 @@ def subject_arrays(design: Design, data: Data) -> tuple[SubjectRows, str | None]
 def with_final_rows(
     design: Design, data: Data, subject_rows: SubjectRows, n_max: Mapping[str, int]
 ) -> SubjectRows:
-    """Arrays that n_max does not name follow those that they line up with."""
+    """Return the rows that n_max names. Other arrays follow those that they line up with."""
     if not n_max or not set(n_max) <= set(subject_rows.names):
         raise ValueError(
             f"n_max names {listed(n_max)}, but the data with a row per subject are "
@@ -61,7 +63,9 @@ def with_final_rows(
     for part in subject_rows.parts(problem_of(design), data):
         (groups if finals.keys() & set(part) else unnamed).append(part)
     for part in unnamed:
-        peers = [i for i, own in enumerate(groups) if len(data[own[0]]) == len(data[part[0]])]
+        peers = [
+            i for i, members in enumerate(groups) if len(data[members[0]]) == len(data[part[0]])
+        ]
         if len(peers) != 1:
             raise ValueError(
                 f"n_max does not give the final rows of {listed(part)}. Add one of them."
@@ -69,7 +73,7 @@ def with_final_rows(
         groups[peers[0]] += part
     rows = []
     for group in groups:
-        if len(own := {finals[name] for name in group if name in finals}) > 1:
+        if len(members := {finals[name] for name in group if name in finals}) > 1:
             raise ValueError(f"{listed(group)} line up in the model, so n_max must agree for them.")
-        rows.append(own.pop())
+        rows.append(members.pop())
     return SubjectRows(tuple(groups), tuple(rows), masked=subject_rows.masked)

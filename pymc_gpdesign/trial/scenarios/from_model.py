@@ -16,6 +16,8 @@ from pymc_gpdesign.trial.scenarios.truth import by_target, flattened
 
 @dataclass(frozen=True)
 class ModelGenerator:
+    """A `generate` function that draws outcomes from the likelihood of the design's model."""
+
     design: Design
     parameters: Mapping[str, Any] | Callable[[float], Mapping[str, Any]]
     covariates: Callable[[np.random.Generator, int], Any] | None
@@ -57,6 +59,7 @@ class ModelGenerator:
             ) from error
 
     def check(self, truth: Any) -> None:
+        """Refuse parameters that leave a variable unset, or that put a target off its truth."""
         problem = problem_of(self.design)
         likelihoods(problem.graph)
         values = self._values(problem.graph, truth)
@@ -71,12 +74,12 @@ class ModelGenerator:
                 raise ValueError(
                     f"parameters[{name!r}] must have {problem.graph.model[name].ndim} dimension(s)."
                 )
-        for name, own in self._by_target(truth).items():
+        for name, stated in self._by_target(truth).items():
             target = target_at(problem, name, values)
-            if target is not None and not np.isclose(target, own):
+            if target is not None and not np.isclose(target, stated):
                 raise ValueError(
-                    f"These parameters put the target at {target:g}, but truth is {own:g}. For a "
-                    "Deterministic target, make `parameters` a function of truth that agrees "
+                    f"These parameters put the target at {target:g}, but truth is {stated:g}. For "
+                    "a Deterministic target, make `parameters` a function of truth that agrees "
                     "with it."
                 )
 
@@ -84,6 +87,7 @@ class ModelGenerator:
         return {k: v[0] for k, v in by_target(self.design, truth, flattened(truth)[None]).items()}
 
     def _values(self, graph: ModelGraph, truth: Any) -> Data:
+        """Return the values of the free variables: the user's parameters, and the truth."""
         given = self.parameters(truth) if callable(self.parameters) else self.parameters
         values, free = as_data(given, "parameters"), {rv.name for rv in graph.model.free_RVs}
         stated = self._by_target(truth) | (dict(truth) if isinstance(truth, Mapping) else {})

@@ -9,6 +9,8 @@ from pymc_gpdesign.trial.inputs import Frame, as_array, blank_rows, columns_of
 
 
 class Resampler:
+    """A `generate` function that resamples a pilot study's rows, and applies the user's effect."""
+
     def __init__(self, pilot: Any, effect: Callable) -> None:
         if not callable(effect):
             raise TypeError(f"effect must be a function (rng, rows, truth), not {effect!r}.")

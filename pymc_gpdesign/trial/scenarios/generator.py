@@ -24,17 +24,32 @@ from pymc_gpdesign.trial.subjects import PROBES
 
 
 class Generator:
-    """Its data may hold NaN. `own` are columns that the scenario reads, and the model need not."""
+    """A user's `generate`, which has been tried at size n and whose answers are checked.
+
+    Its data may hold NaN. The scenario reads `scenario_columns`, which the model need not.
+
+    Attributes
+    ----------
+    example : dict of ndarray
+        One data set of size n.
+    probe : callable
+        ``probe(seed, n)`` returns a data set under a typical truth, and remembers it.
+    """
 
     def __init__(
-        self, design: Design, generate: Callable, truth: Any, n: int, own: Collection[str]
+        self,
+        design: Design,
+        generate: Callable,
+        truth: Any,
+        n: int,
+        scenario_columns: Collection[str],
     ) -> None:
         self.design, self.problem, self.truth = design, problem_of(design), truth
         self._generate, self.typical_truth, graph = generate, typical(truth), self.problem.graph
         self._protocol = protocol_of(design)
         _check_signature(generate, design.arms is not None)
         columns = self._columns(np.random.default_rng(0), n, self.typical_truth, None)
-        self._needed = {*needed_names(design, columns), *own}
+        self._needed = {*needed_names(design, columns), *scenario_columns}
         censoring = censoring_of(graph)
         self._time = censoring.time if censoring else "time" if "event" in columns else None
         self.example = self._read(np.random.default_rng(0), n, self.typical_truth)
@@ -47,15 +62,13 @@ class Generator:
                 "generate gave different data for the same seed. Take all randomness from its "
                 "`rng` argument, as in rng.normal(size=n), not from np.random."
             )
-        if absent := [name for name in own if name not in self.example]:
+        if absent := [name for name in scenario_columns if name not in self.example]:
             raise ValueError(
                 f"The Scenario names the column {listed(absent)}, but generate returns "
                 f"{listed(list(columns))}."
             )
-        unknown = [
-            name for name in self.example if name not in (*graph.data_names, *own, design.cluster)
-        ]
-        unknown = [name for name in unknown if name != ARM or design.arms is None]
+        known = (*graph.data_names, *scenario_columns, design.cluster, design.arms and ARM)
+        unknown = [name for name in self.example if name not in known]
         if unknown and not has_user_functions(design):
             raise ValueError(
                 f"generate returns {listed(unknown)}, but the model's pm.Data are "
@@ -81,9 +94,11 @@ class Generator:
     def _columns(
         self, rng: np.random.Generator, n: int, truth: Any, arm: np.ndarray | None
     ) -> Mapping[str, Any]:
-        """If the design has arms and none are given, they take turns."""
+        """Call `generate`. If the design has arms and none are given, they take turns."""
         truth = (
-            {key: own.copy() for key, own in truth.items()} if isinstance(truth, dict) else truth
+            {key: value.copy() for key, value in truth.items()}
+            if isinstance(truth, dict)
+            else truth
         )
         if not self._protocol.arms:
             return columns_of(call(self._generate, rng, n, truth), "generate")

@@ -33,7 +33,13 @@ from pymc_gpdesign.trial.subjects import (
     masked_in,
     without_gaps,
 )
-from pymc_gpdesign.trial.timeline import REHEARSALS, Delay, Enrolment, Recruitment, SimulatedTrial
+from pymc_gpdesign.trial.timeline import (
+    PILOT_CALENDARS,
+    Delay,
+    Enrolment,
+    Recruitment,
+    SimulatedTrial,
+)
 
 log = logging.getLogger("pymc_gpdesign")
 
@@ -83,6 +89,7 @@ class GeneratedSubjects:
         return replace(found, vet=functools.partial(self._announce, found))
 
     def _of_size(self, n: int) -> Recruitment:
+        """Return the recruitment in which `generate` is asked for up to n subjects."""
         layout, observer = self._layout_and_observer(n)
 
         def draw(rng: np.random.Generator, n: int, truth: Any, arm: np.ndarray | None) -> Data:
@@ -106,6 +113,7 @@ class GeneratedSubjects:
         )
 
     def _layout_and_observer(self, n: int) -> tuple[SubjectLayout, Observer]:
+        """Return how the data of n subjects are cut or joined, and what a look sees of them."""
         design, options, generator = self._design, self._options, self._generator
         is_counted = not by_enrolment(design.looks)
         if options.combine:
@@ -184,7 +192,7 @@ def with_enough_subjects(
     def calendars(n: int) -> list[Any]:
         # Without arms, everyone is drawn at once.
         recruitment = replace(of_size(n), protocol=replace(of_size(n).protocol, arms=()))
-        truths = as_given(truth, draw_truths(truth, REHEARSALS, np.random.SeedSequence(0)))
+        truths = as_given(truth, draw_truths(truth, PILOT_CALENDARS, np.random.SeedSequence(0)))
         rng = np.random.default_rng(0)
         return [SimulatedTrial(recruitment, rng, drawn).stages[0].calendar for drawn in truths]
 

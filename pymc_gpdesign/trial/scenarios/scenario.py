@@ -1,4 +1,4 @@
-"""How data arise."""
+"""The scenario, which says how a trial's data arise."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -32,7 +32,7 @@ from pymc_gpdesign.trial.timeline import (
 
 
 class Scenario(Described):
-    """How data arise.
+    """A way in which a trial's data arise, under one truth.
 
     Parameters
     ----------
@@ -63,6 +63,14 @@ class Scenario(Described):
     combine : {"sum", "stack"} or callable, optional
         For data that cannot be cut, such as totals. Each stage's new subjects are then generated
         apart, and added, stacked, or joined by ``combine(list_of_stages)``.
+
+    Examples
+    --------
+    Five subjects enrol each month, and each outcome arrives three months after entry:
+
+    >>> def generate(rng, n, truth):
+    ...     return {"y": rng.normal(truth, 1, n)}
+    >>> delayed = gpd.Scenario(generate, 0.3, accrual_rate=5, delay=3)
     """
 
     def __init__(
@@ -109,7 +117,7 @@ class Scenario(Described):
         from_prior: Sequence[str] = (),
         **options: Any,
     ) -> "Scenario":
-        """Outcomes drawn from the likelihood of the design's own model.
+        """Return a scenario whose outcomes are drawn from the likelihood of the design's model.
 
         Parameters
         ----------
@@ -123,6 +131,10 @@ class Scenario(Described):
             Those whose prior depends on another free variable are drawn without being listed.
         **options
             As in `Scenario`, such as `accrual_rate` and `delay`.
+
+        Examples
+        --------
+        >>> scenario = gpd.Scenario.from_model(design, 0.3)
         """
         instance("design", design, Design)
         check_truth("truth", truth)
@@ -138,7 +150,7 @@ class Scenario(Described):
         effect: Callable[[np.random.Generator, dict[str, np.ndarray], float], Any],
         **options: Any,
     ) -> "Scenario":
-        """Subjects resampled, with replacement, from a pilot study.
+        """Return a scenario whose subjects are resampled, with replacement, from a pilot study.
 
         Parameters
         ----------
@@ -149,6 +161,13 @@ class Scenario(Described):
             to add or replace so that the target equals `truth`: an arm, say, and a shifted outcome.
         **options
             As in `Scenario`.
+
+        Examples
+        --------
+        >>> pilot = {"y": np.array([-1.2, -0.4, 0.1, 0.3, 1.2])}
+        >>> def shifted(rng, rows, truth):
+        ...     return {"y": rows["y"] + truth}
+        >>> scenario = gpd.Scenario.from_pilot(pilot, 0.3, effect=shifted)
         """
         return Scenario(Resampler(pilot, effect), truth, **options)
 
@@ -183,6 +202,6 @@ class Scenario(Described):
         return GeneratedSubjects(generator, self._options, sizes).recruitment()
 
     def _check_supply(self, design: Design, n: int) -> None:
-        """Raises a SupplyError if the subjects cannot supply a trial of size n."""
+        """Raise a SupplyError if the subjects cannot supply a trial of size n."""
         if self._enrolment.may_fall_short(design.looks):
             self._recruit(design, sample_sizes(n, design.looks))

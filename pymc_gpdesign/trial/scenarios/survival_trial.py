@@ -47,14 +47,14 @@ ByArm = float | Sequence[float]
 
 
 class _ArmEffects(NamedTuple):
-    """Each arm's place among the truth's numbers. The control's is -1, past the last."""
+    """The arms' ratio, and each one's place among the truth's numbers. The control's is -1."""
 
     ratio: tuple[float, ...]
     columns: list[int]
 
 
 class Trial(Scenario):
-    """Times to an event: `time`, `event`, `arm` (1 is treated), any `stratum` and covariates.
+    """A scenario with the data `time`, `event`, `arm` (1 is treated), `stratum` and covariates.
 
     Each analysis censors everyone who is still in follow-up. With looks by enrolment, the final
     one falls when all follow-up has ended.
@@ -86,6 +86,17 @@ class Trial(Scenario):
         ``covariates(rng, n)`` returns a dict of columns.
     covariate_effects : dict, optional
         Each covariate's log hazard ratio; a vector for a matrix of covariates.
+
+    Examples
+    --------
+    A median survival of 12 months under control, and a hazard ratio of 0.7:
+
+    >>> trial = gpd.survival.Trial(
+    ...     hazard=gpd.survival.Exponential(np.log(2) / 12),
+    ...     log_hazard_ratio=np.log(0.7),
+    ...     accrual_rate=20,
+    ...     follow_up=36,
+    ... )
     """
 
     def __init__(
@@ -130,8 +141,8 @@ class Trial(Scenario):
         )
         self._needed = {*numeric_names(columns), *self._effects}
         example = self._draw_covariates(np.random.default_rng(0), 2)
-        own = ["time", "event", ARM] + [STRATUM] * (strata is not None)
-        if taken := [name for name in example if name in (*own, "pending")]:
+        built_in = ["time", "event", ARM] + [STRATUM] * (strata is not None)
+        if taken := [name for name in example if name in (*built_in, "pending")]:
             raise ValueError(f"The trial itself makes {listed(taken)}: rename the covariate.")
         for name, effect in self._effects.items():
             if name not in example or example[name].shape[1:] != effect.shape:
@@ -139,7 +150,7 @@ class Trial(Scenario):
                     f"covariate_effects[{name!r}] needs a covariate of that name with one column "
                     f"per effect. covariates returns {listed(example)}."
                 )
-        self._names = (*own, *example)
+        self._names = (*built_in, *example)
 
     @property
     def _effect_varies(self) -> bool:
@@ -196,6 +207,7 @@ class Trial(Scenario):
         return with_enough_subjects(of_size, self._enrolment, design.looks, sizes, self.truth)
 
     def _effects_by_arm(self, design: Design) -> _ArmEffects | None:
+        """Return where each of the design's arms finds its log hazard ratio, if it has `Arms`."""
         protocol = protocol_of(design)
         count = len(protocol.arms) or 2
         for name, values in (("dropout_rate", self._dropout), ("cured_fraction", self._cured)):
@@ -241,6 +253,7 @@ class Trial(Scenario):
         truth: Any,
         arm: np.ndarray | None,
     ) -> Data:
+        """Draw n subjects' covariates, any arms that are not given, and whole follow-up."""
         strata = self._hazards.strata(rng, n)
         if effects is None:
             blocks = None if strata is None else strata[None]
@@ -265,6 +278,7 @@ class Trial(Scenario):
 
 
 def _by_arm(name: str, value: Any, below: float) -> tuple[float, ...]:
+    """Return one value, or one for each arm, as a tuple of numbers from 0 to `below`."""
     values = np.atleast_1d(np.asarray(value, dtype=object)).tolist()
     if not values or not all(is_number(v) and 0 <= v < below for v in values):
         kind = "a number of at least 0" if math.isinf(below) else "a share from 0 to below 1"

@@ -35,7 +35,7 @@ class TrueHazards:
                 "effect_over_time multiplies the log hazard ratio by time since entry, as in "
                 f"survival.Piecewise([4], [0, 1]) for a delay of 4; got {effect_over_time!r}."
             )
-        self._baselines = [_baseline(own, follow_up) for own in self._given]
+        self._baselines = [_baseline(given, follow_up) for given in self._given]
         self._effect = effect_over_time
         breaks = np.array([0, *(effect_over_time.breaks if effect_over_time else ())])
         self._knots = [baseline.cumulative_at(breaks) for baseline in self._baselines]
@@ -54,6 +54,7 @@ class TrueHazards:
         return facts
 
     def strata(self, rng: np.random.Generator, n: int) -> np.ndarray | None:
+        """Draw n subjects' strata, if there are any."""
         if self.shares is None:
             return None
         return self.shares.cumsum()[:-1].searchsorted(rng.random(n), "right")
@@ -65,31 +66,33 @@ class TrueHazards:
         others: np.ndarray | float,
         strata: np.ndarray | None,
     ) -> np.ndarray:
-        """For subjects with these log hazard ratios from treatment, and from covariates."""
+        """Draw times under these log hazard ratios, from treatment and from `others`."""
         constant = others if self._effect else log_ratios + others
         exposures = rng.standard_exponential(len(log_ratios))
         exposures *= np.exp(-constant)
         if len(self._baselines) == 1:
             return self._times(0, exposures, log_ratios)
         for k in range(len(self._baselines)):
-            own = strata == k
-            exposures[own] = self._times(k, exposures[own], log_ratios[own])
+            members = strata == k
+            exposures[members] = self._times(k, exposures[members], log_ratios[members])
         return exposures
 
     def _times(self, stratum: int, exposures: np.ndarray, log_ratios: np.ndarray) -> np.ndarray:
+        """Return when the cumulative hazards of one stratum's subjects reach their exposures."""
         if self._effect is not None:
             # Piece by piece, what is left of each exposure buys baseline hazard at that ratio.
             left, exposures = exposures, np.zeros(len(exposures))
             spans = [*np.diff(self._knots[stratum]), math.inf]
             for span, multiple in zip(spans, self._effect.rates or (), strict=True):
                 ratios = np.exp(multiple * log_ratios)
-                bought = np.minimum(left / ratios, span)
-                left, exposures = np.maximum(left - span * ratios, 0), exposures + bought
+                gained = np.minimum(left / ratios, span)
+                left, exposures = np.maximum(left - span * ratios, 0), exposures + gained
         survived = np.zeros(len(exposures))
         return self._baselines[stratum].event_times(slice(None), survived, exposures[None])[0]
 
 
 def _baseline(hazard: Any, follow_up: float) -> Baseline:
+    """Return the baseline of a hazard that has its rates, or of a cumulative hazard function."""
     baseline = None
     if isinstance(hazard, Hazard):
         baseline = hazard._fixed(follow_up)

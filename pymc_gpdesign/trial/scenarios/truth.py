@@ -15,12 +15,12 @@ BLOCK = 1024
 
 
 def _leaves(truth: Mapping[str, Any]) -> dict[tuple[str, int | None], Any]:
-    """By key and, within a list, position."""
+    """Return the numbers and distributions of a dict, by key and any position in a list."""
     return {
         (key, i): leaf
-        for key, own in truth.items()
+        for key, value in truth.items()
         for i, leaf in (
-            enumerate(own) if isinstance(own, list | tuple | np.ndarray) else [(None, own)]
+            enumerate(value) if isinstance(value, list | tuple | np.ndarray) else [(None, value)]
         )
     }
 
@@ -30,6 +30,7 @@ def _is_pymcs(truth: Any) -> bool:
 
 
 def check_truth(name: str, truth: Any) -> None:
+    """Refuse a truth that is not made of finite numbers and scalar distributions."""
     if isinstance(truth, Mapping) and truth:
         for (key, _), leaf in _leaves(truth).items():
             _check_scalar(f"{name}[{key!r}]", leaf)
@@ -47,7 +48,7 @@ def _check_scalar(name: str, truth: Any) -> None:
 
 
 def draw_truths(truth: Any, count: int, seed: np.random.SeedSequence) -> np.ndarray:
-    """Over trials and, for a dict, its numbers in turn."""
+    """Return the truths of `count` trials. A dict's numbers are the columns, in turn."""
     if is_number(truth):
         return np.full(count, float(truth))
     if isinstance(truth, Mapping):
@@ -65,14 +66,14 @@ def draw_truths(truth: Any, count: int, seed: np.random.SeedSequence) -> np.ndar
 
 
 def _draw_each(leaves: list[Any], count: int, seed: np.random.SeedSequence) -> np.ndarray:
-    """PyMC's are drawn together, as they may depend on each other."""
+    """Return a column for each leaf. PyMC's may depend on each other, so are drawn together."""
     streams = [
         np.random.SeedSequence(seed.entropy, spawn_key=(*seed.spawn_key, i))
         for i in range(len(leaves))
     ]
     table, joint = (
         np.empty((count, len(leaves))),
-        [i for i, own in enumerate(leaves) if _is_pymcs(own)],
+        [i for i, leaf in enumerate(leaves) if _is_pymcs(leaf)],
     )
     if joint:
         rng = np.random.default_rng(streams[joint[0]])
@@ -83,21 +84,22 @@ def _draw_each(leaves: list[Any], count: int, seed: np.random.SeedSequence) -> n
 
 
 def as_given(truth: Any, drawn: np.ndarray) -> list[Any]:
-    """Each trial's, in the form that `generate` gets."""
+    """Return each trial's truth in the form that `generate` gets."""
     if not isinstance(truth, Mapping):
         return drawn.tolist()
     columns = dict[str, Any]()
     for j, (key, i) in enumerate(_leaves(truth)):
         columns[key] = j if i is None else slice(j - i, j + 1)
-    return [{key: row[own].copy() for key, own in columns.items()} for row in drawn]
+    return [{key: row[column].copy() for key, column in columns.items()} for row in drawn]
 
 
 def typical(truth: Any) -> Any:
+    """Return one draw of the truth, which is the same in every run."""
     return as_given(truth, draw_truths(truth, 1, np.random.SeedSequence(0)))[0]
 
 
 def truth_columns(design: Design, truth: Any, targets: Sequence[str]) -> list[int]:
-    """Where each target's truth is: under its own name, in its vector's list, or under its arm."""
+    """Return where each target's truth is: under its name, in its vector's list, or by its arm."""
     protocol = protocol_of(design)
     if isinstance(truth, Mapping) and not protocol.named:
         raise ValueError("A design with one `target` takes one truth. A dict needs `hypotheses`.")
@@ -128,19 +130,21 @@ def check_truth_covers(design: Design, truth: Any) -> None:
 
 
 def by_target(design: Design, truth: Any, drawn: np.ndarray) -> dict[str, np.ndarray]:
+    """Return the drawn truths of the targets that the design's hypotheses are judged by."""
     targets = protocol_of(design).judged_targets
     columns = drawn.reshape(len(drawn), -1).T[truth_columns(design, truth, targets)]
     return dict(zip(targets, columns, strict=True))
 
 
 def flattened(truth: Any) -> np.ndarray:
-    """One trial's, as `draw_truths` has it."""
+    """Return one trial's truth as `draw_truths` has it."""
     return np.array(list(_leaves(truth).values()) if isinstance(truth, Mapping) else truth, float)
 
 
 def truth_text(truth: Any) -> str:
+    """Return a truth in words."""
     if isinstance(truth, Mapping):
-        return "; ".join(f"{key} {truth_text(own)}" for key, own in truth.items())
+        return "; ".join(f"{key} {truth_text(value)}" for key, value in truth.items())
     if isinstance(truth, list | tuple | np.ndarray):
         return ", ".join(map(truth_text, truth))
     if is_number(truth):
@@ -152,5 +156,5 @@ def truth_text(truth: Any) -> str:
 
 
 def _is_scipys(truth: Any) -> bool:
-    """A frozen distribution, or one of the newer kind such as `scipy.stats.Normal`."""
+    """Return whether it is a frozen SciPy distribution, or a newer one such as `stats.Normal`."""
     return hasattr(truth, "rvs") or (hasattr(truth, "sample") and hasattr(truth, "icdf"))

@@ -32,7 +32,10 @@ class Prefix:
 
 
 def find_prefixes(generate: Callable[[int, int], Data], sizes: tuple[int, ...]) -> list[Prefix]:
-    """Learn the layout by calling `generate(seed, n)` at each size. It returns no NaN."""
+    """Return the shapes of the data at each size, by calling ``generate(seed, n)`` at several.
+
+    That function must return no NaN.
+    """
     probes = {n: [generate(seed, n) for seed in range(PROBES)] for n in (sizes[0], sizes[-1])}
     if sizes[0] == sizes[-1]:
         probes[2 * sizes[0]] = [generate(seed, 2 * sizes[0]) for seed in range(PROBES)]
@@ -66,7 +69,7 @@ def find_prefixes(generate: Callable[[int, int], Data], sizes: tuple[int, ...]) 
 
 
 def _warn_if_sorted(names: list[str], small: list[Data], large: list[Data]) -> None:
-    """Rows sorted by arm give the first analysis another mix than a trial of its own size."""
+    """Warn if large data sets start unlike small ones, as they do when sorted by arm."""
     suspects = []
     for name in names:
         alone = np.array([data[name] for data in small], float)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -11,20 +12,33 @@ Names = tuple[str, ...]
 
 
 def mask_name(outcome: str) -> str:
+    """Return the name of the data that mark which of an outcome's values have been seen."""
     return f"{outcome}_seen"
 
 
 def masked_in(problem: Problem, names: Iterable[str]) -> Names:
-    """The outcomes for which the model takes a mask of the values that have been seen."""
+    """Return the outcomes for which the model takes such a mask."""
     return tuple(name for name in names if mask_name(name) in problem.graph.used_names)
 
 
 @dataclass(frozen=True)
 class SubjectRows:
-    """`groups` are arrays that line up, such as each arm's, with `rows` each in the end.
+    """The arrays that have a row for each subject.
 
-    With a `unit`, that column numbers the subjects or clusters to which the rows of the one group
-    belong. `rows` then counts those, and the arrays `per_unit` have a row for each.
+    Attributes
+    ----------
+    groups : tuple of tuple of str
+        The arrays that line up, such as those of each arm.
+    rows : tuple of int
+        The rows of each group at the end of the trial or, with a `unit`, the number of units.
+    unit : str, optional
+        The column that numbers the subjects or clusters to which the one group's rows belong.
+    per_unit : tuple of str
+        The arrays that have a row for each unit.
+    masked : tuple of str
+        The outcomes for which the model takes a mask.
+    censoring : Censoring, optional
+        Which arrays hold a time to an event.
     """
 
     groups: tuple[Names, ...]
@@ -49,13 +63,13 @@ class SubjectRows:
         return [name for group in self.groups for name in group]
 
     def enrolled(self, data: Data) -> tuple[int, ...]:
-        """What `rows` counts, in these data."""
+        """Return what `rows` counts, in these data."""
         if self.unit is not None:
             return (int(data[self.unit].max(initial=-1)) + 1,)
         return tuple(len(data[group[0]]) for group in self.groups)
 
     def parts(self, problem: Problem, data: Data) -> list[Names]:
-        """The groups, split where a row missing from one array need not leave the others."""
+        """Return the groups, split where one array may lose a row that another keeps."""
 
         def split() -> list[Names]:
             filled = without_gaps(data)
@@ -65,22 +79,22 @@ class SubjectRows:
             return list(self.groups)
         return problem.graph.once(("parts", self.groups), split)
 
-    def left_out(
-        self, unknown: Mapping[str, np.ndarray], part: Names, axis: int = 0
-    ) -> np.ndarray | None:
-        """The rows, along `axis`, that cannot be given to the model for their unknown outcomes."""
+    def left_out(self, unknown: Mapping[str, np.ndarray], part: Names, axis: int = 0) -> Any:
+        """Return the rows, along `axis`, whose `unknown` outcomes keep them from the model.
 
-        def by_row(reduce: Callable, names: list[str]) -> list[np.ndarray]:
-            rows = [reduce(unknown[k], tuple(range(axis + 1, unknown[k].ndim))) for k in names]
+        Those lack any value of an unmasked outcome, or every value of the masked ones. If the part
+        has no outcome, the answer is a single False.
+        """
+
+        def by_row(reduce: Callable, masked: bool) -> list[np.ndarray]:
+            marks = [unknown[k] for k in part if k in unknown and (k in self.masked) == masked]
+            rows = [reduce(mark, tuple(range(axis + 1, mark.ndim))) for mark in marks]
             return [reduce(rows, 0)] if len(rows) > 1 else rows
 
-        own = [name for name in part if name in unknown]
-        reasons = by_row(np.any, [name for name in own if name not in self.masked])
-        reasons += by_row(np.all, [name for name in own if name in self.masked])
-        return np.any(reasons, 0) if len(reasons) > 1 else next(iter(reasons), None)
+        return np.any(by_row(np.any, masked=False) + by_row(np.all, masked=True), axis=0)
 
     def with_masks(self, data: Data, unknown: Mapping[str, np.ndarray]) -> Data:
-        """A masked outcome's unknown values as 0, and its mask."""
+        """Return the data with each masked outcome's unknown values as 0, and with its mask."""
         data = dict(data)
         for name in self.masked:
             seen = ~unknown[name]
@@ -89,16 +103,17 @@ class SubjectRows:
         return data
 
     def with_its_masks(self, part: Sequence[str]) -> list[str]:
+        """Return these names, and those of their masks."""
         return list(dict.fromkeys([*part, *(mask_name(k) for k in self.masked if k in part)]))
 
 
 def probed(data: Data, masked: Names) -> Data:
-    """Data that the model can take, as if every outcome had been seen."""
+    """Return data that the model can take, as if every outcome had been seen."""
     return {mask_name(name): np.ones(data[name].shape) for name in masked} | without_gaps(data)
 
 
 def without_gaps(data: Data) -> Data:
-    """With a column's first value in place of its unknown ones."""
+    """Return the data with each column's first known value in place of its unknown ones."""
     filled = dict(data)
     for name, value in data.items():
         if (gaps := np.isnan(value)).any():

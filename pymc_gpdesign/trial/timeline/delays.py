@@ -15,12 +15,13 @@ DelayOption = (
 
 @dataclass(frozen=True)
 class Delay:
-    """`given` is a time, one for each visit, a function that draws them, or a column's name."""
+    """A delay as it was `given`: a time, one for each visit, a function, or a column's name."""
 
     given: float | tuple[float, ...] | str | Callable
 
     @classmethod
     def of(cls, delay: DelayOption) -> "Delay | None":
+        """Return the delay for a user's argument, after checking it."""
         if delay is None or callable(delay) or isinstance(delay, str):
             return None if delay is None else cls(delay)
         if not isinstance(delay, Sequence) and not np.ndim(delay):
@@ -48,10 +49,10 @@ class Delay:
         return ", ".join(f"{time:g}" for time in np.atleast_1d(self.given))
 
     def draw(self, rng: np.random.Generator, n: int) -> np.ndarray:
-        """Over subjects, or over (subject, visit). Those of a column are added to these."""
+        """Return the delays over subjects or (subject, visit), but for those in a column."""
         if not callable(self.given):
-            own = np.array(0.0 if self.column else self.given)
-            return np.broadcast_to(own, (n, *own.shape))
+            fixed = np.array(0.0 if self.column else self.given)
+            return np.broadcast_to(fixed, (n, *fixed.shape))
         delays = np.asarray(call(self.given, rng, n))
         delays = delays if delays.ndim else np.full(n, delays)
         if len(delays) != n or delays.ndim > 2 or not ((delays >= 0) & (delays < np.inf)).all():

@@ -8,18 +8,18 @@ import numpy as np
 
 from pymc_gpdesign.common.argument_checks import is_number, whole_number
 from pymc_gpdesign.trial.observers import NEVER, Calendar
-from pymc_gpdesign.trial.protocol import Dates, Events, Looks
+from pymc_gpdesign.trial.protocol import EVENTS, Dates, Events, Looks
 from pymc_gpdesign.trial.timeline.accrual import Accrual
-from pymc_gpdesign.trial.timeline.moments import AtEvents
+from pymc_gpdesign.trial.timeline.moments import Look
 
 Cap = int | Callable[[int], float] | None
 # The calendars of a few trials with this many subjects.
-Rehearsal = Callable[[int], list[Calendar]]
+TrialCalendars = Callable[[int], list[Calendar]]
 
-REHEARSALS = 12
+PILOT_CALENDARS = 12
 MOST_SUBJECTS_PER_EVENT = 2000
 # A number of events this many sds above what the subjects give is out of reach.
-HOPELESS = 4
+OUT_OF_REACH = 4
 
 
 class SupplyError(ValueError):
@@ -28,6 +28,8 @@ class SupplyError(ValueError):
 
 @dataclass(frozen=True)
 class Enrolment:
+    """How subjects enter, and the `cap` on their number."""
+
     accrual: Accrual | None
     cap: Cap = None
 
@@ -42,17 +44,25 @@ class Enrolment:
         return facts
 
     def may_fall_short(self, looks: Looks) -> bool:
+        """Return whether some sample size could need more subjects or events than there are."""
         ends = math.isfinite(self._most_entries())
         return ends or self.cap is not None or isinstance(looks, Events)
 
     def size(
-        self, looks: Looks, sizes: Sequence[int], rehearse: Rehearsal, enough: int | None = None
+        self,
+        looks: Looks,
+        sizes: Sequence[int],
+        calendars_of: TrialCalendars,
+        enough: int | None = None,
     ) -> int:
-        """The subjects to draw. `enough` of them are sure to reach the final number of events."""
+        """Return how many subjects to draw, or raise a SupplyError if they cannot supply the looks.
+
+        `enough` is a number that is sure to reach the final number of events, if one is known.
+        """
         cap = self._cap(sizes[0])
         if isinstance(looks, Events):
-            subjects = cap or enough or self._without_cap(sizes[-1], rehearse)
-            _check_events(sizes, subjects, rehearse(subjects))
+            subjects = cap or enough or self._without_cap(sizes[-1], calendars_of)
+            _check_events(sizes, subjects, calendars_of(subjects))
             return subjects
         if cap is not None and cap < sizes[-1]:
             raise SupplyError(
@@ -61,7 +71,7 @@ class Enrolment:
             )
         if isinstance(looks, Dates):
             self._check_dates(looks, sizes[-1])
-        elif (total := self._most_entries()) < (math.sqrt(sizes[-1]) + HOPELESS / 2) ** 2:
+        elif (total := self._most_entries()) < (math.sqrt(sizes[-1]) + OUT_OF_REACH / 2) ** 2:
             raise SupplyError(
                 f"Accrual ends after about {total:.0f} subjects, so a look at {sizes[-1]} may "
                 "never come. Make its last rate positive, or use Events or Dates."
@@ -76,6 +86,7 @@ class Enrolment:
         return math.ceil(cap - 1e-9)
 
     def _most_entries(self) -> float:
+        """Return the expected number of entries ever, which is finite if the rate falls to 0."""
         if self.accrual is None or self.accrual.time:
             return math.inf
         total = self.accrual.expected_by(NEVER, 0)
@@ -90,17 +101,17 @@ class Enrolment:
                 "expected by then. Move it, and check that accrual has the same unit of time."
             )
 
-    def _without_cap(self, events: int, rehearse: Rehearsal) -> int:
-        """So many that enrolment is still open at the final look of any trial."""
-        if self.accrual and self.accrual.time is not None:
+    def _without_cap(self, events: int, calendars_of: TrialCalendars) -> int:
+        """Return so many subjects that enrolment is still open at the final look of any trial."""
+        if self.accrual and self.accrual.time:
             raise ValueError(
                 "With Events, accrual_time needs `subjects`: how many enter in that time, as a "
                 "number or a function of n."
             )
         subjects, margin = 2 * events + 10, 1.25 + 5 / math.sqrt(events)
         while subjects < MOST_SUBJECTS_PER_EVENT * events:
-            calendars = rehearse(subjects)
-            enrolled = max(AtEvents(events).moment(own)[1] for own in calendars)
+            calendars = calendars_of(subjects)
+            enrolled = max(Look(EVENTS, events).moment(calendar)[1] for calendar in calendars)
             if enrolled < len(calendars[0].entry):
                 return math.ceil(margin * (enrolled + 1) * subjects / len(calendars[0].entry))
             subjects *= 2
@@ -111,11 +122,12 @@ class Enrolment:
 
 
 def _check_events(sizes: Sequence[int], subjects: int, calendars: list[Calendar]) -> None:
+    """Raise a SupplyError if trials like these fall far short of the final look's events."""
     counts = np.array([len(calendar.sorted_events(len(calendar.entry))) for calendar in calendars])
     entrants, mean = len(calendars[0].entry), counts.mean()
     # A few rehearsals may happen to agree, so the spread is at least a binomial count's.
     spread = math.sqrt(max(counts.var(ddof=1), (mean + 1) * (1 - mean / entrants)))
-    if sizes[-1] > min(mean + HOPELESS * spread, entrants):
+    if sizes[-1] > min(mean + OUT_OF_REACH * spread, entrants):
         raise SupplyError(
             f"At n={sizes[0]} the final look needs {sizes[-1]} events, but the subjects (at most "
             f"{subjects}) supply about {mean:.0f} in all. Raise `subjects`, follow them longer, "

@@ -14,9 +14,18 @@ Allocation = float | Sequence[float]
 
 @dataclass(frozen=True)
 class FollowUpPlan:
-    """`shares` is each subject's planned probability of arm 1, in order of enrolment.
+    """The allocation between two arms, and the cap on follow-up, in a trial with times to an event.
 
-    If it is `stratified`, blocks are formed within each value of "stratum".
+    Attributes
+    ----------
+    shares : ndarray
+        Each subject's planned probability of arm 1, in order of enrolment.
+    block_size : int, optional
+        The size of permuted blocks. Without it, subjects are assigned independently.
+    stratified : bool
+        Whether blocks are formed within each value of "stratum".
+    dropout_by_arm : bool
+        Whether a prediction estimates each arm's rate of dropout apart.
     """
 
     follow_up: float
@@ -29,6 +38,7 @@ class FollowUpPlan:
     def of(
         cls, follow_up: float, allocation: Allocation, block_size: int | None, sizes: Sequence[int]
     ) -> "FollowUpPlan":
+        """Return the plan for a user's allocation, in a trial with stages that end at `sizes`."""
         stages = check_allocation(allocation, block_size)
         if len(stages) not in (1, len(sizes)):
             raise ValueError(
@@ -49,7 +59,7 @@ class FollowUpPlan:
     def assign(
         self, uniforms: np.ndarray, known: np.ndarray, strata: np.ndarray | None = None
     ) -> np.ndarray:
-        """For each row of `uniforms`, a continuation of the known arms, without those.
+        """Return, for each row of `uniforms`, the arms of the subjects who follow the `known` ones.
 
         `strata` are whole numbers from 0, for the known subjects too, with a row for each.
         """
@@ -63,6 +73,7 @@ class FollowUpPlan:
 
 
 def check_allocation(allocation: Allocation, block_size: int | None) -> np.ndarray:
+    """Return each stage's probability of arm 1, if the blocks can be split in that way."""
     stages = np.atleast_1d(np.asarray(allocation, dtype=object))
     if not stages.size or not all(is_number(share) and 0 <= share <= 1 for share in stages):
         raise ValueError(
@@ -84,15 +95,15 @@ def check_allocation(allocation: Allocation, block_size: int | None) -> np.ndarr
 def _permuted_blocks(
     uniforms: np.ndarray, known: np.ndarray, shares: np.ndarray, block_size: int, strata: np.ndarray
 ) -> np.ndarray:
-    """Draws without replacement from each block. A change of ratio starts new blocks."""
+    """Draw arms without replacement from each block. A change of ratio starts new blocks."""
     arms, count = np.empty(uniforms.shape, np.bool_), strata.max() + 1 if strata.size else 0
     for m in range(len(uniforms)):
         left, treated_left = np.zeros(count, np.int64), np.zeros(count, np.int64)
-        own = strata[m % len(strata)]
+        stratum_of = strata[m % len(strata)]
         for i in range(known.size + uniforms.shape[1]):
             if shares[i] != shares[i - 1]:
                 left[:] = 0
-            s = np.uint64(own[i])
+            s = np.uint64(stratum_of[i])
             if left[s] == 0:
                 left[s], treated_left[s] = block_size, round(shares[i] * block_size)
             if i < known.size:

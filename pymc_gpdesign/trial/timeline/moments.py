@@ -1,67 +1,36 @@
 """The moment on a trial's calendar at which each kind of look falls."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, NamedTuple
 
 from pymc_gpdesign.trial.observers import Calendar
-from pymc_gpdesign.trial.protocol import Dates, Events, Looks
+from pymc_gpdesign.trial.protocol import DATES, ENROLMENT, EVENTS, Dates, Looks, kind_of
 
 
-class Look(Protocol):
-    """One analysis of a trial of a given size."""
+class Look(NamedTuple):
+    """One analysis of a trial of a given size: `at` so many subjects or events, or at that date.
 
-    def moment(self, calendar: Calendar) -> tuple[float, int]:
-        """Return when it falls, and how many subjects have entered by then."""
+    A look by enrolment falls as its last subject enters, and a final one waits for every outcome.
+    A look at more events than there will ever be falls when the last follow-up ends.
+    """
 
-    def close(self, calendar: Calendar, enrolled: int) -> float:
-        """Return when a trial with this final look ends, if no more than `enrolled` enter."""
+    kind: str
+    at: Any
 
-
-@dataclass(frozen=True)
-class AtEnrolment:
-    """A look as its last subject enters. A final one waits for every outcome."""
-
-    subjects: int
-
-    def moment(self, calendar: Calendar) -> tuple[float, int]:
-        return calendar.entry[self.subjects - 1], self.subjects
-
-    def close(self, calendar: Calendar, enrolled: int) -> float:
-        return calendar.last_end(enrolled)
-
-
-@dataclass(frozen=True)
-class AtEvents:
-    """A look at an event or, if there will never be that many, when the last follow-up ends."""
-
-    events: int
-
-    def moment(self, calendar: Calendar) -> tuple[float, int]:
+    def moment(self, calendar: Calendar | None) -> tuple[float, int]:
+        """Return its date (0 without a calendar), and how many subjects have entered by then."""
+        if calendar is None or self.kind == ENROLMENT:
+            return calendar.entry[self.at - 1] if calendar else 0.0, self.at
         now = self.close(calendar, len(calendar.entry))
         return now, calendar.entered(now)
 
     def close(self, calendar: Calendar, enrolled: int) -> float:
-        dates = calendar.sorted_events(enrolled)
-        return dates[self.events - 1] if len(dates) >= self.events else calendar.last_end(enrolled)
+        """Return when a trial with this final look ends, if no more than `enrolled` enter."""
+        if self.kind == EVENTS and len(dates := calendar.sorted_events(enrolled)) >= self.at:
+            return dates[self.at - 1]
+        return self.at if self.kind == DATES else calendar.last_end(enrolled)
 
 
-@dataclass(frozen=True)
-class AtDate:
-    """A look at a fixed time since enrolment opened."""
-
-    date: float
-
-    def moment(self, calendar: Calendar) -> tuple[float, int]:
-        return self.date, calendar.entered(self.date)
-
-    def close(self, calendar: Calendar, enrolled: int) -> float:
-        return self.date
-
-
-def moments(looks: Looks, sizes: Sequence[int]) -> list[Look]:
+def planned_looks(looks: Looks, sizes: Sequence[int]) -> list[Look]:
     """Return each analysis of a trial with these planned numbers of subjects or events."""
-    if isinstance(looks, Dates):
-        return [AtDate(date) for date in looks]
-    kind = AtEvents if isinstance(looks, Events) else AtEnrolment
-    return [kind(size) for size in sizes]
+    return [Look(kind_of(looks), at) for at in (looks if isinstance(looks, Dates) else sizes)]

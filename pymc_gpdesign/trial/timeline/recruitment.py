@@ -14,7 +14,7 @@ from pymc_gpdesign.trial.subjects import CombinedLayout, SubjectLayout
 from pymc_gpdesign.trial.timeline.accrual import Accrual
 from pymc_gpdesign.trial.timeline.delays import Delay
 from pymc_gpdesign.trial.timeline.follow_up_plan import FollowUpPlan
-from pymc_gpdesign.trial.timeline.moments import Look, moments
+from pymc_gpdesign.trial.timeline.moments import Look, planned_looks
 
 # Takes (rng, n, truth, arm), and returns all that will ever happen to n new subjects. `arm` is None
 # unless the package has assigned them.
@@ -66,7 +66,7 @@ class Recruitment:
     def looks(self) -> Sequence[Look]:
         """Each analysis, as it is planned."""
         looks = self.protocol.looks
-        return moments(looks, self.layout.entrants if by_enrolment(looks) else self.sizes)
+        return planned_looks(looks, self.layout.entrants if by_enrolment(looks) else self.sizes)
 
     @property
     def plan(self) -> Plan:

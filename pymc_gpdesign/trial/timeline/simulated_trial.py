@@ -1,18 +1,18 @@
 """One simulated trial: its subjects are drawn stage by stage, and each look observes them."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pymc_gpdesign.posterior.model import Data
 from pymc_gpdesign.trial.observers import Calendar, FollowUp, Snapshot
-from pymc_gpdesign.trial.protocol import StageAllocation, by_enrolment, in_ratio
-from pymc_gpdesign.trial.timeline.moments import AtEnrolment, AtEvents, Look, moments
+from pymc_gpdesign.trial.protocol import ENROLMENT, EVENTS, StageAllocation, by_enrolment, in_ratio
+from pymc_gpdesign.trial.timeline.moments import Look, planned_looks
 from pymc_gpdesign.trial.timeline.recruitment import Recruitment
 
 # What a stage draws random numbers for.
-DATES, ARMS, SUBJECTS = range(3)
+ENTRIES, ARMS, SUBJECTS = range(3)
 # The distance between the streams of `numpy.random.PCG64.jumped`.
 JUMP = 0x9E3779B97F4A7C15F39CC0605CEDC835
 NO_ARMS = np.zeros(0, int)
@@ -62,9 +62,9 @@ class SimulatedTrial:
         self._draw_through(t)
         recruitment, stage = self._recruitment, self.stages[t]
         look, final, followed = stage.looks[t], stage.looks[-1], None
-        now, enrolled = self._moment(t)
+        now, enrolled = look.moment(stage.calendar)
         if stage.calendar is not None:
-            if followed_up and (isinstance(look, AtEnrolment) or look is not final):
+            if followed_up and (look.kind == ENROLMENT or look is not final):
                 now = max(now, final.close(stage.calendar, enrolled))
             delays = None if self._delays is None else self._delays[:enrolled]
             followed = FollowUp(stage.calendar.entry[:enrolled], delays, now)
@@ -74,10 +74,10 @@ class SimulatedTrial:
         facts = snapshot.facts
         if recruitment.accrual is not None:
             facts["calendar_time"] = now
-        if recruitment.protocol.arms or not isinstance(look, AtEnrolment):
+        if recruitment.protocol.arms or look.kind != ENROLMENT:
             facts["subjects"] = enrolled
-        if isinstance(look, AtEvents):
-            facts["short"] = facts["events" if "events" in facts else "outcomes"] < look.events
+        if look.kind == EVENTS:
+            facts["short"] = facts["events" if "events" in facts else "outcomes"] < look.at
         if recruitment.protocol.arms:
             snapshot.arm, snapshot.open = stage.arm[:enrolled], stage.allocation.open
             if recruitment.predicts:
@@ -90,13 +90,6 @@ class SimulatedTrial:
         if allocation.probabilities is not None or allocation.open != self.allocation.open:
             self.allocation = allocation
 
-    def _moment(self, t: int) -> tuple[float, int]:
-        """Return the date of analysis `t`, and how many subjects have entered by then."""
-        calendar, look = self.stages[t].calendar, self.stages[t].looks[t]
-        return (
-            (0.0, cast(AtEnrolment, look).subjects) if calendar is None else look.moment(calendar)
-        )
-
     def _draw_through(self, t: int) -> None:
         while len(self.stages) <= t:
             unchanged = self.stages and self.stages[-1].allocation is self.allocation
@@ -108,7 +101,8 @@ class SimulatedTrial:
         recruitment, protocol, t = self._recruitment, self._recruitment.protocol, len(self.stages)
         data, arm, looks, most, enrolled = Data(), NO_ARMS, recruitment.looks, recruitment.most, 0
         if t:
-            data, arm, enrolled = self.stages[-1].data, self.stages[-1].arm, self._moment(t - 1)[1]
+            last = self.stages[-1]
+            data, arm, (_, enrolled) = last.data, last.arm, last.looks[t - 1].moment(last.calendar)
             looks, most = self._plan_after(t - 1, enrolled)
         # A look at Events or Dates may be reached by anyone who can still enter.
         if places := (self._sizes[t] if recruitment.draws_each_stage else most) - enrolled:
@@ -131,14 +125,14 @@ class SimulatedTrial:
         added = (np.diff(self._recruitment.sizes)[t:] * share).round().astype(int)
         self._sizes = (*self._sizes[: t + 1], *(self._sizes[t] + added.cumsum()).tolist())
         most = enrolled + round((stage.most - enrolled) * share / before)
-        looks = moments(protocol.looks, self._sizes)
+        looks = planned_looks(protocol.looks, self._sizes)
         return looks, self._sizes[-1] if by_enrolment(protocol.looks) else most
 
     def _calendar(self, t: int, data: Data, count: int | None) -> Calendar:
         """Return the dates of the first `count` subjects. The first stage draws everyone's."""
         recruitment, accrual = self._recruitment, self._recruitment.accrual
         if not t:
-            rng, n = self._stream(0, DATES), recruitment.layout.entrants[-1]
+            rng, n = self._stream(0, ENTRIES), recruitment.layout.entrants[-1]
             self._entry = accrual.entries(rng, n) if accrual else np.arange(1.0, n + 1)
             self._delays = recruitment.delay.draw(rng, n) if recruitment.delay else None
         delays = None if self._delays is None else self._delays[:count]
