@@ -1,6 +1,8 @@
 """The tree is as docs/architecture.md describes it."""
 
 import ast
+import functools
+import itertools
 from pathlib import Path
 
 import pytest
@@ -11,7 +13,13 @@ pytestmark = pytest.mark.quick
 
 ROOT = Path(pymc_gpdesign.__file__).parent
 LAYERS = ["common", "posterior", "trial", "simulation", "sizing", "presentation", "workflow"]
-POSTERIOR = ["internals", "model", "compiler", "cox", "methods"]
+FOLDERS = {
+    "posterior": ["internals", "model", "compiler", "cox", "methods"],
+    "trial": [
+        *("inputs", "hazards", "protocol", "rules", "decisions", "design", "subjects"),
+        *("observers", "timeline", "scenarios", "prediction", "analysis", "real_data"),
+    ],
+}
 LIBRARIES = {"pymc", "pytensor", "nutpie", "numba", "llvmlite"}
 DOCUMENTED_MODULES = {
     "numba",
@@ -38,10 +46,14 @@ UNDOCUMENTED_ATTRIBUTES = {
 }
 
 
+@functools.cache
+def nodes_in(path):
+    return list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+
+
 def nodes(folder):
     for path in (ROOT / folder).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            yield path.relative_to(ROOT), node
+        yield from itertools.product([path.relative_to(ROOT)], nodes_in(path))
 
 
 def imports(folder):
@@ -62,18 +74,19 @@ def test_a_layer_knows_only_earlier_layers(layer):
     assert (LIBRARIES - allowed).isdisjoint(parts[0] for parts in modules)
 
 
-def test_posteriors_folders_are_used_in_order_and_by_their_own_names():
+@pytest.mark.parametrize(("layer", "order"), FOLDERS.items())
+def test_a_layers_folders_are_used_in_order_and_by_their_own_names(layer, order):
     crossings = [
         (path, parts)
         for path, parts in imports("")
-        if parts[:2] == ["pymc_gpdesign", "posterior"] and list(path.parts[:2]) != parts[1:3]
+        if parts[:2] == ["pymc_gpdesign", layer] and list(path.parts[:2]) != parts[1:3]
     ]
     assert crossings
     for path, parts in crossings:
-        if path.parts[0] == "posterior":
-            assert POSTERIOR.index(parts[2]) < POSTERIOR.index(path.parts[1]), path
+        if path.parts[0] == layer:
+            assert order.index(parts[2]) < order.index(path.parts[1]), path
         if parts[2] == "internals":
-            assert path.parts[0] == "posterior", path
+            assert path.parts[0] == layer, path
         else:
             assert len(parts) == 3, path
 

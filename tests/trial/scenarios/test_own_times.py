@@ -100,3 +100,43 @@ def test_a_likelihood_that_reads_its_own_outcome_is_not_run_forwards():
         pm.Normal("obs", pm.Normal("mu") + 0.1 * y.mean(), observed=y)
     with pytest.raises(ValueError, match="computed from 'y' itself"):
         posterior(normal_design(model, looks=(1, 2), predictive="model"), {"y": [1, 2]}, n_max=4)
+
+
+def assigned(shares, cap):
+    """Return a `generate` that has these shares in arm 1 in its two halves, and this cap."""
+
+    def generate(rng, n, truth):
+        arm = (rng.random(n) < np.repeat(shares, [n // 2, n - n // 2])).astype(int)
+        time = rng.exponential(np.exp(-truth * arm))
+        return {"time": np.minimum(time, cap), "event": time < cap, "arm": arm}
+
+    return generate
+
+
+@pytest.mark.parametrize(
+    ("shares", "cap"),
+    [((0.5, 0.5), 2), ((0.55, 0.55), 6.5), ((1 / 8, 1 / 8), np.inf), ((0.5, 0.75), 2)],
+)
+def test_predictions_follow_the_generators_allocation_and_cap(shares, cap):
+    design = cox_design(looks=(1, 2), predictive=survival.Breslow())
+    scenario = gpd.Scenario(assigned(shares, cap), 0, accrual_rate=5)
+    plan = scenario._recruit(design, (50, 100)).follow_up
+    assert plan.follow_up == cap
+    assert plan.shares == pytest.approx(np.repeat(shares, 50), abs=4 * binomial_se(0.5, 20_000))
+
+
+def test_a_units_rows_enter_together_and_are_censored_apart():
+    def generate(rng, n, truth):
+        subject = np.arange(n).repeat(2)
+        time = rng.exponential(np.tile([5, 20], n))
+        return {"subject": subject, "arm": subject % 2, "time": time, "event": np.ones(2 * n)}
+
+    scenario, reps = gpd.Scenario(generate, 0, accrual_time=10, unit="subject"), 400
+    sims = gpd.simulate(cox_design(looks=gpd.Dates(5, 12)), scenario, 60, reps=reps, **QUIET)
+    entry = np.linspace(0, 10, 100_001)
+    for analysis, date in ((1, 5), (2, 12)):
+        followed = (date - entry).clip(min=0)
+        events = 60 * np.mean(2 - np.exp(-followed / 5) - np.exp(-followed / 20))
+        for name, expected in (("subjects", 60 * min(date / 10, 1)), ("events", events)):
+            counts = sims[name].sel(analysis=analysis)
+            assert counts.mean() == pytest.approx(expected, abs=4 * counts.std().item() / reps**0.5)
