@@ -1,1 +1,1 @@
-"""Layer 3: repetitions, seeds, workers and checkpoints. Out comes a Dataset."""
+"""Runs the repetitions of a simulation, with their seeds, workers and checkpoints."""

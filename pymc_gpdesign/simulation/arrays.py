@@ -6,9 +6,10 @@ from pymc_gpdesign.posterior.model import Data
 
 
 def store(arrays: Data, part: Data, shape: tuple[int, ...], where: tuple) -> None:
-    """Write each of the part's arrays into that of the same name, which starts out blank.
+    """Write each array of `part` into the one of the same name in `arrays`.
 
-    The leading axes have this `shape`, and `where` indexes them. A blank is NaN, or else 0.
+    An array that is not there yet is created, filled with NaN or, if it cannot hold that, with 0.
+    Its leading axes have this `shape`, and `where` indexes them.
     """
     for name, values in part.items():
         if name not in arrays:

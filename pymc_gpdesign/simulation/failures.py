@@ -1,4 +1,4 @@
-"""Failed fits, in words."""
+"""Explanations of failed fits, and the error that too many of them raise."""
 
 import numpy as np
 import xarray as xr
@@ -19,26 +19,30 @@ EXPLANATIONS = {
 
 
 class FailedFitsError(ValueError):
-    """Too many fits failed. `sims` holds the trials so far."""
+    """The error raised when too many fits fail. Its `sims` holds the trials so far."""
 
     sims: xr.Dataset
 
 
 def failure_counts(sims: xr.Dataset) -> str:
-    """One sentence: how many failed for each reason, and what to do about it."""
-    unexplained, parts = int(sims["failed"].sum()), []
+    """Return one sentence on how many fits failed for each reason, and what to do about it."""
+    unexplained_fits, clauses = int(sims["failed"].sum()), []
     if "failure_reason" in sims:
         for failure, explanation in EXPLANATIONS.items():
             if count := int((sims["failure_reason"].values == failure).sum()):
-                parts.append(f"in {count} fit(s) {explanation}")
-                unexplained -= count
-    if unexplained:
-        parts.append(f"for {unexplained} fit(s) the reason was not stored (check for flat priors)")
-    refits = int(sims["failed_refits"].sum()) if "failed_refits" in sims else 0
+                clauses.append(f"in {count} fit(s) {explanation}")
+                unexplained_fits -= count
+    if unexplained_fits:
+        clauses.append(
+            f"for {unexplained_fits} fit(s) the reason was not stored (check for flat priors)"
+        )
+    unexplained_refits = int(sims["failed_refits"].sum()) if "failed_refits" in sims else 0
     for failure, explanation in EXPLANATIONS.items():
         if count := int(np.nansum(sims.get(failed_refits_name(failure), 0))):
-            parts.append(f"in {count} refit(s) of completed data {explanation}")
-            refits -= count
-    if refits:
-        parts.append(f"for {refits} refit(s) of completed data the reason was not stored")
-    return "; ".join(parts) + "."
+            clauses.append(f"in {count} refit(s) of completed data {explanation}")
+            unexplained_refits -= count
+    if unexplained_refits:
+        clauses.append(
+            f"for {unexplained_refits} refit(s) of completed data the reason was not stored"
+        )
+    return "; ".join(clauses) + "."

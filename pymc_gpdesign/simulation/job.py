@@ -16,26 +16,45 @@ from pymc_gpdesign.trial.scenarios import Scenario, draw_truths
 
 @dataclass(frozen=True)
 class Prediction:
-    """Which of "ip" and "fp" are wanted, and the completions behind each."""
+    """The predictive probabilities that a simulation computes.
+
+    Attributes
+    ----------
+    kinds : tuple of str
+        Any of "ip" (interim) and "fp" (final).
+    draws : int
+        The completions of the data behind each.
+    """
 
     kinds: tuple[str, ...] = ()
     draws: int = 0
 
     @classmethod
     def of(cls, kinds: tuple[str, ...], draws: int) -> "Prediction":
+        """Return these settings or, if there are no kinds or no draws, those for no prediction."""
         return cls(kinds, draws) if kinds and draws else cls()
 
     @property
     def ranks(self) -> np.ndarray:
+        """The ranks at which the completions' ordered logits of PP are stored."""
         return sketch_ranks(self.draws)
 
 
 @dataclass(frozen=True)
 class Job:
-    """With `past_success`, a trial goes on where a success under `stop_under` would end it.
+    """Everything that decides a simulation's numbers, apart from n and the repetitions.
 
-    If `dropping_matters`, closing an arm changes what the trial learns about the rest. Under the
-    rules that it is `settled_for`, no analysis is skipped, but predictive loops end once decided.
+    Attributes
+    ----------
+    stop_under : Rules or None
+        The rules that end trials and close arms while they are simulated.
+    past_success : bool
+        A trial goes on where a success under `stop_under` would end it.
+    dropping_matters : bool
+        Closing an arm changes what the trial learns about the others.
+    settled_for : Rules or None
+        The only rules that the result must serve. No analysis is skipped, but the refits for a
+        predictive probability end as soon as its side of their threshold is known.
     """
 
     design: Design
@@ -55,15 +74,22 @@ class Job:
         return self.dropping_matters and self.stop_under is not None
 
     def stream_key(self, n: int) -> int:
-        """Where no lines join the sizes, they share their random numbers."""
+        """Return the part of a random stream's key that depends on n.
+
+        No lines join the sizes of steered trials, so those sizes share their random numbers.
+        """
         return 0 if self.is_steered else n
 
     def truths(self, n: int, count: int) -> np.ndarray:
+        """Return the true values of the first `count` repetitions at size n."""
         return draw_truths(self.scenario.truth, count, stream(self.seed, TRUTH, self.stream_key(n)))
 
 
 def predictive_kinds(design: Design, thresholds: Thresholds | None) -> tuple[str, ...]:
-    """The predictive probabilities that these thresholds need or, without any, that can be had."""
+    """Return the predictive probabilities that the thresholds need.
+
+    Without thresholds, return all that the design can give.
+    """
     if thresholds is None:
         return ("ip", "fp") if design.predictive is not None and len(design.looks) > 1 else ()
     if thresholds.predictive_kinds and design.predictive is None:
@@ -76,6 +102,7 @@ def predictive_kinds(design: Design, thresholds: Thresholds | None) -> tuple[str
 
 
 def steering_attributes(job: Job) -> dict[str, Any]:
+    """Return the Dataset's attributes that say how rules acted while the trials ran."""
     flags = {name: 1 for name in ("past_success", "dropping_matters") if getattr(job, name)}
-    rules = {name: getattr(job, name) for name in ("stop_under", "settled_for")}
-    return flags | {name: rules_to_json(own) for name, own in rules.items() if own}
+    applied = {"stop_under": job.stop_under, "settled_for": job.settled_for}
+    return flags | {name: rules_to_json(rules) for name, rules in applied.items() if rules}

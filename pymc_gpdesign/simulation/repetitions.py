@@ -78,19 +78,19 @@ class Repetitions:
 
     def draw(self, first: int, truths: np.ndarray) -> tuple[list[SimulatedTrial], np.ndarray]:
         """Return each repetition's trial, and the seeds for its fits over (analysis, use)."""
-        reps, trials, raw = range(first, first + len(truths)), [], []
+        reps, trials, raw_seeds = range(first, first + len(truths)), [], []
         streams = generators(self._job.seed, (REPETITION, self._job.stream_key(self._n)), reps)
         given = as_given(self._job.scenario.truth, truths)
         with ONE_AT_A_TIME:  # for the whole chunk: threads that take turns waste time on the GIL
             for rep, rng, truth in zip(reps, streams, given, strict=True):
-                raw.append(rng.bit_generator.random_raw(3 * self._analyses))
+                raw_seeds.append(rng.bit_generator.random_raw(3 * self._analyses))
                 try:
                     trials.append(SimulatedTrial(self._recruitment, rng, truth))
                 except Exception as error:
                     self._locate(error, "generating", rep, truth)
                     raise
         # What rng.integers(2**63) would give, in a fifth of the time.
-        return trials, (np.array(raw) >> 1).astype(np.int64).reshape(len(reps), -1, 3)
+        return trials, (np.array(raw_seeds) >> 1).astype(np.int64).reshape(len(reps), -1, 3)
 
     def analyse(self, trials: list[SimulatedTrial], seeds: np.ndarray) -> Data:
         """Run the trials look by look, and return their summaries as a Dataset stores them.
@@ -104,6 +104,7 @@ class Repetitions:
         state, running = TrialState.initial(protocol, len(trials)), np.arange(len(trials))
 
         def fitted(t: int, use: int) -> tuple[list[Snapshot], Fit, Data]:
+            """Fit the running trials at analysis `t`, and record those whose fit failed."""
             followed_up = use == COMPLETE_FIT or t == self._analyses - 1
             snapshots = [trials[i].observe(t, followed_up=followed_up) for i in running]
             request = Request(seeds[running, t, use], (tail, 1 - tail))
@@ -165,16 +166,24 @@ class Repetitions:
         longer `undecided`.
         """
         job, predictor, logit_pp = self._job, self.analyst.predictor, fit.logit_pp
-        kinds, draws, fixed, moot = job.prediction.kinds, job.prediction.draws, None, None
+        kinds, draws, thresholds, already_decided = (
+            job.prediction.kinds,
+            job.prediction.draws,
+            None,
+            None,
+        )
         if self._thresholds is not None and not job.past_success:
-            fixed = PredictiveThreshold.at(self._thresholds, t)
-            moot = {
-                kind: asked._replace(level=asked.level * np.nan) for kind, asked in fixed.items()
+            thresholds = PredictiveThreshold.at(self._thresholds, t)
+            already_decided = {
+                kind: threshold._replace(level=threshold.level * np.nan)
+                for kind, threshold in thresholds.items()
             }
         shape = (*logit_pp.shape, len(self._ranks))
-        found: Data = {f"{kind}_sketch": np.full(shape, np.nan, np.float32) for kind in kinds}
-        counted = predictor.refit_counts + [f"{kind}_draws" for kind in kinds if job.settled_for]
-        found |= {name: np.zeros(len(snapshots), np.int32) for name in counted}
+        arrays: Data = {f"{kind}_sketch": np.full(shape, np.nan, np.float32) for kind in kinds}
+        count_names = predictor.refit_counts + [
+            f"{kind}_draws" for kind in kinds if job.settled_for
+        ]
+        arrays |= {name: np.zeros(len(snapshots), np.int32) for name in count_names}
         for row in np.flatnonzero(~fit.failed).tolist():
             logits, counts = predictor.predict(
                 snapshots[row],
@@ -183,14 +192,14 @@ class Repetitions:
                 kinds,
                 draws,
                 seeds[row, PREDICTION],
-                fixed if undecided[row] else moot,
+                thresholds if undecided[row] else already_decided,
             )
             for kind, ordered in logits.items():
                 if job.settled_for:
                     counts[f"{kind}_draws"] = len(ordered)
-                elif fixed:
-                    ordered = fixed[kind].verdict(ordered, draws)
-                found[f"{kind}_sketch"][row] = sketch_of(ordered, self._ranks)
+                elif thresholds:
+                    ordered = thresholds[kind].verdict(ordered, draws)
+                arrays[f"{kind}_sketch"][row] = sketch_of(ordered, self._ranks)
             for name, count in counts.items():
-                found.setdefault(name, np.zeros(len(snapshots), np.int32))[row] = count
-        return found
+                arrays.setdefault(name, np.zeros(len(snapshots), np.int32))[row] = count
+        return arrays

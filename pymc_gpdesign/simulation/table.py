@@ -25,6 +25,7 @@ from pymc_gpdesign.trial.inputs import source_of
 from pymc_gpdesign.trial.protocol import TrialProtocol, looks_attributes, sample_sizes
 
 DIMS = ("n", "rep", "analysis")
+# Variables that hold codes, described by attributes as in the CF conventions for netCDF.
 CODES = {
     "failure_reason": {failure.name.lower(): failure.value for failure in Failure},
     "fit_method": {"none": 0} | METHOD_CODES,
@@ -35,7 +36,21 @@ FLAGS = {
 }
 
 
-class Table:
+class SimulationTable:
+    """The results of a simulation, filled in as they arrive and then handed out as a Dataset.
+
+    Attributes
+    ----------
+    attributes : dict
+        The Dataset's attributes.
+    truths : ndarray
+        The true values, with (n, rep) as the first axes.
+    done : ndarray of bool
+        Over (n, rep): the trials whose results have arrived.
+    arrays : dict of ndarray
+        Those results, with (n, rep) as the first axes.
+    """
+
     def __init__(
         self, attributes: dict[str, Any], sizes: Sequence[int], truths: np.ndarray
     ) -> None:
@@ -45,7 +60,8 @@ class Table:
         self.arrays: Data = {}
 
     @classmethod
-    def of(cls, job: Job, sizes: Sequence[int], reps: int) -> "Table":
+    def of(cls, job: Job, sizes: Sequence[int], reps: int) -> "SimulationTable":
+        """Return an empty table for `reps` trials of the job at each size."""
         design = job.design
         attributes = stamp("simulations") | {
             **protocol_of(design).hypothesis_attributes(),
@@ -64,17 +80,17 @@ class Table:
         truths = np.array([job.truths(n, reps) for n in sizes])
         return cls(attributes | steering_attributes(job), sizes, truths)
 
-    def gaps(self) -> list[tuple[int, range]]:
-        """Each size with each run of its repetitions that is still to do."""
-        return [
-            (n, range(first, end))
-            for n, done in zip(self.sizes, self.done, strict=True)
-            for first, end in np.flatnonzero(np.diff(np.r_[True, done, True]))
-            .reshape(-1, 2)
-            .tolist()
-        ]
+    def missing_reps(self) -> list[tuple[int, range]]:
+        """Return each range of consecutive repetitions that is not done, with its size n."""
+        missing: list[tuple[int, range]] = []
+        for n, done in zip(self.sizes, self.done, strict=True):
+            # With both ends marked as done, the changes alternate between a start and an end.
+            changes = np.flatnonzero(np.diff(np.r_[True, done, True]))
+            missing += [(n, range(first, end)) for first, end in changes.reshape(-1, 2).tolist()]
+        return missing
 
     def fill(self, n: int, reps: np.ndarray, arrays: Data) -> None:
+        """Store the results of these repetitions at size n, and mark them as done."""
         store(self.arrays, arrays, self.done.shape, (self.sizes.index(n), reps))
         self.done[self.sizes.index(n), reps] = True
 
@@ -103,44 +119,57 @@ class Table:
         )
 
     def _judged_truths(self, protocol: TrialProtocol) -> dict[str, Any]:
-        """Equivalence is among the arms that are open at a trial's last analysis."""
-        values, is_open = self.arrays["target_truth"].reshape(self.done.size, -1), np.array(True)
+        """Return the variables `truth` and `holds`, over (n, rep, hypothesis).
+
+        Equivalence is judged among the arms that are open at a trial's last analysis.
+        """
+        trials = self.done.size
+        target_truths, open_at_end = self.arrays["target_truth"].reshape(trials, -1), np.array(True)
         if protocol.arms:
-            each = self.arrays["open"].reshape(self.done.size, -1, len(protocol.arms))
-            is_open = each[np.arange(len(each)), each.any(axis=2).sum(axis=1) - 1]
-        truths = protocol.judge(dict(zip(protocol.judged_targets, values.T, strict=True)), is_open)
+            is_open = self.arrays["open"].reshape(trials, -1, len(protocol.arms))
+            last_analysis = is_open.any(axis=2).sum(axis=1) - 1
+            open_at_end = is_open[np.arange(trials), last_analysis]
+        by_target = dict(zip(protocol.judged_targets, target_truths.T, strict=True))
+        truth, holds = protocol.judge(by_target, open_at_end)
         return {
-            name: (("n", "rep", "hypothesis"), own.reshape(*self.done.shape, -1))
-            for name, own in zip(("truth", "holds"), truths, strict=True)
+            name: (("n", "rep", "hypothesis"), values.reshape(*self.done.shape, -1))
+            for name, values in {"truth": truth, "holds": holds}.items()
         }
 
-    def so_far(self) -> xr.Dataset:
-        """With `done`, which marks it as unfinished."""
+    def partial_dataset(self) -> xr.Dataset:
+        """Return the Dataset so far, with the variable `done` that marks it as unfinished."""
         return self.dataset().assign(done=(DIMS[:2], self.done))
 
 
-def _dims(name: str, count: int) -> tuple[str, ...]:
+def _dims(name: str, ndim: int) -> tuple[str, ...]:
+    """Return the dimensions of the stored array that has this name and `ndim` axes."""
     if name == "target_truth":
         return "n", "rep", "target"
-    last = ("rank",) * name.endswith("_sketch")
-    return (*DIMS, "arm" if name in BY_ARM else "hypothesis")[: count - len(last)] + last
+    rank = ("rank",) * name.endswith("_sketch")
+    return (*DIMS, "arm" if name in BY_ARM else "hypothesis")[: ndim - len(rank)] + rank
 
 
 def joined(parts: Sequence[xr.Dataset], dim: str) -> xr.Dataset:
-    """Along n or rep. A part lacks the counts and diagnostics that none of its trials needed."""
-    every = {name: values for part in parts for name, values in part.items()}
+    """Return the simulations concatenated along "n" or "rep".
 
-    def filled(part: xr.Dataset, name: Any) -> xr.DataArray:
+    A part lacks the counts and diagnostics that none of its trials needed, so those are filled in.
+    """
+    variables = {name: values for part in parts for name, values in part.items()}
+
+    def blank_variable(part: xr.Dataset, name: Any) -> xr.DataArray:
         blank = part.attrs["predictive_draws"] if name in ("ip_draws", "fp_draws") else 0
-        dtype = every[name].dtype
+        dtype = variables[name].dtype
         return xr.full_like(part["failed"], np.nan if dtype.kind == "f" else blank, dtype)
 
-    parts = [p.assign({name: filled(p, name) for name in every if name not in p}) for p in parts]
+    parts = [
+        p.assign({name: blank_variable(p, name) for name in variables if name not in p})
+        for p in parts
+    ]
     return xr.concat(parts, dim, data_vars="minimal", coords="minimal", compat="override")
 
 
 def joined_sizes(parts: Sequence[xr.Dataset]) -> xr.Dataset:
-    """Simulations of one size each, with the attributes that differ between them gathered."""
+    """Return simulations of one size each as one, with the seeds and method checks of all."""
     sims = joined(parts, "n")
     seeds = json.dumps({part["n"].item(): part.attrs["random_seed"] for part in parts})
     sims = sims.assign_attrs(share_attributes(method_counts(sims)), random_seeds=seeds)

@@ -28,8 +28,8 @@ from pymc_gpdesign.posterior.methods import (
 )
 from pymc_gpdesign.simulation.failures import failure_counts
 from pymc_gpdesign.simulation.job import predictive_kinds
-from pymc_gpdesign.simulation.preflight_checks.comparisons import COMPARED_DATA_SETS
 from pymc_gpdesign.simulation.preflight_checks.data import check_data
+from pymc_gpdesign.simulation.preflight_checks.method_comparisons import COMPARED_DATA_SETS
 from pymc_gpdesign.simulation.provenance import provenance
 from pymc_gpdesign.simulation.seeds import RandomSeed, root_seed
 from pymc_gpdesign.sizing.result_checks.approximation import approximation_checks

@@ -8,7 +8,7 @@ import xarray as xr
 
 from pymc_gpdesign import defaults
 from pymc_gpdesign.common.argument_checks import instance
-from pymc_gpdesign.simulation.preflight_checks.comparisons import pilot_error_against_mcmc
+from pymc_gpdesign.simulation.preflight_checks.method_comparisons import pilot_error_against_mcmc
 from pymc_gpdesign.sizing.evidence.lines import LineOptions
 from pymc_gpdesign.sizing.evidence.stored import Stored
 from pymc_gpdesign.sizing.result_checks.table import as_table, result_rows, simulation_rows

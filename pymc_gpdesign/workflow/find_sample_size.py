@@ -13,7 +13,7 @@ from pymc_gpdesign.common.argument_checks import (
 )
 from pymc_gpdesign.common.files import PathLike
 from pymc_gpdesign.posterior.methods import AUTO
-from pymc_gpdesign.simulation.preflight_checks.sides import check_sides
+from pymc_gpdesign.simulation.preflight_checks.truths import check_truths
 from pymc_gpdesign.simulation.runner import Execution, Runner
 from pymc_gpdesign.simulation.seeds import RandomSeed
 from pymc_gpdesign.sizing.calibration.calibration import Calibration
@@ -154,7 +154,7 @@ def find_sample_size(
         settings_of(goal) | {"function": "find_sample_size"},
     )
     if (thresholds_of(design, goal.template).success > 0).any():
-        check_sides(source.job, nulls, alternative, goal.n_start, alpha or 0, goal.power or 0)
+        check_truths(source.job, nulls, alternative, goal.n_start, alpha or 0, goal.power or 0)
     with runner.expecting(reps * (1 + len(nulls)) * (USUAL_SIZES + bool(confirm))):
         found = search(source, goal)
     if mcmc_check and source.job.methods.outer != AUTO:

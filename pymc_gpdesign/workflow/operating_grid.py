@@ -93,7 +93,7 @@ max_failed
     methods = run_pilot(
         design, list(scenarios.values()), sizes[0], kinds, runner.seed, largest=sizes[-1]
     )
-    runner.claim_checkpoint(
+    runner.attach_checkpoint(
         design,
         {f"scenario at {label}": own for label, own in scenarios.items()},
         sizes[0],
@@ -103,7 +103,7 @@ max_failed
         predictive_draws=prediction.draws,
         ci_prob=ci_prob,
     )
-    methods, cells, problems, counts = runner.resumed(methods), [], [], []
+    methods, cells, problems, counts = runner.resumed_methods(methods), [], [], []
     with runner.expecting(len(scenarios) * len(sizes) * reps):
         for label, own in scenarios.items():
             job = Job(design, own, methods, runner.seed, prediction, rules, ci_prob)

@@ -6,7 +6,7 @@ from typing import Any, cast
 from pymc_gpdesign import defaults
 from pymc_gpdesign.common.argument_checks import instance, probability, whole_number
 from pymc_gpdesign.common.files import PathLike
-from pymc_gpdesign.simulation.preflight_checks.sides import check_sides
+from pymc_gpdesign.simulation.preflight_checks.truths import check_truths
 from pymc_gpdesign.simulation.runner import Execution, Runner
 from pymc_gpdesign.simulation.seeds import RandomSeed
 from pymc_gpdesign.sizing.calibration.calibration import Calibration
@@ -110,7 +110,7 @@ def optimize_design(
         runner,
         settings | {"function": "optimize_design"},
     )
-    check_sides(source.job, nulls, alternative, n_start, alpha, power)
+    check_truths(source.job, nulls, alternative, n_start, alpha, power)
     with runner.expecting(2 * reps * len(scenarios)):
         found, chosen = optimized(source, targets)
     return finished(found, cast(Simulator, chosen), settings | {"n_max": n_max})

@@ -6,7 +6,7 @@ import xarray as xr
 
 from pymc_gpdesign.common import netcdf
 from pymc_gpdesign.common.files import PathLike
-from pymc_gpdesign.simulation.checkpoints.checkpoint import file_of, read_checkpoint
+from pymc_gpdesign.simulation.checkpoints.checkpoint import checkpoint_file, read_checkpoint
 from pymc_gpdesign.simulation.checkpoints.journal import is_journal
 from pymc_gpdesign.trial.rules import Rules, rules_from_json, rules_to_json
 from pymc_gpdesign.workflow.result import OTHER_NULL, RESULT, SampleSize
@@ -32,7 +32,7 @@ def save(obj: xr.Dataset | SampleSize | Rules, path: PathLike) -> None:
 
 def load(path: PathLike) -> xr.Dataset | SampleSize | Rules:
     """Read what `save` wrote, or what a checkpoint of `simulate` holds so far."""
-    path = file_of(path)
+    path = checkpoint_file(path)
     if path.is_file() and is_journal(path):
         return read_checkpoint(path)
     root, groups = netcdf.read(path)

@@ -8,7 +8,7 @@ import xarray as xr
 
 from pymc_gpdesign.common.argument_checks import instance, whole_number
 from pymc_gpdesign.simulation.job import Job, Prediction, predictive_kinds
-from pymc_gpdesign.simulation.preflight_checks.dropping import with_dropping_measured
+from pymc_gpdesign.simulation.preflight_checks.arm_dropping import with_dropping_measured
 from pymc_gpdesign.simulation.preflight_checks.memory import check_memory
 from pymc_gpdesign.simulation.preflight_checks.pilot import run_pilot
 from pymc_gpdesign.simulation.runner import Runner
@@ -59,13 +59,13 @@ class Simulator:
         methods = run_pilot(
             design, list(scenarios.values()), sizes[0], kinds, runner.seed, largest=sizes[-1]
         )
-        runner.claim_checkpoint(
+        runner.attach_checkpoint(
             design, scenarios, sizes[0], predictive_draws=prediction.draws, **settings
         )
         job = Job(
             design,
             [*scenarios.values()][-1],
-            runner.resumed(methods),
+            runner.resumed_methods(methods),
             runner.seed,
             prediction,
             ci_prob=settings["ci_prob"],

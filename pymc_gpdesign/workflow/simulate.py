@@ -10,7 +10,7 @@ from pymc_gpdesign.common.argument_checks import instance, probability, whole_nu
 from pymc_gpdesign.common.files import PathLike
 from pymc_gpdesign.simulation.checkpoints.checkpoint import ONLY_SCENARIO
 from pymc_gpdesign.simulation.job import Job, Prediction, predictive_kinds
-from pymc_gpdesign.simulation.preflight_checks.dropping import with_dropping_measured
+from pymc_gpdesign.simulation.preflight_checks.arm_dropping import with_dropping_measured
 from pymc_gpdesign.simulation.preflight_checks.memory import check_memory
 from pymc_gpdesign.simulation.preflight_checks.pilot import run_pilot
 from pymc_gpdesign.simulation.runner import Execution, Runner
@@ -99,7 +99,7 @@ def simulate(
     methods = run_pilot(
         design, [scenario], sizes[0], prediction.kinds, runner.seed, largest=sizes[-1]
     )
-    runner.claim_checkpoint(
+    runner.attach_checkpoint(
         design,
         {ONLY_SCENARIO: scenario},
         sizes[0],
@@ -109,7 +109,13 @@ def simulate(
         ci_prob=ci_prob,
     )
     job = Job(
-        design, scenario, runner.resumed(methods), runner.seed, prediction, stop_under, ci_prob
+        design,
+        scenario,
+        runner.resumed_methods(methods),
+        runner.seed,
+        prediction,
+        stop_under,
+        ci_prob,
     )
     job = with_dropping_measured(job, sizes[0])
     with runner.expecting(len(sizes) * reps):

@@ -40,10 +40,10 @@ def test_the_seed_alone_decides_the_numbers(design, scenario, reps):
 @given(seed=st.integers(0, 2**160), n=st.integers(1, 2**40), first=st.integers(0, 2**32 - 4))
 def test_the_streams_are_numpys(seed, n, first):
     reps = range(first, first + 3)
-    for rep, own in zip(reps, generators(seed, (0, n), reps), strict=True):
+    for rep, rng in zip(reps, generators(seed, (0, n), reps), strict=True):
         numpys = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(0, n, rep)))
-        assert own.bit_generator.state == numpys.bit_generator.state
-        assert copy.deepcopy(own).spawn(1)[0].random() == numpys.spawn(1)[0].random()
+        assert rng.bit_generator.state == numpys.bit_generator.state
+        assert copy.deepcopy(rng).spawn(1)[0].random() == numpys.spawn(1)[0].random()
 
 
 def test_a_seed_gives_the_trials_that_it_gave_in_the_first_release():

@@ -1,4 +1,8 @@
-"""Keeping finished repetitions on disk, and taking them up again."""
+"""Keeping finished repetitions on disk, and resuming from them.
+
+One file serves one call, which its *identity* describes. A call may have many *runs*, each the
+simulation of one scenario with one seed. A *chunk* is some repetitions of a run at one size.
+"""
 
 import json
 import logging
@@ -17,7 +21,7 @@ from pymc_gpdesign.simulation.checkpoints.identity import changed_summaries, dif
 from pymc_gpdesign.simulation.checkpoints.journal import Journal, Record, is_journal
 from pymc_gpdesign.simulation.job import Job
 from pymc_gpdesign.simulation.repetitions import Repetitions
-from pymc_gpdesign.simulation.table import Table
+from pymc_gpdesign.simulation.table import SimulationTable
 from pymc_gpdesign.trial.design import Design
 from pymc_gpdesign.trial.scenarios import Scenario
 
@@ -26,10 +30,13 @@ log = logging.getLogger("pymc_gpdesign")
 FILE_IN_FOLDER = "gpdesign.checkpoint"
 # This many records of each run describe it, so that damage to one loses no other.
 DESCRIBED_RECORDS = 2
+# The role of the scenario of `simulate`.
 ONLY_SCENARIO = "scenario"
-# What tells the simulations of one call apart.
+# The attributes that tell the runs of one call apart.
 RUN_KEYS = ("random_seed", "predictive_draws", "method", "inner_method", "stop_under")
-LATER_RUN_KEYS = ("settled_for",)
+# These count only where they are set, so that the records of earlier releases still match.
+OPTIONAL_RUN_KEYS = ("settled_for",)
+# What has probably changed, if a stored trial no longer gives the same array of this name.
 CAUSES = {
     "truth": "the scenario's truth",
     "learning_rate": "the learning rate",
@@ -41,58 +48,80 @@ CAUSES = {
 Chunk = tuple[dict[str, Any], Data]
 
 
-def file_of(path: PathLike) -> Path:
-    """A checkpoint may be named by its folder."""
+def checkpoint_file(path: PathLike) -> Path:
+    """Return the path of a checkpoint's file, which may be given by its folder."""
     path = Path(path).expanduser()
     return path / FILE_IN_FOLDER if path.is_dir() else path
 
 
 class Checkpoint:
+    """The file in which a call keeps its finished repetitions.
+
+    Attributes
+    ----------
+    methods : tuple of str, or None
+        The method and the inner method of the last stored run.
+    """
+
     def __init__(self, path: PathLike) -> None:
-        self._path = writable(file_of(path))
+        self._path = writable(checkpoint_file(path))
         self._journal = Journal(self._path)
         self._records: list[Record] = []
         self._format_1: list[Chunk] | None = None
         self._identity: dict[str, Any] = {}
-        self._written: Counter[str] = Counter()
+        self._records_written: Counter[str] = Counter()
         if self._path.exists() and is_journal(self._path):
             self._records = _described_records(self._journal)
         elif self._path.exists() and self._path.stat().st_size:
             self._format_1 = list(_format_1_chunks(self._path))
         headers = [r.header for r in self._records] + [h for h, _ in self._format_1 or []]
-        self._stored = next((h["identity"] for h in headers if "identity" in h), None)
-        last = headers[-1]["run"] if headers else None
-        self.methods = last and (last["method"], last.get("inner_method"))
+        self._stored_identity = next((h["identity"] for h in headers if "identity" in h), None)
+        last_run = headers[-1]["run"] if headers else None
+        self.methods = last_run and (last_run["method"], last_run.get("inner_method"))
 
     @property
     def seed(self) -> int | None:
-        return None if self._stored is None else int(self._stored["settings"]["random_seed"])
+        """The seed of the call that wrote the file, if there was one."""
+        return (
+            None
+            if self._stored_identity is None
+            else int(self._stored_identity["settings"]["random_seed"])
+        )
 
-    def claim(
+    def attach(
         self, design: Design, scenarios: Mapping[str, Scenario], settings: dict[str, Any], n: int
     ) -> None:
-        """Refuse a file from any other call than this."""
-        probed_at = (self._stored or {}).get("probed_at", n)
+        """Tie the file to this call, or raise an error if another call wrote it."""
+        probed_at = (self._stored_identity or {}).get("probed_at", n)
         # As it will come back from the file.
         identity = json.loads(json.dumps(identify(design, scenarios, settings, probed_at)))
-        if self._stored is not None and (changed := differences(self._stored, identity)):
-            raise self._refusal("; ".join(changed))
+        if self._stored_identity is not None and (
+            changed := differences(self._stored_identity, identity)
+        ):
+            raise self._mismatch_error("; ".join(changed))
         # Chunks from before an upgrade and after it are one run, known by its first identity.
-        self._identity = identity if self._format_1 or self._stored is None else self._stored
-        if self._stored is None and self._format_1 is None:
+        self._identity = (
+            identity if self._format_1 or self._stored_identity is None else self._stored_identity
+        )
+        if self._stored_identity is None and self._format_1 is None:
             self._journal.start()
         if self._journal.torn:
             log.info("Part of the checkpoint is torn. Any trials that it held are run again.")
 
-    def has(self, role: str, table: Table) -> bool:
-        run = _run(role, table.attributes)
+    def has_trials(self, role: str, table: SimulationTable) -> bool:
+        """Return whether the file has trials of the table's run, at any of its sizes."""
+        run = _run_key(role, table.attributes)
         return any(r.header["run"] == run and r.header["n"] in table.sizes for r in self._records)
 
-    def restore(self, role: str, job: Job, table: Table) -> None:
-        run, verified = _run(role, table.attributes), set()
+    def restore(self, role: str, job: Job, table: SimulationTable) -> None:
+        """Fill the table with the stored trials of its run, and convert a file of format 1.
+
+        One trial of each size is run again, to check that the job still gives the same numbers.
+        """
+        run, verified_sizes = _run_key(role, table.attributes), set()
         methods = run["method"], run["inner_method"]
         if role == ONLY_SCENARIO and self.methods not in (None, methods):
-            raise self._refusal(f"its methods were {self.methods}, and are now {methods}")
+            raise self._mismatch_error(f"its methods were {self.methods}, and are now {methods}")
         stored = ((r.header, r.arrays()) for r in self._records if r.header["run"] == run)
         for header, arrays in self._format_1 or stored:
             n, reps = header["n"], arrays["rep"]
@@ -100,38 +129,43 @@ class Checkpoint:
                 continue
             arrays = {name: values[wanted] for name, values in arrays.items()}
             reps, truths = arrays.pop("rep"), table.truths[table.sizes.index(n), reps[wanted]]
-            self._compare({"truth": arrays.pop("truth")}, {"truth": truths})
-            if n not in verified:
-                first = {name: values[:1] for name, values in arrays.items()}
-                again = Repetitions(job, n).run(int(reps[0]), truths[:1])
-                self._compare(first, again, sampled="mcmc" in methods)
-                table.fill(n, reps[:1], again)  # for the variables that format 1 lacks
-                verified.add(n)
+            self._check_unchanged({"truth": arrays.pop("truth")}, {"truth": truths})
+            if n not in verified_sizes:
+                first_trial = {name: values[:1] for name, values in arrays.items()}
+                rerun = Repetitions(job, n).run(int(reps[0]), truths[:1])
+                self._check_unchanged(first_trial, rerun, sampled="mcmc" in methods)
+                table.fill(n, reps[:1], rerun)  # for the variables that format 1 lacks
+                verified_sizes.add(n)
             table.fill(n, reps, arrays)
         if self._format_1 is not None:
             self._journal.start(
-                (self._header(role, table, own["n"]), arrays) for own, arrays in self._format_1
+                (self._header(role, table, header["n"]), arrays)
+                for header, arrays in self._format_1
             )
             self._format_1 = None
 
-    def keep(self, role: str, table: Table, n: int, reps: np.ndarray, arrays: Data) -> None:
+    def append(
+        self, role: str, table: SimulationTable, n: int, reps: np.ndarray, arrays: Data
+    ) -> None:
+        """Write the results of these repetitions at size n to the file."""
         truths = table.truths[table.sizes.index(n), reps]
         self._journal.append(self._header(role, table, n), arrays | {"rep": reps, "truth": truths})
 
-    def _header(self, role: str, table: Table, n: int) -> dict[str, Any]:
-        run = _run(role, table.attributes)
-        self._written[str(run)] += 1
-        if self._written[str(run)] > DESCRIBED_RECORDS:
+    def _header(self, role: str, table: SimulationTable, n: int) -> dict[str, Any]:
+        """Return the header of a run's next record. The first few also describe the call."""
+        run = _run_key(role, table.attributes)
+        self._records_written[str(run)] += 1
+        if self._records_written[str(run)] > DESCRIBED_RECORDS:
             return {"run": run, "n": n}
         return {"run": run, "n": n, "identity": self._identity, "attributes": table.attributes}
 
-    def _compare(self, stored: Data, again: Data, *, sampled: bool = False) -> None:
-        if changed := changed_summaries(stored, again, sampled=sampled):
+    def _check_unchanged(self, stored: Data, rerun: Data, *, sampled: bool = False) -> None:
+        if changed := changed_summaries(stored, rerun, sampled=sampled):
             name = next((name for name in CAUSES if name in changed), changed[0])
             cause = CAUSES.get(name, "the model or the scenario")
-            raise self._refusal(f"{cause} differs (a stored trial now has another {name!r})")
+            raise self._mismatch_error(f"{cause} differs (a stored trial now has another {name!r})")
 
-    def _refusal(self, difference: str) -> ValueError:
+    def _mismatch_error(self, difference: str) -> ValueError:
         return ValueError(
             f"The checkpoint {self._path} is from another run: {difference}. Restore that, give "
             "another checkpoint path, or delete the file to start afresh."
@@ -139,7 +173,7 @@ class Checkpoint:
 
 
 def read_checkpoint(path: Path) -> xr.Dataset:
-    """What a checkpoint of `simulate` holds so far, with `done` over (n, rep)."""
+    """Return what a checkpoint of `simulate` holds so far, with `done` over (n, rep)."""
     records = _described_records(Journal(path))
     if not records or records[0].header["run"]["role"] != ONLY_SCENARIO:
         raise ValueError(
@@ -150,27 +184,31 @@ def read_checkpoint(path: Path) -> xr.Dataset:
     reps = 1 + max(arrays["rep"].max() for _, arrays in chunks)
     truths = np.full((len(sizes), reps, *chunks[0][1]["truth"].shape[1:]), np.nan)
     attributes = next(r.header["attributes"] for r in records if "attributes" in r.header)
-    table = Table(attributes, sizes, truths)
+    table = SimulationTable(attributes, sizes, truths)
     for n, arrays in chunks:
-        own = arrays.pop("rep")
-        truths[sizes.index(n), own] = arrays.pop("truth")
-        table.fill(n, own, arrays)
-    return table.so_far().assign_attrs(netcdf.stamp("checkpoint"))
+        chunk_reps = arrays.pop("rep")
+        truths[sizes.index(n), chunk_reps] = arrays.pop("truth")
+        table.fill(n, chunk_reps, arrays)
+    return table.partial_dataset().assign_attrs(netcdf.stamp("checkpoint"))
 
 
 def _described_records(journal: Journal) -> list[Record]:
-    """Records count only while one of them still says what call they belong to."""
+    """Return the journal's records, or none if no record says what call they belong to."""
     records = list(journal.records())
     return records if any("identity" in record.header for record in records) else []
 
 
-def _run(role: str, attributes: Mapping[str, Any]) -> dict[str, Any]:
-    later = {key: attributes[key] for key in LATER_RUN_KEYS if key in attributes}
-    return {"role": role} | {key: attributes.get(key) for key in RUN_KEYS} | later
+def _run_key(role: str, attributes: Mapping[str, Any]) -> dict[str, Any]:
+    """Return what tells one run of a call from the others."""
+    optional = {key: attributes[key] for key in OPTIONAL_RUN_KEYS if key in attributes}
+    return {"role": role} | {key: attributes.get(key) for key in RUN_KEYS} | optional
 
 
 def _format_1_chunks(path: Path) -> Iterator[Chunk]:
-    """Format 1 was one netCDF file, with a mask of the repetitions that were done."""
+    """Yield the chunks of a checkpoint of format 1, one for each size.
+
+    That format was one netCDF file, with a mask of the repetitions that were done.
+    """
     try:
         stored = netcdf.read(path)[0]
     except ValueError as error:
@@ -186,7 +224,7 @@ def _format_1_chunks(path: Path) -> Iterator[Chunk]:
         "looks": json.loads(attributes["looks"]),
         "predictive_draws": int(attributes["predictive_draws"]),
     }
-    header = {"identity": {"settings": settings}, "run": _run(ONLY_SCENARIO, attributes)}
+    header = {"identity": {"settings": settings}, "run": _run_key(ONLY_SCENARIO, attributes)}
     for i, n in enumerate(stored["n"].values.tolist()):
         if (reps := np.flatnonzero(stored["done"][i])).size:
             names = [str(name) for name in stored.data_vars if name not in ("sample_size", "done")]

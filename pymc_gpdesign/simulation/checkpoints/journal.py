@@ -30,7 +30,7 @@ SECONDS_BETWEEN_SYNCS = 10
 
 @dataclass(frozen=True)
 class Record:
-    """Its arrays stay on disk until they are asked for."""
+    """A whole record of a journal. Its arrays stay on disk, at `offset`, until asked for."""
 
     header: dict[str, Any]
     path: Path
@@ -51,15 +51,25 @@ def is_journal(path: Path) -> bool:
 
 
 class Journal:
+    """An append-only file of records.
+
+    Attributes
+    ----------
+    torn : int
+        The damaged or incomplete stretches of the file that `records` has skipped.
+    """
+
     def __init__(self, path: Path) -> None:
         self.path, self._synced = path, time.monotonic()
         self.torn = 0
 
     def start(self, records: Iterable[tuple[dict[str, Any], Data]] = ()) -> None:
+        """Replace the file, in one step, by one that holds only these headers and arrays."""
         first_line = SIGNATURE + b"%d\n" % FORMAT_VERSION
         replace_whole(self.path, b"".join([first_line, *(_encoded(*r) for r in records)]))
 
     def append(self, header: dict[str, Any], arrays: Data) -> None:
+        """Add a record. It is flushed at once, but synced to disk only every few seconds."""
         try:
             if not self.path.exists():
                 self.start()
@@ -77,17 +87,23 @@ class Journal:
             raise
 
     def records(self) -> Iterator[Record]:
-        """The whole ones. `torn` counts the stretches between them that are not."""
+        """Yield the whole records, and count in `torn` the stretches that are not."""
         with (
             self.path.open("rb") as file,
             mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content,
         ):
             version = content.readline().removeprefix(SIGNATURE).strip()
             check_format(self.path, int(version) if version.isdigit() else None)
-            at = expected = content.tell()
-            while 0 <= (at := content.find(MARKER, at)) < len(content) - len(MARKER) - FRAME.size:
-                start = at + len(MARKER) + FRAME.size
-                header_size, arrays_size, checksum = FRAME.unpack(content[at + len(MARKER) : start])
+            position = last_end = content.tell()
+            while (
+                0
+                <= (position := content.find(MARKER, position))
+                < len(content) - len(MARKER) - FRAME.size
+            ):
+                start = position + len(MARKER) + FRAME.size
+                header_size, arrays_size, checksum = FRAME.unpack(
+                    content[position + len(MARKER) : start]
+                )
                 end = start + header_size + arrays_size
                 if (
                     header_size
@@ -96,14 +112,15 @@ class Journal:
                 ):
                     header = json.loads(content[start : start + header_size])
                     yield Record(header, self.path, start + header_size)
-                    self.torn += at != expected
-                    at = expected = end
+                    self.torn += position != last_end
+                    position = last_end = end
                 else:
-                    at += 1
-            self.torn += expected != len(content)
+                    position += 1
+            self.torn += last_end != len(content)
 
 
 def _encoded(header: dict[str, Any], arrays: Data) -> bytes:
+    """Return the bytes of one record."""
     layout = [[name, values.dtype.str, values.shape] for name, values in arrays.items()]
     text = json.dumps(header | {"arrays": layout}).encode()
     body = b"".join([text, *(values.tobytes() for values in arrays.values())])

@@ -1,4 +1,4 @@
-"""Data that would give a posterior, but the wrong one."""
+"""Checks for data that would give a posterior, but the wrong one."""
 
 import numpy as np
 
@@ -20,10 +20,13 @@ from pymc_gpdesign.trial.design import Design, problem_of
 
 
 def check_data(design: Design, data: Data, source: str, n: int | None = None) -> None:
-    """`n` is the size that was asked for."""
+    """Raise an error, or warn, if the data do not mean to the model what the user intends.
+
+    `source` names the data in messages. For simulated data, `n` is the size that was asked for.
+    """
     problem = problem_of(design)
-    _check_baked(design, problem, n)
-    _check_forgotten(design, problem, data, source, n)
+    _check_constant_observations(design, problem, n)
+    _check_unsupplied_rows(design, problem, data, source, n)
     if {"time", "event"} <= set(data) and np.unique(data["event"]).tolist() == [1, 2]:
         raise ValueError(
             f"'event' from {source} is coded 1 and 2. Use 1 for an event and 0 for censoring; for "
@@ -60,14 +63,15 @@ def check_data(design: Design, data: Data, source: str, n: int | None = None) ->
         )
 
 
-def _check_baked(design: Design, problem: Problem, n: int | None) -> None:
-    baked = {
+def _check_constant_observations(design: Design, problem: Problem, n: int | None) -> None:
+    """Report observed values that are constants of the model, which no trial can replace."""
+    names = {
         k: v for k, v in problem.graph.baked_observations().items() if k not in design.fixed_data
     }
-    if not baked:
+    if not names:
         return
     message = (
-        f"The observed values of {listed(baked)} are built into the model, so every trial shares "
+        f"The observed values of {listed(names)} are built into the model, so every trial shares "
         "them. Wrap them in pm.Data or, if they are meant to stay, as historical controls are, "
         "name the variable in Design(fixed_data=...)."
     )
@@ -76,26 +80,35 @@ def _check_baked(design: Design, problem: Problem, n: int | None) -> None:
     warn(message)
 
 
-def _check_forgotten(
+def _check_unsupplied_rows(
     design: Design, problem: Problem, data: Data, source: str, n: int | None
 ) -> None:
-    held = problem.constants
-    aligned, apart = (
+    """Report arrays that the model reads row by row, but that the data do not supply.
+
+    It is an error if the model's values are plainly placeholders, and otherwise a warning.
+    """
+    constants = problem.constants
+    # Arrays that line up with the supplied rows, and those that are a separate group of rows.
+    aligned, separate = (
         [name for name in names if name not in design.fixed_data]
         for names in forgotten_rows(problem, data)
     )
-    placeholder_rows = {held[name].shape[:1] for name in data if name in held}
+    placeholder_rows = {constants[name].shape[:1] for name in data if name in constants}
     # The rest may be real: the doses beside counts per dose, or historical controls.
-    certain = [
-        *(k for k in aligned if is_blank(held[k]) or (n and len(held[k]) % n == 0)),
-        *(k for k in apart if is_blank(held[k]) or held[k].shape[:1] in placeholder_rows),
+    placeholders = [
+        *(k for k in aligned if is_blank(constants[k]) or (n and len(constants[k]) % n == 0)),
+        *(
+            k
+            for k in separate
+            if is_blank(constants[k]) or constants[k].shape[:1] in placeholder_rows
+        ),
     ]
-    if forgotten := certain or aligned + apart:
+    if unsupplied := placeholders or aligned + separate:
         message = (
-            f"{source} does not supply {listed(forgotten)}, which the model reads row by row, so "
+            f"{source} does not supply {listed(unsupplied)}, which the model reads row by row, so "
             "it would keep the values that it was built with. Supply it as numbers or, if those "
             "values are meant to stay, name it in Design(fixed_data=...)."
         )
-        if certain:
+        if placeholders:
             raise ValueError(message)
         warn(message)

@@ -1,4 +1,4 @@
-"""Whether a run will fit in memory."""
+"""A check that a run will fit in memory."""
 
 import math
 import os
@@ -13,7 +13,7 @@ from pymc_gpdesign.trial.protocol import sample_sizes
 # The least and, with pending outcomes, about half the most that one analysis stores.
 BYTES_PER_ANALYSIS = 64
 BYTES_PER_SUBJECT = 64
-OWN_GROUPS, GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+PROCESS_CGROUPS, CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 # For each version of Linux's control groups: the limit, the use, and the cache that can be dropped.
 COUNTERS = {
     "": ("memory.max", "memory.current", "inactive_file"),
@@ -22,15 +22,18 @@ COUNTERS = {
 
 
 def check_memory(design: Design, n: int, trials: int, prediction: Prediction) -> None:
-    """`n` is the largest size, and `trials` counts those whose results are held together."""
-    sketches = 4 * len(prediction.kinds) * len(prediction.ranks)
-    each = (BYTES_PER_ANALYSIS + sketches) * len(protocol_of(design).names)
-    needs = {
-        "The result": trials * (8 + len(design.looks) * each),
+    """Raise an error if the results, or the data of one trial, would not fit in memory.
+
+    `n` is the largest size, and `trials` counts those whose results are held together.
+    """
+    sketch_bytes = 4 * len(prediction.kinds) * len(prediction.ranks)
+    analysis_bytes = (BYTES_PER_ANALYSIS + sketch_bytes) * len(protocol_of(design).names)
+    bytes_needed = {
+        "The result": trials * (8 + len(design.looks) * analysis_bytes),
         "One trial": BYTES_PER_SUBJECT * (sample_sizes(n, design.looks)[-1] + prediction.draws),
     }
     free = free_memory()
-    for what, size in needs.items():
+    for what, size in bytes_needed.items():
         if size > free:
             raise ValueError(
                 f"{what} would need about {size / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB "
@@ -40,20 +43,22 @@ def check_memory(design: Design, n: int, trials: int, prediction: Prediction) ->
 
 
 def free_memory() -> float:
-    """The least that the machine, a container or a cluster's scheduler leaves."""
+    """Return the free bytes: the least that the machine, a container or a scheduler leaves."""
     free = [psutil.virtual_memory().available]
-    for line in OWN_GROUPS.read_text().splitlines() if OWN_GROUPS.exists() else ():
+    for line in PROCESS_CGROUPS.read_text().splitlines() if PROCESS_CGROUPS.exists() else ():
         _, controller, group = line.split(":", 2)
         if controller in COUNTERS:
-            own = Path(group.lstrip("/"))
+            group_path = Path(group.lstrip("/"))
             free += [
-                _left_in(GROUPS / controller / folder, *COUNTERS[controller])
-                for folder in (own, *own.parents)
+                _free_in_cgroup(CGROUP_ROOT / controller / folder, *COUNTERS[controller])
+                for folder in (group_path, *group_path.parents)
             ]
     return min(free)
 
 
-def _left_in(folder: Path, limit: str, use: str, cache: str) -> float:
+def _free_in_cgroup(folder: Path, limit: str, use: str, cache: str) -> float:
+    """Return the bytes left under a control group's limit. The names are those in `COUNTERS`."""
+
     def read(name: str) -> str:
         return (folder / name).read_text().strip() if os.access(folder / name, os.R_OK) else ""
 

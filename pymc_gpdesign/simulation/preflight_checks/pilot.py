@@ -1,4 +1,4 @@
-"""Try a design on a few data sets before the long run, so that it fails early."""
+"""A trial run of a design on a few data sets, so that a long run fails early if it must."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -27,15 +27,16 @@ def run_pilot(
     *,
     largest: int = 0,
 ) -> Methods:
-    """Pilots are first analyses at size n, shared equally among the scenarios.
+    """Check the design on a few trials of each scenario, and return the methods that will fit it.
 
-    Their subjects must also be able to supply the `largest` size.
+    The pilot data are first analyses at size n, shared equally among the scenarios. Each scenario
+    must also have enough subjects for the `largest` size.
     """
     instance("design", design, Design)
     problem_of(design).graph.once("pilot", lambda: announce_stage("Trying the model on pilot data"))
     sizes = sample_sizes(n, design.looks)
     methods = Methods.of(design, predicts=bool(kinds))
-    rng, pilots = np.random.default_rng(stream(seed, PILOT)), []
+    rng, snapshots = np.random.default_rng(stream(seed, PILOT)), []
     with noted_as_pilot(n, seed):
         by_scenario = pilot_trials(design, scenarios, sizes, seed, rng, methods)
         for scenario, (analyst, trials, recruitment) in zip(scenarios, by_scenario, strict=True):
@@ -55,9 +56,11 @@ def run_pilot(
                     "Predictive probabilities need the same free variables at every analysis, but "
                     "some grow with the data. Give random effects their final size from the start."
                 )
-            pilots += first
-        spread = np.linspace(0, len(pilots) - 1, min(len(pilots), PILOT_DATA_SETS)).round()
-        vet_methods(analyst, [pilots[int(i)] for i in spread], kinds, rng)
+            snapshots += first
+        evenly_spaced = np.linspace(
+            0, len(snapshots) - 1, min(len(snapshots), PILOT_DATA_SETS)
+        ).round()
+        vet_methods(analyst, [snapshots[int(i)] for i in evenly_spaced], kinds, rng)
     return methods
 
 
@@ -70,19 +73,21 @@ def pilot_trials(
     methods: Methods,
     total: int = PILOT_DATA_SETS,
 ) -> Iterator[tuple[Analyst, list[SimulatedTrial], Recruitment]]:
+    """Yield each scenario's share of `total` trials, with their analyst and recruitment."""
     for i, scenario in enumerate(scenarios):
         instance("scenario", scenario, Scenario)
         recruitment = scenario._recruit(design, sizes)
         count = max(total // len(scenarios), 1)
-        truths = as_given(
-            scenario.truth, draw_truths(scenario.truth, count, stream(seed, PILOT, i))
-        )
-        trials = [SimulatedTrial(recruitment, rng, truth) for truth in truths]
+        truths = draw_truths(scenario.truth, count, stream(seed, PILOT, i))
+        trials = [
+            SimulatedTrial(recruitment, rng, truth) for truth in as_given(scenario.truth, truths)
+        ]
         yield Analyst.of(design, recruitment, methods), trials, recruitment
 
 
 @contextmanager
 def noted_as_pilot(n: int, seed: int) -> Iterator[None]:
+    """Add a note to any error within: that it arose on pilot data, and how to repeat it."""
     try:
         yield
     except Exception as error:

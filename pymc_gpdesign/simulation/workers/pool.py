@@ -14,9 +14,9 @@ from pymc_gpdesign.common.interruption import stopping_on
 from pymc_gpdesign.posterior.model import Data
 from pymc_gpdesign.simulation.job import Job
 from pymc_gpdesign.simulation.repetitions import Repetitions
-from pymc_gpdesign.simulation.table import Table
-from pymc_gpdesign.simulation.workers.remote import PickledJob, held_by_workers
-from pymc_gpdesign.simulation.workers.tasks import Task, Tasks, one_thread_each, perform
+from pymc_gpdesign.simulation.table import SimulationTable
+from pymc_gpdesign.simulation.workers.remote import PickledJob, stored_on_workers
+from pymc_gpdesign.simulation.workers.tasks import Task, TaskQueue, one_thread_each, run_task
 
 SECONDS_PER_LOCAL_TASK = 0.1
 SECONDS_PER_REMOTE_TASK = 1.0
@@ -25,6 +25,8 @@ ASSUMED_WORKERS = 32
 
 
 class Workers:
+    """The threads, executor or Dask cluster on which a call's tasks run."""
+
     def __init__(self, cores: int | None, executor: Any) -> None:
         self._cores = whole_number("cores", _usable_cores() if cores is None else cores)
         # Dask is optional, so its client is known by what it can do.
@@ -40,28 +42,32 @@ class Workers:
 
     @property
     def count(self) -> int:
+        """The number of tasks that can run at once."""
         if self._client is not None:
             return max(sum(self._client.nthreads().values()), 1)
         if self._executor is None:
             return self._cores
         return getattr(self._executor, "_max_workers", ASSUMED_WORKERS)
 
-    def run(self, job: Job, table: Table) -> Generator[tuple[Task, Data]]:
-        """What the table lacks, as it comes. Closing the generator abandons the rest."""
+    def run(self, job: Job, table: SimulationTable) -> Generator[tuple[Task, Data]]:
+        """Run the repetitions that the table lacks, and yield each task with its arrays as it ends.
+
+        Closing the generator abandons the rest.
+        """
         executor = self._executor or ThreadPoolExecutor(self._cores, "gpdesign")
-        abandoned, count, sent = threading.Event(), self.count, ExitStack()
+        abandoned, count, cleanup = threading.Event(), self.count, ExitStack()
         work: Callable[[Task], tuple[Data, float]]
         if isinstance(executor, ThreadPoolExecutor):
-            runs = {n: Repetitions(job, n) for n in dict(table.gaps())}
-            work = functools.partial(_perform_here, runs, abandoned)
-            tasks = Tasks(job, table, SECONDS_PER_LOCAL_TASK, count)
+            repetitions_by_n = {n: Repetitions(job, n) for n in dict(table.missing_reps())}
+            work = functools.partial(_run_task_in_thread, repetitions_by_n, abandoned)
+            tasks = TaskQueue(job, table, SECONDS_PER_LOCAL_TASK, count)
         else:
             pickled_job = PickledJob.of(job)
             repetitions: Callable[[int], Repetitions] = pickled_job.repetitions
             if self._client is not None:
-                repetitions = sent.enter_context(held_by_workers(self._client, pickled_job))
-            work = functools.partial(perform, repetitions)
-            tasks = Tasks(job, table, SECONDS_PER_REMOTE_TASK, count)
+                repetitions = cleanup.enter_context(stored_on_workers(self._client, pickled_job))
+            work = functools.partial(run_task, repetitions)
+            tasks = TaskQueue(job, table, SECONDS_PER_REMOTE_TASK, count)
         waiting, running = iter(tasks), dict[Future, Task]()
         try:
             with one_thread_each():
@@ -71,11 +77,12 @@ class Workers:
                         running[executor.submit(work, task)] = task
                     if not running:
                         return
-                    # With a timeout, as an endless wait is deaf to Ctrl-C on Windows.
+                    # With a timeout, as an endless wait ignores Ctrl-C on Windows.
                     done = wait(running, 0.5, FIRST_COMPLETED).done
-                    for future in sorted(done, key=_is_lost):
+                    # Failures go last, so that the other results reach the checkpoint.
+                    for future in sorted(done, key=_has_failed):
                         task, (arrays, seconds) = running.pop(future), future.result()
-                        tasks.took(task, seconds)
+                        tasks.record_time(task, seconds)
                         yield task, arrays
                     count = count if done else self.count  # a cluster may grow
         finally:
@@ -84,11 +91,11 @@ class Workers:
                 future.cancel()
             if self._executor is None:
                 executor.shutdown(wait=False)
-            sent.close()
+            cleanup.close()
 
 
-def _is_lost(future: Future) -> bool:
-    """Such a future raises, so its finished neighbours go first, and reach the checkpoint."""
+def _has_failed(future: Future) -> bool:
+    """Return whether asking for the result of a finished future would raise an error."""
     return future.cancelled() or future.exception() is not None
 
 
@@ -97,8 +104,9 @@ def _usable_cores() -> int:
     return usable or 1
 
 
-def _perform_here(
-    runs: dict[int, Repetitions], abandoned: threading.Event, task: Task
+def _run_task_in_thread(
+    repetitions_by_n: dict[int, Repetitions], abandoned: threading.Event, task: Task
 ) -> tuple[Data, float]:
+    """Run a task in this process. It ends early once `abandoned` is set."""
     with stopping_on(abandoned):
-        return perform(runs.__getitem__, task)
+        return run_task(repetitions_by_n.__getitem__, task)

@@ -9,23 +9,27 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 SECONDS_BETWEEN_DRAWINGS = 0.25
 
 
-def in_words(seconds: float) -> str:
+def duration_text(seconds: float) -> str:
+    """Return a duration in seconds, minutes or hours, whichever reads best."""
     if seconds < 90:
         return f"{max(seconds, 1):.0f} s"
     return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
 
 
 class ProgressBar:
-    """Counts trials. `expected` is a guess at their total, which `begin` and `close` correct."""
+    """A bar that counts trials, in a terminal or a notebook.
+
+    `expected` is a guess at their total, which `begin` and `close` correct.
+    """
 
     def __init__(self, shown: bool, expected: int) -> None:
         self._shown, self._expected, self._done, self._label = shown, expected, 0, ""
-        self._started = self._drawn = 0.0
+        self._started = self._last_drawn = 0.0
         self._progress: Progress | None = None
-        self._cell: Any = None
+        self._notebook_output: Any = None
 
     def begin(self, label: str, count: int, restored: int) -> None:
-        """The next simulation has `count` trials to run, besides those from a checkpoint."""
+        """Start a simulation with `count` trials to run, besides those `restored` from a file."""
         self._label = label
         self._expected = max(self._expected - restored, self._done + count)
         if self._shown and count and self._progress is None:
@@ -48,19 +52,21 @@ class ProgressBar:
 
     def advance(self, count: int) -> None:
         self._done += count
-        if time.monotonic() - self._drawn > SECONDS_BETWEEN_DRAWINGS:
+        if time.monotonic() - self._last_drawn > SECONDS_BETWEEN_DRAWINGS:
             left = (time.monotonic() - self._started) * (self._expected / self._done - 1)
-            self._draw(f"{in_words(left)} left")
+            self._draw(f"{duration_text(left)} left")
 
     def close(self, finished: bool) -> None:
         if finished:
             self._expected, self._label = self._done, "Simulated"
-        self._draw(f"in {in_words(time.monotonic() - self._started)}" if finished else "stopped")
+        self._draw(
+            f"in {duration_text(time.monotonic() - self._started)}" if finished else "stopped"
+        )
         if self._progress is not None and not self._progress.console.is_jupyter:
             self._progress.stop()
 
     def _draw(self, timing: str) -> None:
-        self._drawn, progress = time.monotonic(), self._progress
+        self._last_drawn, progress = time.monotonic(), self._progress
         if progress is None:
             return
         progress.update(
@@ -77,7 +83,7 @@ class ProgressBar:
         from IPython.display import display
 
         table = progress.make_tasks_table(progress.tasks)
-        if self._cell is None:
-            self._cell = display(table, display_id=True)
+        if self._notebook_output is None:
+            self._notebook_output = display(table, display_id=True)
         else:
-            self._cell.update(table)
+            self._notebook_output.update(table)

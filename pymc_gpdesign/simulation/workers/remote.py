@@ -18,14 +18,21 @@ from pymc_gpdesign.simulation.job import Job
 from pymc_gpdesign.simulation.repetitions import Repetitions
 from pymc_gpdesign.trial.design import model_of, problem_of
 
-_UNPACKING = threading.Lock()
+_UNPICKLING_LOCK = threading.Lock()
+# What this process has unpickled, and so may have compiled.
 _MODELS: LRUCache = LRUCache(8)
-_RUNS: LRUCache = LRUCache(16)
+_REPETITIONS: LRUCache = LRUCache(16)
 
 
 @dataclass(frozen=True)
 class PickledJob:
-    """A job, pickled apart from its model. Functions from a notebook travel by value."""
+    """A job, pickled apart from its model. Functions from a notebook are pickled by value.
+
+    Attributes
+    ----------
+    job_key, model_key : str
+        The keys under which a worker caches each. Jobs with the same model share its key.
+    """
 
     job_key: str
     job: bytes
@@ -54,12 +61,13 @@ class PickledJob:
         return cls(uuid.uuid4().hex, buffer.getvalue(), model_key, cloudpickle.dumps(model))
 
     def repetitions(self, n: int) -> Repetitions:
-        with _UNPACKING:
-            if (self.job_key, n) not in _RUNS:
-                _RUNS[self.job_key, n] = Repetitions(self._unpacked(), n)
-            return _RUNS[self.job_key, n]
+        """Return the job's `Repetitions` at size n, which each process builds once."""
+        with _UNPICKLING_LOCK:
+            if (self.job_key, n) not in _REPETITIONS:
+                _REPETITIONS[self.job_key, n] = Repetitions(self._unpickled(), n)
+            return _REPETITIONS[self.job_key, n]
 
-    def _unpacked(self) -> Job:
+    def _unpickled(self) -> Job:
         if self.model_key not in _MODELS:
             _MODELS[self.model_key] = pickle.loads(self.model)
         model = _MODELS[self.model_key]
@@ -72,21 +80,26 @@ class PickledJob:
 
 
 @contextmanager
-def held_by_workers(client: Any, pickled_job: PickledJob) -> Iterator[Callable[[int], Repetitions]]:
-    """Like `parcel.repetitions`, but each Dask worker gets the parcel once, a new one included."""
+def stored_on_workers(
+    client: Any, pickled_job: PickledJob
+) -> Iterator[Callable[[int], Repetitions]]:
+    """Send the job once to each Dask worker, including any that joins later.
+
+    The function that this yields does what `pickled_job.repetitions` does, with the worker's copy.
+    """
     from distributed import WorkerPlugin  # Dask is optional
 
     plugin: Any = WorkerPlugin()
     plugin.pickled_job, name = pickled_job, f"gpdesign-{pickled_job.job_key}"
     client.register_plugin(plugin, name=name)
     try:
-        yield functools.partial(_held_repetitions, name)
+        yield functools.partial(_repetitions_on_worker, name)
     finally:
         if client.status == "running":
             client.unregister_worker_plugin(name)
 
 
-def _held_repetitions(name: str, n: int) -> Repetitions:
+def _repetitions_on_worker(name: str, n: int) -> Repetitions:
     from distributed import get_worker
 
     plugin: Any = get_worker().plugins[name]

@@ -188,8 +188,8 @@ def test_a_search_of_format_2_simulates_nothing_again(tmp_path):
         **UNCHECKED,
     )
     then, added = (
-        {(header["run"]["role"], header["n"]) for header in own}
-        for own in (stored, chunks(path)[len(stored) :])
+        {(header["run"]["role"], header["n"]) for header in headers}
+        for headers in (stored, chunks(path)[len(stored) :])
     )
     assert not then & added
     assert result.n == 15  # as that release found

@@ -20,11 +20,11 @@ LAYOUTS = {
 }
 
 
-@pytest.mark.parametrize("own", LAYOUTS, ids=["version 2", "version 1"])
-def test_what_is_in_use_counts_against_a_groups_limit(own, tmp_path, monkeypatch):
-    for name, content in (LAYOUTS[own] | {"own": own}).items():
+@pytest.mark.parametrize("cgroups", LAYOUTS, ids=["version 2", "version 1"])
+def test_what_is_in_use_counts_against_a_groups_limit(cgroups, tmp_path, monkeypatch):
+    for name, content in (LAYOUTS[cgroups] | {"cgroups": cgroups}).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(content)
-    monkeypatch.setattr(memory, "GROUPS", tmp_path)
-    monkeypatch.setattr(memory, "OWN_GROUPS", tmp_path / "own")
+    monkeypatch.setattr(memory, "CGROUP_ROOT", tmp_path)
+    monkeypatch.setattr(memory, "PROCESS_CGROUPS", tmp_path / "cgroups")
     assert memory.free_memory() == 2500

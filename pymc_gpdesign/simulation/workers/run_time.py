@@ -1,4 +1,4 @@
-"""What a job will cost in refits and time, before it starts."""
+"""Estimates of a job's refits and run time, before it starts."""
 
 import time
 from dataclasses import replace
@@ -9,13 +9,14 @@ from pymc_gpdesign.simulation.repetitions import Repetitions
 from pymc_gpdesign.simulation.workers.tasks import one_thread_each
 from pymc_gpdesign.trial.design import BOOTSTRAP
 
-LONG_ENOUGH_TO_TIME = 0.05
-# Under "auto", a few data sets may cost far more than the rest.
-LONG_ENOUGH_TO_MIX = 0.2
+# The shortest run, in seconds, that can be timed.
+LEAST_SECONDS = 0.05
+# Under "auto", a few data sets may cost far more than the rest, so more are timed.
+LEAST_SECONDS_UNDER_AUTO = 0.2
 
 
 def refits_per_trial(job: Job, n: int) -> int:
-    """At most, as a trial that stops under `stop_under` needs fewer."""
+    """Return the most fits that one trial needs. One that stops under `stop_under` needs fewer."""
     interims, delayed = len(job.design.looks) - 1, Repetitions(job, n).refits_after_follow_up
     predicted = [kind for kind in job.prediction.kinds if delayed or kind == "fp"]
     fits = 1 + interims * (1 + delayed + len(predicted) * job.prediction.draws)
@@ -23,33 +24,37 @@ def refits_per_trial(job: Job, n: int) -> int:
 
 
 def seconds_per_trial(job: Job, n: int, trials: int, negligible: float) -> float:
-    """From a rehearsal that grows until it can be timed, or is known to be `negligible`.
+    """Return an estimate of the time for one trial, from a short run.
+
+    That run grows, in draws and then up to `trials` repetitions, until it can be timed or the time
+    per trial is known to be below `negligible`.
 
     It also compiles what the pilot did not, so workers on this machine find it in the disk cache.
     """
     draws, reps = min(job.prediction.draws, 2), 1
     truths = job.truths(n, trials)
 
-    def rehearse() -> float:
+    def timed_run() -> float:
         repetitions = Repetitions(replace(job, prediction=replace(job.prediction, draws=draws)), n)
         start = time.perf_counter()
         repetitions.run(0, truths[:reps])
         return time.perf_counter() - start
 
     with one_thread_each():
-        rehearse()
-        seconds = each = rehearse()
+        timed_run()  # the first one compiles
+        seconds = per_trial = timed_run()
         while draws < job.prediction.draws and job.prediction.kinds:
-            before, fewer, draws = seconds, draws, min(4 * draws, job.prediction.draws)
-            seconds = rehearse()
+            previous_seconds, previous_draws = seconds, draws
+            draws = min(4 * draws, job.prediction.draws)
+            seconds = timed_run()
             # Only what the last draws added grows with the rest.
-            per_draw = max(seconds - before, seconds / 8) / (draws - fewer)
-            each = seconds + per_draw * (job.prediction.draws - draws)
-            if seconds - before > LONG_ENOUGH_TO_TIME or each < negligible:
-                return each
-        enough = LONG_ENOUGH_TO_MIX if job.methods.outer == AUTO else LONG_ENOUGH_TO_TIME
-        while seconds < enough and each > negligible and reps < trials:
+            per_draw = max(seconds - previous_seconds, seconds / 8) / (draws - previous_draws)
+            per_trial = seconds + per_draw * (job.prediction.draws - draws)
+            if seconds - previous_seconds > LEAST_SECONDS or per_trial < negligible:
+                return per_trial
+        enough = LEAST_SECONDS_UNDER_AUTO if job.methods.outer == AUTO else LEAST_SECONDS
+        while seconds < enough and per_trial > negligible and reps < trials:
             reps = min(4 * reps, trials)
-            seconds = rehearse()
-            each = seconds / reps
-        return each
+            seconds = timed_run()
+            per_trial = seconds / reps
+        return per_trial

@@ -1,4 +1,4 @@
-"""Whether closing arms changes what a trial learns about the others.
+"""A test of whether closing arms changes what a trial learns about the others.
 
 If not, trials in which every arm stays open serve any rules for dropping, and lines hold.
 """
@@ -20,7 +20,7 @@ TRIALS = 24
 # In the probit of PP. Noise of this size moves n by about 2%, and so does this bias.
 LARGEST_NOISE, LARGEST_BIAS = 0.15, 0.03
 # Beyond this probit, a change decides nothing.
-DECIDING = 3.5
+LARGEST_PROBIT = 3.5
 
 
 def with_dropping_measured(job: Job, n: int) -> Job:
@@ -29,7 +29,11 @@ def with_dropping_measured(job: Job, n: int) -> Job:
 
 
 def _dropping_matters(job: Job, n: int) -> bool:
-    """Compare each trial with itself when every arm but one closes after the first analysis."""
+    """Return whether closing arms changes the PP of the hypotheses that do not involve them.
+
+    Each trial is compared with itself when every closable arm but one closes after the first
+    analysis.
+    """
     design, protocol = job.design, protocol_of(job.design)
     if protocol.follows_results or protocol.compares_arms:
         return True
@@ -40,11 +44,14 @@ def _dropping_matters(job: Job, n: int) -> bool:
     if recruitment.has_calendar:
         return True  # closing an arm moves the later looks on the calendar
     rng = np.random.default_rng(stream(job.seed, PILOT, 1, n))
-    first, later = (in_ratio(protocol.ratio, size) for size in (sizes[0], sizes[-1] - sizes[0]))
-    if not (closed := np.isin(later, closable[1:])).any():
+    first_arms, later_arms = (
+        in_ratio(protocol.ratio, size) for size in (sizes[0], sizes[-1] - sizes[0])
+    )
+    if not (closed := np.isin(later_arms, closable[1:])).any():
         return False
-    arm = np.concatenate([first, later[~closed], later[closed]])
-    stage_ends = [len(first), len(arm) - int(closed.sum()), len(arm)]
+    # The arms that close enrol last, so the second stage ends the trial without them.
+    arm = np.concatenate([first_arms, later_arms[~closed], later_arms[closed]])
+    stage_ends = [len(first_arms), len(arm) - int(closed.sum()), len(arm)]
     snapshots = [
         recruitment.observer.observe(data, None)
         for truth in as_given(job.scenario.truth, job.truths(n, TRIALS))
@@ -52,8 +59,10 @@ def _dropping_matters(job: Job, n: int) -> bool:
     ]
     request = Request(rng.integers(SEED_LIMIT, size=TRIALS).repeat(2))
     fit = Analyst.of(design, recruitment, job.methods).fit(snapshots, request)
-    probits = logit_to_probit(fit.logit_pp[:, ~protocol.tied[closable[1:]].any(axis=0)])
-    pairs = probits.clip(-DECIDING, DECIDING).reshape(TRIALS, 2, -1)
+    about_closed_arms = protocol.tied[closable[1:]].any(axis=0)
+    probits = logit_to_probit(fit.logit_pp[:, ~about_closed_arms])
+    pairs = probits.clip(-LARGEST_PROBIT, LARGEST_PROBIT).reshape(TRIALS, 2, -1)
     changes = np.nan_to_num(pairs[:, 1] - pairs[:, 0])
-    bias = np.abs(changes.mean(axis=0)) - 3 * changes.std(axis=0) / np.sqrt(TRIALS)
-    return bool((changes.std(axis=0) > LARGEST_NOISE).any() or (bias > LARGEST_BIAS).any())
+    noise = changes.std(axis=0)
+    least_bias = np.abs(changes.mean(axis=0)) - 3 * noise / np.sqrt(TRIALS)
+    return bool((noise > LARGEST_NOISE).any() or (least_bias > LARGEST_BIAS).any())
