@@ -1,1 +1,1 @@
-"""Layer 4: lines, calibration and the search for n. Functions of Datasets, without PyMC."""
+"""Operating characteristics, calibration and the search for n, as functions of Datasets."""

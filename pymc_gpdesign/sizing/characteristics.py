@@ -9,16 +9,19 @@ import xarray as xr
 from pymc_gpdesign import defaults
 from pymc_gpdesign.common.netcdf import stamp
 from pymc_gpdesign.sizing.claims import DIMS, claims_by_trial
-from pymc_gpdesign.sizing.evidence.lines import LineOptions, Lines, View
+from pymc_gpdesign.sizing.evidence.lines import LineOptions, Lines, WeightedEvidence
 from pymc_gpdesign.sizing.evidence.stored import Stored
 from pymc_gpdesign.sizing.outcomes import in_doubt, performance, widths_at_the_stop
 from pymc_gpdesign.sizing.precision import share_interval, share_se, z_of
 from pymc_gpdesign.sizing.result_checks.check import warn_of
 from pymc_gpdesign.sizing.result_checks.drift import drift_checks
-from pymc_gpdesign.sizing.result_checks.extrapolation import extrapolation_checks, settling_checks
+from pymc_gpdesign.sizing.result_checks.extrapolation import (
+    extrapolation_checks,
+    predictive_loop_checks,
+)
 from pymc_gpdesign.sizing.result_checks.fits import fit_checks, sampler_summary
-from pymc_gpdesign.sizing.result_checks.movement import movement_checks
 from pymc_gpdesign.sizing.result_checks.shortfall import shortfall_checks
+from pymc_gpdesign.sizing.result_checks.size_dependence import size_dependence_checks
 from pymc_gpdesign.trial.decisions import Outcomes, decide
 from pymc_gpdesign.trial.protocol import check_sizes, sample_sizes
 from pymc_gpdesign.trial.rules import (
@@ -48,7 +51,7 @@ def operating_characteristics(
     bins: int = defaults.BINS,
     ci_prob: float = defaults.CI_PROB,
 ) -> xr.Dataset:
-    """How trials end under these rules. Under the null, `power` is the type I error rate.
+    """Return how trials end under these rules. Under the null, `power` is the type I error rate.
 
     Parameters
     ----------
@@ -79,6 +82,16 @@ def operating_characteristics(
         probabilities of being `claimed`, `dropped`, and claimed while `leading` in PP. There are
         also `false_claim` (the family-wise error rate), `false_discovery_rate`, `all_true_claims`
         and, over `arm`, `expected_arm_n`.
+
+    Examples
+    --------
+    The power at a size between the two that were simulated, and the type I error rate at those:
+
+    >>> figures = gpd.operating_characteristics(sims, rules, n=45)
+    >>> round(figures["power"].item(), 1)
+    0.8
+    >>> gpd.operating_characteristics(null_sims, rules)["power"].sizes["n"]
+    2
     """
     stored = Stored(sims)
     sizes = stored.sizes if n is None else check_sizes(n)
@@ -90,9 +103,9 @@ def operating_characteristics(
         result = with_performance(result, stored, rules)
     else:
         checks += drift_checks(stored.sims, thresholds.used)
-        checks += movement_checks(stored.sims, thresholds.used)
+        checks += size_dependence_checks(stored.sims, thresholds.used)
         checks += extrapolation_checks(stored, thresholds, sizes)
-    warn_of(checks + settling_checks(stored, thresholds) + shortfall_checks(result))
+    warn_of(checks + predictive_loop_checks(stored, thresholds) + shortfall_checks(result))
     return result.assign_attrs(rules=rules_to_json(rules), lines=lines)
 
 
@@ -105,36 +118,37 @@ def characteristics(
     *,
     widths: bool = False,
 ) -> xr.Dataset:
-    """At each size, under its own rules. The mean width is given if they judge it, or if asked."""
-    stored, z, rows = lines.stored, z_of(ci_prob), []
-    laid_out = {own: stored.thresholds(own, criterion) for own in dict.fromkeys(rules)}
-    planned = np.array([sample_sizes(n, stored.looks) for n in sizes])
-    for n, own in zip(sizes, rules, strict=True):
-        views = lines.at(n)
-        parts = [_means(stored, view, n, laid_out[own], widths) for view in views]
-        weighted = list(zip((view.weight for view in views), parts, strict=True))
-        rows.append({key: sum(w * part[key] for w, part in weighted) for key in parts[0]})
+    """Return the operating characteristics at each size, under that size's rules.
+
+    The mean width of the interval is included if the rules judge it, or if `widths` asks for it.
+    """
+    stored, z = lines.stored, z_of(ci_prob)
+    thresholds = {
+        distinct: stored.thresholds(distinct, criterion) for distinct in dict.fromkeys(rules)
+    }
+    rows = [
+        _mixture_means(lines, n, thresholds[rules_at_n], widths)
+        for n, rules_at_n in zip(sizes, rules, strict=True)
+    ]
     means = {name: np.array([row[name] for row in rows]).round(12) for name in rows[0]}
+    planned = np.array([sample_sizes(n, stored.looks) for n in sizes])
+    for moment, name in enumerate(("expected_n", "squared_expected_n"), 1):
+        means.setdefault(name, (means["ended"] * planned**moment).sum(axis=1).round(9))
+
     reps = np.array([lines.effective_reps(n) for n in sizes])
     power = means["success"][:, -1].clip(0, 1)
     columns = {"power": power, "power_se": share_se(power, reps)}
     columns["power_lower"], columns["power_upper"] = share_interval(power, reps, z)
-    for k, name in enumerate(("expected_n", "squared_expected_n"), 1):
-        means.setdefault(name, (means["ended"] * planned**k).sum(axis=1).round(9))
     for name in sorted(means.keys() - {"failed_share", "short"}):
         if not name.startswith("squared_"):
-            mean, count = means[name], reps.reshape(-1, *[1] * (means[name].ndim - 1))
-            if (squared := means.get(f"squared_{name}")) is None:
-                mean = mean.clip(0, 1)
-                error = share_se(mean, count)
-            else:
-                error = np.sqrt((squared - mean**2).clip(0) / count)
-            columns |= {name: mean, f"{name}_se": error}
+            columns[name], columns[f"{name}_se"] = _mean_and_se(
+                means[name], means.get(f"squared_{name}"), reps
+            )
     for name in AT_EACH_LOOK:
         # Skipped analyses read as NaN, but their count of lost outcomes as 0.
         if name in stored.sims and not (name == "lost" and "stop_under" in stored.sims.attrs):
             columns[f"mean_{name}"] = np.array(
-                [_mean_at(stored, name, n, *lines.anchors(n)) for n in sizes]
+                [_interpolated_mean(stored, name, n, *lines.anchors(n)) for n in sizes]
             )
     if "short" in stored.sims:
         columns["short_share"] = means["short"].clip(0, 1)
@@ -143,11 +157,16 @@ def characteristics(
         "simulated": np.isin(sizes, stored.sizes),
         "sample_size": planned,
     }
-    attributes = {k: v for k, v in stored.sims.attrs.items() if k in ("random_seed", "versions")}
+
+    attributes = {
+        name: value
+        for name, value in stored.sims.attrs.items()
+        if name in ("random_seed", "versions")
+    }
     attributes["n_counts"] = stored.counted
     if sampler := sampler_summary(stored.sims):
         attributes["sampler_diagnostics"] = json.dumps(sampler)
-    found = xr.Dataset(
+    figures = xr.Dataset(
         {
             name: (("n", DIMS.get(name.removesuffix("_se"), "analysis"))[: values.ndim], values)
             for name, values in columns.items()
@@ -155,21 +174,45 @@ def characteristics(
         {"n": list(sizes), "analysis": stored.sims["analysis"].values},
         stamp("operating characteristics") | attributes | {"reps": stored.reps, "ci_prob": ci_prob},
     )
-    return stored.protocol.handed_out(found)
+    return stored.protocol.handed_out(figures)
 
 
-def with_performance(found: xr.Dataset, stored: Stored, rules: Rules) -> xr.Dataset:
-    """With what only simulated sizes can tell."""
+def with_performance(figures: xr.Dataset, stored: Stored, rules: Rules) -> xr.Dataset:
+    """Return the figures with bias, coverage and quantiles, which only simulated sizes can tell."""
     thresholds = stored.thresholds(rules)
-    more = xr.concat([performance(stored, n, thresholds) for n in found["n"].values], "n")
-    return found.assign(more.data_vars)
+    by_size = [performance(stored, n, thresholds) for n in figures["n"].values]
+    return figures.assign(xr.concat(by_size, "n").data_vars)
 
 
-def _means(stored: Stored, view: View, n: int, thresholds: Thresholds, widths: bool) -> dict:
-    outcomes = decide(view.evidence, thresholds)
+def _mean_and_se(
+    mean: np.ndarray, mean_square: np.ndarray | None, reps: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return a mean at each size, and its standard error. One without a square is a share."""
+    reps = reps.reshape(-1, *[1] * (mean.ndim - 1))
+    if mean_square is None:
+        return mean.clip(0, 1), share_se(mean.clip(0, 1), reps)
+    return mean, np.sqrt((mean_square - mean**2).clip(0) / reps)
+
+
+def _mixture_means(lines: Lines, n: int, thresholds: Thresholds, widths: bool) -> dict:
+    """Return the weighted average of `_means` over the components of the evidence at n."""
+    weighted = [
+        (component.weight, _means(lines.stored, component, n, thresholds, widths))
+        for component in lines.at(n)
+    ]
+    return {
+        name: sum(weight * means[name] for weight, means in weighted) for name in weighted[0][1]
+    }
+
+
+def _means(
+    stored: Stored, component: WeightedEvidence, n: int, thresholds: Thresholds, widths: bool
+) -> dict:
+    """Return each figure's mean over the trials and, unless it is a share, its mean square."""
+    outcomes = decide(component.evidence, thresholds)
     stopped_for_futility = [state.stopped_for_futility for state in outcomes.states[1:]]
     success, futility, reached = (
-        np.array([np.count_nonzero(trials) for trials in by_analysis]) / view.evidence.trials
+        np.array([np.count_nonzero(trials) for trials in by_analysis]) / component.evidence.trials
         for by_analysis in (outcomes.success(), stopped_for_futility, outcomes.reached)
     )
     means = {
@@ -179,59 +222,64 @@ def _means(stored: Stored, view: View, n: int, thresholds: Thresholds, widths: b
         "failed_share": 0.0,
     }
     if stored.has_failures:
-        means["failed_share"] = in_doubt(stored.at(view.base), outcomes).mean()
-    each = {
-        name: _at_the_stop(stored, source, view, n, outcomes, thresholds.follows_up)
+        means["failed_share"] = in_doubt(stored.at(component.base), outcomes).mean()
+    by_trial = {
+        name: _values_at_the_stop(stored, source, component, n, outcomes)
         for name, source in (EXPECTED | {"short": "short"}).items()
         if source in stored.sims
     }
-    each |= claims_by_trial(outcomes) if stored.protocol.named else {}
+    by_trial |= claims_by_trial(outcomes) if stored.protocol.named else {}
     if "arm_subjects" in stored.sims:
-        each["expected_arm_n"] = outcomes.subjects_by_arm(_enrolled_by_arm(stored, view, n))
-        each["expected_n"] = each["expected_arm_n"].sum(axis=1)
+        enrolled = _enrolled_by_arm(stored, n, component.base, component.other)
+        by_trial["expected_arm_n"] = outcomes.subjects_by_arm(enrolled)
+        by_trial["expected_n"] = by_trial["expected_arm_n"].sum(axis=1)
     if widths or WIDTH in thresholds.in_force:
-        each["interval_width"] = widths_at_the_stop(outcomes).T
-    for name, values in each.items():
-        values = np.ma.masked_invalid(values) if name == "interval_width" else values
+        by_trial["interval_width"] = np.ma.masked_invalid(widths_at_the_stop(outcomes).T)
+    for name, values in by_trial.items():
         means[name] = np.ma.filled(values.mean(axis=0), np.nan)
         if values.dtype != bool:
             means[f"squared_{name}"] = np.ma.filled((values**2).mean(axis=0), np.nan)
     return means
 
 
-def _enrolled_by_arm(stored: Stored, view: View, n: int) -> np.ndarray:
-    own = stored.at(view.base).arrays["arm_subjects"]
-    if view.base == view.other:
-        return own
-    there = _mean_at(stored, "subjects", n, view.base, view.other)
-    return own * (there / stored.mean("subjects", view.base))[:, None]
+def _enrolled_by_arm(stored: Stored, n: int, base: int, other: int) -> np.ndarray:
+    """Return the subjects over (trial, analysis, arm): those of `base`, scaled to n."""
+    enrolled = stored.at(base).arrays["arm_subjects"]
+    if base == other:
+        return enrolled
+    growth = _interpolated_mean(stored, "subjects", n, base, other) / stored.mean("subjects", base)
+    return enrolled * growth[:, None]
 
 
-def _mean_at(stored: Stored, name: str, n: int, base: int, other: int) -> np.ndarray:
-    """Between sizes, the mean at each analysis moves linearly in n."""
-    start = stored.mean(name, base)
+def _interpolated_mean(stored: Stored, name: str, n: int, base: int, other: int) -> np.ndarray:
+    """Return an array's mean at each analysis, on a line in n through two simulated sizes."""
+    at_base = stored.mean(name, base)
     if n == base:
-        return start
-    moved = start + (stored.mean(name, other) - start) * (n - base) / (other - base)
-    tops = {stored.at(size).arrays[name].max() for size in (base, other)}
-    # A largest value that two sizes share is a cap.
-    return moved.clip(0, tops.pop() if len(tops) == 1 and name == "subjects" else None)
+        return at_base
+    at_n = at_base + (stored.mean(name, other) - at_base) * (n - base) / (other - base)
+    maxima = {stored.at(size).arrays[name].max() for size in (base, other)}
+    # A largest number of subjects that two sizes share is a cap on enrolment.
+    return at_n.clip(0, maxima.pop() if len(maxima) == 1 and name == "subjects" else None)
 
 
-def _at_the_stop(
-    stored: Stored, name: str, view: View, n: int, outcomes: Outcomes, follows_up: bool
+def _values_at_the_stop(
+    stored: Stored, name: str, component: WeightedEvidence, n: int, outcomes: Outcomes
 ) -> np.ndarray:
-    last, trials = outcomes.last, np.arange(view.evidence.trials)
+    """Return each trial's value where it stops, shifted by the change in the mean from base to n.
 
-    def values(name: str) -> np.ndarray:
-        own = stored.at(view.base).arrays[name][trials, last]
-        if view.base in (n, view.other):
-            return own
-        gap = _mean_at(stored, name, n, view.base, view.other) - stored.mean(name, view.base)
-        return own + gap[last]
+    If the rules follow up a stop for success, that trial's value is the one after follow-up.
+    """
+    evidence, _, base, other = component
+    last, trials = outcomes.last, np.arange(evidence.trials)
 
-    if follows_up and f"{name}_complete" in stored.sims:
-        return np.where(
-            outcomes.final.stopped_for_success, values(f"{name}_complete"), values(name)
-        )
-    return values(name)
+    def shifted(name: str) -> np.ndarray:
+        values = stored.at(base).arrays[name][trials, last]
+        if base in (n, other):
+            return values
+        shift = _interpolated_mean(stored, name, n, base, other) - stored.mean(name, base)
+        return values + shift[last]
+
+    if outcomes.thresholds.follows_up and f"{name}_complete" in stored.sims:
+        followed_up = outcomes.final.stopped_for_success
+        return np.where(followed_up, shifted(f"{name}_complete"), shifted(name))
+    return shifted(name)

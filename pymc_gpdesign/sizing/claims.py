@@ -1,4 +1,4 @@
-"""With several hypotheses: what each trial claims, and how many subjects each arm gets."""
+"""What each trial claims, in a design with several hypotheses."""
 
 import numpy as np
 
@@ -14,13 +14,13 @@ DIMS = {"expected_arm_n": "arm"} | dict.fromkeys(
 
 def claims_by_trial(outcomes: Outcomes) -> dict[str, np.ndarray]:
     """Return what each trial claims and drops, over trials and then any hypotheses."""
-    claimed, false = outcomes.final.claimed, outcomes.false_claims
+    claimed, false_claims = outcomes.final.claimed, outcomes.false_claims
     return {
         "claimed": claimed.T,
         "dropped": outcomes.final.dropped.T,
         "leading": outcomes.leading.T,
         "any_claim": claimed.any(axis=0),
         "all_true_claims": outcomes.success(SuccessCriterion(ALL))[-1],
-        "false_claim": false.any(axis=0),
-        "false_discovery_rate": false.sum(axis=0) / claimed.sum(axis=0).clip(min=1),
+        "false_claim": false_claims.any(axis=0),
+        "false_discovery_rate": false_claims.sum(axis=0) / claimed.sum(axis=0).clip(min=1),
     }

@@ -15,7 +15,8 @@ from pymc_gpdesign.trial.decisions import Outcomes, Recorded, decide
 from pymc_gpdesign.trial.rules import Rules, Thresholds, rules_to_json
 
 QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
-OF_A_TARGET = ("estimate", "ci_lower", "ci_upper", "truth")
+ESTIMATION_INPUTS = ("estimate", "ci_lower", "ci_upper", "truth")
+# Outcomes that are read at the analysis where a trial stops, and the arrays that hold them.
 AT_THE_STOP = {
     "estimate": "estimate",
     "ci_lower": "ci_lower",
@@ -28,7 +29,7 @@ AT_THE_STOP = {
 
 
 def trial_outcomes(sims: xr.Dataset, rules: Rules) -> xr.Dataset:
-    """How each simulated trial ends under these rules.
+    """Return how each simulated trial ends under these rules.
 
     Returns
     -------
@@ -38,26 +39,34 @@ def trial_outcomes(sims: xr.Dataset, rules: Rules) -> xr.Dataset:
         failed fit may have changed the outcome. With `Events`, `short` marks the trials that
         never reached theirs. With several hypotheses, each is `claimed` or `dropped`, and its
         estimate is from the analysis that settled it. With arms, `arm_subjects` counts each one's.
+
+    Examples
+    --------
+    >>> outcomes = gpd.trial_outcomes(sims, rules).sel(n=30)
+    >>> np.unique(outcomes["sample_size"]).tolist()
+    [30, 60]
+    >>> estimates_of_successes = outcomes["estimate"].where(outcomes["success"], drop=True)
     """
     stored = Stored(sims)
-    ends = [_ends(stored.at(n), stored.thresholds(rules)) for n in stored.sizes]
+    by_size = [_outcome_arrays(stored.at(n), stored.thresholds(rules)) for n in stored.sizes]
     warn_of(fit_checks(stored.sims))
     attributes = {
-        k: v for k, v in sims.attrs.items() if k in ("random_seed", "versions", "ci_prob")
+        name: value
+        for name, value in sims.attrs.items()
+        if name in ("random_seed", "versions", "ci_prob")
     }
-    found = xr.Dataset(
+    outcomes = xr.Dataset(
         {
             name: (
                 ("n", "rep", "arm" if name == "arm_subjects" else "hypothesis")[: values.ndim + 1],
-                np.array([own[name] for own in ends]),
+                np.array([arrays[name] for arrays in by_size]),
             )
-            for name, values in ends[0].items()
+            for name, values in by_size[0].items()
         },
         {"n": stored.sizes, "rep": stored.sims["rep"].values},
         stamp("trial outcomes") | attributes | {"rules": rules_to_json(rules)},
     )
-
-    return stored.protocol.handed_out(found)
+    return stored.protocol.handed_out(outcomes)
 
 
 def in_doubt(recorded: Recorded, outcomes: Outcomes) -> np.ndarray:
@@ -89,39 +98,43 @@ def widths_at_the_stop(outcomes: Outcomes) -> np.ndarray:
 
 def performance(stored: Stored, n: int, thresholds: Thresholds) -> xr.Dataset:
     """Return bias, coverage and quantiles of size where the trials stop, at a simulated size."""
-    ends = _ends(stored.at(n), thresholds)
-    each = [
-        _estimation({name: ends[name][:, h] for name in OF_A_TARGET if name in ends})
+    ends = _outcome_arrays(stored.at(n), thresholds)
+    by_hypothesis = [
+        _estimation({name: ends[name][:, h] for name in ESTIMATION_INPUTS if name in ends})
         for h in range(len(stored.protocol.names))
     ]
-    found: dict = {name: ("hypothesis", [figures[name] for figures in each]) for name in each[0]}
+    figures: dict = {
+        name: ("hypothesis", [row[name] for row in by_hypothesis]) for name in by_hypothesis[0]
+    }
     for name in ("sample_size", "duration"):
         if name in ends:
             quantiles = np.quantile(ends[name], QUANTILES, method="inverted_cdf")
-            found[f"{name}_quantile"] = ("quantile", quantiles)
-    found |= sampler_summary(stored.sims.sel(n=n))
-    return stored.protocol.handed_out(xr.Dataset(found, {"quantile": list(QUANTILES)}))
+            figures[f"{name}_quantile"] = ("quantile", quantiles)
+    figures |= sampler_summary(stored.sims.sel(n=n))
+    return stored.protocol.handed_out(xr.Dataset(figures, {"quantile": list(QUANTILES)}))
 
 
 def _estimation(ends: dict[str, np.ndarray]) -> dict[str, Any]:
+    """Return the bias, mean squared error, width and coverage for one target, with their errors."""
     error = ends["estimate"] - ends["truth"]
     averaged = {"bias": error, "mse": error**2}
-    found: dict = {"estimated_trials": np.count_nonzero(~np.isnan(error))}
+    figures: dict = {"estimated_trials": np.count_nonzero(~np.isnan(error))}
     if "ci_lower" in ends:
         averaged["interval_width"] = ends["ci_upper"] - ends["ci_lower"]
         covered = (ends["ci_lower"] <= ends["truth"]) & (ends["truth"] <= ends["ci_upper"])
         # A failed fit covers nothing. A trial resumed from format 1 has no interval to count.
         covered = covered[np.isnan(error) | ~np.isnan(ends["ci_lower"])]
-        share = covered.mean() if found["estimated_trials"] else np.nan
-        found |= {"coverage": share, "coverage_se": share_se(share, covered.size)}
+        share = covered.mean() if figures["estimated_trials"] else np.nan
+        figures |= {"coverage": share, "coverage_se": share_se(share, covered.size)}
     for name, values in averaged.items():
         values = values[~np.isnan(values)]
-        found[name] = values.mean() if values.size else np.nan
-        found[f"{name}_se"] = values.std(ddof=1) / values.size**0.5 if values.size > 1 else np.nan
-    return found
+        figures[name] = values.mean() if values.size else np.nan
+        figures[f"{name}_se"] = values.std(ddof=1) / values.size**0.5 if values.size > 1 else np.nan
+    return figures
 
 
-def _ends(recorded: Recorded, thresholds: Thresholds) -> dict[str, np.ndarray]:
+def _outcome_arrays(recorded: Recorded, thresholds: Thresholds) -> dict[str, np.ndarray]:
+    """Return the variables of `trial_outcomes` at one size, each with the trials first."""
     arrays, outcomes = recorded.arrays, decide(recorded, thresholds)
     last, trials = outcomes.last.astype(int), np.arange(recorded.trials)
     ends = {
@@ -135,11 +148,11 @@ def _ends(recorded: Recorded, thresholds: Thresholds) -> dict[str, np.ndarray]:
     followed_up = outcomes.final.stopped_for_success & thresholds.follows_up
     for name, source in AT_THE_STOP.items():
         if source in arrays:
-            at: tuple = (trials, last)
-            if arrays[source].ndim > 2:
-                at = trials, outcomes.settled_at, np.arange(arrays[source].shape[2])[:, None]
-            later = arrays.get(f"{source}_complete", arrays[source])
-            ends[name] = np.where(followed_up, later[at], arrays[source][at]).T
+            index: tuple = (trials, last)
+            if arrays[source].ndim > 2:  # each hypothesis is read where it was settled
+                index = trials, outcomes.settled_at, np.arange(arrays[source].shape[2])[:, None]
+            complete = arrays.get(f"{source}_complete", arrays[source])
+            ends[name] = np.where(followed_up, complete[index], arrays[source][index]).T
     if thresholds.protocol.named:
         claims = claims_by_trial(outcomes)
         ends |= {name: claims[name] for name in ("claimed", "dropped", "false_claim")}

@@ -1,4 +1,4 @@
-"""Monte Carlo error of shares, and the repetitions that a wanted precision needs."""
+"""The Monte Carlo error of a share of trials, and the repetitions that a wanted precision needs."""
 
 import math
 from typing import Any
@@ -12,25 +12,33 @@ from pymc_gpdesign.common.argument_checks import is_number, one_of, positive, pr
 
 
 def z_of(ci_prob: float) -> float:
+    """Return the critical value of a two-sided normal interval with this coverage."""
     return ndtri((1 + probability("ci_prob", ci_prob)) / 2)
 
 
 def share_se(share: Any, reps: Any) -> Any:
-    # A share of 0 or 1 is not certain: it is given the error of one trial in all.
+    """Return the binomial standard error of a share of `reps` trials.
+
+    A share of 0 or 1 is not certain, so it is given the error of one trial in all.
+    """
     return np.sqrt(np.maximum(share * (1 - share), 1 / reps) / reps)
 
 
 def share_interval(share: Any, reps: Any, z: float) -> tuple[Any, Any]:
-    """Wilson's, which keeps its coverage near 0 and 1."""
+    """Return the score interval for a share, which keeps its coverage near 0 and 1.
+
+    It is from Wilson (1927), "Probable inference, the law of succession, and statistical
+    inference".
+    """
     centre = (share + z**2 / (2 * reps)) / (1 + z**2 / reps)
-    half = z * np.sqrt(share * (1 - share) / reps + z**2 / (4 * reps**2)) / (1 + z**2 / reps)
-    return np.clip(centre - half, 0, share), np.clip(centre + half, share, 1)
+    half_width = z * np.sqrt(share * (1 - share) / reps + z**2 / (4 * reps**2)) / (1 + z**2 / reps)
+    return np.clip(centre - half_width, 0, share), np.clip(centre + half_width, share, 1)
 
 
 def required_reps(
     source: Any, *, margin: float, of: str = "power", ci_prob: float = defaults.CI_PROB
 ) -> int:
-    """The repetitions that would pin a figure down to within `margin` either way.
+    """Return the number of repetitions that would estimate a figure to within `margin`.
 
     Parameters
     ----------
@@ -44,22 +52,30 @@ def required_reps(
 
     Examples
     --------
-    >>> required_reps(0.05, margin=0.002)
+    To estimate an error rate near 0.05 to within 0.002 either way:
+
+    >>> gpd.required_reps(0.05, margin=0.002)
     45617
+
+    To estimate a result's sample size to within 2:
+
+    >>> reps = gpd.required_reps(result, margin=2, of="n")
     """
     z, margin = z_of(ci_prob), positive("margin", margin)
     one_of("of", of, ("power", "type_i_error", "n"))
-    found = getattr(source, "estimated", source)
+    figures = getattr(source, "estimated", source)
     if is_number(source) and of != "n":
         variance = probability("source", source) * (1 - source)
-    elif isinstance(found, xr.Dataset) and of == "n" and "n_upper" in found.attrs:
-        width = found.attrs["n_upper"] - found.attrs["n_lower"]
+    elif isinstance(figures, xr.Dataset) and of == "n" and "n_upper" in figures.attrs:
+        width = figures.attrs["n_upper"] - figures.attrs["n_lower"]
         if math.isinf(width):
             raise ValueError("The interval for n is unbounded. Run again with n_start near n.")
         # Whole numbers cannot show a width below one.
-        variance = found.attrs["reps"] * (max(width, 1) / (2 * z_of(found.attrs["ci_prob"]))) ** 2
-    elif isinstance(found, xr.Dataset) and f"{of}_se" in found:
-        variance = found.attrs["reps"] * float(found[f"{of}_se"].max()) ** 2
+        variance = (
+            figures.attrs["reps"] * (max(width, 1) / (2 * z_of(figures.attrs["ci_prob"]))) ** 2
+        )
+    elif isinstance(figures, xr.Dataset) and f"{of}_se" in figures:
+        variance = figures.attrs["reps"] * float(figures[f"{of}_se"].max()) ** 2
     else:
         raise ValueError(
             f"That has no Monte Carlo error for {of!r}. Give a result of find_sample_size from "

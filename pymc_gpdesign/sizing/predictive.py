@@ -1,4 +1,4 @@
-"""IP and FP of every simulated trial."""
+"""The interim and final predictive probabilities (IP and FP) of every simulated trial."""
 
 import numpy as np
 import xarray as xr
@@ -11,10 +11,19 @@ from pymc_gpdesign.trial.rules import Rules, Threshold, Thresholds, predicted_ga
 
 
 def predictive_probabilities(sims: xr.Dataset, gamma: Threshold) -> xr.Dataset:
-    """The predictive probabilities `ip` and `fp` of every simulated trial, for any gamma.
+    """Return the predictive probabilities `ip` and `fp` of every simulated trial, for any gamma.
 
     `gamma` is a number or one per analysis, as in `Rules.success`. The final analysis has NaN.
     `ip_se` and `fp_se` are their Monte Carlo errors.
+
+    Examples
+    --------
+    >>> predicting = gpd.Design(model, target="mu", lower=0, looks=(1, 2), predictive="model")
+    >>> trials = gpd.simulate(
+    ...     predicting, alternative, 30, reps=20, predictive_draws=100, progressbar=False
+    ... )
+    >>> gpd.predictive_probabilities(trials, gamma=0.98)["fp"].dims
+    ('n', 'rep', 'analysis')
     """
     stored = Stored(sims)
     stored.require_whole("predictive probabilities")
@@ -28,10 +37,10 @@ def predictive_probabilities(sims: xr.Dataset, gamma: Threshold) -> xr.Dataset:
     result = xr.Dataset(coords=coords, attrs=stamp("predictive probabilities"))
     for kind in kinds:
         shares = np.empty((len(stored.sizes), stored.reps, *thresholds.success.shape))
-        for (t, h), predicted in np.ndenumerate(predicted_gamma(kind, thresholds.success)):
+        for (t, h), threshold in np.ndenumerate(predicted_gamma(kind, thresholds.success)):
             for i, n in enumerate(stored.sizes):
                 summaries = stored.at(n).hypotheses[h]
-                shares[i, :, t, h] = summaries.predictive_probability(kind, t, predicted)
+                shares[i, :, t, h] = summaries.predictive_probability(kind, t, threshold)
         result[kind] = ("n", "rep", "analysis", "hypothesis"), shares
         draws = stored.sims.get(f"{kind}_draws", stored.sims["rank"].max())
         result[f"{kind}_se"] = share_se(result[kind], draws.clip(min=1))

@@ -1,4 +1,4 @@
-"""What a search finds."""
+"""The size and rules that a search recommends."""
 
 import math
 from collections.abc import Mapping
@@ -13,6 +13,8 @@ from pymc_gpdesign.trial.rules import Rules, SuccessCriterion
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Recommendation:
+    """A size and rules, with the evidence for them. Its subclass `SampleSize` lists the fields."""
+
     n: int
     rules: Rules
     curve: xr.Dataset
@@ -24,6 +26,7 @@ class Recommendation:
 
     @property
     def sample_sizes(self) -> tuple[int, ...]:
+        """The planned size of each analysis."""
         return tuple(self.estimated["sample_size"].values.tolist())
 
     @property
@@ -39,15 +42,15 @@ class Recommendation:
 
     @property
     def estimated(self) -> xr.Dataset:
-        """`power`, `type_i_error`, their standard errors and more at n, from the search."""
+        """The search's estimates at n: `power`, `type_i_error`, their standard errors and more."""
         return self.curve.sel(n=self.n)
 
     @property
     def confirmed(self) -> xr.Dataset | None:
-        """The same from fresh simulations at n, and whether they `met` both targets."""
+        """The same figures from fresh simulations at n, and whether they `met` both targets."""
         return None if self.confirmations is None else self.confirmations.isel(round=-1)
 
 
 def criterion_in(settings: Mapping[Any, Any]) -> SuccessCriterion:
-    """The claims that a search counted as power."""
+    """Return which claims a search counted as power, from its stored settings."""
     return SuccessCriterion(settings.get("power_of", ANY), bool(settings.get("leading")))

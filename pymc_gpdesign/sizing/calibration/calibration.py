@@ -1,4 +1,4 @@
-"""The rules that hold the error rate under every null: the user's own, or tuned ones."""
+"""The rules that hold the type I error rate under every null: the user's own, or tuned ones."""
 
 import math
 from collections.abc import Sequence
@@ -14,11 +14,28 @@ from pymc_gpdesign.sizing.evidence.lines import Lines
 from pymc_gpdesign.trial.protocol import TrialProtocol
 from pymc_gpdesign.trial.rules import FALSE_CLAIM, Rules, Thresholds, restated, without_futility
 
+# A threshold cannot be placed unless so many of the simulated trials may be type I errors.
 FEWEST_ERRORS = 5
 
 
 @dataclass(frozen=True)
 class Calibration:
+    """The user's settings for holding the type I error rate at `alpha`.
+
+    Attributes
+    ----------
+    rules : Rules or None
+        The rules that the user gave.
+    spending : str, sequence of float or None
+        How alpha is spent over the analyses. Without it, one rule's thresholds move together.
+    binding : bool
+        Whether errors are counted as if every stop for futility were obeyed.
+    tune : {"success", "interim_success"}
+        The rule whose thresholds move.
+    confidence : float or None
+        The confidence with which the true rate, and not just the simulated one, must hold alpha.
+    """
+
     rules: Rules | None
     alpha: float
     spending: Spending
@@ -27,6 +44,7 @@ class Calibration:
     confidence: float | None = None
 
     def check(self, protocol: TrialProtocol, reps: int) -> None:
+        """Raise if the settings do not suit the protocol, or `reps` trials cannot resolve alpha."""
         probability("alpha", self.alpha)
         one_of("tune", self.tune, ("success", "interim_success"))
         if self.rules is not None:
@@ -34,86 +52,89 @@ class Calibration:
         thresholds = Thresholds.of(self.template, protocol)
         if self.tune == "interim_success" and "ip" not in thresholds.predictive_kinds:
             raise ValueError("tune='interim_success' needs rules with an interim_success to tune.")
-        if self.tune == "interim_success" and self.spending is None and not self.is_complete:
+        if self.tune == "interim_success" and self.spending is None and not self.has_success:
             raise ValueError("Tuning xi keeps gamma as it is, so the rules need `success`.")
         if self.spending is not None:
             cumulative_errors(self.spending, self.alpha, np.array(protocol.looks))
-        least = FEWEST_ERRORS
+        needed_errors = FEWEST_ERRORS
         if self.confidence is not None:
             if probability("confidence", self.confidence) < 0.5:
                 raise ValueError(
                     f"confidence must be at least 0.5, such as 0.95, not {self.confidence}."
                 )
-            least = stats.gamma.ppf(self.confidence, FEWEST_ERRORS + 1)
-        if reps * self.alpha < least:
+            needed_errors = stats.gamma.ppf(self.confidence, FEWEST_ERRORS + 1)
+        if reps * self.alpha < needed_errors:
             raise ValueError(
                 f"{reps} repetitions cannot resolve alpha={self.alpha:g}. Use at least "
-                f"{math.ceil(least / self.alpha)}, and many more for a protocol."
+                f"{math.ceil(needed_errors / self.alpha)}, and many more for a protocol."
             )
 
-    def level(self, nulls: Sequence[Lines], sizes: Sequence[int]) -> float:
-        """The simulated rate that is allowed.
+    def allowed_rate(self, nulls: Sequence[Lines], sizes: Sequence[int]) -> float:
+        """Return the simulated error rate that is allowed: alpha or, with a `confidence`, less.
 
         If k errors are allowed in R trials, the true rate exceeds alpha with the probability that
         a binomial(R, alpha) count is at most k.
         """
         if self.confidence is None:
             return self.alpha
-        reps = math.ceil(
-            round(
-                min(min(null.stored.reps, null.effective_reps(n)) for null in nulls for n in sizes),
-                6,
-            )
-        )
-        return max(stats.binom.ppf(1 - self.confidence, reps, self.alpha) - 1, 0.5) / reps
+        fewest = min(min(null.stored.reps, null.effective_reps(n)) for null in nulls for n in sizes)
+        reps = math.ceil(round(fewest, 6))
+        allowed_errors = stats.binom.ppf(1 - self.confidence, reps, self.alpha) - 1
+        return max(allowed_errors, 0.5) / reps
 
     @property
-    def is_complete(self) -> bool:
+    def has_success(self) -> bool:
+        """Whether the user gave a threshold for success."""
         return self.rules is not None and self.rules.success is not None
 
     @property
     def template(self) -> Rules:
+        """The rules that tuning starts from: the user's, with 1 - alpha if they lack `success`."""
         rules = self.rules or Rules()
-        return rules if self.is_complete else replace(rules, success=1 - self.alpha)
+        return rules if self.has_success else replace(rules, success=1 - self.alpha)
 
-    def counted(self, rules: Rules) -> Rules:
-        """The rules under which errors are counted."""
+    def null_rules(self, rules: Rules) -> Rules:
+        """Return the rules under which errors are counted, which omit futility unless it binds."""
         return rules if self.binding else without_futility(rules)
 
     @property
-    def may_keep(self) -> bool:
-        return self.is_complete and self.spending is None
+    def may_keep_rules(self) -> bool:
+        """Whether the user's rules would be used unchanged if they held alpha."""
+        return self.has_success and self.spending is None
 
-    def keeps(self, nulls: Sequence[Lines], n: int) -> bool:
-        """Whether the user's own rules hold alpha at n."""
-        if not self.may_keep:
-            return False
-        return self._tuner(nulls, [n]).holds(self._start(nulls), self.level(nulls, [n]))
+    def keeps_rules(self, nulls: Sequence[Lines], n: int) -> bool:
+        """Return whether the user's rules may be kept, and hold alpha at n."""
+        return self.may_keep_rules and self._tuner(nulls, [n]).holds(
+            self._starting_thresholds(nulls), self.allowed_rate(nulls, [n])
+        )
 
-    def tuned(self, nulls: Sequence[Lines], sizes: Sequence[int], stretch: float = 1.0) -> Rules:
-        """To `stretch` times the allowed rate."""
-        rules, level = self.template, stretch * self.level(nulls, sizes)
-        tuner, start = self._tuner(nulls, sizes), self._start(nulls)
+    def tuned(self, nulls: Sequence[Lines], sizes: Sequence[int], factor: float = 1.0) -> Rules:
+        """Return the rules that hold `factor` times the allowed rate, at each null and size."""
+        rules, rate = self.template, factor * self.allowed_rate(nulls, sizes)
+        tuner, start = self._tuner(nulls, sizes), self._starting_thresholds(nulls)
         if self.spending is None:
-            return restated(rules, self.tune, tuner.shift(start, self.tune, level))
+            return restated(rules, self.tune, tuner.shift(start, self.tune, rate))
         errors = cumulative_errors(self.spending, self.alpha, nulls[0].information(sizes[0]))
-        found = tuner.spend(start, self.tune, errors * (level / self.alpha))
+        tuned = tuner.spend(start, self.tune, errors * (rate / self.alpha))
         if not np.array_equal(
-            found.levels["interim_success"], start.levels["interim_success"], equal_nan=True
+            tuned.levels["interim_success"], start.levels["interim_success"], equal_nan=True
         ):
-            rules = restated(rules, "interim_success", found, listed=True)
-        return restated(rules, "success", found, listed=True)
+            rules = restated(rules, "interim_success", tuned, listed=True)
+        return restated(rules, "success", tuned, listed=True)
 
-    def _start(self, nulls: Sequence[Lines]) -> Thresholds:
-        """Every null must be able to answer for the rules."""
-        each = [null.stored.thresholds(self.counted(self.template), FALSE_CLAIM) for null in nulls]
-        return each[0]
+    def _starting_thresholds(self, nulls: Sequence[Lines]) -> Thresholds:
+        """Return the template's thresholds, after checking that every null can answer for them."""
+        rules = self.null_rules(self.template)
+        by_null = [null.stored.thresholds(rules, FALSE_CLAIM) for null in nulls]
+        return by_null[0]
 
     def _tuner(self, nulls: Sequence[Lines], sizes: Sequence[int]) -> Tuner:
-        """A hypothesis that is true under every null keeps a threshold that is its own."""
-        views, movable = [null.at(n) for null in nulls for n in sizes], np.array(True)
+        """Return a tuner for these nulls and sizes.
+
+        Where the rule is given by hypothesis, one that is true under every null is not tuned.
+        """
+        mixtures, movable = [null.at(n) for null in nulls for n in sizes], np.array(True)
         if isinstance(getattr(self.template, self.tune), dict):
-            movable = ~np.all(
-                [null.stored.at(null.stored.sizes[0]).holds.all(axis=0) for null in nulls], axis=0
-            )
-        return Tuner(views, min(null.stored.reps for null in nulls), movable)
+            is_true = [null.stored.at(null.stored.sizes[0]).holds.all(axis=0) for null in nulls]
+            movable = ~np.all(is_true, axis=0)
+        return Tuner(mixtures, min(null.stored.reps for null in nulls), movable)

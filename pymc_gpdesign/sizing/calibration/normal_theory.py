@@ -1,4 +1,9 @@
-"""Group sequential thresholds for a normal statistic with independent increments."""
+"""Group sequential thresholds for a normal statistic with independent increments.
+
+The density of the trials that continue is carried from one analysis to the next by numerical
+integration, as in Armitage, McPherson and Rowe (1969), "Repeated significance tests on accumulating
+data".
+"""
 
 import math
 
@@ -6,34 +11,46 @@ import numpy as np
 from scipy import integrate, optimize, stats
 from scipy.special import ndtr
 
-POINTS = 1201
+GRID_POINTS = 1201
 # The statistic has no mass worth counting beyond this many sds.
-WIDEST = 9.0
+LARGEST_Z = 9.0
 
 
-class NullPaths:
-    """The trials under the null that no threshold has stopped, as a density of their score."""
+class NullDensity:
+    """The density of the score under the null, in the trials that no threshold has stopped.
+
+    Attributes
+    ----------
+    information : float
+        The information at the last analysis.
+    spent : float
+        The type I error that has been spent up to it.
+    """
 
     def __init__(self) -> None:
         self.information, self.spent = 0.0, 0.0
         self._scores, self._masses = np.zeros(1), np.ones(1)
 
     def threshold(self, information: float, error: float) -> float:
-        """The z at which the cumulative error reaches `error`; infinite if nothing is left."""
-        left = error - self.spent
-        if left <= self._crossing(information, WIDEST):
+        """Return the z at which the cumulative error reaches `error`; infinite if none is left."""
+        unspent = error - self.spent
+        if unspent <= self._crossing_probability(information, LARGEST_Z):
             return math.inf
-        return optimize.brentq(lambda z: self._crossing(information, z) - left, -WIDEST, WIDEST)
+        return optimize.brentq(
+            lambda z: self._crossing_probability(information, z) - unspent, -LARGEST_Z, LARGEST_Z
+        )
 
     def advance(self, information: float, z: float) -> None:
-        """Past an analysis that stops the trials at or above z."""
-        self.spent += self._crossing(information, z)
-        scores = np.linspace(-WIDEST, min(z, WIDEST), POINTS) * math.sqrt(information)
-        step = math.sqrt(information - self.information)
-        density = stats.norm.pdf(scores[:, None], self._scores, step) @ self._masses
-        self._masses = density * integrate.simpson(np.eye(POINTS), x=scores)
+        """Move past an analysis that stops the trials at or above z."""
+        self.spent += self._crossing_probability(information, z)
+        scores = np.linspace(-LARGEST_Z, min(z, LARGEST_Z), GRID_POINTS) * math.sqrt(information)
+        increment_sd = math.sqrt(information - self.information)
+        density = stats.norm.pdf(scores[:, None], self._scores, increment_sd) @ self._masses
+        self._masses = density * integrate.simpson(np.eye(GRID_POINTS), x=scores)
         self._scores, self.information = scores, information
 
-    def _crossing(self, information: float, z: float) -> float:
-        step = math.sqrt(information - self.information)
-        return float(self._masses @ ndtr((self._scores - z * math.sqrt(information)) / step))
+    def _crossing_probability(self, information: float, z: float) -> float:
+        """Return the probability that a trial reaches the next analysis, and there reaches z."""
+        increment_sd = math.sqrt(information - self.information)
+        crosses = ndtr((self._scores - z * math.sqrt(information)) / increment_sd)
+        return float(self._masses @ crosses)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from pymc_gpdesign.common.argument_checks import positive, probability
-from pymc_gpdesign.sizing.calibration.normal_theory import NullPaths
+from pymc_gpdesign.sizing.calibration.normal_theory import NullDensity
 from pymc_gpdesign.sizing.calibration.spending import Spending, cumulative_errors, spent_by
 from pymc_gpdesign.sizing.calibration.tuning import rounded_up
 from pymc_gpdesign.sizing.evidence.lines import Lines
@@ -21,7 +21,7 @@ from pymc_gpdesign.trial.rules import Rules, Thresholds
 
 # Analyses closer than this share of their information are too alike for the integration.
 LEAST_STEP = 5e-4
-SEVERAL = (
+ONE_TARGET_ONLY = (
     "update_rules serves thresholds on the PP of one target. With several hypotheses or a width, "
     "simulate the looks as they fell, and calibrate them."
 )
@@ -37,7 +37,7 @@ def update_rules(
     used: Sequence[float | None] = (),
     final: bool = False,
 ) -> Rules:
-    """The rules for a trial whose analyses did not fall as planned.
+    """Return the rules for a trial whose analyses did not fall as planned.
 
     Each threshold on PP moves by as much as normal theory says that it must, to spend the planned
     error at the information reached. The final analysis spends all that is left, whether the trial
@@ -65,14 +65,18 @@ def update_rules(
 
     Examples
     --------
-    >>> update_rules(Rules(), [85, 171], planned=[80, 160, 240], alpha=0.025, spending="pocock")
+    The first two of three analyses came after 85 and 171 events, and not 80 and 160:
+
+    >>> gpd.update_rules(
+    ...     gpd.Rules(), [85, 171], planned=[80, 160, 240], alpha=0.025, spending="pocock"
+    ... )
     Rules(success=(0.98812, 0.98864, 0.98966))
     """
     if isinstance(plan, Recommendation):
         settings = plan.curve.attrs
         if "hypotheses" in plan.alternative_sims.attrs:
-            raise ValueError(SEVERAL)
-        planned = _planned_information(plan) if planned is None else planned
+            raise ValueError(ONE_TARGET_ONLY)
+        planned = _information_of(plan) if planned is None else planned
         alpha = settings.get("alpha") if alpha is None else alpha
         if spending is None and (spending := settings.get("spending")) and spending[0] == "[":
             spending = json.loads(str(spending))
@@ -80,7 +84,7 @@ def update_rules(
     if not isinstance(plan, Rules):
         raise TypeError(f"plan must be a SampleSize or Rules, not a {type(plan).__name__}.")
     if isinstance(plan.success, dict) or plan.require != ALL or plan.width is not None:
-        raise ValueError(SEVERAL)
+        raise ValueError(ONE_TARGET_ONLY)
     if planned is None:
         raise ValueError(
             "Give `planned`: the information at each analysis, such as [80, 160, 240]."
@@ -90,36 +94,44 @@ def update_rules(
             "Interim success by IP spends no error that a formula gives. Simulate the looks as "
             "they fell, and calibrate them."
         )
-    plans, reached = _increasing("planned", planned), _increasing("reached", reached).tolist()
-    if len(reached) > len(plans) or max(reached[:-1], default=0) >= plans[-1]:
+    planned_information = _increasing("planned", planned)
+    reached = _increasing("reached", reached).tolist()
+    if (
+        len(reached) > len(planned_information)
+        or max(reached[:-1], default=0) >= planned_information[-1]
+    ):
         raise ValueError(
-            f"reached has analyses after the final one of the {len(plans)} planned, at "
-            f"{plans[-1]:g}. For an extra look, add it to `planned`, and give Rules() as the plan."
+            f"reached has analyses after the final one of the {len(planned_information)} planned, "
+            f"at {planned_information[-1]:g}. For an extra look, add it to `planned`, and give "
+            "Rules() as the plan."
         )
     if len(used) >= len(reached):
         raise ValueError(
             "`used` holds the thresholds of earlier analyses, so fewer than `reached`."
         )
-    wanted, errors = _planned_errors(plan, plans, alpha, spending)
-    ends = final or len(reached) == len(plans) or reached[-1] >= plans[-1]
-    information = _actual_information(plans, reached, ends)
-    errors_then = errors
+    planned_z, planned_errors = _planned_z_and_errors(plan, planned_information, alpha, spending)
+    is_final = (
+        final or len(reached) == len(planned_information) or reached[-1] >= planned_information[-1]
+    )
+    information = _actual_information(planned_information, reached, is_final)
+    errors = planned_errors
     if isinstance(spending, str):
-        errors_then = np.append(
-            spent_by(spending, errors[-1], information[:-1] / plans[-1]), errors[-1]
-        )
-    past = [math.inf if own is None else ndtri(probability("used", own)) for own in used]
-    z = _moved(wanted, _theory(plans, errors, wanted), information, errors_then, past)
+        fractions = information[:-1] / planned_information[-1]
+        errors = np.append(spent_by(spending, errors[-1], fractions), errors[-1])
+    used_z = [math.inf if gamma is None else ndtri(probability("used", gamma)) for gamma in used]
+    theoretical_z = _theoretical_z(planned_information, planned_errors, planned_z)
+    z = _updated_z(planned_z, theoretical_z, information, errors, used_z)
     if math.isinf(z[-1]):
         raise ValueError("The thresholds in `used` have spent all the error, so none can follow.")
-    gammas = [rounded_up(float(ndtr(own))) if ndtr(own) < 1 else None for own in z]
+    gammas = [rounded_up(gamma) if gamma < 1 else None for gamma in ndtr(z).tolist()]
     gammas[: len(used)] = used
-    if np.array_equal(information, plans) and not used and plan.success is not None:
+    if np.array_equal(information, planned_information) and not used and plan.success is not None:
         return plan
     return replace(plan, success=tuple(gammas))
 
 
-def _planned_information(result: Recommendation) -> Sequence[float] | None:
+def _information_of(result: Recommendation) -> Sequence[float] | None:
+    """Return the information that a result plans for each analysis, or None if it cannot tell."""
     stored = Stored(result.alternative_sims if result.null_sims is None else result.null_sims)
     if by_enrolment(stored.looks) and "pending" in stored.sims:
         return None  # its sizes are enrolments, and not what the analyses see
@@ -131,66 +143,82 @@ def _planned_information(result: Recommendation) -> Sequence[float] | None:
 
 
 def _increasing(name: str, values: Any) -> np.ndarray:
+    """Return the values as an array, after checking that they are positive and rise."""
     checked = np.array([positive(f"each of {name}", v) for v in np.atleast_1d(values).tolist()])
     if not checked.size or (np.diff(checked) < LEAST_STEP * checked[1:]).any():
         raise ValueError(f"{name} must rise from each analysis to the next, not run {values}.")
     return checked
 
 
-def _planned_errors(
-    rules: Rules, plans: np.ndarray, alpha: float | None, spending: Spending
+def _planned_z_and_errors(
+    rules: Rules, planned_information: np.ndarray, alpha: float | None, spending: Spending
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The planned z, infinite where an analysis is skipped, and the cumulative errors."""
+    """Return the planned z, infinite where an analysis is skipped, and the cumulative errors."""
     errors = None
     if spending is not None:
-        errors = cumulative_errors(spending, probability("alpha", alpha), plans)
+        errors = cumulative_errors(spending, probability("alpha", alpha), planned_information)
     if rules.success is None:
         if errors is None:
             raise ValueError("Rules without `success` need alpha and spending.")
-        return _theory(plans, errors, np.zeros(len(plans))), errors
-    protocol = TrialProtocol.of_target(tuple(plans), Interval("", 0, math.inf))
+        return _theoretical_z(
+            planned_information, errors, np.zeros(len(planned_information))
+        ), errors
+    protocol = TrialProtocol.of_target(tuple(planned_information), Interval("", 0, math.inf))
     gamma = Thresholds.of(rules, protocol).success[:, 0]
     if not 0 < gamma[-1] < 1:
         raise ValueError("The plan needs a threshold for success at its final analysis.")
-    wanted, paths, implied = ndtri(np.nan_to_num(gamma, nan=1)), NullPaths(), []
+    planned_z = ndtri(np.nan_to_num(gamma, nan=1))
     if errors is not None:
-        return wanted, errors
-    for information, z in zip(plans, wanted, strict=True):
-        paths.advance(information, z)
-        implied.append(paths.spent)
-    return wanted, np.array(implied)
+        return planned_z, errors
+    density, implied_errors = NullDensity(), []
+    for information, z in zip(planned_information, planned_z, strict=True):
+        density.advance(information, z)
+        implied_errors.append(density.spent)
+    return planned_z, np.array(implied_errors)
 
 
-def _actual_information(plans: np.ndarray, reached: list[float], ends: bool) -> np.ndarray:
-    """For each planned analysis; NaN for one that has been passed or will not take place."""
-    information = np.where((plans * (1 - LEAST_STEP) > reached[-1]) & (not ends), plans, np.nan)
-    interims = len(reached) - ends
+def _actual_information(
+    planned_information: np.ndarray, reached: list[float], is_final: bool
+) -> np.ndarray:
+    """Return each planned analysis's information; NaN if it was overtaken or will not happen."""
+    is_ahead = (planned_information * (1 - LEAST_STEP) > reached[-1]) & (not is_final)
+    information = np.where(is_ahead, planned_information, np.nan)
+    interims = len(reached) - is_final
     information[:interims] = reached[:interims]
-    information[-1] = reached[-1] if ends else max(plans[-1], reached[-1] * (1 + LEAST_STEP))
+    information[-1] = (
+        reached[-1] if is_final else max(planned_information[-1], reached[-1] * (1 + LEAST_STEP))
+    )
     return information
 
 
-def _theory(information: np.ndarray, errors: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """Normal theory's z, at the analyses that `wanted` does not skip."""
-    return _moved(
-        np.where(np.isinf(wanted), np.inf, 0), np.zeros(len(errors)), information, errors, []
+def _theoretical_z(
+    information: np.ndarray, errors: np.ndarray, planned_z: np.ndarray
+) -> np.ndarray:
+    """Return normal theory's z, at the analyses that `planned_z` does not skip."""
+    return _updated_z(
+        np.where(np.isinf(planned_z), np.inf, 0), np.zeros(len(errors)), information, errors, []
     )
 
 
-def _moved(
-    wanted: np.ndarray,
-    theory: np.ndarray,
+def _updated_z(
+    planned_z: np.ndarray,
+    theoretical_z: np.ndarray,
     information: np.ndarray,
     errors: np.ndarray,
-    past: list[float],
+    used_z: list[float],
 ) -> np.ndarray:
-    """Each z keeps its planned distance from theory, which holds what calibration has found."""
-    paths, found = NullPaths(), np.full(len(wanted), np.inf)
+    """Return the z that spends `errors` at each analysis's `information`; infinite if skipped.
+
+    Each z keeps its planned distance from normal theory, as that distance holds what calibration
+    has found. The first analyses keep the z that they used.
+    """
+    density, updated = NullDensity(), np.full(len(planned_z), np.inf)
     for t, reached in enumerate(information.tolist()):
-        if math.isnan(reached) or (math.isinf(wanted[t]) and t >= len(past)):
+        if math.isnan(reached) or (math.isinf(planned_z[t]) and t >= len(used_z)):
             continue
-        offset = wanted[t] - theory[t] if np.isfinite([wanted[t], theory[t]]).all() else 0.0
-        z = past[t] - offset if t < len(past) else paths.threshold(reached, errors[t])
-        paths.advance(reached, z)
-        found[t] = z + offset
-    return found
+        both_finite = np.isfinite([planned_z[t], theoretical_z[t]]).all()
+        offset = planned_z[t] - theoretical_z[t] if both_finite else 0.0
+        z = used_z[t] - offset if t < len(used_z) else density.threshold(reached, errors[t])
+        density.advance(reached, z)
+        updated[t] = z + offset
+    return updated

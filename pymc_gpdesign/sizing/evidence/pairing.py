@@ -6,22 +6,27 @@ FEWEST_PER_BIN = 20
 
 
 def truth_bins(truths: np.ndarray, bins: int, levels: np.ndarray) -> list[np.ndarray]:
-    """The repetitions in each bin: one bin per level if there are few, else equal counts."""
+    """Return the positions of the trials in each bin of the truth.
+
+    `levels` are the truth's distinct values. If they are few, each has a bin. Otherwise the bins
+    hold equal numbers of trials.
+    """
     if len(levels) <= bins:
         return [np.flatnonzero(truths == level) for level in levels]
     count = max(1, min(bins, len(truths) // FEWEST_PER_BIN))
     return np.array_split(np.argsort(truths, kind="stable"), count)
 
 
-def partners(
+def rank_matched(
     base: np.ndarray, other: np.ndarray, base_bins: list[np.ndarray], other_bins: list[np.ndarray]
 ) -> np.ndarray:
-    """For each base value, the value of the same rank in `other`. NaN stays NaN."""
-    paired = base.copy()
-    for own, theirs in zip(base_bins, other_bins, strict=True):
-        own = own[~np.isnan(base[own])]
-        values = np.sort(other[theirs][~np.isnan(other[theirs])])
-        if own.size and values.size:
-            positions = (np.arange(own.size) + 0.5) * values.size / own.size
-            paired[own[np.argsort(base[own], kind="stable")]] = values[positions.astype(int)]
-    return paired
+    """Return, for each value in `base`, that of the same rank and bin in `other`. NaN stays NaN."""
+    matched = base.copy()
+    for base_trials, other_trials in zip(base_bins, other_bins, strict=True):
+        fitted = base_trials[~np.isnan(base[base_trials])]
+        candidates = np.sort(other[other_trials][~np.isnan(other[other_trials])])
+        if fitted.size and candidates.size:
+            by_rank = fitted[np.argsort(base[fitted], kind="stable")]
+            positions = (np.arange(fitted.size) + 0.5) * candidates.size / fitted.size
+            matched[by_rank] = candidates[positions.astype(int)]
+    return matched

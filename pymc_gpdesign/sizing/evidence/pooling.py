@@ -1,7 +1,8 @@
-"""Evidence at any n from all the simulated sizes, each weighted by what it knows about that n.
+"""Evidence at any n from all the simulated sizes, each weighted by its precision for that n.
 
-A size's error there is its Monte Carlo error, and a bend that grows as the square of its distance.
-The weighted least-squares line through all sizes is an average of the lines through each pair.
+A size's error at n has two parts: its Monte Carlo error, and a bias from the curvature that a line
+ignores, which grows as the square of its distance from n. The weighted least-squares line through
+all sizes is a weighted average of the lines through each pair.
 """
 
 import functools
@@ -10,70 +11,82 @@ import math
 
 import numpy as np
 
-from pymc_gpdesign.sizing.evidence.lines import LineOptions, Lines, View
+from pymc_gpdesign.sizing.evidence.lines import (
+    LineOptions,
+    Lines,
+    WeightedEvidence,
+    position_between,
+)
 from pymc_gpdesign.sizing.evidence.stored import Stored
 
-# The error that is allowed for in the probit of power, a factor of e from a simulated size.
-STRAIGHT, BENT = 0.1, 1.0
-# Times the repetitions, the variance of the probit of a power near 0.8.
+# The bias that is allowed for in the probit of power, a factor of e from a simulated size: where
+# lines hold, and where they may not.
+LOW_CURVATURE, HIGH_CURVATURE = 0.1, 1.0
+# The variance of the probit of an estimated power near 0.8, times the number of trials.
 PROBIT_VARIANCE = 2.0
+# So many pairs are kept at most, and none with less than this share of the largest weight.
 MOST_PAIRS, LEAST_SHARE = 4, 0.02
 
 
-class Pooled(Lines):
-    def __init__(self, stored: Stored, options: LineOptions, bend: float) -> None:
-        super().__init__(stored, options)
-        self._bend, self._pairs = bend, functools.cache(self._weighted_pairs)
+class PooledLines(Lines):
+    """Lines that pool all the simulated sizes. More `curvature` favours the sizes near n."""
 
-    def at(self, n: int) -> list[View]:
+    def __init__(self, stored: Stored, options: LineOptions, curvature: float) -> None:
+        super().__init__(stored, options)
+        self._curvature, self._pairs = curvature, functools.cache(self._weighted_pairs)
+
+    def at(self, n: int) -> list[WeightedEvidence]:
         if len(self.stored.sizes) < 3:
             return super().at(n)
-        return [self._view(n, *pair) for pair in self._pairs(n)]
+        return [self._project(n, *pair) for pair in self._pairs(n)]
 
     def effective_reps(self, n: int) -> float:
-        return 1 / sum(c**2 / self.stored.at(size).trials for size, c in self._shares(n).items())
+        weights = self._size_weights(n).items()
+        return 1 / sum(weight**2 / self.stored.at(size).trials for size, weight in weights)
 
     def _weighted_pairs(self, n: int) -> list[tuple[float, int, int]]:
-        """Each with its share, and its better known size first."""
-        weights = {
-            size: 1
-            / (
-                PROBIT_VARIANCE / self.stored.at(size).trials
-                + (self._bend * math.log(size / n) ** 2) ** 2
-            )
-            for size in self.stored.sizes
-        }
-        ranked = sorted(weights, key=weights.__getitem__, reverse=True)
-        pairs = [
-            (weights[a] * weights[b] * (a**self._power - b**self._power) ** 2, a, b)
+        """Return the weightiest pairs as (weight, size, size), with the more precise size first."""
+        precision = {}
+        for size in self.stored.sizes:
+            bias = self._curvature * math.log(size / n) ** 2
+            precision[size] = 1 / (PROBIT_VARIANCE / self.stored.at(size).trials + bias**2)
+        ranked = sorted(precision, key=precision.__getitem__, reverse=True)
+        pairs = sorted(
+            (precision[a] * precision[b] * (a**self._exponent - b**self._exponent) ** 2, a, b)
             for a, b in itertools.combinations(ranked, 2)
-        ]
-        pairs = [
-            pair for pair in sorted(pairs)[-MOST_PAIRS:] if pair[0] >= LEAST_SHARE * max(pairs)[0]
-        ]
-        return [(share / sum(pair[0] for pair in pairs), a, b) for share, a, b in pairs]
+        )
+        kept = [pair for pair in pairs[-MOST_PAIRS:] if pair[0] >= LEAST_SHARE * pairs[-1][0]]
+        total = sum(weight for weight, _, _ in kept)
+        return [(weight / total, a, b) for weight, a, b in kept]
 
-    def _shares(self, n: int) -> dict[int, float]:
-        """Of each size in the estimate. They sum to 1, and beyond the sizes some are negative."""
+    def _size_weights(self, n: int) -> dict[int, float]:
+        """Return each simulated size's weight in the estimate at n.
+
+        The weights sum to 1. Beyond the simulated sizes, some are negative.
+        """
         if len(self.stored.sizes) == 1:
             return {self.stored.sizes[0]: 1.0}
-        shares = dict.fromkeys(self.stored.sizes, 0.0)
-        for share, a, b in self._pairs(n):
-            along = (n**self._power - a**self._power) / (b**self._power - a**self._power)
-            shares[a] += share * (1 - along)
-            shares[b] += share * along
-        return {size: share for size, share in shares.items() if share}
+        weights = dict.fromkeys(self.stored.sizes, 0.0)
+        for pair_weight, base, other in self._pairs(n):
+            position = position_between(base, other, n, self._exponent)
+            weights[base] += pair_weight * (1 - position)
+            weights[other] += pair_weight * position
+        return {size: weight for size, weight in weights.items() if weight}
 
 
-class Counted(Pooled):
-    """Where no trial can be moved along a line, the line goes through the counts themselves."""
+class PooledCounts(PooledLines):
+    """A line through the counts at the simulated sizes, for trials that cannot be moved to n."""
 
-    def at(self, n: int) -> list[View]:
-        return [View(self.stored.at(size), c, size, size) for size, c in self._shares(n).items()]
+    def at(self, n: int) -> list[WeightedEvidence]:
+        return [
+            WeightedEvidence(self.stored.at(size), weight, size, size)
+            for size, weight in self._size_weights(n).items()
+        ]
 
     def effective_reps(self, n: int) -> float:
-        """The sizes share their random numbers, so their errors may not cancel at all."""
+        # The sizes share their random numbers, so their errors may not cancel at all.
         errors = [
-            abs(c) / math.sqrt(self.stored.at(size).trials) for size, c in self._shares(n).items()
+            abs(weight) / math.sqrt(self.stored.at(size).trials)
+            for size, weight in self._size_weights(n).items()
         ]
         return float(np.sum(errors) ** -2)

@@ -21,9 +21,29 @@ from pymc_gpdesign.trial.rules import (
 
 
 class Stored:
-    """`longer` has, for some sizes, more repetitions than the rest.
+    """One scenario's simulated trials, checked and arranged for the rules to be applied.
 
-    If `lenient`, trials that were steered by some rules are read under any, which must be near.
+    Parameters
+    ----------
+    sims : xarray.Dataset
+        From `simulate`, with equally many trials at each size.
+    longer : mapping of int to xarray.Dataset, optional
+        All the trials of the sizes that have more than `sims` holds.
+    lenient : bool
+        Whether trials that some rules steered may be read under others, which must be near those.
+
+    Attributes
+    ----------
+    sizes : list of int
+        The simulated sizes, from the least.
+    reps : int
+        The number of trials at each size in `sims`.
+    at : callable
+        ``at(n)`` returns the `Recorded` trials of a simulated size.
+    stage : callable
+        ``stage(n, t)`` returns the `Stage` of their analysis `t`.
+    mean : callable
+        ``mean(name, n)`` returns the mean of an array over those trials.
     """
 
     def __init__(
@@ -71,7 +91,7 @@ class Stored:
 
     @property
     def counted(self) -> str:
-        """What n counts."""
+        """What n counts: "events", "outcomes", the "total" to enrol, or the "sample size"."""
         if isinstance(self.looks, Events):
             return "events" if "events" in self.sims else "outcomes"
         return "total" if isinstance(self.looks, Dates) else "sample size"
@@ -99,18 +119,19 @@ class Stored:
         )
 
     def information(self, n: int) -> np.ndarray:
-        """At each analysis, the mean of what the looks count: events, outcomes or subjects."""
+        """Return each analysis's mean events, outcomes or subjects, whichever the looks count."""
         if by_enrolment(self.looks):
             return self.at(n).arrays["sample_size"]
         counts = self.at(n).arrays["events" if "events" in self.sims else "outcomes"]
         return np.ma.masked_invalid(counts).mean(axis=0).filled(np.nan)
 
     def _stage(self, n: int, t: int) -> Stage:
-        stage = EnrolledStage.of(self.at(n).hypotheses[next(iter(self.protocol.estimated), 0)], t)
+        first_estimated = next(iter(self.protocol.estimated), 0)
+        stage = EnrolledStage.of(self.at(n).hypotheses[first_estimated], t)
         if by_enrolment(self.looks):
             return stage
         counts = self.information(n).clip(min=0.5)
-        return CountedStage(stage.size, counts[t], stage.final_size, counts[-1], stage.seen)
+        return CountedStage(stage.size, counts[t], stage.final_size, counts[-1], stage.share_seen)
 
     def thresholds(self, rules: Rules, criterion: SuccessCriterion = ANY_CLAIM) -> Thresholds:
         """Return the rules over this design's analyses, if the simulations can answer for them."""
@@ -144,14 +165,21 @@ class Stored:
         )
 
     def _ran_under(self, rules: Rules, thresholds: Thresholds) -> bool:
-        own = rules_from_json(self.sims.attrs["stop_under"])
+        """Return whether trials that ran under `stop_under` can answer for these rules.
+
+        Trials that went on past success also serve other thresholds for success.
+        """
+        run_rules = rules_from_json(self.sims.attrs["stop_under"])
         if "past_success" not in self.sims.attrs or thresholds.steers_by_success:
-            return rules == own
-        claimable = Thresholds.of(own, self.protocol).claimable
-        alike = replace(rules, success=own.success, interim_success=own.interim_success) == own
-        return alike and np.array_equal(claimable, thresholds.claimable)
+            return rules == run_rules
+        claimable = Thresholds.of(run_rules, self.protocol).claimable
+        with_run_success = replace(
+            rules, success=run_rules.success, interim_success=run_rules.interim_success
+        )
+        return with_run_success == run_rules and np.array_equal(claimable, thresholds.claimable)
 
     def require_whole(self, purpose: str) -> None:
+        """Raise, naming the purpose, unless every trial ran to the final analysis."""
         if "stop_under" not in self.sims.attrs:
             return
         if "dropping_matters" in self.sims.attrs:

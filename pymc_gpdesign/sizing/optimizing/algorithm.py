@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.special import ndtri
 
-from pymc_gpdesign.sizing.calibration.tuning import STRICTEST
+from pymc_gpdesign.sizing.calibration.tuning import LARGEST_PROBIT
 from pymc_gpdesign.sizing.evidence.lines import cumulative_success
 from pymc_gpdesign.sizing.evidence.stored import Stored
 from pymc_gpdesign.sizing.optimizing.comparison import comparison
@@ -249,7 +249,7 @@ def _tune(state: SearchState, schedule: Schedule) -> bool:
     def reaches(shift: float) -> bool:
         return state.attained(n, tuned(shift)) >= (state.goal.power or 0)
 
-    low, high = -STRICTEST / 2, 1.0
+    low, high = -LARGEST_PROBIT / 2, 1.0
     while (reached := reaches(low)) and high - low > 1e-3:
         middle = (low + high) / 2
         low, high = (middle, high) if reaches(middle) else (low, middle)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from pymc_gpdesign.sizing.calibration.tuning import STRICTEST, rounded_up
+from pymc_gpdesign.sizing.calibration.tuning import LARGEST_PROBIT, rounded_up
 from pymc_gpdesign.trial.rules import Rules
 
 
@@ -19,7 +19,7 @@ class Schedule(NamedTuple):
     def rules(self) -> Rules:
         def levels(probits: np.ndarray) -> tuple[float | None, ...]:
             return tuple(
-                rounded_up(float(ndtr(z))) if abs(z) < STRICTEST else None for z in probits
+                rounded_up(float(ndtr(z))) if abs(z) < LARGEST_PROBIT else None for z in probits
             )
 
         floors = levels(np.minimum(self.lower, self.upper[:-1]))

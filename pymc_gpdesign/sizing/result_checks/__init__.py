@@ -1,1 +1,1 @@
-"""Checks of results, read from their Datasets. They give warnings, and `diagnose`'s rows."""
+"""Checks of results, read from their Datasets. They give the warnings and `diagnose`'s rows."""

@@ -15,7 +15,18 @@ ENOUGH_REPS = 20_000
 
 @dataclass(frozen=True)
 class Check:
-    """One row of `diagnose`. `advice` is for when it is not "ok"."""
+    """The verdict of one check, which is one row of `diagnose`.
+
+    Attributes
+    ----------
+    check : str
+        The check's name.
+    status : {"ok", "warning", "not checked"}
+    finding, advice : str
+        What was measured, and what to do if the status is not "ok".
+    value, limit : float
+        The measurement, and the limit that it is held to.
+    """
 
     check: str
     status: str
@@ -26,8 +37,17 @@ class Check:
 
     @classmethod
     def judged(
-        cls, name: str, value: float, limit: float, passed: bool, finding: str, advice: str
+        cls,
+        name: str,
+        value: float,
+        limit: float,
+        finding: str,
+        advice: str,
+        *,
+        passed: bool | None = None,
     ) -> "Check":
+        """Return an "ok" or a warning. By default a check passes if value is at most limit."""
+        passed = value <= limit if passed is None else passed
         return cls(name, OK if passed else WARNING, finding, "" if passed else advice, value, limit)
 
     @property
@@ -35,14 +55,17 @@ class Check:
         return f"{self.finding} {self.advice}".strip()
 
 
-def place(cell: xr.Dataset) -> str:
+def location_of(cell: xr.Dataset) -> str:
+    """Return the size and analysis of one cell of a Dataset, in words."""
     return f"n={int(cell['n'])}, analysis {int(cell['analysis'])}"
 
 
 def warnings_of(checks: Iterable[Check], prefix: str = "") -> list[str]:
+    """Return the messages of the checks that are warnings."""
     return [prefix + check.message for check in checks if check.status == WARNING]
 
 
 def warn_of(checks: Iterable[Check]) -> None:
+    """Issue a `DesignWarning` for each check that is a warning."""
     for message in warnings_of(checks):
         warn(message)

@@ -6,8 +6,8 @@ from scipy.special import ndtri
 
 from pymc_gpdesign.sizing.evidence.pairing import truth_bins
 from pymc_gpdesign.sizing.evidence.stored import Stored
-from pymc_gpdesign.sizing.result_checks.check import ENOUGH_REPS, NOT_CHECKED, Check, place
-from pymc_gpdesign.sizing.result_checks.drift import estimand_drift, has_drift
+from pymc_gpdesign.sizing.result_checks.check import ENOUGH_REPS, NOT_CHECKED, Check, location_of
+from pymc_gpdesign.sizing.result_checks.drift import can_measure_drift, estimand_drift
 from pymc_gpdesign.sizing.result_checks.targets import for_each_target
 from pymc_gpdesign.trial.protocol import by_enrolment
 
@@ -26,7 +26,18 @@ RELY_ON_DIRECT = (
 
 
 def conditions(sims: xr.Dataset) -> xr.Dataset:
-    """Over (n, analysis). NaN where too few trials, or only selected ones, were fitted."""
+    """Return measures of the large-sample conditions, over (n, analysis).
+
+    They are NaN where too few trials, or only selected ones, were fitted.
+
+    Returns
+    -------
+    xarray.Dataset
+        `scaled_variance` is the information times the median posterior variance. `variance_ratio`
+        is the estimate's sampling variance over its posterior variance. `offset` is the median
+        error of the estimate, in posterior sds. `residual_quantile` has the standardized estimate's
+        quantile at each `level`, and `trials` counts the fits. `drift` is added if it is measured.
+    """
     stored = Stored(sims.isel(rep=slice(ENOUGH_REPS)) if isinstance(sims, xr.Dataset) else sims)
     shape, dims = (len(stored.sizes), len(stored.looks)), ("n", "analysis")
     quantiles, figures = np.full((*shape, len(LEVELS)), np.nan), np.full((5, *shape), np.nan)
@@ -38,123 +49,135 @@ def conditions(sims: xr.Dataset) -> xr.Dataset:
             continue
         residuals, ratio = _residuals(estimate[fitted], sd[fitted], arrays["truth"][fitted])
         quantiles[i, t] = np.quantile(residuals, LEVELS)
-        complete = arrays.get("posterior_sd_complete") if by_enrolment(stored.looks) else None
-        typical = np.nanmedian(sd[fitted] if complete is None else complete[fitted, t])
-        scaled = stored.information(stored.sizes[i])[t] * typical**2
-        error = 2 * ratio * np.abs(residuals).std() * np.sqrt(np.pi / 2 / len(residuals))
+        complete_sd = arrays.get("posterior_sd_complete") if by_enrolment(stored.looks) else None
+        median_sd = np.nanmedian(sd[fitted] if complete_sd is None else complete_sd[fitted, t])
+        scaled_variance = stored.information(stored.sizes[i])[t] * median_sd**2
+        ratio_se = 2 * ratio * np.abs(residuals).std() * np.sqrt(np.pi / 2 / len(residuals))
         offset = np.median((estimate - arrays["truth"])[fitted] / sd[fitted])
-        figures[:, i, t] = scaled, ratio, error, len(residuals), offset
+        figures[:, i, t] = scaled_variance, ratio, ratio_se, len(residuals), offset
     names = ("scaled_variance", "variance_ratio", "variance_ratio_se", "trials", "offset")
-    found = xr.Dataset(
+    measures = xr.Dataset(
         {name: (dims, values) for name, values in zip(names, figures, strict=True)},
         {"n": stored.sizes, "analysis": stored.sims["analysis"].values, "level": LEVELS},
     ).assign(
         residual_quantile=((*dims, "level"), quantiles), sample_size=stored.sims["sample_size"]
     )
-    return found.assign(estimand_drift(stored.sims).data_vars) if has_drift(sims) else found
+    return (
+        measures.assign(estimand_drift(stored.sims).data_vars)
+        if can_measure_drift(sims)
+        else measures
+    )
 
 
 @for_each_target
 def condition_checks(sims: xr.Dataset, used: np.ndarray) -> list[Check]:
-    """`used` marks the analyses to judge."""
-    found = conditions(sims).isel(analysis=used)
-    if not found["trials"].count():
+    """Check each of the four conditions, at the analyses that `used` marks."""
+    measures = conditions(sims).isel(analysis=used)
+    if not measures["trials"].count():
         names = ("normal estimator", "stable variance", "posterior variance", "estimand")
         finding = f"Fewer than {FEWEST_TRIALS} whole trials were fitted."
         return [Check(name, NOT_CHECKED, finding, "Simulate more of them.") for name in names]
-    centre = _centre(found)
+    estimand = _estimand_check(measures)
     if "effect_varies" in sims.attrs and sims["truth"].any():
         finding = "The effect changes over time, so the estimate is an average, and not the truth."
-        centre = Check("estimand", NOT_CHECKED, finding, "Disregard bias and coverage.")
-    return [_normality(found), _stability(found), _calibration(found), centre]
+        estimand = Check("estimand", NOT_CHECKED, finding, "Disregard bias and coverage.")
+    return [
+        _normality_check(measures),
+        _stable_variance_check(measures),
+        _posterior_variance_check(measures),
+        estimand,
+    ]
 
 
 def _residuals(estimate: np.ndarray, sd: np.ndarray, truth: np.ndarray) -> tuple[np.ndarray, float]:
-    """The estimates, standardized given the truth, and their variance over the posterior's.
+    """Return the estimates, standardized given the truth, and their variance over the posterior's.
 
     The scale is a mean absolute deviation: a few wild estimates do not move it much, and unlike a
     quantile it is smooth in discrete data.
     """
     residuals, ratios = [], []
-    levels = np.unique(truth)
-    for members in truth_bins(truth, int(np.clip(len(truth) // TRIALS_PER_BIN, 1, 10)), levels):
-        own, offset = estimate[members], truth[members] - truth[members].mean()
-        if len(levels) > 1 and np.ptp(offset):
-            own = own - offset * (offset @ own) / (offset @ offset)
-        own = own - own.mean()
-        scale = np.abs(own).mean() * np.sqrt(np.pi / 2)
-        residuals.append(own / (scale or 1))
+    bins = int(np.clip(len(truth) // TRIALS_PER_BIN, 1, 10))
+    for members in truth_bins(truth, bins, np.unique(truth)):
+        values, centred = estimate[members], truth[members] - truth[members].mean()
+        if np.ptp(centred):  # remove the linear trend in the truth
+            values = values - centred * (centred @ values) / (centred @ centred)
+        values = values - values.mean()
+        scale = np.abs(values).mean() * np.sqrt(np.pi / 2)
+        residuals.append(values / (scale or 1))
         ratios += [(scale / np.median(sd[members])) ** 2] * len(members)
     return np.concatenate(residuals), float(np.median(ratios))
 
 
-def _normality(found: xr.Dataset) -> Check:
-    level = found["level"].sel(level=JUDGED_LEVELS)
-    gap = abs(found["residual_quantile"] - ndtri(level))
+def _normality_check(measures: xr.Dataset) -> Check:
+    """Check the estimate's quantiles against a normal's, allowing three standard errors."""
+    level = measures["level"].sel(level=JUDGED_LEVELS)
+    gap = abs(measures["residual_quantile"] - ndtri(level))
     density = np.exp(-(ndtri(level) ** 2) / 2) / np.sqrt(2 * np.pi)
-    excess = gap - 3 * np.sqrt(level * (1 - level) / found["trials"]) / density
-    worst = found.assign(gap=gap).sel(level=JUDGED_LEVELS).isel(excess.argmax(...))
+    excess = gap - 3 * np.sqrt(level * (1 - level) / measures["trials"]) / density
+    worst = measures.assign(gap=gap).sel(level=JUDGED_LEVELS).isel(excess.argmax(...))
     return Check.judged(
         "normal estimator",
         float(worst["gap"]),
         QUANTILE_GAP_LIMIT,
-        float(excess.max()) <= QUANTILE_GAP_LIMIT,
-        f"At {place(worst)}, the estimate's {float(worst['level']):.1%} quantile is "
+        f"At {location_of(worst)}, the estimate's {float(worst['level']):.1%} quantile is "
         f"{float(worst['gap']):.2f} sd from a normal distribution's.",
         f"{RELY_ON_DIRECT} A target on another scale, such as a logarithm, or a robust loss may "
         "be closer to normal.",
+        passed=float(excess.max()) <= QUANTILE_GAP_LIMIT,
     )
 
 
-def _stability(found: xr.Dataset) -> Check:
+def _stable_variance_check(measures: xr.Dataset) -> Check:
+    """Check that the size times the posterior variance is about constant."""
     # Allocation may change between analyses, so sizes are the better comparison.
-    along = "n" if found.sizes["n"] > 1 else "analysis"
-    scaled = found["scaled_variance"]
-    sizes = found["sample_size"].where(scaled.notnull())
-    if not (sizes.max(along) > sizes.min(along)).any():
+    dim = "n" if measures.sizes["n"] > 1 else "analysis"
+    scaled = measures["scaled_variance"]
+    sizes = measures["sample_size"].where(scaled.notnull())
+    if not (sizes.max(dim) > sizes.min(dim)).any():
         return Check("stable variance", NOT_CHECKED, "There is one size.", "Simulate a second.")
-    ratio = float((scaled.max(along) / scaled.min(along)).max())
+    ratio = float((scaled.max(dim) / scaled.min(dim)).max())
     return Check.judged(
         "stable variance",
         ratio,
         SCALED_VARIANCE_LIMIT,
-        ratio <= SCALED_VARIANCE_LIMIT,
         f"The sample size times the posterior variance changes by a factor of {ratio:.2f} between "
-        f"{'the simulated sizes' if along == 'n' else 'the analyses'}.",
+        f"{'the simulated sizes' if dim == 'n' else 'the analyses'}.",
         "A strong prior, a fixed number of clusters or a learning rate that follows n does this. "
         + RELY_ON_DIRECT,
     )
 
 
-def _calibration(found: xr.Dataset) -> Check:
-    ratio = found["variance_ratio"].clip(min=1e-12)
-    excess = abs(np.log(ratio)) - 3 * found["variance_ratio_se"] / ratio
-    worst = found.assign(variance_ratio=ratio).isel(excess.argmax(...))
+def _posterior_variance_check(measures: xr.Dataset) -> Check:
+    """Check the posterior variance against the sampling one, allowing three standard errors."""
+    ratio = measures["variance_ratio"].clip(min=1e-12)
+    excess = abs(np.log(ratio)) - 3 * measures["variance_ratio_se"] / ratio
+    worst = measures.assign(variance_ratio=ratio).isel(excess.argmax(...))
     value = float(worst["variance_ratio"])
     return Check.judged(
         "posterior variance",
         value,
         VARIANCE_RATIO_LIMIT,
-        float(excess.max()) <= np.log(VARIANCE_RATIO_LIMIT),
-        f"At {place(worst)}, the estimate's sampling variance is {value:.3g} times its posterior "
-        "variance.",
+        f"At {location_of(worst)}, the estimate's sampling variance is {value:.3g} times its "
+        "posterior variance.",
         f"Credible intervals are too {'narrow' if value > 1 else 'wide'}, and only calibrated "
         f"thresholds have a known error rate. With a loss, divide the learning rate by {value:.3g} "
         "or use 'sandwich'. With a likelihood, check its dispersion and the prior's weight.",
+        passed=float(excess.max()) <= np.log(VARIANCE_RATIO_LIMIT),
     )
 
 
-def _centre(found: xr.Dataset) -> Check:
-    noise = np.sqrt(np.pi / 2 * found["variance_ratio"] / found["trials"])
-    excess = abs(found["offset"]) - 3 * noise
-    worst = found.isel(excess.argmax(...))
+def _estimand_check(measures: xr.Dataset) -> Check:
+    """Check that the estimates centre on the truth, allowing three standard errors."""
+    offset_se = np.sqrt(np.pi / 2 * measures["variance_ratio"] / measures["trials"])
+    excess = abs(measures["offset"]) - 3 * offset_se
+    worst = measures.isel(excess.argmax(...))
     return Check.judged(
         "estimand",
         float(worst["offset"]),
         OFFSET_LIMIT,
-        float(excess.max()) <= OFFSET_LIMIT,
-        f"At {place(worst)}, the estimates centre {float(worst['offset']):+.2f} posterior sd from "
-        "the scenario's truth.",
+        f"At {location_of(worst)}, the estimates centre {float(worst['offset']):+.2f} posterior "
+        "sd from the scenario's truth.",
         "Bias and coverage are measured against that truth. If it is on another scale than the "
         "target, convert it. If not, the loss estimates something else, or the prior pulls hard.",
+        passed=float(excess.max()) <= OFFSET_LIMIT,
     )

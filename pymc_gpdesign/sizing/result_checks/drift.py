@@ -3,22 +3,25 @@
 import numpy as np
 import xarray as xr
 
-from pymc_gpdesign.sizing.result_checks.check import ENOUGH_REPS, Check, place
+from pymc_gpdesign.sizing.result_checks.check import ENOUGH_REPS, Check, location_of
 from pymc_gpdesign.sizing.result_checks.targets import for_each_target
 from pymc_gpdesign.trial.protocol import by_enrolment, looks_in
 
-DRIFT_LIMIT = 0.15
+DRIFT_LIMIT = 0.15  # in posterior standard deviations
 
 
-def has_drift(sims: xr.Dataset) -> bool:
-    """Whether it can be measured. Skipping after a stop selects trials, which looks like drift."""
+def can_measure_drift(sims: xr.Dataset) -> bool:
+    """Return whether drift can be measured in these simulations, and matters to their lines.
+
+    Skipping the analyses after a stop selects trials, which looks like drift. Only looks by
+    enrolment lose their pending share as n grows.
+    """
     measured = "estimate_complete" in sims and "stop_under" not in sims.attrs
-    # Other looks do not lose their pending share as n grows.
     return measured and by_enrolment(looks_in(sims.attrs))
 
 
 def estimand_drift(sims: xr.Dataset) -> xr.Dataset:
-    """Over (n, analysis): how far follow-up moves the estimate, in interim posterior sds.
+    """Return how far follow-up moves the estimate, in interim posterior sds, over (n, analysis).
 
     If the loss suits the data, pending outcomes move it as often up as down. The median ignores
     the few wild estimates from data sets with almost no events.
@@ -33,26 +36,26 @@ def estimand_drift(sims: xr.Dataset) -> xr.Dataset:
 
 @for_each_target
 def drift_checks(sims: xr.Dataset, used: np.ndarray | None = None) -> list[Check]:
-    """`used` marks the analyses that the rules decide at."""
-    if not has_drift(sims):
+    """Check the largest drift. `used` marks the analyses that the rules decide at."""
+    if not can_measure_drift(sims):
         return []
-    found = estimand_drift(sims)
-    found = found if used is None else found.isel(analysis=used[:-1])
-    excess = abs(found["drift"]) - np.maximum(DRIFT_LIMIT, 4 * found["drift_se"])
+    measures = estimand_drift(sims)
+    measures = measures if used is None else measures.isel(analysis=used[:-1])
+    excess = abs(measures["drift"]) - np.maximum(DRIFT_LIMIT, 4 * measures["drift_se"])
     if not excess.count():
         return []
-    worst, drifts = found.isel(excess.argmax(...)), float(excess.max()) > 0  # type: ignore[arg-type]
+    worst, drifts = measures.isel(excess.argmax(...)), float(excess.max()) > 0  # type: ignore[arg-type]
     return [
         Check.judged(
             "estimand drift",
             float(worst["drift"]),
             DRIFT_LIMIT,
-            not drifts,
             ("The estimand drifts with the share of pending outcomes. " if drifts else "")
-            + f"At {place(worst)}, finishing follow-up moves the estimate by "
+            + f"At {location_of(worst)}, finishing follow-up moves the estimate by "
             f"{float(worst['drift']):+.2f} posterior sd (se {float(worst['drift_se']):.2f}).",
             "The loss is misspecified for censored data, or the prior pulls hard. Lines between "
             "sample sizes are unreliable here: simulate each n directly, or use a loss such as "
             "survival.cox_loss.",
+            passed=not drifts,
         )
     ]

@@ -8,44 +8,42 @@ import numpy as np
 from pymc_gpdesign.common.tails import RESOLVED_COUNT
 from pymc_gpdesign.sizing.evidence.stored import Stored
 from pymc_gpdesign.sizing.result_checks.check import Check
-from pymc_gpdesign.sizing.result_checks.movement import levels_off
+from pymc_gpdesign.sizing.result_checks.size_dependence import levels_off
 from pymc_gpdesign.trial.decisions import decide
 from pymc_gpdesign.trial.protocol import by_enrolment
 from pymc_gpdesign.trial.rules import Thresholds
 
-# As a factor beyond the simulated sizes.
+# Within this factor of a simulated size, a result does not rest on the lines.
 NEAR = 1.02
+# How far lines may be extrapolated, as a factor beyond the simulated sizes.
 FARTHEST_FOR_PP = 4
 FARTHEST_FOR_PREDICTIVE = 2
 FARTHEST_WHEN_LEVELLING = 1.1
+# Lines need an analysis to have seen this share of its subjects' information.
 LEAST_SEEN = 0.25
-MOST_UNSETTLED = 0.05
+MOST_UNDECIDED = 0.05
 FEWEST_EFFECTIVE_DRAWS = 5
 
 
 def is_near(n: int, sizes: Iterable[int], factor: float = NEAR) -> bool:
+    """Return whether n lies within this factor of one of the sizes."""
     return any(max(n / size, size / n) <= factor for size in sizes)
-
-
-def farthest(stored: Stored, thresholds: Thresholds) -> float:
-    if levels_off(stored):
-        return FARTHEST_WHEN_LEVELLING
-    return FARTHEST_FOR_PREDICTIVE if thresholds.predictive_kinds else FARTHEST_FOR_PP
 
 
 def extrapolation_checks(
     stored: Stored, thresholds: Thresholds, sizes: Sequence[int]
 ) -> list[Check]:
+    """Check how far the farthest of `sizes` lies beyond the simulated ones."""
     low, high = stored.sizes[0], stored.sizes[-1]
     factor, n = max((max(low / n, n / high, 1), n) for n in sizes)
-    limit = farthest(stored, thresholds)
+    limit: float = FARTHEST_FOR_PREDICTIVE if thresholds.predictive_kinds else FARTHEST_FOR_PP
+    limit = FARTHEST_WHEN_LEVELLING if levels_off(stored) else limit
     where = f"a factor of {factor:.1f} beyond" if factor > 1 else "within"
     return [
         Check.judged(
             "extrapolation",
             factor,
             limit,
-            factor <= limit,
             f"n={n} is {where} the simulated sizes, which run from {low} to {high}.",
             "Standard errors leave out the lines' own error, which grows with that distance. "
             f"Simulate a size near {n} too.",
@@ -54,64 +52,65 @@ def extrapolation_checks(
 
 
 def information_checks(stored: Stored, thresholds: Thresholds, sizes: Sequence[int]) -> list[Check]:
-    """For lines through these simulated sizes."""
+    """Check that the first interim analysis has seen enough for lines through these sizes."""
     interims = np.flatnonzero(thresholds.used[:-1]).tolist()
     if "posterior_sd_complete" not in stored.sims or not (
         sizes and interims and by_enrolment(stored.looks)
     ):
         return []
-    seen, n, t = min((stored.stage(n, interims[0]).seen, n, interims[0]) for n in sizes)
+    seen, n = min((stored.stage(n, interims[0]).share_seen, n) for n in sizes)
     return [
         Check.judged(
             "information seen",
             seen,
             LEAST_SEEN,
-            seen >= LEAST_SEEN,
-            f"At n={n}, analysis {t + 1} has seen {seen:.0%} of its subjects' information.",
+            f"At n={n}, analysis {interims[0] + 1} has seen {seen:.0%} of its subjects' "
+            "information.",
             "No line through such a size is reliable: rely on directly simulated or confirmed "
             "figures, or draw the lines through larger sizes.",
+            passed=seen >= LEAST_SEEN,
         )
     ]
 
 
 def draw_checks(stored: Stored, thresholds: Thresholds) -> list[Check]:
+    """Check that enough predictive and posterior draws lie beyond the most extreme thresholds."""
     checks = []
-    levels = thresholds.on("ip", "fp")
     if thresholds.predictive_kinds:
-        draws = stored.sims.attrs["predictive_draws"]
-        checks += _beyond("predictive draws", levels, draws, RESOLVED_COUNT, "predictive_draws")
-    if "ess" in stored.sims and stored.sims["ess"].count() > stored.sims["failed"].size / 10:
-        levels, ess = (
-            thresholds.on("pp"),
-            stored.sims["ess"].median(),
+        levels, draws = thresholds.on("ip", "fp"), stored.sims.attrs["predictive_draws"]
+        checks += _tail_checks(
+            "predictive draws", levels, draws, RESOLVED_COUNT, "predictive_draws"
         )
-        fix = "the Design's draws"
-        checks += _beyond("effective draws", levels, float(ess), FEWEST_EFFECTIVE_DRAWS, fix)
+    if "ess" in stored.sims and stored.sims["ess"].count() > stored.sims["failed"].size / 10:
+        levels, draws = thresholds.on("pp"), float(stored.sims["ess"].median())
+        checks += _tail_checks(
+            "effective draws", levels, draws, FEWEST_EFFECTIVE_DRAWS, "the Design's draws"
+        )
     return checks
 
 
-def settling_checks(stored: Stored, thresholds: Thresholds) -> list[Check]:
-    """A search ends each predictive loop once its own rules are decided. Others may need more."""
+def predictive_loop_checks(stored: Stored, thresholds: Thresholds) -> list[Check]:
+    """Check that predictive loops which ended early have enough draws to decide these rules.
+
+    A search ends each loop once its own rules are decided. Other rules may need more draws.
+    """
     if "ip_draws" not in stored.sims and "fp_draws" not in stored.sims:
         return []
     shares = []
     for recorded in map(stored.at, stored.sizes):
-        reached, unsettled = decide(recorded, thresholds).reached, np.zeros(recorded.trials, bool)
+        reached, undecided = decide(recorded, thresholds).reached, np.zeros(recorded.trials, bool)
         for kind, t, h, gamma, level in thresholds.predictive_questions():
-            summaries, draws = (
-                recorded.hypotheses[h],
-                recorded.arrays[f"{kind}_draws"][:, t].clip(min=1),
-            )
+            summaries = recorded.hypotheses[h]
+            draws = recorded.arrays[f"{kind}_draws"][:, t].clip(min=1)
             gap = summaries.predictive_probability(kind, t, gamma) - level
             is_close = gap**2 < level * (1 - level) / draws
-            unsettled |= reached[t] & (draws < summaries.ranks[-1]) & is_close
-        shares.append(float(unsettled.mean()))
+            undecided |= reached[t] & (draws < summaries.ranks[-1]) & is_close
+        shares.append(float(undecided.mean()))
     return [
         Check.judged(
             "predictive loops",
             max(shares),
-            MOST_UNSETTLED,
-            max(shares) <= MOST_UNSETTLED,
+            MOST_UNDECIDED,
             f"In {max(shares):.0%} of the trials, a predictive loop that a search ended early "
             "leaves these rules undecided.",
             "For rules so unlike the search's own, call simulate.",
@@ -119,7 +118,10 @@ def settling_checks(stored: Stored, thresholds: Thresholds) -> list[Check]:
     ]
 
 
-def _beyond(name: str, levels: np.ndarray, draws: float, fewest: int, fix: str) -> list[Check]:
+def _tail_checks(
+    name: str, levels: np.ndarray, draws: float, fewest: int, setting: str
+) -> list[Check]:
+    """Check the number of draws beyond the most extreme level. `setting` controls the draws."""
     levels = levels[(levels > 0) & (levels < 1)]
     if not levels.size:
         return []
@@ -130,9 +132,9 @@ def _beyond(name: str, levels: np.ndarray, draws: float, fewest: int, fix: str) 
             name,
             count,
             fewest,
-            count >= fewest,
             f"Of {draws:,.0f} {name}, {count:.3g} lie beyond the threshold {level:.10g}.",
-            f"Noise then blurs the rule, and moves its error rate. Multiply {fix} by at least "
+            f"Noise then blurs the rule, and moves its error rate. Multiply {setting} by at least "
             f"{math.ceil(fewest / max(count, 1e-9)):,}.",
+            passed=count >= fewest,
         )
     ]

@@ -17,10 +17,12 @@ TOLERATED_SHARE = 0.02
 
 
 def fit_checks(sims: xr.Dataset) -> list[Check]:
-    return [_failures(sims), *sampler_checks(sims)]
+    """Check for fits that failed, and for MCMC that mixed poorly."""
+    return [_failure_check(sims), *sampler_checks(sims)]
 
 
 def sampler_summary(sims: xr.Dataset) -> dict[str, float]:
+    """Return the worst R-hat and ESS and the total of divergences, if any fit was by MCMC."""
     if "r_hat" not in sims:
         return {}
     return {
@@ -30,7 +32,7 @@ def sampler_summary(sims: xr.Dataset) -> dict[str, float]:
     }
 
 
-def _failures(sims: xr.Dataset) -> Check:
+def _failure_check(sims: xr.Dataset) -> Check:
     failed, fits = int(sims["failed"].sum()), sims["failed"].size
     if not (failed or ("failed_refits" in sims and sims["failed_refits"].any())):
         return Check("failed fits", OK, "No fit failed.", value=0, limit=0)
@@ -46,6 +48,7 @@ def _failures(sims: xr.Dataset) -> Check:
 
 
 def sampler_checks(sims: xr.Dataset) -> list[Check]:
+    """Check the share of the fits, and of the predictive refits, that mixed poorly."""
     shares = {}
     if "r_hat" in sims:
         sd = sims["posterior_sd"]
@@ -61,10 +64,9 @@ def sampler_checks(sims: xr.Dataset) -> list[Check]:
             "sampler",
             share,
             TOLERATED_SHARE,
-            share <= TOLERATED_SHARE,
-            f"{share:.0%} of the {fits} are by MCMC with R-hat above {HIGHEST_R_HAT}, ESS below "
+            f"{share:.0%} of the {kind} are by MCMC with R-hat above {HIGHEST_R_HAT}, ESS below "
             f"{LOWEST_ESS} or over {MOST_DIVERGENCES} divergences.",
             "Raise draws or target_accept in the Design, or reparameterize the model.",
         )
-        for fits, share in shares.items()
+        for kind, share in shares.items()
     ]

@@ -1,6 +1,6 @@
 """Whether the nulls include the configuration of truths that is likely to be the worst."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -15,16 +15,20 @@ WELL_INSIDE = 1.0
 
 
 def null_checks(nulls: Sequence[Stored], thresholds: Thresholds) -> list[Check]:
-    """Where success needs several things at once, errors are likeliest if just one is false."""
+    """Check that the nulls include those under which a false claim is likeliest.
+
+    Where success needs several things at once, that is where just one of them is false. Where one
+    claim is enough, it is where all are false.
+    """
     if not (nulls and (protocol := thresholds.protocol).named):
         return []
     lacking = [
         f"{hypothesis(*part)} is false, on its bound, and "
-        f"{' and '.join(hypothesis(*own) for own in others)} by a wide margin"
+        f"{' and '.join(hypothesis(*other) for other in others)} by a wide margin"
         for parts in _conjunctions(protocol, thresholds)
         for part in parts
-        if (others := [own for own in parts if own.target != part.target])
-        and not any(_is_weakest_link(null, protocol, part, others) for null in nulls)
+        if (others := [other for other in parts if other.target != part.target])
+        and not any(_alone_is_false(null, protocol, part, others) for null in nulls)
     ]
     rivals = thresholds.claimable & ~protocol.of_kind(EQUIVALENT)
     if thresholds.require != ALL and all(
@@ -34,37 +38,40 @@ def null_checks(nulls: Sequence[Stored], thresholds: Thresholds) -> list[Check]:
     if not lacking:
         return [Check("worst null", OK, "The nulls include those that are likely to be the worst.")]
     places = ", or where ".join(dict.fromkeys(lacking))
-    finding = f"The error rate is likely to be highest where {places}."
     return [
         Check(
             "worst null",
             WARNING,
-            finding,
+            f"The error rate is likely to be highest where {places}.",
             "No null is of that kind, so the rate may exceed alpha. Add one to the list of nulls.",
         )
     ]
 
 
-def _conjunctions(protocol: TrialProtocol, thresholds: Thresholds) -> Iterator[list[Interval]]:
+def _conjunctions(protocol: TrialProtocol, thresholds: Thresholds) -> list[list[Interval]]:
+    """Return each set of intervals that must all be claimed for a success."""
     judged = np.flatnonzero((thresholds.success > 0).any(axis=0))
-    each = [list(protocol.statements[h].parts) for h in judged]
-    yield from [[part for parts in each for part in parts]] if thresholds.require == ALL else each
+    by_hypothesis = [list(protocol.statements[h].parts) for h in judged]
+    all_parts = [part for parts in by_hypothesis for part in parts]
+    return [all_parts] if thresholds.require == ALL else by_hypothesis
 
 
-def _is_weakest_link(
+def _alone_is_false(
     null: Stored, protocol: TrialProtocol, part: Interval, others: list[Interval]
 ) -> bool:
+    """Return whether the null has trials in which `part` is false and the others clearly true."""
     recorded = null.at(null.sizes[-1])
     truths = dict(zip(protocol.judged_targets, recorded.arrays["target_truth"].T, strict=True))
 
-    def holds(own: Interval) -> np.ndarray:
-        values = truths[own.target]
-        return own.inside_by(values) > ON_THE_BOUND * np.abs(values)
+    def holds(interval: Interval) -> np.ndarray:
+        values = truths[interval.target]
+        return interval.inside_by(values) > ON_THE_BOUND * np.abs(values)
 
-    if not (trials := ~holds(part) & np.all([holds(own) for own in others], axis=0)).any():
+    if not (trials := ~holds(part) & np.all([holds(other) for other in others], axis=0)).any():
         return False
-    for own, statement in zip(recorded.hypotheses, protocol.statements, strict=True):
-        is_other = len(statement.parts) == 1 and statement.parts[0] in others
-        if is_other and np.median(np.fmax.reduce(own.arrays["logit_pp"][trials], 1)) < WELL_INSIDE:
-            return False
-    return True
+    highest_logits = [
+        np.fmax.reduce(summaries.arrays["logit_pp"][trials], axis=1)
+        for summaries, statement in zip(recorded.hypotheses, protocol.statements, strict=True)
+        if len(statement.parts) == 1 and statement.parts[0] in others
+    ]
+    return not any(np.median(logits) < WELL_INSIDE for logits in highest_logits)

@@ -7,11 +7,11 @@ from pymc_gpdesign.sizing.result_checks.check import Check
 TOLERATED_SHARE = 0.01
 
 
-def shortfall_checks(found: xr.Dataset) -> list[Check]:
-    """From simulations, or from the operating characteristics of some rules."""
-    if "short" in found:
-        shares = found["short"].isel(analysis=-1).mean("rep")
-    elif (shares := found.get("short_share")) is None:  # type: ignore[assignment]
+def shortfall_checks(source: xr.Dataset) -> list[Check]:
+    """Check the share of trials that run short, in simulations or operating characteristics."""
+    if "short" in source:
+        shares = source["short"].isel(analysis=-1).mean("rep")
+    elif (shares := source.get("short_share")) is None:  # type: ignore[assignment]
         return []
     share = float(shares.max())
     n = int(shares.idxmax("n") if "n" in shares.dims else shares["n"])
@@ -20,7 +20,6 @@ def shortfall_checks(found: xr.Dataset) -> list[Check]:
             "events reached",
             share,
             TOLERATED_SHARE,
-            share <= TOLERATED_SHARE,
             f"At n={n}, {share:.1%} of the trials never reach their number of events.",
             "They are analysed when their last follow-up ends, with the events that they have, "
             "and count in every figure. Enrol more subjects, or follow them longer.",

@@ -21,25 +21,27 @@ from pymc_gpdesign.sizing.result_checks.extrapolation import (
     extrapolation_checks,
     information_checks,
     is_near,
-    settling_checks,
+    predictive_loop_checks,
 )
 from pymc_gpdesign.sizing.result_checks.fits import fit_checks
-from pymc_gpdesign.sizing.result_checks.line_gaps import left_out_gaps, line_check
-from pymc_gpdesign.sizing.result_checks.movement import movement_checks
+from pymc_gpdesign.sizing.result_checks.line_gaps import leave_one_out_gaps, line_check
 from pymc_gpdesign.sizing.result_checks.nulls import null_checks
 from pymc_gpdesign.sizing.result_checks.shortfall import shortfall_checks
+from pymc_gpdesign.sizing.result_checks.size_dependence import size_dependence_checks
 from pymc_gpdesign.trial.protocol import ANY, by_enrolment
 from pymc_gpdesign.trial.rules import Rules, Thresholds
 
 USUAL_GAMMA = 0.975
 COLUMNS = ["check", "scenario", "status", "value", "limit", "finding", "advice"]
 
+# Each check, with the role of its scenario if it has one.
 Rows = list[tuple[str, Check]]
 
 
 def simulation_rows(
     sims: xr.Dataset, rules: Rules | None, sizes: list[int] | None, options: LineOptions
 ) -> Rows:
+    """Return every check of one simulation, for use under these rules at these sizes."""
     stored = Stored(sims)
     interims = len(stored.looks) - 1
     if rules is None:  # then only analyses without pending outcomes are held to the conditions
@@ -54,42 +56,48 @@ def simulation_rows(
         *drift_checks(stored.sims, None if rules is None else thresholds.used),
         *approximation_checks(stored.sims, None if rules is None else thresholds.used),
         *mcmc_checks(stored.sims),
-        *movement_checks(stored.sims, thresholds.used),
+        *size_dependence_checks(stored.sims, thresholds.used),
         *shortfall_checks(stored.sims),
-        line_check(left_out_gaps(stored, thresholds, options)),
+        line_check(leave_one_out_gaps(stored, thresholds, options)),
         *(extrapolation_checks(stored, thresholds, sizes) if sizes else []),
     ]
     if len(stored.sizes) > 1:
         checks += information_checks(stored, thresholds, stored.sizes)
     if rules is not None:
-        checks += draw_checks(stored, thresholds) + settling_checks(stored, thresholds)
+        checks += draw_checks(stored, thresholds) + predictive_loop_checks(stored, thresholds)
     return [("", check) for check in checks]
 
 
 # A result is shown many times.
 @cached(weakref.WeakKeyDictionary(), key=lambda result: result)
 def result_rows(result: Recommendation) -> Rows:
-    """The conditions are judged at the two sizes that the answer rests on."""
+    """Return every check of a search's result, and its notes.
+
+    The large-sample conditions are judged at the two sizes that the answer rests on.
+    """
     alternative, n, settings = Stored(result.alternative_sims), result.n, result.curve.attrs
     thresholds, rows = alternative.thresholds(result.rules, criterion_in(settings)), []
     nulls = [sims for sims in (result.null_sims, *result.other_null_sims) if sims is not None]
-    for role, sims in (*(("null", own) for own in nulls), ("alternative", result.alternative_sims)):
-        near = sims.sel(n=_nearest(sims, n))
+    for role, sims in (
+        *(("null", null) for null in nulls),
+        ("alternative", result.alternative_sims),
+    ):
+        nearby = sims.sel(n=_nearest_sizes(sims, n))
         checks = [
             *fit_checks(sims),
-            *condition_checks(near, thresholds.used),
+            *condition_checks(nearby, thresholds.used),
             *approximation_checks(sims, thresholds.used),
         ]
         rows += [(role, check) for check in checks if role != "null" or check.status != NOT_CHECKED]
-    gaps = left_out_gaps(
+    gaps = leave_one_out_gaps(
         alternative, thresholds, LineOptions(settings["lines"], settings.get("bins", defaults.BINS))
     )
     if (fresh := result.confirmed) is not None and "stop_under" not in alternative.sims.attrs:
-        noise = math.hypot(fresh["power_se"], result.estimated["power_se"])
-        gaps.append((n, float(result.estimated["power"]), float(fresh["power"]), noise))
+        gap_se = math.hypot(fresh["power_se"], result.estimated["power_se"])
+        gaps.append((n, float(result.estimated["power"]), float(fresh["power"]), gap_se))
     checks = [
-        *drift_checks(near, thresholds.used),
-        *mcmc_checks(near),
+        *drift_checks(nearby, thresholds.used),
+        *mcmc_checks(nearby),
         *shortfall_checks(result.estimated if fresh is None else fresh),
         line_check(gaps),
         # A confirmed size has itself been simulated.
@@ -98,34 +106,37 @@ def result_rows(result: Recommendation) -> Rows:
         *information_checks(
             alternative,
             thresholds,
-            [] if is_near(n, alternative.sizes) else near["n"].values.tolist(),
+            [] if is_near(n, alternative.sizes) else nearby["n"].values.tolist(),
         ),
         *draw_checks(alternative, thresholds),
     ]
     rows += [("alternative", check) for check in checks]
     rows += [("", check) for check in null_checks(list(map(Stored, nulls)), thresholds)]
-    told = {_under(role) + check.message for role, check in rows}
+    reported = {_prefix(role) + check.message for role, check in rows}
     return rows + [
-        ("", Check("search", WARNING, note)) for note in result.notes if note not in told
+        ("", Check("search", WARNING, note)) for note in result.notes if note not in reported
     ]
 
 
-def _under(role: str) -> str:
+def _prefix(role: str) -> str:
     return f"Under the {role}: " if role else ""
 
 
 def warnings_in(rows: Rows) -> list[str]:
+    """Return the distinct messages of the rows that are warnings."""
     return list(
-        dict.fromkeys(text for role, check in rows for text in warnings_of([check], _under(role)))
+        dict.fromkeys(text for role, check in rows for text in warnings_of([check], _prefix(role)))
     )
 
 
 def as_table(rows: Rows) -> pd.DataFrame:
+    """Return the rows as `diagnose` shows them, with a column of scenarios only if any has one."""
     table = pd.DataFrame([asdict(check) | {"scenario": role} for role, check in rows])[COLUMNS]
     return table if table["scenario"].str.len().any() else table.drop(columns="scenario")
 
 
-def _nearest(sims: xr.Dataset, n: int) -> list[int]:
+def _nearest_sizes(sims: xr.Dataset, n: int) -> list[int]:
+    """Return the two simulated sizes that an answer at n rests on, or the only one."""
     sizes = sims["n"].values.tolist()
     if len(sizes) > 1 and n not in sizes:
         return sorted(Lines(Stored(sims)).anchors(n))

@@ -12,7 +12,10 @@ from pymc_gpdesign.sizing.result_checks.check import WARNING, Check
 
 
 def for_each_target(checks: Callable[..., list[Check]]) -> Callable[..., list[Check]]:
-    """Each check keeps one row: that of the first target with a warning, or else of the first."""
+    """Decorate checks of one target, so that they run on each target of a design.
+
+    Each check keeps one row: that of the first target with a warning, or else of the first target.
+    """
 
     @functools.wraps(checks)
     def run(sims: xr.Dataset, *arguments: Any) -> list[Check]:

@@ -59,10 +59,15 @@ def search(source: Source, goal: Goal) -> Recommendation:
 def _first_nulls(state: SearchState) -> None:
     """Rules that hold alpha need only be counted, which takes a fraction of the time."""
     source, calibration, n = state.source, state.goal.calibration, state.goal.n_start
-    if calibration and calibration.may_keep and source.uses_predictive and not source.is_steered:
-        rules = calibration.counted(calibration.template)
+    if (
+        calibration
+        and calibration.may_keep_rules
+        and source.uses_predictive
+        and not source.is_steered
+    ):
+        rules = calibration.null_rules(calibration.template)
         counted = {role: source(role, n, stop_under=rules) for role in source.nulls}
-        if calibration.keeps([Lines(Stored(sims)) for sims in counted.values()], n):
+        if calibration.keeps_rules([Lines(Stored(sims)) for sims in counted.values()], n):
             for role, sims in counted.items():
                 state.add(role, sims)
             return

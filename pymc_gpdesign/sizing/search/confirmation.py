@@ -67,7 +67,7 @@ def _confirm(
         fresh[role] = source(role, n, round, stop_under=own if skips else None)
         return fresh[role]
 
-    counted = goal.calibration.counted(rules) if goal.calibration else rules
+    counted = goal.calibration.null_rules(rules) if goal.calibration else rules
     found = fresh_figures(simulated, source.nulls, rules, counted, goal.criterion, goal.ci_prob)
     reps, expected = found.attrs["reps"], state.attained(n)
     if goal.power is None:  # a smaller width is a higher figure

@@ -76,9 +76,9 @@ def _score_se(state: SearchState, n: int) -> float:
 def _threshold_noise(state: SearchState, n: int, z: float) -> tuple[float, float]:
     """How far the score rises, and falls, if the error rate is z standard errors off."""
     calibration, nulls, at = state.goal.calibration, state.nulls, state.null_size(n)
-    if calibration is None or calibration.keeps(nulls, at):
+    if calibration is None or calibration.keeps_rules(nulls, at):
         return 0.0, 0.0
-    alpha = calibration.level(nulls, [at])
+    alpha = calibration.allowed_rate(nulls, [at])
     step = z * share_se(alpha, min(null.effective_reps(at) for null in nulls)) / alpha
     # Where the data allow it, a longer step shows the slope with less noise.
     longer = step if state.counts_each_size else max(step, LEAST_STRETCH)

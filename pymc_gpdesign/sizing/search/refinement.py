@@ -3,11 +3,11 @@
 import numpy as np
 
 from pymc_gpdesign import defaults
-from pymc_gpdesign.sizing.evidence.pooling import BENT
+from pymc_gpdesign.sizing.evidence.pooling import HIGH_CURVATURE
 from pymc_gpdesign.sizing.result_checks.check import WARNING
 from pymc_gpdesign.sizing.result_checks.drift import drift_checks
 from pymc_gpdesign.sizing.result_checks.extrapolation import NEAR, information_checks, is_near
-from pymc_gpdesign.sizing.result_checks.movement import levels_off, movement_checks
+from pymc_gpdesign.sizing.result_checks.size_dependence import levels_off, size_dependence_checks
 from pymc_gpdesign.sizing.search.state import SearchState
 
 MOST_STEPS = 6
@@ -28,7 +28,7 @@ def refine(state: SearchState, follows_nulls: bool) -> tuple[int, list[str]]:
             return state.recommended(), []
         reason = reason or _why_lines_fail(state)
         if reason or source.is_steered or _has_seen_little(state):
-            state.reweigh(BENT)
+            state.reweigh(HIGH_CURVATURE)
             reach = NEAR
         n, sizes = state.recommended(), state.sizes
         if step == MOST_STEPS or is_near(n, sizes, reach) or (goal.n_second and reach > NEAR):
@@ -56,7 +56,7 @@ def _why_lines_fail(state: SearchState) -> str | None:
     if state.source.is_steered:
         return None  # it has none, as its summary says
     stored, used = state.alternative.stored, state.thresholds(state.sizes[0]).used
-    checks = movement_checks(stored.sims, used) + drift_checks(stored.sims, used)
+    checks = size_dependence_checks(stored.sims, used) + drift_checks(stored.sims, used)
     if any(check.status == WARNING for check in checks):
         return "The estimand moves with n, because follow-up does"
     return "The events or outcomes at a look level off as n grows" if levels_off(stored) else None

@@ -10,8 +10,18 @@ import xarray as xr
 from scipy.special import ndtri
 
 from pymc_gpdesign.sizing.characteristics import characteristics
-from pymc_gpdesign.sizing.evidence.lines import LEAST_SPREAD, Lines, View, cumulative_success
-from pymc_gpdesign.sizing.evidence.pooling import BENT, STRAIGHT, Counted, Pooled
+from pymc_gpdesign.sizing.evidence.lines import (
+    LEAST_SIZE_RATIO,
+    Lines,
+    WeightedEvidence,
+    cumulative_success,
+)
+from pymc_gpdesign.sizing.evidence.pooling import (
+    HIGH_CURVATURE,
+    LOW_CURVATURE,
+    PooledCounts,
+    PooledLines,
+)
 from pymc_gpdesign.sizing.outcomes import widths_at_the_stop
 from pymc_gpdesign.sizing.search.crossing import stays_above_from
 from pymc_gpdesign.sizing.search.goal import (
@@ -37,7 +47,7 @@ class SearchState:
     def __init__(self, source: Source, goal: Goal) -> None:
         self.source, self.goal = source, goal
         self.trials = {role: Trials() for role in (*source.nulls, ALTERNATIVE)}
-        self._bend: float | None = BENT if source.is_steered else STRAIGHT
+        self._bend: float | None = HIGH_CURVATURE if source.is_steered else LOW_CURVATURE
         self.lines = functools.cache(self._lines)
         self._rules = functools.cache(self._calibrated)
         self._nulls_move = functools.cache(self._moved_between)
@@ -86,7 +96,7 @@ class SearchState:
                 self.add(role, source(role, n, round, reps=reps))
             return
         for attempt in range(MOST_RETUNINGS):
-            counted = calibration.counted(self._steering)
+            counted = calibration.null_rules(self._steering)
             for role in source.nulls:
                 if attempt:
                     self.trials[role].batches[n].pop()
@@ -123,7 +133,9 @@ class SearchState:
     def thresholds(self, n: int) -> Thresholds:
         return self.alternative.stored.thresholds(self.rules(n), self.goal.criterion)
 
-    def attained(self, n: int, rules: Rules | None = None, views: Sequence[View] = ()) -> float:
+    def attained(
+        self, n: int, rules: Rules | None = None, views: Sequence[WeightedEvidence] = ()
+    ) -> float:
         """The power, or else the largest mean width."""
         thresholds = self.alternative.stored.thresholds(rules or self.rules(n), self.goal.criterion)
         views = views or self.alternative.at(n)
@@ -171,7 +183,7 @@ class SearchState:
             self.alternative, sizes, rules, goal.ci_prob, goal.criterion, widths=goal.power is None
         )
         if goal.calibration is not None:
-            counted = [goal.calibration.counted(own) for own in rules]
+            counted = [goal.calibration.null_rules(own) for own in rules]
             at = [self.null_size(size) for size in sizes]
             nulls = [
                 characteristics(own, at, counted, goal.ci_prob, FALSE_CLAIM) for own in self.nulls
@@ -184,7 +196,7 @@ class SearchState:
     def null_size(self, n: int) -> int:
         """Where the null is read for size n. Far lines through it would only amplify noise."""
         sizes = self.null_sizes or [n]
-        has_lines, is_spread = not self.source.is_steered, sizes[-1] >= LEAST_SPREAD * sizes[0]
+        has_lines, is_spread = not self.source.is_steered, sizes[-1] >= LEAST_SIZE_RATIO * sizes[0]
         pools = has_lines and len(sizes) > 1 and not self.counts_each_size
         if pools and not (is_spread and self._nulls_move(sizes[0], sizes[-1])):
             # The sizes differ by their noise alone, so they are read where they know most.
@@ -201,13 +213,15 @@ class SearchState:
         stored = self.trials[role].stored(lenient=self.source.is_steered)
         if self._bend is None:
             return Lines(stored, self.goal.lines)
-        return (Counted if self.source.is_steered else Pooled)(stored, self.goal.lines, self._bend)
+        return (PooledCounts if self.source.is_steered else PooledLines)(
+            stored, self.goal.lines, self._bend
+        )
 
     def _calibrated(self, n: int) -> Rules:
         calibration = self.goal.calibration
         if calibration is None:
             return self.goal.rules
-        kept = self.goal.keeps and calibration.keeps(self.nulls, n)
+        kept = self.goal.keeps and calibration.keeps_rules(self.nulls, n)
         return calibration.template if kept else calibration.tuned(self.nulls, [n])
 
     def _laid_out(self, rules: Rules) -> Thresholds:

@@ -62,7 +62,7 @@ SCALES = st.sampled_from(lines.SCALES)
 @given(cases(), st.permutations([30, 60]))
 def test_lines_reproduce_the_simulated_sizes(case, ends):
     stored = Stored(case[0])
-    thresholds, pair = stored.thresholds(case[1]), lines._Pair(stored, *ends, 10, 0)
+    thresholds, pair = stored.thresholds(case[1]), lines._SizePair(stored, *ends, 10, 0)
     at_base, at_other = (lines._ProbitLines(pair, n) for n in ends)
     recorded = stored.at(ends[0])
     drawn, counted = (

@@ -9,80 +9,79 @@ from pymc_gpdesign.sizing.result_checks.targets import for_each_target
 from pymc_gpdesign.trial.protocol import by_enrolment
 
 SHIFT_LIMIT, STANDARD_ERRORS = 0.1, 4  # the limit is in posterior sds
-# Of the share of subjects who have had an event, and of the count per unit of n.
-STEADY_MATURITY, STEADY_YIELD = 1.02, 1.05
-TRIMMED = 0.02
+# Between sizes, these are steady within these ratios: the maturity, which is the share of subjects
+# who have had an event, and the number of events or outcomes per unit of n.
+STEADY_MATURITY, STEADY_COUNT_PER_N = 1.02, 1.05
+WINSORIZED = 0.02  # the share in each tail
 
 
 @for_each_target
-def movement_checks(sims: xr.Dataset, used: np.ndarray) -> list[Check]:
-    """Between the least and the largest size, at the analyses `used`."""
+def size_dependence_checks(sims: xr.Dataset, used: np.ndarray) -> list[Check]:
+    """Check how far the estimand moves from the least size to the largest, at analyses `used`."""
     stored = Stored(sims)
     if "events" not in stored.sims or len(stored.sizes) < 2 or "stop_under" in stored.sims.attrs:
         return []
     low, high = stored.sizes[0], stored.sizes[-1]
-    ends = [_centres(stored, n) for n in (low, high)]
-    (start, end), errors, sds = ([own[i] for own in ends] for i in range(3))
-    shift, noise = (end - start) / np.mean(sds, axis=0), np.hypot(*errors) / np.mean(sds, axis=0)
-    maturity = _ratio(*(_maturity(stored, n) for n in (low, high)))
+    biases, bias_ses, sds = zip(_bias(stored, low), _bias(stored, high), strict=True)
+    shift = (biases[1] - biases[0]) / np.mean(sds, axis=0)
+    shift_se = np.hypot(*bias_ses) / np.mean(sds, axis=0)
+    maturity_ratio = _ratio(_maturity(stored, low), _maturity(stored, high))
     # With the same follow-up, a shift is a prior or a small-sample bias fading, which lines bear.
-    judged = used & (maturity > STEADY_MATURITY) & np.isfinite(shift)
+    judged = used & (maturity_ratio > STEADY_MATURITY) & np.isfinite(shift)
     if not judged.any():
         return []
     excess = np.where(
-        judged, np.abs(shift) - np.maximum(SHIFT_LIMIT, STANDARD_ERRORS * noise), -np.inf
+        judged, np.abs(shift) - np.maximum(SHIFT_LIMIT, STANDARD_ERRORS * shift_se), -np.inf
     )
     t = int(excess.argmax())
-    known = "effect_varies" in stored.sims.attrs and stored.sims["truth"].any()
-    if not known and by_enrolment(stored.looks):
+    effect_varies = "effect_varies" in stored.sims.attrs and stored.sims["truth"].any()
+    if not effect_varies and by_enrolment(stored.looks):
         return []  # there, drift measures it without the noise of a second simulation
-    moves = bool(known or excess[t] > 0)
+    moves = bool(effect_varies or excess[t] > 0)
     return [
         Check.judged(
             "estimand across n",
             shift[t],
             SHIFT_LIMIT,
-            not moves,
             "The estimand moves with n, as follow-up does. "
             * moves
             + f"From n={low} to n={high}, the estimate at analysis {t + 1} moves by "
-            f"{shift[t]:+.2f} posterior sd (se {noise[t]:.2f}).",
+            f"{shift[t]:+.2f} posterior sd (se {shift_se[t]:.2f}).",
             "Lines between sample sizes do not hold here: rely on direct simulation.",
+            passed=not moves,
         )
     ]
 
 
 def levels_off(stored: Stored) -> bool:
-    """Whether the events or outcomes at some look fail to keep in proportion to n."""
+    """Return whether the events or outcomes at some look fail to keep in proportion to n."""
     if by_enrolment(stored.looks) or len(stored.sizes) < 2:
         return False
     ends = stored.sizes[0], stored.sizes[-1]
-    yields = (stored.information(n) / stored.at(n).arrays["sample_size"] for n in ends)
-    return bool((_ratio(*yields) > STEADY_YIELD).any())
+    counts_per_n = (stored.information(n) / stored.at(n).arrays["sample_size"] for n in ends)
+    return bool((_ratio(*counts_per_n) > STEADY_COUNT_PER_N).any())
 
 
 def _ratio(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Return the larger over the smaller."""
     return np.maximum(a, b) / np.minimum(a, b).clip(min=1e-12)
 
 
 def _maturity(stored: Stored, n: int) -> np.ndarray:
+    """Return the share of the enrolled subjects who have had an event, at each analysis."""
     enrolled = stored.mean("subjects", n) if "subjects" in stored.sims else stored.information(n)
     return stored.mean("events", n) / np.maximum(enrolled, 1)
 
 
-def _centres(stored: Stored, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """By analysis: the estimate's mean error, that mean's standard error, and the posterior sd."""
+def _bias(stored: Stored, n: int) -> list[np.ndarray]:
+    """Return the estimate's bias, its standard error and the median posterior sd, by analysis."""
     arrays = {
         name: values[:ENOUGH_REPS] for name, values in stored.at(n).hypotheses[0].arrays.items()
     }
     errors = np.ma.masked_invalid(arrays["estimate"] - arrays["truth"][:, None])
     # A few wild estimates, from data with almost no events, would swamp a plain mean.
-    limits = np.quantile(errors.filled(errors.mean()), [TRIMMED, 1 - TRIMMED], axis=0)
+    limits = np.quantile(errors.filled(errors.mean()), [WINSORIZED, 1 - WINSORIZED], axis=0)
     errors = errors.clip(*limits)
-    found = (
-        errors.mean(axis=0),
-        errors.std(axis=0) / np.sqrt(np.maximum(errors.count(axis=0), 1)),
-        np.ma.median(np.ma.masked_invalid(arrays["posterior_sd"]), axis=0),
-    )
-    mean, error, sd = (np.ma.filled(values, np.nan) for values in found)
-    return mean, error, sd
+    bias_se = errors.std(axis=0) / np.sqrt(np.maximum(errors.count(axis=0), 1))
+    sd = np.ma.median(np.ma.masked_invalid(arrays["posterior_sd"]), axis=0)
+    return [np.ma.filled(values, np.nan) for values in (errors.mean(axis=0), bias_se, sd)]
