@@ -95,11 +95,11 @@ def test_two_close_sizes_do_not_narrow_the_interval():
     """Their difference is noise, which a line through them would take for a steep slope."""
     goal, intervals = closed_form.goal(None), []
     for seed in range(20):
-        known = SearchState(source := closed_form.Source(seed), goal)
+        state = SearchState(source := closed_form.Source(seed), goal)
         for hypothesis, sizes in (("null", [150, 155]), ("alternative", [110, 150, 155])):
             for n in sizes:
-                known.add(hypothesis, source(hypothesis, n))
-        intervals.append(size_interval(known, known.recommended()))
+                state.add(hypothesis, source(hypothesis, n))
+        intervals.append(size_interval(state, state.recommended()))
     # By normal theory n has a standard error of 5. Two slopes enter each width, and each has a
     # tenth of noise, so three standard deviations of a width are 40% of it.
     widths = np.diff(intervals) / (2 * 1.96 * 5)
@@ -110,11 +110,11 @@ def test_two_close_sizes_do_not_narrow_the_interval():
 @pytest.mark.parametrize(("shift", "scale"), [(0, 1), (0.2, 1), (0, 1.2)])
 def test_thresholds_follow_n_only_if_the_null_moves(shift, scale):
     """A line through two steady nulls would turn their noise into a trend."""
-    known = SearchState(source := closed_form.Source(0), closed_form.goal(None))
+    state = SearchState(source := closed_form.Source(0), closed_form.goal(None))
     first, second = source("null", 100), source("null", 140)
     probits = shift + scale * second["estimate"] / second["posterior_sd"]
-    known.add("null", first)
-    known.add("null", second.assign(logit_pp=special.logit(special.ndtr(probits))))
-    found = special.ndtri([known.rules(n).success for n in (100, 140)])
+    state.add("null", first)
+    state.add("null", second.assign(logit_pp=special.logit(special.ndtr(probits))))
+    found = special.ndtri([state.rules(n).success for n in (100, 140)])
     assert found == pytest.approx([1.645, shift + scale * 1.645], abs=0.17)  # 3 standard errors
     assert (found[0] == found[1]) == ((shift, scale) == (0, 1))

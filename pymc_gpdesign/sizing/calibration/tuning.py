@@ -72,14 +72,14 @@ class Tuner:
         interim_rule = "interim_success" if thresholds.interims_use_ip else "success"
         decides_early = self._tunable(thresholds, interim_rule)
         decides_early[final] = False
-        interims = _marked_analyses(decides_early)
+        interims = np.flatnonzero(decides_early.any(axis=1)).tolist()
         gamma = np.where(decides_early, thresholds.ip_gamma, thresholds.success)
         start = thresholds.with_levels("success", gamma)
         # Futility looks ahead to the final gamma, so tuning that changes the earlier errors.
         passes = SPENDING_PASSES if "fp" in thresholds.predictive_kinds else 1
         for passes_left in reversed(range(passes)):
             thresholds, spent = start, 0.0
-            tunes_final = final in _marked_analyses(self._tunable(start, "success"))
+            tunes_final = self._tunable(start, "success")[final].any()
             for t in [*interims, final] if tunes_final else interims:
                 tuned_rule = "success" if t == final else rule
                 moving = self._tunable(thresholds, tuned_rule)
@@ -171,11 +171,6 @@ class Tuner:
                 sd = (outer - inner) / np.diff(ndtri(levels))[0]
                 floors.append(outer + sd * (z - ndtri(levels[1])))
         return max(floors)
-
-
-def _marked_analyses(marks: np.ndarray) -> list[int]:
-    """Return the analyses at which any hypothesis is marked."""
-    return np.unique(np.nonzero(marks)[0]).tolist()
 
 
 def _unattainable(rule: str, error: float) -> ValueError:

@@ -154,9 +154,11 @@ def _planned_z_and_errors(
     rules: Rules, planned_information: np.ndarray, alpha: float | None, spending: Spending
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the planned z, infinite where an analysis is skipped, and the cumulative errors."""
-    errors = None
-    if spending is not None:
-        errors = cumulative_errors(spending, probability("alpha", alpha), planned_information)
+    errors = (
+        None
+        if spending is None
+        else cumulative_errors(spending, probability("alpha", alpha), planned_information)
+    )
     if rules.success is None:
         if errors is None:
             raise ValueError("Rules without `success` need alpha and spending.")

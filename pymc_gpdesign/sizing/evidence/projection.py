@@ -72,7 +72,8 @@ class Summary(NamedTuple):
 class Projection(ABC):
     """One hypothesis's `Summaries` at a new size, from the trials of a simulated one, `base`.
 
-    Thresholds are converted to scores, as converting every score to a logit would be slow.
+    Thresholds are converted to scores, as converting every score to a logit would be slow. A
+    subclass gives `projected` and `width`.
     """
 
     def __init__(self, base: RecordedSummaries) -> None:
@@ -83,10 +84,6 @@ class Projection(ABC):
     @abstractmethod
     def projected(self, summary: Summary) -> tuple[np.ndarray, Stage]:
         """Return the summary's score in each trial at the new size, and the stage there."""
-
-    @abstractmethod
-    def width(self, t: int) -> np.ndarray:
-        """Return the width of each trial's credible interval at the new size."""
 
     def logit_pp(self, t: int, suffix: str = "") -> np.ndarray:
         suffix = self._stored_suffix(suffix)

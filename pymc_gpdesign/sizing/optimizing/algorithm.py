@@ -1,4 +1,8 @@
-"""From the fixed design, through one simulation at many looks, to a schedule that is confirmed."""
+"""The search for the best looks and thresholds.
+
+It sizes the fixed design, and simulates trials with many looks around that size. It optimizes a
+schedule on those trials, tunes the thresholds on new ones at the chosen looks, and confirms them.
+"""
 
 import itertools
 import json
@@ -9,49 +13,50 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.special import ndtri
 
-from pymc_gpdesign.sizing.calibration.tuning import LARGEST_PROBIT
-from pymc_gpdesign.sizing.evidence.lines import cumulative_success
+from pymc_gpdesign.sizing.calibration.tuning import LARGEST_PROBIT, bisect
 from pymc_gpdesign.sizing.evidence.stored import Stored
 from pymc_gpdesign.sizing.optimizing.comparison import comparison
-from pymc_gpdesign.sizing.optimizing.lattice import Lattice
-from pymc_gpdesign.sizing.optimizing.objective import Objective, Paths
+from pymc_gpdesign.sizing.optimizing.grid_search import Candidate, GridSearch
+from pymc_gpdesign.sizing.optimizing.normal_model import NormalModel, ProbitProcess
+from pymc_gpdesign.sizing.optimizing.objective import Objective, TrialPaths
 from pymc_gpdesign.sizing.optimizing.schedule import Schedule
-from pymc_gpdesign.sizing.optimizing.smooth import Process, Smooth
 from pymc_gpdesign.sizing.precision import share_se
 from pymc_gpdesign.sizing.recommendation import Recommendation
-from pymc_gpdesign.sizing.search.algorithm import explored, recommendation
+from pymc_gpdesign.sizing.search.algorithm import recommendation, simulate_first_sizes
 from pymc_gpdesign.sizing.search.confirmation import confirmed_size
-from pymc_gpdesign.sizing.search.goal import ALTERNATIVE, NEAREST_SECOND, Goal, Source
+from pymc_gpdesign.sizing.search.goal import ALTERNATIVE, LEAST_SECOND_RATIO, Goal, Source
 from pymc_gpdesign.sizing.search.sawtooth import is_saw_toothed
 from pymc_gpdesign.sizing.search.state import SearchState
 from pymc_gpdesign.trial.rules import Rules
 
-# The looks that are simulated, as multiples of the fixed design's size, and how many.
+# The span of the simulated looks, as multiples of the fixed design's size, and their number.
 SPAN, LOOKS, DISCRETE_LOOKS = (0.2, 1.6), 12, 64
-# With a larger fixed design, the teeth of discrete data are too fine to be worth finding.
+# With a larger fixed design, the steps in discrete data's power are too fine to be worth finding.
 LARGEST_DISCRETE = 150
-# Times `reps`: the trials on which the thresholds of the chosen looks are tuned.
-NULL_TUNING, TUNING, DISCRETE_TUNING = 10, 6, 5
-# For discrete data, the best few schedules at each of these guards have their looks simulated
-# again.
-GUARDS, SHORTLIST = (-1.5, 0.0, 1.5), 3
-# How many are then tried at each guard. The best designs often meet a target only narrowly.
+# The trials on which the thresholds of the chosen looks are tuned, as multiples of `reps`.
+NULL_TUNING, ALTERNATIVE_TUNING, DISCRETE_TUNING = 10, 6, 5
+# For discrete data, a schedule must clear the targets by a margin, in standard errors. The best few
+# at each of these margins have their looks simulated again.
+SHORTLIST_MARGINS, SHORTLIST = (-1.5, 0.0, 1.5), 3
+# How many are then tried at each margin. The best designs often meet a target only narrowly.
 FINALISTS = {0.0: 1, 1.0: 3}
 # If the model is further off than this in the probits of both targets together, the looks move.
 LARGEST_CORRECTION, MOST_CORRECTIONS = 0.05, 3
-# Of the probits of PP in which a trial goes on.
-NARROWEST = 0.05
-# Of the simulations, after those of the confirmations.
+# The least distance between the two boundaries of an interim analysis, in probits.
+NARROWEST_CONTINUATION = 0.05
+# The rounds of these simulations are numbered after those of the confirmations.
 GRID_ROUND, SHORTLIST_ROUND, TUNING_ROUND = 100, 101, 102
 
 
-class Looks(Source, Protocol):
-    def at_sizes(self, sizes: list[int]) -> "Looks":
-        """The same for analyses of these sizes."""
+class ScheduleSource(Source, Protocol):
+    """A `Source` whose looks can be moved."""
+
+    def at_sizes(self, sizes: list[int]) -> "ScheduleSource":
+        """Return the source for a design with analyses of these sizes."""
 
     @property
     def smallest(self) -> int:
-        """The n below which its looks collide."""
+        """The least n. Below it, two looks would have the same size."""
 
 
 class UnmetError(ValueError):
@@ -62,6 +67,18 @@ class UnmetError(ValueError):
 
 @dataclass(frozen=True)
 class DesignTargets:
+    """What the design must meet, and what it should minimize.
+
+    Attributes
+    ----------
+    goal : Goal
+        The error rate and the power.
+    analyses : int
+        The number of analyses or, with a cost function, the most.
+    n_max : int or None
+        The largest size that the final analysis may have.
+    """
+
     goal: Goal
     objective: Objective
     analyses: int
@@ -69,196 +86,214 @@ class DesignTargets:
     reps: int
 
     @property
-    def error_and_power(self) -> tuple[float, float]:
+    def alpha_and_power(self) -> tuple[float, float]:
         assert self.goal.calibration is not None
         return self.goal.calibration.alpha, self.goal.power or 0
 
     @property
-    def counts(self) -> range:
-        """Where analyses have a cost, fewer may be better."""
+    def analysis_counts(self) -> range:
+        """The numbers of analyses to try. Where analyses have a cost, fewer may be better."""
         return range(1 if callable(self.objective.minimize) else self.analyses, self.analyses + 1)
 
 
-def optimized(source: Looks, targets: DesignTargets) -> tuple[Recommendation, Looks]:
-    fixed, _ = explored(source, targets.goal)
-    n = fixed.recommended()
-    discrete = is_saw_toothed(fixed, n) and n <= LARGEST_DISCRETE
-    sizes = _grid(source, n, targets, discrete)
+def optimized(
+    source: ScheduleSource, targets: DesignTargets
+) -> tuple[Recommendation, ScheduleSource]:
+    """Return the best design that meets the targets, and the source that has its looks."""
+    alpha, power = targets.alpha_and_power
+    fixed, _ = simulate_first_sizes(source, targets.goal)
+    fixed_n = fixed.recommended()
+    discrete = is_saw_toothed(fixed, fixed_n) and fixed_n <= LARGEST_DISCRETE
+    sizes = _candidate_sizes(source, fixed_n, targets, discrete)
     n_max = min(targets.n_max or sizes[-1], sizes[-1])
-    if n_max < n and fixed.attained(n_max) < targets.error_and_power[1] - (
-        0.05 if discrete else 0.02
-    ):
-        raise _unmet(targets, [n_max], fixed.rules(n_max), fixed.attained(n_max))
-    paths = _paths(source, sizes, GRID_ROUND, targets.reps)
-    *nulls, alternative = (Process(own, targets.objective, targets.analyses) for own in paths)
-    model = Smooth(
-        nulls, alternative, targets.objective, *targets.error_and_power, (sizes[0], sizes[-1])
-    )
-    if discrete:
-        state, schedule = _discrete(source, targets, model, paths, n_max)
-    else:
-        state, schedule, model = _continuous(source, targets, model, n_max)
-    first = int(schedule.sizes[0])
-    if (power := state.attained(first)) < targets.error_and_power[1]:
-        raise _unmet(targets, schedule.sizes.astype(int).tolist(), state.rules(first), power)
-    state.simulate(
-        max(math.floor(first / NEAREST_SECOND), state.goal.smallest)
-        if first > state.goal.smallest
-        else first + 1
-    )
+    if n_max < fixed_n and fixed.power_or_width(n_max) < power - (0.05 if discrete else 0.02):
+        raise _unmet(targets, [n_max], fixed)
 
-    def retuned(round: int) -> tuple[int, list[str]]:
+    paths = _simulate_paths(source, sizes, GRID_ROUND, targets.reps)
+    *nulls, alternative = (
+        ProbitProcess(scenario, targets.objective, targets.analyses) for scenario in paths
+    )
+    model = NormalModel(nulls, alternative, targets.objective, alpha, power, (sizes[0], sizes[-1]))
+    if discrete:
+        state, schedule = _optimize_discrete(source, targets, model, paths, n_max)
+    else:
+        state, schedule, model = _optimize_continuous(source, targets, model, n_max)
+    n, smallest = int(schedule.sizes[0]), state.goal.smallest
+    if state.power_or_width(n) < power:
+        raise _unmet(targets, schedule.sizes.astype(int).tolist(), state)
+    # The result's curve needs a second size to draw lines through.
+    state.simulate(max(math.floor(n / LEAST_SECOND_RATIO), smallest) if n > smallest else n + 1)
+
+    def retune(round: int) -> tuple[int, list[str]]:
         if round > 1 and not discrete:
             _tune(state, schedule)
-        return first, []
+        return n, []
 
-    found = recommendation(state, *confirmed_size(state, retuned))
-    table = comparison(model, targets.analyses, (fixed, n), (state, first))
+    result = recommendation(state, *confirmed_size(state, retune))
+    table = comparison(model, targets.analyses, (fixed, fixed_n), (state, n))
     settings = {"minimize": targets.objective.name, "comparison": json.dumps(table)}
-    return replace(found, curve=found.curve.assign_attrs(settings)), state.source  # type: ignore[return-value]
+    return replace(result, curve=result.curve.assign_attrs(settings)), state.source  # type: ignore[return-value]
 
 
-def _grid(source: Looks, n: int, targets: DesignTargets, discrete: bool) -> list[int]:
-    top = max(math.ceil(SPAN[1] * n), targets.analyses + 2)
+def _candidate_sizes(
+    source: ScheduleSource, fixed_n: int, targets: DesignTargets, discrete: bool
+) -> list[int]:
+    """Return evenly spaced looks around the fixed design's size, as far as the subjects allow."""
+    top = max(math.ceil(SPAN[1] * fixed_n), targets.analyses + 2)
     top = min(top, max(targets.n_max, targets.analyses + 2)) if discrete and targets.n_max else top
-    while top > n and source.shortfall(top):
+    while top > fixed_n and source.shortfall(top):
         top = math.floor(0.95 * top)
-    least = max(min(SPAN[0] * n, top / (targets.analyses + 1)), 1)
-    return (
-        np.unique(np.linspace(least, top, DISCRETE_LOOKS if discrete else LOOKS).round())
-        .astype(int)
-        .tolist()
-    )
+    least = max(min(SPAN[0] * fixed_n, top / (targets.analyses + 1)), 1)
+    sizes = np.linspace(least, top, DISCRETE_LOOKS if discrete else LOOKS)
+    return np.unique(sizes.round()).astype(int).tolist()
 
 
-def _paths(source: Looks, sizes: list[int], round: int, reps: int) -> list[Paths]:
-    own, roles = source.at_sizes(sizes), (*source.nulls, ALTERNATIVE)
-    source.expect(sizes[0], reps * len(roles))
+def _simulate_paths(
+    source: ScheduleSource, sizes: list[int], round: int, reps: int
+) -> list[TrialPaths]:
+    """Return trials with a look at each size: under each null, and then under the alternative."""
+    simulate, roles, n = source.at_sizes(sizes), (*source.nulls, ALTERNATIVE), sizes[0]
+    source.expect(n, reps * len(roles))
     return [
-        Paths.of(Stored(own(role, sizes[0], round, reps=reps)).at(sizes[0]).hypotheses[0])
+        TrialPaths.of(Stored(simulate(role, n, round, reps=reps)).at(n).hypotheses[0])
         for role in roles
     ]
 
 
-def _continuous(
-    source: Looks, targets: DesignTargets, model: Smooth, n_max: int
-) -> tuple[SearchState, Schedule, Smooth]:
-    wanted, tried = targets.error_and_power, dict[tuple, SearchState]()
+def _optimize_continuous(
+    source: ScheduleSource, targets: DesignTargets, model: NormalModel, n_max: int
+) -> tuple[SearchState, Schedule, NormalModel]:
+    """Optimize under the model and correct it by simulation, in turn, until the two agree.
+
+    Returns the trials at the chosen looks, the schedule and the corrected model.
+    """
+    (alpha, power), states = targets.alpha_and_power, dict[tuple, SearchState]()
     for _ in range(MOST_CORRECTIONS):
         schedule = _cheapest(model, targets, n_max)
-        if (key := tuple(schedule.sizes)) not in tried:
-            tried[key] = _simulated(source, targets, schedule, (NULL_TUNING, TUNING))
-        state = tried[key]
-        real, before = _figures(state, schedule.rules()), model
-        model = model.corrected(schedule, real, wanted)
-        gap = ndtri(model.power) - ndtri(before.power) - ndtri(model.alpha) + ndtri(before.alpha)
-        if _tune(state, schedule):
-            if abs(gap) < LARGEST_CORRECTION:
-                break
-        else:  # so that chance does not leave the next one short too
-            wanted = wanted[0], wanted[1] + 2 * share_se(wanted[1], TUNING * targets.reps)
-            model = model.corrected(schedule, real, wanted)
-    return state, schedule, model.corrected(schedule, real, targets.error_and_power)
+        if (key := tuple(schedule.sizes)) not in states:
+            states[key] = _simulate_schedule(
+                source, targets, schedule, NULL_TUNING, ALTERNATIVE_TUNING
+            )
+        state = states[key]
+        simulated, old = _error_and_power(state, schedule), model
+        model = model.corrected(schedule, simulated, (alpha, power))
+        correction = ndtri(model.power) - ndtri(old.power) - ndtri(model.alpha) + ndtri(old.alpha)
+        if not _tune(state, schedule):
+            # Aim higher, so that chance does not leave the next schedule short of power too.
+            power = power + 2 * share_se(power, ALTERNATIVE_TUNING * targets.reps)
+            model = model.corrected(schedule, simulated, (alpha, power))
+        elif abs(correction) < LARGEST_CORRECTION:
+            break
+    return state, schedule, model.corrected(schedule, simulated, targets.alpha_and_power)
 
 
-def _cheapest(model: Smooth, targets: DesignTargets, n_max: int) -> Schedule:
-    """One with an analysis that no trial goes on from is a shorter one, and wins only by noise."""
-    shortest, *longer = (model.best(count, n_max) for count in targets.counts)
-    whole = [own for own in longer if (own[0].upper[:-1] - own[0].lower > NARROWEST).all()]
-    return min([shortest, *whole], key=lambda own: own[1])[0]
+def _cheapest(model: NormalModel, targets: DesignTargets, n_max: int) -> Schedule:
+    """Return the model's best schedule, over the numbers of analyses that may be tried.
 
-
-def _discrete(
-    source: Looks, targets: DesignTargets, model: Smooth, paths: list[Paths], n_max: int
-) -> tuple[SearchState, Schedule]:
-    """The shortlist is judged on new trials, so that no schedule wins by the luck of the first."""
-    lattice = Lattice(paths, targets.objective, targets.analyses, *targets.error_and_power)
-    starts = [model.best(count, n_max)[0] for count in targets.counts]
-    shortlist = [
-        own.schedule
-        for start in starts
-        for guard in GUARDS
-        for own in lattice.ranked(start, n_max, guard)[:SHORTLIST]
+    One with an analysis that no trial goes on from is passed over. It is really a shorter one, and
+    would win only by noise.
+    """
+    shortest, *longer = (model.best(count, n_max) for count in targets.analysis_counts)
+    continuing = [
+        (schedule, objective)
+        for schedule, objective in longer
+        if (schedule.upper[:-1] - schedule.lower > NARROWEST_CONTINUATION).all()
     ]
-    sizes = np.unique(np.concatenate([own.sizes for own in shortlist])).tolist()
-    again = _paths(source, sizes, SHORTLIST_ROUND, DISCRETE_TUNING * targets.reps)
-    lattice = Lattice(again, targets.objective, targets.analyses, *targets.error_and_power)
+    return min([shortest, *continuing], key=lambda pair: pair[1])[0]
+
+
+def _optimize_discrete(
+    source: ScheduleSource,
+    targets: DesignTargets,
+    model: NormalModel,
+    paths: list[TrialPaths],
+    n_max: int,
+) -> tuple[SearchState, Schedule]:
+    """Return the trials and the schedule of the first finalist to meet the targets, or the last.
+
+    A shortlist is judged on new trials, so that no schedule wins by the luck of the first ones.
+    """
+    alpha, power = targets.alpha_and_power
+    grid = GridSearch(paths, targets.objective, targets.analyses, alpha, power)
+    starts = [model.best(count, n_max)[0] for count in targets.analysis_counts]
+    shortlist = [
+        candidate.schedule
+        for start in starts
+        for margin in SHORTLIST_MARGINS
+        for candidate in grid.ranked(start, n_max, margin)[:SHORTLIST]
+    ]
+    sizes = np.unique(np.concatenate([schedule.sizes for schedule in shortlist])).tolist()
+    new_paths = _simulate_paths(source, sizes, SHORTLIST_ROUND, DISCRETE_TUNING * targets.reps)
+    grid = GridSearch(new_paths, targets.objective, targets.analyses, alpha, power)
     finalists: dict[tuple, Schedule] = {}
-    for guard, count in FINALISTS.items():
-        found = [lattice.ranked(start, n_max, guard) for start in shortlist[::SHORTLIST]]
+    for margin, count in FINALISTS.items():
+        rankings = [grid.ranked(start, n_max, margin) for start in shortlist[::SHORTLIST]]
         distinct = {
-            tuple(np.concatenate(own.schedule)): own.schedule
-            for own in sorted(itertools.chain(*found), key=lambda own: own[:2])
+            tuple(np.concatenate(candidate.schedule)): candidate.schedule
+            for candidate in sorted(itertools.chain(*rankings), key=Candidate.rank)
         }
         finalists |= dict(itertools.islice(distinct.items(), count))
     for schedule in finalists.values():
-        state = _simulated(source, targets, schedule, (DISCRETE_TUNING, DISCRETE_TUNING))
-        error, power = _figures(state, schedule.rules())
-        if error <= targets.error_and_power[0] and power >= targets.error_and_power[1]:
+        state = _simulate_schedule(source, targets, schedule, DISCRETE_TUNING, DISCRETE_TUNING)
+        error, simulated_power = _error_and_power(state, schedule)
+        if error <= alpha and simulated_power >= power:
             break
     return state, schedule
 
 
-def _simulated(
-    source: Looks, targets: DesignTargets, schedule: Schedule, times: tuple[int, int]
+def _simulate_schedule(
+    source: ScheduleSource,
+    targets: DesignTargets,
+    schedule: Schedule,
+    null_multiple: int,
+    alternative_multiple: int,
 ) -> SearchState:
-    """`times` the repetitions, under each null and under the alternative."""
-    sizes = schedule.sizes.astype(int).tolist()
-    own = source.at_sizes(sizes)
-    state = SearchState(own, replace(targets.goal, n_start=sizes[0], smallest=own.smallest))
-    state.reweigh(None)
+    """Return a state with the schedule's looks and rules, and these multiples of `reps` trials."""
+    n, simulate = int(schedule.sizes[0]), source.at_sizes(schedule.sizes.astype(int).tolist())
+    state = SearchState(simulate, replace(targets.goal, n_start=n, smallest=simulate.smallest))
+    state.set_curvature(None)
     state.adopt(schedule.rules())
-    source.expect(sizes[0], targets.reps * (times[0] * len(source.nulls) + times[1]))
-    for role in (*source.nulls, ALTERNATIVE):
-        state.add(role, own(role, sizes[0], TUNING_ROUND))
-        state.add(
-            role,
-            own(
-                role,
-                sizes[0],
-                TUNING_ROUND + 1,
-                reps=(times[role == ALTERNATIVE] - 1) * targets.reps,
-            ),
-        )
+    multiples = dict.fromkeys(source.nulls, null_multiple) | {ALTERNATIVE: alternative_multiple}
+    source.expect(n, targets.reps * sum(multiples.values()))
+    for role, multiple in multiples.items():
+        # The result keeps the first batch, which therefore has the user's number of trials.
+        state.add(role, simulate(role, n, TUNING_ROUND))
+        state.add(role, simulate(role, n, TUNING_ROUND + 1, reps=(multiple - 1) * targets.reps))
     return state
 
 
-def _figures(state: SearchState, rules: Rules) -> tuple[float, float]:
-    """The error rate and power."""
-    n = state.goal.n_start
-    errors = [
-        cumulative_success(own.at(n), own.stored.thresholds(rules))[-1] for own in state.nulls
-    ]
-    return max(errors), state.attained(n, rules)
+def _error_and_power(state: SearchState, schedule: Schedule) -> tuple[float, float]:
+    """Return the schedule's error rate and power in the trials that were simulated at its looks."""
+    n, rules = state.goal.n_start, schedule.rules()
+    return state.error_rate(n, rules), state.power_or_width(n, rules)
 
 
 def _tune(state: SearchState, schedule: Schedule) -> bool:
-    """Only two numbers are fitted to the trials: a shift of the floors, and one of the rest.
+    """Tune the schedule's thresholds on the state's trials, and return whether power was reached.
 
-    Returns whether power was reached.
+    Only two numbers are fitted to the trials. One shifts the boundaries for futility as high as
+    power allows, and the other shifts those for success to hold alpha.
     """
     calibration, n = state.goal.calibration, state.goal.n_start
     assert calibration is not None
 
     def tuned(shift: float) -> Rules:
-        floors = schedule.lower + shift
-        return replace(calibration, rules=schedule._replace(lower=floors).rules()).tuned(
-            state.nulls, [n]
-        )
+        rules = schedule._replace(lower=schedule.lower + shift).rules()
+        return replace(calibration, rules=rules).tuned(state.nulls, [n])
 
-    def reaches(shift: float) -> bool:
-        return state.attained(n, tuned(shift)) >= (state.goal.power or 0)
+    def has_power(shift: float) -> bool:
+        return state.power_or_width(n, tuned(shift)) >= (state.goal.power or 0)
 
-    low, high = -LARGEST_PROBIT / 2, 1.0
-    while (reached := reaches(low)) and high - low > 1e-3:
-        middle = (low + high) / 2
-        low, high = (middle, high) if reaches(middle) else (low, middle)
-    state.adopt(tuned(low))
+    lowest = -LARGEST_PROBIT / 2
+    reached = has_power(lowest)
+    state.adopt(tuned(bisect(has_power, lowest, 1.0, tolerance=1e-3) if reached else lowest))
     return reached
 
 
-def _unmet(targets: DesignTargets, sizes: list[int], rules: Rules, power: float) -> UnmetError:
-    alpha, wanted = targets.error_and_power
+def _unmet(targets: DesignTargets, sizes: list[int], state: SearchState) -> UnmetError:
+    """Return the error that names the nearest design, whose analyses have these sizes."""
+    alpha, wanted = targets.alpha_and_power
+    rules, power = state.rules(sizes[0]), state.power_or_width(sizes[0])
     within = f" within n_max={targets.n_max}" if targets.n_max else ""
     error = UnmetError(
         f"No design was found with power {wanted:g} at alpha={alpha:g}{within}. The nearest has "

@@ -22,15 +22,25 @@ WEIGHTS = {
 # What does not count still breaks ties: the other scenario, or the mean beside the maximum.
 TIE_BREAK = 0.01
 ARGUMENTS = ("subjects", "analyses", "duration")
+# The two kinds of analysis that a look can be.
 INTERIM, FINAL = range(2)
 FARTHEST_PROBIT = 10.0
 
 
 @dataclass(frozen=True)
-class Paths:
+class TrialPaths:
     """One scenario's trials at many looks, each as an INTERIM analysis and as the FINAL one.
 
-    `probits` of PP are over (kind, look, trial); the mean `subjects` and `duration`, (kind, look).
+    The two kinds differ where outcomes are pending, as the final analysis waits for them.
+
+    Attributes
+    ----------
+    sizes : ndarray
+        The planned size of each look.
+    probits : ndarray
+        The probit of PP, over (kind, look, trial).
+    subjects, duration : ndarray
+        The means over the trials, over (kind, look).
     """
 
     sizes: np.ndarray
@@ -39,25 +49,27 @@ class Paths:
     duration: np.ndarray
 
     @classmethod
-    def of(cls, recorded: RecordedSummaries) -> "Paths":
+    def of(cls, recorded: RecordedSummaries) -> "TrialPaths":
         arrays = recorded.arrays
         sizes = arrays["sample_size"]
 
-        def both(name: str, default: Any) -> np.ndarray:
+        def by_kind(name: str, default: Any) -> np.ndarray:
             interim = arrays.get(name, np.broadcast_to(default, (1, len(sizes))))
             return np.array([interim.T, arrays.get(f"{name}_complete", interim).T], float)
 
-        probits = logit_to_probit(both("logit_pp", 0)).clip(-FARTHEST_PROBIT, FARTHEST_PROBIT)
+        probits = logit_to_probit(by_kind("logit_pp", 0)).clip(-FARTHEST_PROBIT, FARTHEST_PROBIT)
         return cls(
             sizes,
             probits,
-            both("subjects", sizes).mean(axis=2),
-            both("calendar_time", np.nan).mean(axis=2),
+            by_kind("subjects", sizes).mean(axis=2),
+            by_kind("calendar_time", np.nan).mean(axis=2),
         )
 
 
 @dataclass(frozen=True)
 class Objective:
+    """What a design should minimize: a name in `WEIGHTS`, or the user's function of a trial."""
+
     minimize: Minimize
 
     def __post_init__(self) -> None:
@@ -69,14 +81,16 @@ class Objective:
         return "cost" if callable(self.minimize) else self.minimize
 
     def total(self, null: Any, alternative: Any, largest: Any) -> Any:
-        """From the mean cost under each, and the size of the final analysis."""
-        first, second = WEIGHTS.get(self.name, WEIGHTS["average"])
-        mean = first * null + second * alternative
+        """Return the objective, from each scenario's mean cost and the final analysis's size."""
+        null_weight, alternative_weight = WEIGHTS.get(self.name, WEIGHTS["average"])
+        mean = null_weight * null + alternative_weight * alternative
         if self.name == "maximum":
             return largest + TIE_BREAK * mean
-        return mean + TIE_BREAK / 10 * ((not first) * null + (not second) * alternative)
+        unweighted = (not null_weight) * null + (not alternative_weight) * alternative
+        return mean + TIE_BREAK / 10 * unweighted
 
     def cost(self, subjects: float, analyses: int, duration: float) -> float:
+        """Return the cost of one trial: its subjects, unless the user gave a function."""
         if not callable(self.minimize):
             return subjects
         given = dict(zip(ARGUMENTS, (float(subjects), analyses, float(duration)), strict=True))
@@ -92,9 +106,8 @@ class Objective:
             )
         return float(cost)
 
-    def costs(self, paths: Paths, analyses: int) -> np.ndarray:
-        """Over (kind, the analysis from 0 that a look is, look)."""
-        each = np.vectorize(self.cost, otypes=[float])
-        return each(
+    def costs(self, paths: TrialPaths, analyses: int) -> np.ndarray:
+        """Return the cost of ending at a look, over (kind, its analysis from 0, look)."""
+        return np.vectorize(self.cost, otypes=[float])(
             paths.subjects[:, None], np.arange(1, analyses + 1)[:, None], paths.duration[:, None]
         )

@@ -50,9 +50,13 @@ def mcmc_checks(sims: xr.Dataset) -> list[Check]:
     shares = json.loads(sims.attrs.get("method_shares", "{}"))
     if shares and not any(METHODS[name].approximate for name in shares):
         return [Check("approximation", OK, "No posterior is an approximation.")]
-    finding = f"The {method} method was not compared with a well-mixed MCMC run."
     return [
-        Check("approximation", NOT_CHECKED, finding, "Give `diagnose` the design and scenario.")
+        Check(
+            "approximation",
+            NOT_CHECKED,
+            f"The {method} method was not compared with a well-mixed MCMC run.",
+            "Give `diagnose` the design and scenario.",
+        )
     ]
 
 

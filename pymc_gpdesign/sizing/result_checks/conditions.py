@@ -79,8 +79,12 @@ def condition_checks(sims: xr.Dataset, used: np.ndarray) -> list[Check]:
         return [Check(name, NOT_CHECKED, finding, "Simulate more of them.") for name in names]
     estimand = _estimand_check(measures)
     if "effect_varies" in sims.attrs and sims["truth"].any():
-        finding = "The effect changes over time, so the estimate is an average, and not the truth."
-        estimand = Check("estimand", NOT_CHECKED, finding, "Disregard bias and coverage.")
+        estimand = Check(
+            "estimand",
+            NOT_CHECKED,
+            "The effect changes over time, so the estimate is an average, and not the truth.",
+            "Disregard bias and coverage.",
+        )
     return [
         _normality_check(measures),
         _stable_variance_check(measures),

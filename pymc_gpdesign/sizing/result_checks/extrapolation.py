@@ -100,8 +100,8 @@ def predictive_loop_checks(stored: Stored, thresholds: Thresholds) -> list[Check
     for recorded in map(stored.at, stored.sizes):
         reached, undecided = decide(recorded, thresholds).reached, np.zeros(recorded.trials, bool)
         for kind, t, h, gamma, level in thresholds.predictive_questions():
-            summaries = recorded.hypotheses[h]
             draws = recorded.arrays[f"{kind}_draws"][:, t].clip(min=1)
+            summaries = recorded.hypotheses[h]
             gap = summaries.predictive_probability(kind, t, gamma) - level
             is_close = gap**2 < level * (1 - level) / draws
             undecided |= reached[t] & (draws < summaries.ranks[-1]) & is_close

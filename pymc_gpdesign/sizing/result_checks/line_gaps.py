@@ -35,8 +35,12 @@ def leave_one_out_gaps(stored: Stored, thresholds: Thresholds, options: LineOpti
 def line_check(gaps: list[tuple]) -> Check:
     """Check the worst of gaps such as `leave_one_out_gaps` gives, allowing 3 standard errors."""
     if not gaps:
-        finding = "No simulated size is left over to compare the lines with."
-        return Check("lines", NOT_CHECKED, finding, "Simulate a third size between the others.")
+        return Check(
+            "lines",
+            NOT_CHECKED,
+            "No simulated size is left over to compare the lines with.",
+            "Simulate a third size between the others.",
+        )
     n, from_lines, counted, gap_se = max(gaps, key=lambda gap: abs(gap[1] - gap[2]) - 3 * gap[3])
     return Check.judged(
         "lines",

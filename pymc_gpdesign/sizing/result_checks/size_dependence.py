@@ -28,15 +28,14 @@ def size_dependence_checks(sims: xr.Dataset, used: np.ndarray) -> list[Check]:
     maturity_ratio = _ratio(_maturity(stored, low), _maturity(stored, high))
     # With the same follow-up, a shift is a prior or a small-sample bias fading, which lines bear.
     judged = used & (maturity_ratio > STEADY_MATURITY) & np.isfinite(shift)
-    if not judged.any():
+    effect_varies = "effect_varies" in stored.sims.attrs and stored.sims["truth"].any()
+    # With looks by enrolment, drift measures the shift without the noise of a second simulation.
+    if not judged.any() or (not effect_varies and by_enrolment(stored.looks)):
         return []
     excess = np.where(
         judged, np.abs(shift) - np.maximum(SHIFT_LIMIT, STANDARD_ERRORS * shift_se), -np.inf
     )
     t = int(excess.argmax())
-    effect_varies = "effect_varies" in stored.sims.attrs and stored.sims["truth"].any()
-    if not effect_varies and by_enrolment(stored.looks):
-        return []  # there, drift measures it without the noise of a second simulation
     moves = bool(effect_varies or excess[t] > 0)
     return [
         Check.judged(

@@ -1,4 +1,8 @@
-"""Algorithm 1 of Hagar and McGree, more trials near its answer, and a fresh confirmation."""
+"""The search for n: two sizes and the lines through them, more trials, and a fresh confirmation.
+
+The first part is Algorithm 1 of Hagar and McGree, "Computationally Efficient Experimental Design
+with Generalized Posteriors".
+"""
 
 import math
 
@@ -14,50 +18,58 @@ from pymc_gpdesign.sizing.search.crossing import stays_above_from
 from pymc_gpdesign.sizing.search.goal import (
     ALTERNATIVE,
     LARGEST_MULTIPLE,
-    NEAREST_SECOND,
+    LEAST_SECOND_RATIO,
     Goal,
     Source,
 )
 from pymc_gpdesign.sizing.search.interval import size_interval
-from pymc_gpdesign.sizing.search.margin import Narrowing
+from pymc_gpdesign.sizing.search.margin import MarginSearch
 from pymc_gpdesign.sizing.search.null_stability import null_moves
 from pymc_gpdesign.sizing.search.refinement import refine
 from pymc_gpdesign.sizing.search.sawtooth import is_saw_toothed, scan_sawtooth
 from pymc_gpdesign.sizing.search.state import SearchState
 
-FARTHEST_SECOND = 8
+LARGEST_SECOND_RATIO = 8
+# The subjects must suffice for this multiple of the second size.
 SPARE_SUPPLY = 1.15
 
 
-def explored(source: Source, goal: Goal) -> tuple[SearchState, bool]:
-    """From the first two sizes. Also whether the nulls are simulated at each size."""
+def simulate_first_sizes(source: Source, goal: Goal) -> tuple[SearchState, bool]:
+    """Simulate the first two sizes. Return the state, and whether each size needs its own nulls."""
     state = SearchState(source, goal)
-    _first_nulls(state)
+    _simulate_first_nulls(state)
     state.simulate(goal.n_start)
     second = goal.n_second or _within_supply(source, goal, _second_size(state))
-    follows_nulls = not source.uses_predictive or source.is_steered or _nulls_move(state, second)
-    if follows_nulls:
+    resimulates_nulls = (
+        not source.uses_predictive or source.is_steered or _nulls_move(state, second)
+    )
+    if resimulates_nulls:
         state.simulate_nulls(second)
     state.simulate(second)
-    return state, follows_nulls
+    return state, resimulates_nulls
 
 
 def search(source: Source, goal: Goal) -> Recommendation:
-    state, follows_nulls = explored(source, goal)
+    """Return the least size that meets the goal, with its rules and the evidence for it."""
+    state, resimulates_nulls = simulate_first_sizes(source, goal)
 
-    def located() -> tuple[int, list[str]]:
-        n, notes = refine(state, follows_nulls)
+    def locate() -> tuple[int, list[str]]:
+        n, notes = refine(state, resimulates_nulls)
         if not is_saw_toothed(state, n):
             return n, notes
         n, cautions = scan_sawtooth(state, n)
         return n, notes + cautions
 
-    narrowing = Narrowing(state)
-    return recommendation(state, *confirmed_size(state, lambda round: narrowing.run(located)))
+    margin_search = MarginSearch(state)
+    return recommendation(state, *confirmed_size(state, lambda round: margin_search.run(locate)))
 
 
-def _first_nulls(state: SearchState) -> None:
-    """Rules that hold alpha need only be counted, which takes a fraction of the time."""
+def _simulate_first_nulls(state: SearchState) -> None:
+    """Simulate the nulls at n_start.
+
+    Predictive rules that hold alpha need no tuning. Their trials can then end where they stop,
+    which takes a fraction of the time, so that is tried first.
+    """
     source, calibration, n = state.source, state.goal.calibration, state.goal.n_start
     if (
         calibration
@@ -66,9 +78,9 @@ def _first_nulls(state: SearchState) -> None:
         and not source.is_steered
     ):
         rules = calibration.null_rules(calibration.template)
-        counted = {role: source(role, n, stop_under=rules) for role in source.nulls}
-        if calibration.keeps_rules([Lines(Stored(sims)) for sims in counted.values()], n):
-            for role, sims in counted.items():
+        stopped = {role: source(role, n, stop_under=rules) for role in source.nulls}
+        if calibration.keeps_rules([Lines(Stored(sims)) for sims in stopped.values()], n):
+            for role, sims in stopped.items():
                 state.add(role, sims)
             return
     state.simulate_nulls(n)
@@ -77,11 +89,12 @@ def _first_nulls(state: SearchState) -> None:
 def recommendation(
     state: SearchState, n: int, confirmations: list[xr.Dataset], notes: list[str]
 ) -> Recommendation:
-    (lower, upper), curve, rules = size_interval(state, n), state.curve(n), state.rules(n)
+    """Return the result of a search that has chosen n. The worst null comes first."""
+    lower, upper = size_interval(state, n)
+    curve, rules = state.curve(n), state.rules(n)
     sims = state.alternative.stored.sims
     if state.source.is_steered and state.thresholds(n).steers_by_success:
-        # The trials of other sizes were steered by other thresholds, and cannot be read under
-        # these.
+        # Other thresholds steered the trials of other sizes, so these cannot be applied to them.
         sims = state.source(ALTERNATIVE, n, stop_under=rules)
     nulls = [null.stored.sims for null in state.nulls]
     if len(nulls) > 1:
@@ -101,37 +114,40 @@ def recommendation(
 
 
 def _second_size(state: SearchState) -> int:
+    """Return the size at which the limiting slopes reach the goal, kept apart from the first."""
     goal, first = state.goal, state.goal.n_start
-    views = along_slopes(state.alternative.stored, goal.lines.bins)
+    evidence_at = along_slopes(state.alternative.stored, goal.lines.bins)
 
     def passes(n: int) -> bool:
-        return goal.score(state.attained(n, views=views(n))) >= goal.target
+        return goal.score(state.power_or_width(n, mixture=evidence_at(n))) >= goal.target_score
 
-    low = max(goal.smallest, first // FARTHEST_SECOND)
+    low = max(goal.smallest, first // LARGEST_SECOND_RATIO)
     if (n := stays_above_from(passes, low, first, LARGEST_MULTIPLE * first)) is None:
-        raise goal.out_of_reach(state.attained(first), first)
-    smaller = min(n, math.floor(first / NEAREST_SECOND))
+        raise goal.out_of_reach(state.power_or_width(first), first)
+    smaller = min(n, math.floor(first / LEAST_SECOND_RATIO))
     if (
-        state.score(first) >= goal.target
+        state.score(first) >= goal.target_score
         and goal.smallest <= smaller
-        and goal.whole(smaller) < first
+        and goal.round_up(smaller) < first
     ):
-        return goal.whole(smaller)
-    return goal.whole(np.clip(n, math.ceil(first * NEAREST_SECOND), first * FARTHEST_SECOND))
+        return goal.round_up(smaller)
+    return goal.round_up(
+        np.clip(n, math.ceil(first * LEAST_SECOND_RATIO), first * LARGEST_SECOND_RATIO)
+    )
 
 
 def _within_supply(source: Source, goal: Goal, n: int) -> int:
-    """A second size with subjects to spare, as trials that run short make poor lines."""
+    """Return a second size with subjects to spare, as trials that run short make poor lines."""
     first = goal.n_start
     while n > first and source.shortfall(math.ceil(n * SPARE_SUPPLY)):
         n = math.floor(math.sqrt(first * n))
-        if n < NEAREST_SECOND * first:
-            return min(goal.whole(math.floor(first / NEAREST_SECOND)), first - 1)
+        if n < LEAST_SECOND_RATIO * first:
+            return min(goal.round_up(math.floor(first / LEAST_SECOND_RATIO)), first - 1)
     return n
 
 
 def _nulls_move(state: SearchState, second: int) -> bool:
-    """PP alone is cheap, and shows whether the costly predictive null is needed again."""
+    """Return whether the costly predictive null is needed again, judged by PP, which is cheap."""
     source, start = state.source, state.goal.n_start
     for role in source.nulls:
         [first] = state.trials[role].batches[start]

@@ -1,7 +1,7 @@
 """Fresh simulations at a recommended size, and whether they bear it out.
 
-A figure that is too good is acted on just as one that is too bad is. So those that are kept in the
-end have not been selected for flattering the design.
+A figure that is too good is acted on just as one that is too bad is. So the figures that are kept
+in the end have not been selected for flattering the design.
 """
 
 import math
@@ -10,7 +10,7 @@ from collections.abc import Callable
 import xarray as xr
 
 from pymc_gpdesign.sizing.characteristics import characteristics, with_performance
-from pymc_gpdesign.sizing.evidence.lines import Lines, cumulative_success
+from pymc_gpdesign.sizing.evidence.lines import Lines
 from pymc_gpdesign.sizing.evidence.stored import Stored
 from pymc_gpdesign.sizing.search.goal import ALTERNATIVE
 from pymc_gpdesign.sizing.search.state import SearchState, with_error_rate
@@ -62,87 +62,87 @@ def _confirm(
     """Return the figures of fresh trials, whether they agree with the search's, and the trials."""
     source, goal, rules, fresh = state.source, state.goal, state.rules(n), {}
 
-    def simulated(role: str, own: Rules) -> xr.Dataset:
+    def simulate(role: str, role_rules: Rules) -> xr.Dataset:
         skips = source.uses_predictive or source.is_steered
-        fresh[role] = source(role, n, round, stop_under=own if skips else None)
+        fresh[role] = source(role, n, round, stop_under=role_rules if skips else None)
         return fresh[role]
 
-    counted = goal.calibration.null_rules(rules) if goal.calibration else rules
-    found = fresh_figures(simulated, source.nulls, rules, counted, goal.criterion, goal.ci_prob)
-    reps, expected = found.attrs["reps"], state.attained(n)
+    null_rules = goal.calibration.null_rules(rules) if goal.calibration else rules
+    figures = fresh_figures(simulate, source.nulls, rules, null_rules, goal.criterion, goal.ci_prob)
+    reps, expected = figures.attrs["reps"], state.power_or_width(n)
     if goal.power is None:  # a smaller width is a higher figure
-        widths = found[["interval_width", "interval_width_se"]].max()
-        value, wanted, expected = (
-            -float(widths["interval_width"]),
-            -(goal.mean_width or 0),
-            -expected,
-        )
-        slack = STANDARD_ERRORS * float(widths["interval_width_se"]) + 1e-3 * abs(wanted)
+        widths = figures[["interval_width", "interval_width_se"]].max()
+        value, wanted = -float(widths["interval_width"]), -(goal.mean_width or 0)
+        expected = -expected
+        tolerance = STANDARD_ERRORS * float(widths["interval_width_se"]) + 1e-3 * abs(wanted)
     else:
-        value, wanted, slack = float(found["power"]), goal.power, _slack(goal.power, reps)
-    met, oversized = value >= wanted - slack, value > expected + slack and n > goal.whole(0)
-    agrees = value >= expected - slack
+        value, wanted, tolerance = float(figures["power"]), goal.power, _tolerance(goal.power, reps)
+    met = value >= wanted - tolerance
+    oversized = value > expected + tolerance and n > goal.round_up(0)
+    agrees = value >= expected - tolerance
     if goal.calibration is not None:
-        alpha, error = goal.calibration.alpha, float(found["type_i_error"])
-        met &= error <= alpha + _slack(alpha, reps)
+        alpha, error = goal.calibration.alpha, float(figures["type_i_error"])
+        met &= error <= alpha + _tolerance(alpha, reps)
         if state.is_tuned(n):
-            at, thresholds = (
-                state.null_size(n),
-                state.nulls[0].stored.thresholds(counted, FALSE_CLAIM),
-            )
-            aimed = max(cumulative_success(null.at(at), thresholds)[-1] for null in state.nulls)
-            oversized |= error < aimed - _slack(alpha, reps)
-    return found.assign(met=met, oversized=oversized), met and agrees and not oversized, fresh
+            expected_error = state.error_rate(state.null_size(n), null_rules)
+            oversized |= error < expected_error - _tolerance(alpha, reps)
+    return figures.assign(met=met, oversized=oversized), met and agrees and not oversized, fresh
 
 
 def fresh_figures(
-    simulated: Callable[[str, Rules], xr.Dataset],
+    simulate: Callable[[str, Rules], xr.Dataset],
     nulls: list[str],
     rules: Rules,
-    counted: Rules,
+    null_rules: Rules,
     criterion: SuccessCriterion,
     ci_prob: float,
 ) -> xr.Dataset:
-    """The worst null's are under names that start with "null_". Its errors are `counted`."""
+    """Return the operating characteristics of the trials that ``simulate(role, rules)`` gives.
 
-    def figures(role: str, own: Rules, scenario_criterion: SuccessCriterion) -> xr.Dataset:
-        stored = Stored(simulated(role, own))
-        found = characteristics(Lines(stored), stored.sizes, [own], ci_prob, scenario_criterion)
-        return with_performance(found, stored, own)
+    The nulls run under `null_rules`. The worst one's figures have names that start with "null_".
+    """
 
-    found = figures(ALTERNATIVE, rules, criterion)
-    if each := [figures(role, counted, FALSE_CLAIM) for role in nulls]:
-        worst = max(each, key=lambda own: own["power"].item())
-        shared = ("power", "simulated", "sample_size")
-        own = [
-            str(name) for name in worst if name not in shared and not str(name).startswith("power_")
-        ]
-        found = with_error_rate(found, each).assign({f"null_{name}": worst[name] for name in own})
-    return found.isel(n=0)
+    def figures_of(role: str, role_rules: Rules, role_criterion: SuccessCriterion) -> xr.Dataset:
+        stored = Stored(simulate(role, role_rules))
+        figures = characteristics(
+            Lines(stored), stored.sizes, [role_rules], ci_prob, role_criterion
+        )
+        return with_performance(figures, stored, role_rules)
+
+    figures = figures_of(ALTERNATIVE, rules, criterion)
+    if by_null := [figures_of(role, null_rules, FALSE_CLAIM) for role in nulls]:
+        worst = max(by_null, key=lambda null: null["power"].item())
+        null_figures = {
+            f"null_{name}": worst[name]
+            for name in map(str, worst)
+            if name not in ("power", "simulated", "sample_size") and not name.startswith("power_")
+        }
+        figures = with_error_rate(figures, by_null).assign(null_figures)
+    return figures.isel(n=0)
 
 
-def _slack(share: float, reps: int) -> float:
+def _tolerance(share: float, reps: int) -> float:
+    """Return how far chance may move a share of `reps` trials."""
     return STANDARD_ERRORS * math.sqrt(share * (1 - share) / reps)
 
 
 def _disagreement(confirmation: xr.Dataset, state: SearchState) -> list[str]:
-    """After the last round. A disagreement that chance could well explain gets no note."""
+    """Return a note on the last round's disagreement, or none if chance could well explain it."""
     goal, n, power = state.goal, confirmation["n"].item(), confirmation["power"].item()
-    far_above = goal.power and power > state.attained(n) + 2 * _slack(
-        goal.power, confirmation.attrs["reps"]
-    )
+    reps = confirmation.attrs["reps"]
+    far_above = goal.power and power > state.power_or_width(n) + 2 * _tolerance(goal.power, reps)
     if confirmation["met"] and not (far_above and confirmation["oversized"]):
         return []
-    found = (
+    finding = (
         f"power {power:.3f} (target {goal.power:g})"
         if goal.power
         else f"a mean width of {float(confirmation['interval_width'].max()):.4g}"
     )
     if goal.calibration is not None:
         error = confirmation["type_i_error"].item()
-        found += f" and type I error {error:.4f} (at most {goal.calibration.alpha:g})"
+        finding += f" and type I error {error:.4f} (at most {goal.calibration.alpha:g})"
     verdict = "a smaller trial may do" if confirmation["met"] else "do not rely on this size"
     return [
-        f"After {MOST_CONFIRMATIONS} rounds, fresh simulations at n={n} give {found}: {verdict}. "
-        "Run again with n_start near it, and more reps."
+        f"After {MOST_CONFIRMATIONS} rounds, fresh simulations at n={n} give {finding}: "
+        f"{verdict}. Run again with n_start near it, and more reps."
     ]

@@ -11,9 +11,10 @@ HEADROOM = 1.5
 
 
 def stays_above_from(passes: Callable[[int], bool], low: int, high: int, limit: int) -> int | None:
-    """The least n of at least `low` from which `passes` holds; None if it fails up to `limit`.
+    """Return the least n, from `low` on, above which `passes` always holds.
 
-    The search looks as far as `high`, and further if that is too near the answer.
+    The search looks as far as `high`, and further if that is too near the answer. It returns None
+    if `passes` still fails at `limit`.
     """
     n, last_failure, first_pass = low, low - 1, None
     while n <= high or first_pass is None or n <= HEADROOM * first_pass:
@@ -29,6 +30,6 @@ def stays_above_from(passes: Callable[[int], bool], low: int, high: int, limit: 
         last_failure, first_pass = (
             (last_failure, middle) if passes(middle) else (middle, first_pass)
         )
-    # Rounded looks make small teeth, so the sizes around the crossing are tried one by one.
+    # Rounding the looks makes power dip slightly, so the sizes near the crossing are all tried.
     nearby = range(first_pass + SCANNED_GAP // 2, last_failure, -1)
     return next((size for size in nearby if not passes(size)), last_failure) + 1

@@ -14,29 +14,31 @@ from pymc_gpdesign.trial.rules import ANY_CLAIM, Rules, SuccessCriterion
 NULL, ALTERNATIVE = "null", "alternative"
 SMALLEST_N = 2
 # The least ratio between the first two sizes.
-NEAREST_SECOND = 1.3
+LEAST_SECOND_RATIO = 1.3
+# A search gives up at this multiple of n_start.
 LARGEST_MULTIPLE = 100
 
 
 class Source(Protocol):
-    """Simulates. Each `round` is a fresh set of trials, and round 0 explores."""
+    """A simulator of a search's trials. A scenario is known by its role, such as "null 2"."""
 
     @property
     def nulls(self) -> list[str]:
-        """Their roles."""
+        """The roles of the null scenarios."""
 
     @property
-    def uses_predictive(self) -> bool: ...
+    def uses_predictive(self) -> bool:
+        """Whether the rules need predictive probabilities."""
 
     @property
     def is_steered(self) -> bool:
         """Whether later data depend on earlier decisions."""
 
     def shortfall(self, n: int) -> str | None:
-        """Why the subjects cannot supply size n, if they cannot."""
+        """Return why the subjects cannot supply size n, or None if they can."""
 
     def expect(self, n: int, trials: int) -> None:
-        """That so many more trials are to come."""
+        """Announce that so many more trials of size n are to come."""
 
     def __call__(
         self,
@@ -49,12 +51,49 @@ class Source(Protocol):
         stop_under: Rules | None = None,
         past_success: bool = False,
         settled_for: Rules | None = None,
-    ) -> xr.Dataset: ...
+    ) -> xr.Dataset:
+        """Return simulated trials of one scenario at size n.
+
+        Parameters
+        ----------
+        round : int
+            Each round is a fresh set of trials. The search itself uses round 0.
+        reps : int, optional
+            By default the user's number.
+        pp_only : bool
+            Leave out the predictive probabilities.
+        stop_under : Rules, optional
+            The rules under which the trials run. The analyses after a stop are skipped.
+        past_success : bool
+            Go on after a success, so that the trials serve other thresholds for it too.
+        settled_for : Rules, optional
+            End each predictive loop once it has decided these rules.
+        """
 
 
 @dataclass(frozen=True)
 class Goal:
-    """A `power`, or else a `mean_width`. Without a calibration, the `rules` are fixed."""
+    """What a search must reach, a `power` or else a `mean_width`, and the user's settings for it.
+
+    Attributes
+    ----------
+    calibration : Calibration or None
+        How the error rate is held. Without one, `rules` are used as they are.
+    n_start, n_second : int
+        The first size to simulate and, unless it is None, the second.
+    confirm : bool
+        Whether fresh trials check the answer.
+    smallest : int
+        The least n. Below it, two looks would have the same size.
+    step : int
+        n is a multiple of this.
+    criterion : SuccessCriterion
+        The claims that count as power.
+    n_margin : float or None
+        How far the interval for n may reach to either side, as a share of n.
+    keeps : bool
+        Whether the user's rules are left as they are if they hold alpha.
+    """
 
     calibration: Calibration | None
     power: float | None
@@ -63,42 +102,44 @@ class Goal:
     lines: LineOptions
     confirm: bool
     ci_prob: float
-    smallest: int  # below this the looks collide
-    step: int = 1  # n is a multiple of it
+    smallest: int
+    step: int = 1
     criterion: SuccessCriterion = ANY_CLAIM
     n_margin: float | None = None
     mean_width: float | None = None
     rules: Rules = Rules()
-    keeps: bool = True  # rules that hold alpha as they are
+    keeps: bool = True
 
     @property
     def template(self) -> Rules:
+        """The rules before any tuning."""
         return self.calibration.template if self.calibration else self.rules
 
     @property
-    def target(self) -> float:
+    def target_score(self) -> float:
+        """The `score` of the wanted power or mean width."""
         return self.score(self.power or self.mean_width or 0)
 
-    def score(self, attained: float) -> float:
-        """A power or a mean width, on a scale on which it rises about linearly with n."""
-        return (
-            -math.log(attained) if self.power is None else ndtri(min(max(attained, 1e-9), 1 - 1e-9))
-        )
+    def score(self, value: float) -> float:
+        """Return the probit of a power, or minus the log of a width, which rise steadily with n."""
+        return -math.log(value) if self.power is None else ndtri(min(max(value, 1e-9), 1 - 1e-9))
 
-    def whole(self, n: float) -> int:
-        """The least size that is allowed, from n on."""
+    def round_up(self, n: float) -> int:
+        """Return the least size that is allowed, from n on."""
         return self.step * math.ceil(max(n, self.smallest) / self.step)
 
-    def text(self, attained: float) -> str:
+    def describe(self, power_or_width: float) -> str:
+        """Return the start of a sentence that states this power or mean width."""
         return (
-            f"The mean width is {attained:.4g}"
+            f"The mean width is {power_or_width:.4g}"
             if self.power is None
-            else f"Power is {attained:.3f}"
+            else f"Power is {power_or_width:.3f}"
         )
 
-    def out_of_reach(self, attained: float, n: int) -> ValueError:
+    def out_of_reach(self, power_or_width: float, n: int) -> ValueError:
+        """Return the error for a goal that no n will reach."""
         return ValueError(
-            f"{self.text(attained)} at n={n}, and is not on course to reach "
+            f"{self.describe(power_or_width)} at n={n}, and is not on course to reach "
             f"{self.power or self.mean_width:g} by n={LARGEST_MULTIPLE * self.n_start}. Check "
             "that the alternative lies inside H1 (a random truth that often lies outside it caps "
             "the power) and, with Dates, that accrual can enrol more in time. Or raise n_start."
@@ -106,4 +147,5 @@ class Goal:
 
 
 def null_roles(count: int) -> list[str]:
+    """Return the roles of so many nulls: "null", "null 2" and so on."""
     return [NULL, *(f"{NULL} {k}" for k in range(2, count + 1))][:count]

@@ -7,21 +7,21 @@ from scipy import stats
 from pymc_gpdesign.common.tails import logit_to_probit
 from pymc_gpdesign.sizing.evidence.stored import Stored
 
-OFF_CENTRE = 0.1  # the mean probit of PP
-LEVEL = 0.005
+OFF_CENTRE = 0.1  # in the mean probit of PP
+TEST_LEVEL = 0.005
 
 
 def null_moves(first: xr.Dataset, second: xr.Dataset) -> bool:
-    """From its trials at two sizes, for any hypothesis that is false in it."""
-    ends = Stored(first), Stored(second)
-    false = np.flatnonzero(~ends[0].at(first["n"].item()).holds.all(axis=0)).tolist()
-    return any(_moves(ends[0].alone(h).sims, ends[1].alone(h).sims) for h in false)
+    """Return whether a null's trials differ at two sizes, in any hypothesis that is false in it."""
+    before, after = Stored(first), Stored(second)
+    false_hypotheses = np.flatnonzero(~before.at(first["n"].item()).holds.all(axis=0)).tolist()
+    return any(_pp_moves(before.alone(h).sims, after.alone(h).sims) for h in false_hypotheses)
 
 
-def _moves(first: xr.Dataset, second: xr.Dataset) -> bool:
-    """At the first or the final analysis.
+def _pp_moves(first: xr.Dataset, second: xr.Dataset) -> bool:
+    """Return whether PP's distribution differs between two sizes, at the first or final analysis.
 
-    One that is off centre will move, as the prior fades, even if the two sizes do not show it.
+    One that is off centre will move as the prior fades, even if the two sizes do not show it.
     """
     name = "logit_pp_complete" if "logit_pp_complete" in second else "logit_pp"
     for t in (0, -1):
@@ -32,8 +32,7 @@ def _moves(first: xr.Dataset, second: xr.Dataset) -> bool:
         if not (a.std() and b.std()):
             return True
         tests = stats.ttest_ind(a, b), stats.levene(a, b), stats.ks_2samp(a, b, method="asymp")
-        if min(test.pvalue for test in tests) < LEVEL:
-            return True
-        if abs(a.mean()) > OFF_CENTRE + 3 * stats.sem(a):
+        is_off_centre = abs(a.mean()) > OFF_CENTRE + 3 * stats.sem(a)
+        if is_off_centre or min(test.pvalue for test in tests) < TEST_LEVEL:
             return True
     return False

@@ -4,7 +4,7 @@ import numpy as np
 
 from pymc_gpdesign import defaults
 from pymc_gpdesign.sizing.evidence.pooling import HIGH_CURVATURE
-from pymc_gpdesign.sizing.result_checks.check import WARNING
+from pymc_gpdesign.sizing.result_checks.check import warnings_of
 from pymc_gpdesign.sizing.result_checks.drift import drift_checks
 from pymc_gpdesign.sizing.result_checks.extrapolation import NEAR, information_checks, is_near
 from pymc_gpdesign.sizing.result_checks.size_dependence import levels_off, size_dependence_checks
@@ -16,25 +16,33 @@ MOST_STEPS = 6
 WITHIN_LINES, WITHIN_PREDICTIVE_LINES = 1.1, 1.05
 # The null changes little with n, so it is not simulated again within this factor.
 SAME_NULL = 1.15
+# The next size lies within this factor of the simulated ones.
 LONGEST_STEP = 4
 
 
-def refine(state: SearchState, follows_nulls: bool) -> tuple[int, list[str]]:
-    """The size, and a note if lines do not hold. If they do, the user's own two sizes suffice."""
+def refine(state: SearchState, resimulates_nulls: bool) -> tuple[int, list[str]]:
+    """Simulate at each estimate of n in turn. Return the size, and a note if lines do not hold.
+
+    If they do hold and the user chose the second size, no more sizes are simulated.
+    """
     source, goal, reason = state.source, state.goal, None
-    reach = _reach_of_lines(state)
+    trusted_ratio = _trusted_ratio(state)
     for step in range(MOST_STEPS + 1):
         if state.counts_each_size:
             return state.recommended(), []
         reason = reason or _why_lines_fail(state)
         if reason or source.is_steered or _has_seen_little(state):
-            state.reweigh(HIGH_CURVATURE)
-            reach = NEAR
+            state.set_curvature(HIGH_CURVATURE)
+            trusted_ratio = NEAR
         n, sizes = state.recommended(), state.sizes
-        if step == MOST_STEPS or is_near(n, sizes, reach) or (goal.n_second and reach > NEAR):
+        if (
+            step == MOST_STEPS
+            or is_near(n, sizes, trusted_ratio)
+            or (goal.n_second and trusted_ratio > NEAR)
+        ):
             break
-        n = goal.whole(np.clip(n, sizes[0] / LONGEST_STEP, sizes[-1] * LONGEST_STEP))
-        if follows_nulls and not is_near(n, state.null_sizes, SAME_NULL):
+        n = goal.round_up(np.clip(n, sizes[0] / LONGEST_STEP, sizes[-1] * LONGEST_STEP))
+        if resimulates_nulls and not is_near(n, state.null_sizes, SAME_NULL):
             state.simulate_nulls(n)
         state.simulate(n)
     if reason is None:
@@ -45,25 +53,27 @@ def refine(state: SearchState, follows_nulls: bool) -> tuple[int, list[str]]:
     ]
 
 
-def _reach_of_lines(state: SearchState) -> float:
+def _trusted_ratio(state: SearchState) -> float:
+    """Return the factor from a simulated size within which lines that hold are followed."""
     if not state.source.uses_predictive:
         return WITHIN_LINES
-    noise = max(defaults.REPS / state.alternative.stored.reps, 1) ** 0.5
-    return min(WITHIN_PREDICTIVE_LINES**noise, WITHIN_LINES)
+    relative_se = max(defaults.REPS / state.alternative.stored.reps, 1) ** 0.5
+    return min(WITHIN_PREDICTIVE_LINES**relative_se, WITHIN_LINES)
 
 
 def _why_lines_fail(state: SearchState) -> str | None:
+    """Return the reason why lines do not hold for this design, if there is one."""
     if state.source.is_steered:
-        return None  # it has none, as its summary says
+        return None  # such a search draws no lines, as its summary says
     stored, used = state.alternative.stored, state.thresholds(state.sizes[0]).used
-    checks = size_dependence_checks(stored.sims, used) + drift_checks(stored.sims, used)
-    if any(check.status == WARNING for check in checks):
+    if warnings_of(size_dependence_checks(stored.sims, used) + drift_checks(stored.sims, used)):
         return "The estimand moves with n, because follow-up does"
     return "The events or outcomes at a look level off as n grows" if levels_off(stored) else None
 
 
 def _has_seen_little(state: SearchState) -> bool:
+    """Return whether an interim analysis has too many outcomes pending for lines to hold."""
     checks = information_checks(
         state.alternative.stored, state.thresholds(state.sizes[0]), state.sizes
     )
-    return any(check.status == WARNING for check in checks)
+    return bool(warnings_of(checks))

@@ -27,7 +27,7 @@ from pymc_gpdesign.sizing.search.crossing import stays_above_from
 from pymc_gpdesign.sizing.search.goal import (
     ALTERNATIVE,
     LARGEST_MULTIPLE,
-    NEAREST_SECOND,
+    LEAST_SECOND_RATIO,
     Goal,
     Source,
 )
@@ -42,41 +42,52 @@ MOST_RETUNINGS, SETTLED = 4, 0.02
 
 
 class SearchState:
-    """`bend` is how far the lines may be off. If it is None, each size is counted on its own."""
+    """All the trials of a search so far, from which it estimates the rules and power at any n.
+
+    Attributes
+    ----------
+    trials : dict of str to Trials
+        The simulations of each scenario, by its role.
+    lines : callable
+        ``lines(role)`` returns that scenario's evidence at any n.
+    """
 
     def __init__(self, source: Source, goal: Goal) -> None:
         self.source, self.goal = source, goal
         self.trials = {role: Trials() for role in (*source.nulls, ALTERNATIVE)}
-        self._bend: float | None = HIGH_CURVATURE if source.is_steered else LOW_CURVATURE
+        self._curvature: float | None = HIGH_CURVATURE if source.is_steered else LOW_CURVATURE
         self.lines = functools.cache(self._lines)
         self._rules = functools.cache(self._calibrated)
-        self._nulls_move = functools.cache(self._moved_between)
-        self._steering = goal.template
+        self._nulls_move = functools.cache(self._nulls_differ)
+        self._steering_rules = goal.template
 
     def add(self, role: str, sims: xr.Dataset) -> None:
+        """Add a batch of one scenario's trials, and forget the estimates that it changes."""
         self.trials[role].add(sims)
         self.lines.cache_clear()
         if role != ALTERNATIVE:
             self._rules.cache_clear()
 
     def adopt(self, rules: Rules) -> None:
-        """As the user's own: they are kept while they hold alpha."""
+        """Treat these rules as if the user had given them: they are kept while they hold alpha."""
         assert self.goal.calibration is not None
         self.goal = replace(self.goal, calibration=replace(self.goal.calibration, rules=rules))
         self._rules.cache_clear()
 
-    def reweigh(self, bend: float | None) -> None:
-        if bend != self._bend:
-            self._bend = bend
+    def set_curvature(self, curvature: float | None) -> None:
+        """Set how far pooled lines may be off. With None, each size is counted on its own."""
+        if curvature != self._curvature:
+            self._curvature = curvature
             self.lines.cache_clear()
             self._rules.cache_clear()
 
     @property
     def counts_each_size(self) -> bool:
-        return self._bend is None
+        """Whether a simulated size is estimated from its own trials alone, without pooling."""
+        return self._curvature is None
 
     def simulate(self, n: int, round: int = 0, reps: int | None = None) -> None:
-        """The alternative."""
+        """Simulate the alternative at size n."""
         source, rules = self.source, self.rules(n)
         if source.is_steered:
             sims = source(ALTERNATIVE, n, round, reps=reps, stop_under=rules, past_success=True)
@@ -86,27 +97,33 @@ class SearchState:
         self.add(ALTERNATIVE, sims)
 
     def simulate_nulls(self, n: int, round: int = 0, reps: int | None = None) -> None:
+        """Simulate every null at size n.
+
+        If thresholds steer the trials, the trials are run again until the thresholds settle.
+        """
         source, calibration = self.source, self.goal.calibration
         if calibration is None:
             return
         if not source.is_steered:
             for role in source.nulls:
-                for size in self._counted_only(role):
+                for size in self._stopped_sizes(role):
                     self.trials[role].batches[size] = [source(role, size)]
                 self.add(role, source(role, n, round, reps=reps))
             return
         for attempt in range(MOST_RETUNINGS):
-            counted = calibration.null_rules(self._steering)
+            rules = calibration.null_rules(self._steering_rules)
             for role in source.nulls:
                 if attempt:
                     self.trials[role].batches[n].pop()
                 self.add(
-                    role, source(role, n, round, reps=reps, stop_under=counted, past_success=True)
+                    role, source(role, n, round, reps=reps, stop_under=rules, past_success=True)
                 )
-            used, tuned = (self._laid_out(own) for own in (self._steering, self.rules(n)))
-            if not tuned.steers_by_success or _distance(used, tuned) < SETTLED:
+            used, tuned = map(
+                self.nulls[0].stored.thresholds, (self._steering_rules, self.rules(n))
+            )
+            if not tuned.steers_by_success or _probit_distance(used, tuned) < SETTLED:
                 break
-            self._steering = self.rules(n)
+            self._steering_rules = self.rules(n)
 
     @property
     def nulls(self) -> list[Lines]:
@@ -118,42 +135,63 @@ class SearchState:
 
     @property
     def sizes(self) -> list[int]:
+        """The sizes at which the alternative has been simulated."""
         return self.trials[ALTERNATIVE].sizes
 
     @property
     def null_sizes(self) -> list[int]:
         return self.trials[self.source.nulls[0]].sizes if self.source.nulls else []
 
+    def nearest_size(self, n: int) -> int:
+        """Return the simulated size that is nearest to n."""
+        return min(self.sizes, key=lambda size: abs(size - n))
+
+    def effective_reps(self, n: int) -> np.ndarray:
+        """Return the effective numbers of trials at n: the alternative's, and the least null's."""
+        nulls = [null.effective_reps(self.null_size(n)) for null in self.nulls]
+        return np.array([self.alternative.effective_reps(n), min(nulls, default=1)])
+
     def rules(self, n: int) -> Rules:
+        """Return the rules for size n, calibrated if they need to be."""
         return self._rules(self.null_size(n))
 
     def is_tuned(self, n: int) -> bool:
+        """Return whether calibration has changed the rules for size n."""
         return self.rules(n) != self.goal.template
 
     def thresholds(self, n: int) -> Thresholds:
         return self.alternative.stored.thresholds(self.rules(n), self.goal.criterion)
 
-    def attained(
-        self, n: int, rules: Rules | None = None, views: Sequence[WeightedEvidence] = ()
+    def power_or_width(
+        self, n: int, rules: Rules | None = None, mixture: Sequence[WeightedEvidence] = ()
     ) -> float:
-        """The power, or else the largest mean width."""
+        """Return the power at n or, if the goal is a width, the largest mean width of a target.
+
+        By default the rules and the evidence are the state's own for n.
+        """
         thresholds = self.alternative.stored.thresholds(rules or self.rules(n), self.goal.criterion)
-        views = views or self.alternative.at(n)
+        mixture = mixture or self.alternative.at(n)
         if self.goal.power is not None:
-            return cumulative_success(views, thresholds)[-1]
-        own, means = list(self.alternative.stored.protocol.estimated), []
-        for evidence, weight, *_ in views:
-            widths = widths_at_the_stop(decide(evidence, thresholds))[own]
+            return cumulative_success(mixture, thresholds)[-1]
+        estimated, means = list(self.alternative.stored.protocol.estimated), []
+        for evidence, weight, *_ in mixture:
+            widths = widths_at_the_stop(decide(evidence, thresholds))[estimated]
             means.append(weight * np.nanmean(widths, axis=1))
         return max(np.sum(means, axis=0).max(), 1e-300)
 
+    def error_rate(self, null_n: int, rules: Rules) -> float:
+        """Return the type I error rate of the worst null, read at size `null_n`."""
+        thresholds = self.nulls[0].stored.thresholds(rules, FALSE_CLAIM)
+        return max(cumulative_success(null.at(null_n), thresholds)[-1] for null in self.nulls)
+
     def score(self, n: int, rules: Rules | None = None) -> float:
-        return self.goal.score(self.attained(n, rules))
+        """Return `power_or_width` on the scale of `Goal.score`."""
+        return self.goal.score(self.power_or_width(n, rules))
 
     def crossing(self, target: Callable[[int], float]) -> int | None:
-        """The least n from which the score stays above a target that may depend on n."""
+        """Return the least n from which the score stays above a target that may depend on n."""
         sizes, goal = self.sizes, self.goal
-        low, limit = goal.whole(sizes[0] // 4), max(LARGEST_MULTIPLE * goal.n_start, sizes[-1])
+        low, limit = goal.round_up(sizes[0] // 4), max(LARGEST_MULTIPLE * goal.n_start, sizes[-1])
 
         def passes(steps: int) -> bool:
             return self.score(steps * goal.step) >= target(steps * goal.step)
@@ -162,31 +200,33 @@ class SearchState:
         return steps and steps * goal.step
 
     def recommended(self) -> int:
-        """If the subjects can supply it."""
+        """Return the least n that meets the goal. Raise if there is none, or subjects run out."""
         goal, largest = self.goal, self.sizes[-1]
-        if (n := self.crossing(lambda n: goal.target)) is None:
-            raise goal.out_of_reach(self.attained(largest), largest)
+        if (n := self.crossing(lambda n: goal.target_score)) is None:
+            raise goal.out_of_reach(self.power_or_width(largest), largest)
         if n > largest and (reason := self.source.shortfall(n)):
             raise ValueError(
-                f"{goal.text(self.attained(largest))} at n={largest}, and "
+                f"{goal.describe(self.power_or_width(largest))} at n={largest}, and "
                 f"{goal.power or goal.mean_width:g} needs about n={n}. {reason}"
             )
         return n
 
     def curve(self, n: int) -> xr.Dataset:
-        goal, marked = self.goal, [n, *self.sizes]
+        """Return the operating characteristics over sizes around n, each under its own rules."""
+        goal, included = self.goal, [n, *self.sizes]
         below, above = (1, 1) if self.source.is_steered else (0.75, 1.2)
-        grid = np.linspace(below * min(marked), above * max(marked), CURVE_POINTS).round()
-        sizes = sorted({*map(goal.whole, grid.tolist()), *marked})
+        grid = np.linspace(below * min(included), above * max(included), CURVE_POINTS).round()
+        sizes = sorted({*map(goal.round_up, grid.tolist()), *included})
         rules = [self.rules(size) for size in sizes]
         curve = characteristics(
             self.alternative, sizes, rules, goal.ci_prob, goal.criterion, widths=goal.power is None
         )
         if goal.calibration is not None:
-            counted = [goal.calibration.null_rules(own) for own in rules]
-            at = [self.null_size(size) for size in sizes]
+            null_rules = list(map(goal.calibration.null_rules, rules))
+            null_sizes = list(map(self.null_size, sizes))
             nulls = [
-                characteristics(own, at, counted, goal.ci_prob, FALSE_CLAIM) for own in self.nulls
+                characteristics(null, null_sizes, null_rules, goal.ci_prob, FALSE_CLAIM)
+                for null in self.nulls
             ]
             curve = with_error_rate(curve, nulls)
         gammas = np.array([self.thresholds(size).success for size in sizes])
@@ -194,28 +234,30 @@ class SearchState:
         return self.alternative.stored.protocol.handed_out(curve)
 
     def null_size(self, n: int) -> int:
-        """Where the null is read for size n. Far lines through it would only amplify noise."""
+        """Return the size at which the nulls are read for size n.
+
+        It stays near their simulated sizes, as lines far beyond those would only amplify noise.
+        """
         sizes = self.null_sizes or [n]
         has_lines, is_spread = not self.source.is_steered, sizes[-1] >= LEAST_SIZE_RATIO * sizes[0]
         pools = has_lines and len(sizes) > 1 and not self.counts_each_size
         if pools and not (is_spread and self._nulls_move(sizes[0], sizes[-1])):
-            # The sizes differ by their noise alone, so they are read where they know most.
+            # The sizes differ by their noise alone, so they are read where their trials centre.
             trials = [self.nulls[0].stored.at(size).trials for size in sizes]
             return round(np.average(sizes, weights=trials))
-        reach = NEAREST_SECOND if has_lines and is_spread else 1
-        return int(np.clip(n, math.ceil(sizes[0] / reach), sizes[-1] * reach))
+        ratio = LEAST_SECOND_RATIO if has_lines and is_spread else 1
+        return int(np.clip(n, math.ceil(sizes[0] / ratio), sizes[-1] * ratio))
 
-    def _moved_between(self, least: int, largest: int) -> bool:
-        each = [self.trials[role].batches for role in self.source.nulls]
-        return any(null_moves(own[least][0], own[largest][0]) for own in each)
+    def _nulls_differ(self, least: int, largest: int) -> bool:
+        by_null = [self.trials[role].batches for role in self.source.nulls]
+        return any(null_moves(batches[least][0], batches[largest][0]) for batches in by_null)
 
     def _lines(self, role: str) -> Lines:
         stored = self.trials[role].stored(lenient=self.source.is_steered)
-        if self._bend is None:
+        if self._curvature is None:
             return Lines(stored, self.goal.lines)
-        return (PooledCounts if self.source.is_steered else PooledLines)(
-            stored, self.goal.lines, self._bend
-        )
+        pooled = PooledCounts if self.source.is_steered else PooledLines
+        return pooled(stored, self.goal.lines, self._curvature)
 
     def _calibrated(self, n: int) -> Rules:
         calibration = self.goal.calibration
@@ -224,38 +266,38 @@ class SearchState:
         kept = self.goal.keeps and calibration.keeps_rules(self.nulls, n)
         return calibration.template if kept else calibration.tuned(self.nulls, [n])
 
-    def _laid_out(self, rules: Rules) -> Thresholds:
-        return self.nulls[0].stored.thresholds(rules)
-
-    def _counted_only(self, role: str) -> list[int]:
-        """The sizes whose trials ended at a stop, so that no line can pass through them."""
+    def _stopped_sizes(self, role: str) -> list[int]:
+        """Return the sizes whose trials ended at a stop, so that no line can pass through them."""
         return [
             n for n, (first, *_) in self.trials[role].batches.items() if "stop_under" in first.attrs
         ]
 
 
-def _distance(a: Thresholds, b: Thresholds) -> float:
-    probits = [
-        ndtri(
-            np.nan_to_num([own.success, own.levels["interim_success"]], nan=1).clip(1e-9, 1 - 1e-9)
-        )
-        for own in (a, b)
-    ]
+def _probit_distance(a: Thresholds, b: Thresholds) -> float:
+    """Return the largest difference between the probits of two sets of thresholds for success."""
+    levels = [[side.success, side.levels["interim_success"]] for side in (a, b)]
+    probits = ndtri(np.nan_to_num(levels, nan=1).clip(1e-9, 1 - 1e-9))
     return np.abs(probits[0] - probits[1]).max()
 
 
 def with_error_rate(alternative: xr.Dataset, nulls: Sequence[xr.Dataset]) -> xr.Dataset:
-    """At each size, that of the worst null. Several nulls each have theirs too."""
+    """Return the alternative's figures with the worst null's type I error rate at each size.
+
+    If there are several nulls, `error_by_null` has the rate of each.
+    """
     names = {f"type_i_error{end}": f"power{end}" for end in ("", "_se", "_lower", "_upper")}
     names["null_failed_share"] = "failed_share"
-    each = {
+    by_null = {
         new: np.column_stack([null[old].values for null in nulls]) for new, old in names.items()
     }
-    worst = np.arange(alternative.sizes["n"]), each["type_i_error"].argmax(axis=1)
-    found = alternative.assign({name: ("n", values[worst]) for name, values in each.items()})
+    worst = np.arange(alternative.sizes["n"]), by_null["type_i_error"].argmax(axis=1)
+    figures = alternative.assign({name: ("n", values[worst]) for name, values in by_null.items()})
     if len(nulls) == 1:
-        return found
-    found = found.assign_coords(null=np.arange(1, len(nulls) + 1))
-    return found.assign(
-        {f"error_by_null{end}": (("n", "null"), each[f"type_i_error{end}"]) for end in ("", "_se")}
+        return figures
+    figures = figures.assign_coords(null=np.arange(1, len(nulls) + 1))
+    return figures.assign(
+        {
+            f"error_by_null{end}": (("n", "null"), by_null[f"type_i_error{end}"])
+            for end in ("", "_se")
+        }
     )

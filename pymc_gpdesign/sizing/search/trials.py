@@ -7,7 +7,14 @@ from pymc_gpdesign.sizing.evidence.stored import Stored
 
 
 class Trials:
-    """Each size has one or more batches. The first ones are of equal length, and are kept."""
+    """One scenario's simulated trials.
+
+    Attributes
+    ----------
+    batches : dict of int to list of xarray.Dataset
+        One or more batches for each size. The first ones, cut to equal length, are what a result
+        keeps.
+    """
 
     def __init__(self) -> None:
         self.batches: dict[int, list[xr.Dataset]] = {}
@@ -20,12 +27,12 @@ class Trials:
         self.batches.setdefault(sims["n"].item(), []).append(sims)
 
     def stored(self, *, lenient: bool) -> Stored:
-        reps = min(own[0].sizes["rep"] for own in self.batches.values())
-        first = [self.batches[n][0].isel(rep=slice(reps)) for n in self.sizes]
-        sims = joined_sizes(first)
+        """Return all the batches as one `Stored`."""
+        reps = min(batches[0].sizes["rep"] for batches in self.batches.values())
+        sims = joined_sizes([self.batches[n][0].isel(rep=slice(reps)) for n in self.sizes])
         longer = {
-            n: joined([sims.sel(n=[n]).isel(rep=slice(0)), *own], "rep")
-            for n, own in self.batches.items()
-            if sum(batch.sizes["rep"] for batch in own) > reps
+            n: joined([sims.sel(n=[n]).isel(rep=slice(0)), *batches], "rep")
+            for n, batches in self.batches.items()
+            if sum(batch.sizes["rep"] for batch in batches) > reps
         }
         return Stored(sims, longer, lenient=lenient)

@@ -25,7 +25,7 @@ PLAN = {"planned": [80, 160, 240], "alpha": 0.025}
 )
 def test_updated_thresholds_are_rpacts(spending, reached, z):
     found = gpd.update_rules(gpd.Rules(), reached, spending=spending, **PLAN).success
-    assert [own and ndtri(own) for own in found] == pytest.approx(z, abs=5e-4)
+    assert [gamma and ndtri(gamma) for gamma in found] == pytest.approx(z, abs=5e-4)
     early = gpd.update_rules(gpd.Rules(), reached[:1], spending=spending, **PLAN).success
     assert early[0] == found[0]
 
@@ -37,7 +37,9 @@ def test_the_error_rate_holds_whatever_was_used_before():
     rules = gpd.update_rules(plan, [30, 60, 450], planned=[80, 160, 240], used=[0.99])
     assert (rules.success[0], rules.posterior_futility) == (0.99, 0.01)
     fell = gpd.simulate(normal_design(looks=(1, 2, 15)), normal(0), 30, reps=40_000, **QUIET)
-    found, unchanged = (gpd.operating_characteristics(fell, own)["power"] for own in (rules, plan))
+    found, unchanged = (
+        gpd.operating_characteristics(fell, applied)["power"] for applied in (rules, plan)
+    )
     assert abs(found - alpha) < 3 * binomial_se(alpha, 40_000, 40_000) < unchanged - alpha
 
 

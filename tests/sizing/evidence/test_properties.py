@@ -102,7 +102,7 @@ def test_a_stricter_threshold_never_raises_success(case, n, name, step):
     value = np.array(getattr(rules, name))
     stricter = dataclasses.replace(rules, **{name: value + step * (1 - value)})
     before, after = (
-        gpd.operating_characteristics(sims, own, n)["success"] for own in (rules, stricter)
+        gpd.operating_characteristics(sims, applied, n)["success"] for applied in (rules, stricter)
     )
     assert (after <= before + 1e-12).all()
 
@@ -112,10 +112,13 @@ def test_the_order_of_repetitions_does_not_matter(case, n, scale, seed):
     sims, rules = case
     order = np.random.default_rng(seed).permuted(np.tile(np.arange(REPS), (2, 1)), axis=1)
     shuffled = xr.concat(
-        [sims.isel(n=[i], rep=own).assign_coords(rep=sims["rep"]) for i, own in enumerate(order)],
+        [sims.isel(n=[i], rep=reps).assign_coords(rep=sims["rep"]) for i, reps in enumerate(order)],
         "n",
     )
     xr.testing.assert_allclose(
-        *(gpd.operating_characteristics(own, rules, n, lines=scale) for own in (sims, shuffled))
+        *(
+            gpd.operating_characteristics(trials, rules, n, lines=scale)
+            for trials in (sims, shuffled)
+        )
     )
     assert gpd.calibrate(sims, alpha=0.3, n=n) == gpd.calibrate(shuffled, alpha=0.3, n=n)

@@ -90,9 +90,9 @@ def test_a_binary_design_is_near_that_of_an_exhaustive_search():
 def test_a_cox_design_is_smaller_than_equal_obrien_fleming_looks(looks):
     null, alternative = (
         survival.Trial(
-            hazard=survival.Exponential(0.5), log_hazard_ratio=own, accrual_rate=10, follow_up=3
+            hazard=survival.Exponential(0.5), log_hazard_ratio=effect, accrual_rate=10, follow_up=3
         )
-        for own in (0, -0.5)
+        for effect in (0, -0.5)
     )
     options = QUIET | {
         "null": null,

@@ -158,9 +158,9 @@ def test_discrete_data_give_the_size_from_which_power_stays_above_target():
     assert exact(result.n - 1, 0.45) < 0.8 + noise
 
 
-@given(crossing=st.integers(3, 3000), tooth=st.integers(0, 6))
-def test_the_search_returns_the_last_crossing(crossing, tooth):
+@given(crossing=st.integers(3, 3000), dip=st.integers(0, 6))
+def test_the_search_returns_the_last_crossing(crossing, dip):
     def passes(n):
-        return n >= crossing and n != crossing + tooth
+        return n >= crossing and n != crossing + dip
 
-    assert stays_above_from(passes, 2, 0, 10**5) == crossing + tooth + 1
+    assert stays_above_from(passes, 2, 0, 10**5) == crossing + dip + 1
