@@ -1,1 +1,1 @@
-"""The entry points that join the layers."""
+"""The entry points that run simulations, analyse real data and store results."""

@@ -1,22 +1,17 @@
-"""Analyse one real data set, through the code that analyses simulated ones."""
+"""The analysis of one real data set, by the code that analyses simulated ones."""
 
 import functools
 import logging
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.special import expit, logit
-from scipy.stats import norm
+from scipy.special import expit
 
 from pymc_gpdesign import defaults
 from pymc_gpdesign.common.argument_checks import instance, positive, probability, whole_number
-from pymc_gpdesign.common.netcdf import stamp
-from pymc_gpdesign.common.tails import logit_to_probit
-from pymc_gpdesign.common.warning import warn
 from pymc_gpdesign.posterior.methods import (
     AUTO,
     BOOTSTRAP_FITS,
@@ -26,15 +21,11 @@ from pymc_gpdesign.posterior.methods import (
     comparison_of,
     paired_logits,
 )
-from pymc_gpdesign.simulation.failures import failure_counts
 from pymc_gpdesign.simulation.job import predictive_kinds
 from pymc_gpdesign.simulation.preflight_checks.data import check_data
 from pymc_gpdesign.simulation.preflight_checks.method_comparisons import COMPARED_DATA_SETS
 from pymc_gpdesign.simulation.provenance import provenance
 from pymc_gpdesign.simulation.seeds import RandomSeed, root_seed
-from pymc_gpdesign.sizing.result_checks.approximation import approximation_checks
-from pymc_gpdesign.sizing.result_checks.check import warn_of
-from pymc_gpdesign.sizing.result_checks.fits import sampler_checks
 from pymc_gpdesign.trial.analysis import (
     SEED_LIMIT,
     Analyst,
@@ -42,14 +33,13 @@ from pymc_gpdesign.trial.analysis import (
     announce_methods,
     compare_refits,
     comparison_record,
-    method_counts,
     real_fit,
-    share_attributes,
     vet_methods,
     with_comparisons,
 )
-from pymc_gpdesign.trial.decisions import BY_ARM
+from pymc_gpdesign.trial.decisions import TrialState
 from pymc_gpdesign.trial.design import BOOTSTRAP, Design
+from pymc_gpdesign.trial.observers import Snapshot
 from pymc_gpdesign.trial.protocol import by_enrolment
 from pymc_gpdesign.trial.real_data import (
     UNDECIDED,
@@ -60,13 +50,24 @@ from pymc_gpdesign.trial.real_data import (
     verdict_of,
     which_analysis,
 )
-from pymc_gpdesign.trial.rules import PREDICTIVE_KINDS, Rules, predicted_gamma, rules_to_json
+from pymc_gpdesign.trial.real_data.reading import RealData
+from pymc_gpdesign.trial.real_data.verdict import Verdict
+from pymc_gpdesign.trial.rules import (
+    Rules,
+    Thresholds,
+    rules_to_json,
+)
 from pymc_gpdesign.trial.scenarios import Scenario
 from pymc_gpdesign.trial.timeline import Allocation
+from pymc_gpdesign.workflow.analysis_result import (
+    analysis_dataset,
+    blanked_where_refits_failed,
+    pp_error,
+    predictive_summaries,
+    report_fit_problems,
+)
 
 log = logging.getLogger("pymc_gpdesign")
-
-QUADRATURE_LOGIT_ERROR = 2e-3
 
 
 def analyze(
@@ -87,7 +88,7 @@ def analyze(
     dropped: Sequence[str] = (),
     random_seed: RandomSeed = None,
 ) -> xr.Dataset:
-    """The summaries and the decision for one real data set at one analysis.
+    """Return the posterior summaries and the decision for real data at one analysis.
 
     Under "auto" the posterior is by the most exact method that applies, never an approximation.
 
@@ -125,6 +126,17 @@ def analyze(
         turns on fits that failed, it is "undecided", and the attribute `failures` says why.
         With several hypotheses, the figures and `hypothesis_decision` are over `hypothesis`. Over
         `arm` are `arm_decision`, the probability of being `best`, and the `next_allocation`.
+
+    Examples
+    --------
+    The interim analysis of a trial of 100 subjects, after the first 50:
+
+    >>> data = {"y": np.linspace(-1.5, 2.5, 50)}
+    >>> interim = gpd.analyze(design, data, rules=rules, n_max=100, random_seed=1)
+    >>> interim["decision"].item()
+    'success'
+    >>> round(interim["estimate"].item(), 2)
+    0.5
     """
     instance("design", design, Design)
     instance("rules", rules, Rules)
@@ -133,47 +145,147 @@ def analyze(
     if not (n_max is None or isinstance(n_max, Mapping)):
         n_max = whole_number("n_max (which counts the enrolled subjects too)", n_max)
     completion_plan = CompletionPlan.of(design, scenario, n_max, follow_up, allocation, block_size)
-    simulated = completion_plan.simulated.layout.subject_rows if completion_plan.simulated else None
-    real = read_real_data(design, data, n_max, completion_plan.follow_up, simulated)
-    snapshot, enrolled = real.snapshot, real.rows
-    if date is not None:
-        snapshot.facts["calendar_time"] = positive("date", date)
-    if isinstance(n_max, Mapping):  # an arm that overruns does not make up for another
-        n_max = sum(map(max, real.subject_rows.rows, real.subject_rows.enrolled(snapshot.enrolled)))
-    pending = bool(snapshot.pending.any())
-    # Once an arm has closed, the stages are smaller than planned.
-    shrunk = (
-        design.arms is not None
-        and (claimed or dropped)
-        and not (design.arms.reuse or design.arms.allocation)
-    )
-    t, thresholds = which_analysis(
-        design, rules, real, None if shrunk and by_enrolment(design.looks) else n_max, analysis
-    )
-    final = t == len(thresholds.success) - 1
-    if final and pending and by_enrolment(design.looks):
-        raise ValueError(
-            f"This is the final analysis, but {snapshot.pending.sum()} outcomes are pending. For "
-            "an interim analysis give n_max, or `analysis`. If they are lost for good, mark them "
-            "False in a boolean column 'pending'."
-        )
-    state, protocol = state_so_far(thresholds, claimed, dropped), thresholds.protocol
+    real, n_max = _read_data(design, data, n_max, completion_plan, date)
+    snapshot = real.snapshot
+
+    t, thresholds = _locate_analysis(design, rules, real, n_max, analysis, claimed or dropped)
+    state = state_so_far(thresholds, claimed, dropped)
     thresholds = thresholds.only_at(t)
-    for kind in predictive_kinds(design, thresholds):
-        if lack := completion_plan.lacks(kind, real, n_max):
-            raise ValueError(lack)
-    wanted = () if final or design.predictive is None else ("ip", "fp")
-    kinds = tuple(kind for kind in wanted if not completion_plan.lacks(kind, real, n_max))
-    subject_rows, plan = completion_plan.final(real, n_max, bool(kinds))
+    kinds = _kinds_to_predict(design, thresholds, t, completion_plan, real, n_max)
+    methods = Methods.of(design, predicts=bool(kinds))
+    analyst = _make_analyst(design, thresholds, state, methods, completion_plan, real, n_max, kinds)
 
     seed = root_seed(random_seed)
     rng = np.random.default_rng(seed)
-    methods = Methods.of(design, predicts=bool(kinds))
-    careful = replace(methods, outer=EXACT) if methods.outer == AUTO else methods
+    _check_before_fitting(design, analyst, snapshot, kinds, draws, rng)
+    request = Request(rng.integers(SEED_LIMIT, size=1), (tail, 1 - tail))
+    fit, exact_fit = real_fit(analyst, snapshot, request, thresholds, t)
+    summaries, logits = _summarize_and_predict(analyst, snapshot, fit, kinds, draws, rng)
+    summaries |= predictive_summaries(summaries, logits, thresholds, t)
+    summaries |= {
+        "pp": expit(summaries["logit_pp"]),
+        "pp_se": pp_error(fit, exact_fit),
+        "sample_size": real.rows,
+    }
+
+    verdict = verdict_of(state, summaries, logits, thresholds, t, bool(snapshot.pending.any()))
+    summaries["decision"] = verdict.decision
+    if analyst.protocol.named:
+        summaries["hypothesis_decision"] = np.array(verdict.hypotheses)
+    if analyst.protocol.arms:
+        summaries |= _arm_summaries(analyst, snapshot, fit, verdict, t, request.seeds[0])
+    if verdict.decision == UNDECIDED:
+        summaries |= blanked_where_refits_failed(summaries, logits)
+
+    settings = {
+        "ci_prob": ci_prob,
+        "rules": rules_to_json(rules),
+        "predictive_draws": draws if kinds else 0,
+        **provenance(seed),
+        **methods.attributes(),
+    }
+    result = analysis_dataset(summaries, analyst.protocol, design.target, settings)
+    comparisons = _compare_methods(analyst, snapshot, fit, exact_fit, kinds, t, rng)
+    result = with_comparisons(result, comparisons)
+    announce_methods(result.attrs)
+    report_fit_problems(result, fit)
+    return result
+
+
+def _read_data(
+    design: Design,
+    data: Any,
+    n_max: int | Mapping[str, int] | None,
+    completion_plan: CompletionPlan,
+    date: float | None,
+) -> tuple[RealData, int | None]:
+    """Return the user's table as the model's data, and `n_max` as one number."""
+    simulated = completion_plan.simulated
+    scenario_rows = simulated.layout.subject_rows if simulated else None
+    real = read_real_data(design, data, n_max, completion_plan.follow_up, scenario_rows)
+    if date is not None:
+        real.snapshot.facts["calendar_time"] = positive("date", date)
+    if not isinstance(n_max, Mapping):
+        return real, n_max
+    # An arm that overruns does not make up for another.
+    enrolled_by_arm = real.subject_rows.enrolled(real.snapshot.enrolled)
+    return real, sum(map(max, real.subject_rows.rows, enrolled_by_arm))
+
+
+def _locate_analysis(
+    design: Design,
+    rules: Rules,
+    real: RealData,
+    n_max: int | None,
+    analysis: int | None,
+    claimed_or_dropped: Sequence[str],
+) -> tuple[int, Thresholds]:
+    """Return this analysis's position (from 0), and the thresholds of all analyses."""
+    # Once an arm has closed, the stages are smaller than planned, so n_max cannot place this one.
+    stages_shrank = (
+        design.arms is not None
+        and claimed_or_dropped
+        and not (design.arms.reuse or design.arms.allocation)
+        and by_enrolment(design.looks)
+    )
+    t, thresholds = which_analysis(design, rules, real, None if stages_shrank else n_max, analysis)
+    is_final, pending = t == len(thresholds.success) - 1, real.snapshot.pending
+    if is_final and pending.any() and by_enrolment(design.looks):
+        raise ValueError(
+            f"This is the final analysis, but {pending.sum()} outcomes are pending. For "
+            "an interim analysis give n_max, or `analysis`. If they are lost for good, mark them "
+            "False in a boolean column 'pending'."
+        )
+    return t, thresholds
+
+
+def _kinds_to_predict(
+    design: Design,
+    thresholds: Thresholds,
+    t: int,
+    completion_plan: CompletionPlan,
+    real: RealData,
+    n_max: int | None,
+) -> tuple[str, ...]:
+    """Return those of "ip" and "fp" that can be computed. They must include any that rules need."""
+    for kind in predictive_kinds(design, thresholds):
+        if message := completion_plan.lacks(kind, real, n_max):
+            raise ValueError(message)
+    if t == len(thresholds.success) - 1 or design.predictive is None:
+        return ()
+    return tuple(kind for kind in ("ip", "fp") if not completion_plan.lacks(kind, real, n_max))
+
+
+def _make_analyst(
+    design: Design,
+    thresholds: Thresholds,
+    state: TrialState,
+    methods: Methods,
+    completion_plan: CompletionPlan,
+    real: RealData,
+    n_max: int | None,
+    kinds: tuple[str, ...],
+) -> Analyst:
+    """Return the analyst for these data, and mark each subject's arm in their snapshot."""
+    subject_rows, plan = completion_plan.final(real, n_max, bool(kinds))
+    if methods.outer == AUTO:  # one fit can afford the most exact method
+        methods = replace(methods, outer=EXACT)
+    protocol = thresholds.protocol
     if protocol.arms:
         protocol = replace(protocol, ranked=bool(protocol.scores))
-        place_in_arms(snapshot, protocol, subject_rows, state.open_arms[:, 0], bool(kinds))
-    analyst = Analyst(design, subject_rows, plan, careful, protocol)
+        place_in_arms(real.snapshot, protocol, subject_rows, state.open_arms[:, 0], bool(kinds))
+    return Analyst(design, subject_rows, plan, methods, protocol)
+
+
+def _check_before_fitting(
+    design: Design,
+    analyst: Analyst,
+    snapshot: Snapshot,
+    kinds: tuple[str, ...],
+    draws: int,
+    rng: np.random.Generator,
+) -> None:
+    """Check the data, the learning rate and the methods, as a simulation's pilot does."""
     check_data(design, snapshot.data, "data")
     analyst.check_learning_rate([snapshot])
     if kinds and design.learning_rate == BOOTSTRAP:
@@ -182,125 +294,61 @@ def analyze(
             f"{BOOTSTRAP_FITS * draws * len(kinds):,}",
         )
     vet_methods(analyst, [snapshot], kinds, rng)
-    seeds, levels = rng.integers(SEED_LIMIT, size=1), (tail, 1 - tail)
-    fit, exact = real_fit(analyst, snapshot, Request(seeds, levels), thresholds, t)
-    values: dict[str, Any] = {name: v[0] for name, v in analyst.summaries([snapshot], fit).items()}
-    logits: dict[str, np.ndarray] = {}
-    if kinds and not fit.failed[0]:
-        logits, counts = analyst.predictor.predict(
-            snapshot,
-            functools.partial(fit.draws, 0),
-            values["logit_pp"],
-            kinds,
-            draws,
-            int(rng.integers(SEED_LIMIT)),
-        )
-        values |= counts
 
-    gammas = {kind: predicted_gamma(kind, thresholds.success, t) for kind in PREDICTIVE_KINDS}
-    values |= _probabilities(logits, gammas, values.get("ess", values.get("weights_ess", math.inf)))
-    values |= {"pp": expit(values["logit_pp"]), "pp_se": _pp_error(fit, exact)}
-    values["sample_size"] = enrolled
-    decided = verdict_of(state, values, logits, thresholds, t, pending)
-    values["decision"] = decided.decision
-    if protocol.named:
-        values["hypothesis_decision"] = np.array(decided.hypotheses)
-    if protocol.arms:
-        values["arm_decision"] = np.array(decided.arms)
-        values["open"] = goes_on = values["arm_decision"] == "continue"
-        values["next_allocation"] = np.full(
-            len(goes_on), np.nan if decided.decision == UNDECIDED else 0.0
-        )
-        if goes_on.any() and (
-            upcoming := analyst.next_allocation(snapshot, fit, 0, goes_on, t, seeds[0])
-        ):
-            values["next_allocation"] = upcoming.shares(protocol)
-    if values["decision"] == UNDECIDED:  # a lower bound would pass for the answer
-        values |= {
-            kind: values[kind] * math.nan for kind, own in logits.items() if np.isnan(own).any()
-        }
-    attributes = {
-        **(protocol.hypothesis_attributes() if protocol.named else {"target": design.target}),
-        "ci_prob": ci_prob,
-        "rules": rules_to_json(rules),
-        "predictive_draws": draws if kinds else 0,
-        **provenance(seed),
-    }
-    first = (
-        "decision",
-        "pp",
-        "pp_se",
-        "ip",
-        "ip_se",
-        "fp",
-        "fp_se",
-        "estimate",
-        "ci_lower",
-        "ci_upper",
+
+def _summarize_and_predict(
+    analyst: Analyst,
+    snapshot: Snapshot,
+    fit: Fit,
+    kinds: tuple[str, ...],
+    draws: int,
+    rng: np.random.Generator,
+) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """Return the fit's summaries and, for each kind, the logits of PP of the completed data."""
+    summaries = {name: values[0] for name, values in analyst.summaries([snapshot], fit).items()}
+    if not kinds or fit.failed[0]:
+        return summaries, {}
+    logits, refit_counts = analyst.predictor.predict(
+        snapshot,
+        functools.partial(fit.draws, 0),
+        summaries["logit_pp"],
+        kinds,
+        draws,
+        int(rng.integers(SEED_LIMIT)),
     )
-    result = xr.Dataset(
-        {
-            name: (_dims(name, values[name]), values[name])
-            for name in dict.fromkeys([*first, *values])
-        },
-        attrs=stamp("analysis")
-        | attributes
-        | methods.attributes()
-        | share_attributes(method_counts(values)),
-    )
-    result = protocol.handed_out(result)
+    return summaries | refit_counts, logits
+
+
+def _arm_summaries(
+    analyst: Analyst, snapshot: Snapshot, fit: Fit, verdict: Verdict, t: int, seed: int
+) -> dict[str, np.ndarray]:
+    """Return each arm's decision, whether it stays open, and its share of the next subjects."""
+    decisions = np.array(verdict.arms)
+    stays_open = decisions == "continue"
+    shares = np.full(len(decisions), np.nan if verdict.decision == UNDECIDED else 0.0)
+    if stays_open.any():
+        allocation = analyst.next_allocation(snapshot, fit, 0, stays_open, t, seed)
+        shares = allocation.shares(analyst.protocol) if allocation else shares
+    return {"arm_decision": decisions, "open": stays_open, "next_allocation": shares}
+
+
+def _compare_methods(
+    analyst: Analyst,
+    snapshot: Snapshot,
+    fit: Fit,
+    exact_fit: Fit,
+    kinds: tuple[str, ...],
+    t: int,
+    rng: np.random.Generator,
+) -> list[dict[str, Any]]:
+    """Return records of how far the fit and the refits are from exact ones, if they approximate."""
+    is_exact = fit is exact_fit
     comparisons = {
-        "method": None if exact is fit else comparison_of(paired_logits(fit.logit_pp, exact)),
+        "method": None if is_exact else comparison_of(paired_logits(fit.logit_pp, exact_fit)),
         "inner_method": compare_refits(analyst, [snapshot], kinds, rng, COMPARED_DATA_SETS),
     }
-    records = [comparison_record(k, 0, t, own) for k, own in comparisons.items() if own is not None]
-    result = with_comparisons(result, records)
-    announce_methods(result.attrs)
-    fits = result.assign(failed=fit.failed[0], failure_reason=fit.failure[0])
-    if fit.failed[0] or values.get("failed_refits"):
-        effect = (
-            "There is no decision, as it turns on fits that failed"
-            if values["decision"] == UNDECIDED
-            else "Some refits failed, which cannot change the decision and is in ip_se and fp_se"
-        )
-        result.attrs["failures"] = f"{effect}: {failure_counts(fits)}"
-        warn(result.attrs["failures"])
-    warn_of(sampler_checks(fits) + approximation_checks(result))
-    return result
-
-
-def _dims(name: str, value: Any) -> tuple[str, ...]:
-    return ("arm" if name in (*BY_ARM, "arm_decision", "next_allocation") else "hypothesis",)[
-        : np.ndim(value)
+    return [
+        comparison_record(key, n=0, t=t, comparison=comparison)
+        for key, comparison in comparisons.items()
+        if comparison is not None
     ]
-
-
-def _pp_error(fit: Fit, exact: Fit) -> Any:
-    """The exact fit's own error and, for an approximation, its distance from that fit."""
-    pp, own = expit(exact.logit_pp[0]), {name: values[0] for name, values in exact.extras.items()}
-    if not math.isnan(own.get("ess", math.nan)):
-        error = np.sqrt(pp * (1 - pp) / own["ess"])
-    elif "probit_se" in own:
-        error = own["probit_se"] * norm.pdf(logit_to_probit(exact.logit_pp[0]))
-    else:
-        error = QUADRATURE_LOGIT_ERROR * pp * (1 - pp)
-    return np.hypot(error, expit(fit.logit_pp[0]) - pp)
-
-
-def _probabilities(
-    logits: dict[str, np.ndarray], gammas: dict[str, Any], ess: float
-) -> dict[str, Any]:
-    """With their Monte Carlo errors. A sampler adds at most that of a share of `ess` draws.
-
-    Failed refits count as falling short, and their share is added to the error.
-    """
-    found = {}
-    for kind, gamma in gammas.items():
-        found[kind] = found[f"{kind}_se"] = gamma * math.nan
-        if kind in logits:
-            share = found[kind] = np.where(
-                np.isnan(gamma), np.nan, (logits[kind] >= logit(gamma)).mean(axis=0)
-            )
-            variance = share * (1 - share) * (1 / len(logits[kind]) + 1 / ess)
-            found[f"{kind}_se"] = np.sqrt(variance + np.isnan(logits[kind]).mean() ** 2)
-    return found

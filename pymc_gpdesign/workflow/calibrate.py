@@ -1,4 +1,4 @@
-"""Tune thresholds to an error rate: on stored trials, or on trials that those thresholds steer."""
+"""Tuning thresholds to an error rate, on stored trials or on trials that the thresholds steer."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -49,7 +49,7 @@ def calibrate(
     checkpoint: PathLike | None = None,
     max_failed: float = defaults.MAX_FAILED,
 ) -> Rules:
-    """The most lenient rules whose simulated type I error rate is at most `alpha`.
+    """Return the most lenient rules whose simulated type I error rate is at most `alpha`.
 
     With several hypotheses, that is the rate of any false claim.
 
@@ -79,39 +79,63 @@ def calibrate(
         For a design.
     reps, predictive_draws, random_seed, cores, progressbar, executor, checkpoint, max_failed
         For a design, as in `simulate`.
+
+    Examples
+    --------
+    Tune the threshold for success, and keep the one for futility:
+
+    >>> tuned = gpd.calibrate(null_sims, rules, alpha=0.05)
+    >>> tuned.posterior_futility
+    0.2
+
+    Or give each analysis its own threshold, by a spending function:
+
+    >>> tuned = gpd.calibrate(null_sims, alpha=0.05, spending="obrien-fleming")
+    >>> tuned.success[0] > tuned.success[1]
+    True
     """
-    calibration, options = (
-        Calibration(rules, alpha, spending, binding, tune, confidence),
-        LineOptions(lines, bins),
+    calibration = Calibration(
+        rules=rules,
+        alpha=alpha,
+        spending=spending,
+        binding=binding,
+        tune=tune,
+        confidence=confidence,
     )
+    line_options = LineOptions(lines, bins)
     if isinstance(null_sims, Design):
         if null is None or n is None:
             raise TypeError("To calibrate a Design, give its `null` and `n` too.")
         sizes, reps = [whole_number("n", n)], whole_number("reps", reps)
         calibration.check(protocol_of(null_sims), reps)
         goal = Goal(
-            calibration,
-            None,
-            sizes[0],
-            None,
-            options,
-            False,
-            defaults.CI_PROB,
-            SMALLEST_N,
+            calibration=calibration,
+            power=None,
+            n_start=sizes[0],
+            n_second=None,
+            lines=line_options,
+            confirm=False,
+            ci_prob=defaults.CI_PROB,
+            smallest=SMALLEST_N,
             keeps=False,
         )
-        runner = Runner(
-            random_seed, Execution(cores, progressbar, executor, checkpoint, max_failed)
+        execution = Execution(
+            cores=cores,
+            progressbar=progressbar,
+            executor=executor,
+            checkpoint=checkpoint,
+            max_failed=max_failed,
         )
-        settings = settings_of(goal) | {"function": "calibrate"}
+        runner = Runner(random_seed, execution)
         source = Simulator.prepared(
             null_sims,
             nulls_by_role(null),
-            goal.template,
-            sizes,
-            (reps, predictive_draws),
             runner,
-            settings,
+            rules=goal.template,
+            sizes=sizes,
+            reps=reps,
+            predictive_draws=predictive_draws,
+            settings=settings_of(goal) | {"function": "calibrate"},
         )
         state = SearchState(source, goal)
         with runner.expecting(reps * len(source.nulls)):
@@ -120,40 +144,43 @@ def calibrate(
     else:
         if null is not None:
             raise TypeError("`null` goes with a Design. Simulations have their null already.")
-        nulls = [Lines(stored, options) for stored in _stored(null_sims)]
-        calibration.check(nulls[0].stored.protocol, min(own.stored.reps for own in nulls))
-        sizes = (
-            sorted({size for own in nulls for size in own.stored.sizes})
-            if n is None
-            else [whole_number("n", n)]
-        )
-    each = [own.stored for own in nulls]
-    if all(own.at(size).holds.all() for own in each for size in own.sizes):
+        simulations = _read_nulls(null_sims)
+        nulls = [Lines(stored, line_options) for stored in simulations]
+        calibration.check(simulations[0].protocol, min(stored.reps for stored in simulations))
+        simulated_sizes = sorted({size for stored in simulations for size in stored.sizes})
+        sizes = simulated_sizes if n is None else [whole_number("n", n)]
+    return _tune_and_check(calibration, nulls, sizes)
+
+
+def _tune_and_check(calibration: Calibration, nulls: Sequence[Lines], sizes: list[int]) -> Rules:
+    """Return the rules that hold the error rate at these sizes, and warn of doubtful trials."""
+    simulations = [lines.stored for lines in nulls]
+    if all(stored.at(size).holds.all() for stored in simulations for size in stored.sizes):
         raise ValueError(
             "Every hypothesis is true in these trials, so none can err. Simulate a null."
         )
-    warn_of([check for own in each for check in fit_checks(own.sims)])
+    warn_of([check for stored in simulations for check in fit_checks(stored.sims)])
     tuned = calibration.tuned(nulls, sizes)
-    warn_of(null_checks(each, each[0].thresholds(tuned)))
+    warn_of(null_checks(simulations, simulations[0].thresholds(tuned)))
     return tuned
 
 
-def _stored(null_sims: Any) -> list[Stored]:
-    each = [
-        Stored(sims)
-        for sims in (
-            null_sims if isinstance(null_sims, list | tuple) and null_sims else [null_sims]
-        )
-    ]
-    for stored in each:
+def _read_nulls(null_sims: Any) -> list[Stored]:
+    """Return the trials of one Dataset or of several, which must be of one design."""
+    datasets = null_sims if isinstance(null_sims, list | tuple) and null_sims else [null_sims]
+    simulations = [Stored(sims) for sims in datasets]
+    for stored in simulations:
         stored.require_whole("calibration")
-    if len({_design_of(own.protocol) for own in each}) > 1:
+    if len({_design_of(stored.protocol) for stored in simulations}) > 1:
         raise ValueError(
             "The simulations are of different designs. Give those of one design's nulls."
         )
-    return each
+    return simulations
 
 
 def _design_of(protocol: TrialProtocol) -> tuple:
     """Return what simulations of one design share. A lone target may go by several names."""
-    return (protocol,) if protocol.named else (protocol.looks, protocol.statements[0].parts[0][1:])
+    if protocol.named:
+        return (protocol,)
+    bounds = protocol.statements[0].parts[0][1:]
+    return protocol.looks, bounds

@@ -1,4 +1,4 @@
-"""Check whether the method applies."""
+"""Checks of whether the method applies to a design."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -30,7 +30,7 @@ def diagnose(
     lines: str = defaults.LINES,
     bins: int = defaults.BINS,
 ) -> pd.DataFrame:
-    """The checks of the method, one per row.
+    """Return the checks of the method for a result or for simulations, one per row.
 
     Parameters
     ----------
@@ -51,11 +51,17 @@ def diagnose(
         Each `check` with its `status` ("ok", "warning" or "not checked"), the `value` and its
         `limit`, the `finding` in words and `advice`. A warning needs a value beyond the limit by
         more than Monte Carlo error.
+
+    Examples
+    --------
+    >>> checks = gpd.diagnose(result)
+    >>> checks[checks["status"] == "warning"].empty
+    True
     """
     if (design is None) != (scenario is None):
         raise ValueError("Comparing with MCMC needs both `design` and `scenario`.")
 
-    def compared(sims: xr.Dataset, rules: Rules | None, n: int) -> xr.Dataset:
+    def with_mcmc_check(sims: xr.Dataset, rules: Rules | None, n: int) -> xr.Dataset:
         if design is None or scenario is None:
             return sims
         instance("design", design, Design)
@@ -63,21 +69,27 @@ def diagnose(
 
     if not isinstance(source, SampleSize):
         stored, sizes = Stored(source), None if n is None else check_sizes(n)
-        sims = compared(stored.sims, rules, stored.sizes[0])
+        sims = with_mcmc_check(stored.sims, rules, stored.sizes[0])
         return as_table(simulation_rows(sims, rules, sizes, LineOptions(lines, bins)))
     if rules is not None or n is not None:
         raise ValueError("A result has its own rules and n. For others, give its alternative_sims.")
-    sims = compared(source.alternative_sims, source.rules, source.n)
+    sims = with_mcmc_check(source.alternative_sims, source.rules, source.n)
     return as_table(result_rows(replace(source, alternative_sims=sims)))
 
 
 def compared_with_mcmc(
     sims: xr.Dataset, design: Design, scenario: Scenario, rules: Rules | None, n: int, seed: int
 ) -> xr.Dataset:
-    """With the method's error at the first analysis that decides, which has the least data."""
-    if Methods.stored_in(sims.attrs).outer == "mcmc":
+    """Return the simulations with their method's error against MCMC as an attribute.
+
+    It is measured at the first analysis that decides, which has the least data.
+    """
+    methods = Methods.stored_in(sims.attrs)
+    if methods.outer == "mcmc":
         return sims
-    t = len(design.looks) - 1 if "pending" in sims else 0
-    t = t if rules is None else int(Stored(sims).thresholds(rules).used.argmax())
-    error = pilot_error_against_mcmc(design, scenario, n, t, Methods.stored_in(sims.attrs), seed)
+    if rules is None:
+        t = len(design.looks) - 1 if "pending" in sims else 0
+    else:
+        t = int(Stored(sims).thresholds(rules).used.argmax())
+    error = pilot_error_against_mcmc(design, scenario, n, t, methods, seed)
     return sims.assign_attrs(method_error=error)

@@ -1,4 +1,4 @@
-"""Size a trial: simulation and the search for n, joined."""
+"""The entry point of the search for a trial's sample size."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -30,13 +30,13 @@ from pymc_gpdesign.workflow.result import SampleSize
 from pymc_gpdesign.workflow.search_settings import (
     check_power,
     checked_criterion,
-    finished,
+    finish_search,
     settings_of,
-    step_of,
+    size_step,
 )
 from pymc_gpdesign.workflow.search_source import Simulator, nulls_by_role
 
-# The first two, and one near the answer.
+# The sizes that a search usually simulates: the first two, and one near the answer.
 USUAL_SIZES = 3
 
 
@@ -72,7 +72,7 @@ def find_sample_size(
     mean_width: float | None = None,
     n_margin: float | None = None,
 ) -> SampleSize:
-    """The least n from which power stays above target, with rules that hold the type I error.
+    """Find the least n from which power stays above target, with rules that hold alpha.
 
     Parameters
     ----------
@@ -111,6 +111,28 @@ def find_sample_size(
         Add repetitions until the interval for n is within this share of n, or one step of it.
     reps, predictive_draws, random_seed, cores, progressbar, executor, checkpoint, max_failed
         As in `simulate`.
+
+    Returns
+    -------
+    SampleSize
+        The size and the rules, with the simulations behind them.
+
+    Examples
+    --------
+    >>> result = gpd.find_sample_size(
+    ...     design,
+    ...     null=null,
+    ...     alternative=alternative,
+    ...     alpha=0.05,
+    ...     power=0.9,
+    ...     n_start=50,
+    ...     spending="obrien-fleming",
+    ...     reps=2000,
+    ...     random_seed=1,
+    ...     progressbar=False,
+    ... )
+    >>> round(result.n, -1)  # at the first of the two analyses
+    50
     """
     instance("design", design, Design)
     instance("alternative", alternative, Scenario)
@@ -118,54 +140,76 @@ def find_sample_size(
     _check_targets(rules, bool(nulls), alpha, power, mean_width)
     calibration = None
     if alpha is not None:
-        calibration = Calibration(rules, alpha, spending, binding, tune, confidence)
+        calibration = Calibration(
+            rules=rules,
+            alpha=alpha,
+            spending=spending,
+            binding=binding,
+            tune=tune,
+            confidence=confidence,
+        )
         calibration.check(protocol_of(design), reps)
     elif (spending, confidence) != (None, None):
         raise ValueError(
             "spending and confidence tune the thresholds, so they need null and alpha."
         )
     goal = Goal(
-        calibration,
-        None if power is None else float(power),
-        whole_number("n_start", n_start, least=SMALLEST_N),
-        None if n_second is None else whole_number("n_second", n_second, least=SMALLEST_N),
-        LineOptions(lines, bins),
-        confirm,
-        probability("ci_prob", ci_prob),
-        max(SMALLEST_N, least_distinct(design.looks)),
-        step_of(design),
+        calibration=calibration,
+        power=None if power is None else float(power),
+        n_start=whole_number("n_start", n_start, least=SMALLEST_N),
+        n_second=None if n_second is None else whole_number("n_second", n_second, least=SMALLEST_N),
+        lines=LineOptions(lines, bins),
+        confirm=confirm,
+        ci_prob=probability("ci_prob", ci_prob),
+        smallest=max(SMALLEST_N, least_distinct(design.looks)),
+        step=size_step(design),
         rules=rules or Rules(width=mean_width),
         n_margin=None if n_margin is None else probability("n_margin", n_margin),
         mean_width=mean_width,
     )
-    goal = replace(
-        goal, criterion=checked_criterion(thresholds_of(design, goal.template), power_of, leading)
-    )
+    thresholds = thresholds_of(design, goal.template)
+    goal = replace(goal, criterion=checked_criterion(thresholds, power_of, leading))
     if n_second == n_start:
         raise ValueError("n_second must differ from n_start: a line needs two sizes.")
-    runner = Runner(random_seed, Execution(cores, progressbar, executor, checkpoint, max_failed))
+    execution = Execution(
+        cores=cores,
+        progressbar=progressbar,
+        executor=executor,
+        checkpoint=checkpoint,
+        max_failed=max_failed,
+    )
+    runner = Runner(random_seed, execution)
     source = Simulator.prepared(
         design,
         nulls | {ALTERNATIVE: alternative},
-        goal.template,
-        sorted({goal.n_start, goal.n_second or goal.n_start}),
-        (reps, predictive_draws),
         runner,
-        settings_of(goal) | {"function": "find_sample_size"},
+        rules=goal.template,
+        sizes=sorted({goal.n_start, goal.n_second or goal.n_start}),
+        reps=reps,
+        predictive_draws=predictive_draws,
+        settings=settings_of(goal) | {"function": "find_sample_size"},
     )
-    if (thresholds_of(design, goal.template).success > 0).any():
-        check_truths(source.job, nulls, alternative, goal.n_start, alpha or 0, goal.power or 0)
+    if (thresholds.success > 0).any():
+        check_truths(
+            source.job, nulls, alternative, n=goal.n_start, alpha=alpha or 0, power=goal.power or 0
+        )
     with runner.expecting(reps * (1 + len(nulls)) * (USUAL_SIZES + bool(confirm))):
-        found = search(source, goal)
+        recommendation = search(source, goal)
     if mcmc_check and source.job.methods.outer != AUTO:
         sims = compared_with_mcmc(
-            found.alternative_sims, design, alternative, found.rules, found.n, runner.seed
+            recommendation.alternative_sims,
+            design,
+            alternative,
+            recommendation.rules,
+            recommendation.n,
+            runner.seed,
         )
-        found = replace(found, alternative_sims=sims)
-    return finished(found, source, settings_of(goal) | {"n_margin": goal.n_margin})
+        recommendation = replace(recommendation, alternative_sims=sims)
+    return finish_search(recommendation, source, settings_of(goal) | {"n_margin": goal.n_margin})
 
 
 def _check_targets(rules: Any, has_null: bool, alpha: Any, power: Any, mean_width: Any) -> None:
+    """Check that the arguments ask for power or a width, and give a null if they need one."""
     if rules is not None:
         instance("rules", rules, Rules)
     if (power is None) == (mean_width is None):

@@ -31,7 +31,7 @@ from pymc_gpdesign.trial.rules import Rules, rules_to_json
 from pymc_gpdesign.trial.scenarios import Scenario
 
 # The result's own names that a user might pick for an axis.
-TAKEN = (
+RESERVED_NAMES = (
     *("n", "analysis", "quantile", "power", "success", "futility", "ended", "bias", "mse"),
     *("coverage", "sample_size", "simulated", "mean_truth", "in_h1"),
     *("hypothesis", "arm", "claimed", "dropped", "leading"),
@@ -63,19 +63,39 @@ def operating_grid(
         Takes one value for each name in `over`, by keyword, and returns a `Scenario`.
     over : dict
         For each name, its numbers or strings.
-    n, reps, predictive_draws, random_seed, cores, progressbar, executor, checkpoint, ci_prob, \
-max_failed
-        As in `simulate`. The cells share their random numbers, which sharpens comparisons.
+    n, reps, predictive_draws, ci_prob, max_failed, cores, progressbar, executor, checkpoint
+        As in `simulate`.
+    random_seed : int or numpy.random.Generator, optional
+        The cells share their random numbers, which sharpens comparisons.
 
     Returns
     -------
     xarray.Dataset
         What `operating_characteristics` gives, with a dimension for each name. `in_h1` is the
         share of trials whose truth lies in H1: where it is 0, `power` is the type I error rate.
+
+    Examples
+    --------
+    The type I error rate and power, if the outcome's sd is 1 as the model assumes, or larger:
+
+    >>> def scenario(effect, sd):
+    ...     return gpd.Scenario(lambda rng, n, truth: {"y": rng.normal(truth, sd, n)}, effect)
+    >>> grid = gpd.operating_grid(
+    ...     design,
+    ...     scenario,
+    ...     rules,
+    ...     n=40,
+    ...     over={"effect": [0, 0.3], "sd": [1, 1.5]},
+    ...     reps=500,
+    ...     random_seed=1,
+    ...     progressbar=False,
+    ... )
+    >>> dict(grid["power"].sizes)
+    {'effect': 2, 'sd': 2, 'n': 1}
     """
     instance("design", design, Design)
     sizes, reps = sorted(set(check_sizes(n))), whole_number("reps", reps)
-    axes, ci_prob = _axes(over), probability("ci_prob", ci_prob)
+    axes, ci_prob = _checked_axes(over), probability("ci_prob", ci_prob)
     thresholds = thresholds_of(design, rules)
     kinds = predictive_kinds(design, thresholds)
     prediction = Prediction(
@@ -85,7 +105,14 @@ max_failed
         raise TypeError(f"scenario must be a function of {listed(axes)} that returns a Scenario.")
     check_distinct(sizes, design.looks)
     check_memory(design, sizes[-1], len(sizes) * reps, prediction)
-    runner = Runner(random_seed, Execution(cores, progressbar, executor, checkpoint, max_failed))
+    execution = Execution(
+        cores=cores,
+        progressbar=progressbar,
+        executor=executor,
+        checkpoint=checkpoint,
+        max_failed=max_failed,
+    )
+    runner = Runner(random_seed, execution)
     scenarios = {}
     for values in itertools.product(*axes.values()):
         cell = dict(zip(axes, values, strict=True))
@@ -95,7 +122,7 @@ max_failed
     )
     runner.attach_checkpoint(
         design,
-        {f"scenario at {label}": own for label, own in scenarios.items()},
+        {f"scenario at {label}": cell_scenario for label, cell_scenario in scenarios.items()},
         sizes[0],
         function="operating_grid",
         over=axes,
@@ -103,58 +130,74 @@ max_failed
         predictive_draws=prediction.draws,
         ci_prob=ci_prob,
     )
-    methods, cells, problems, counts = runner.resumed_methods(methods), [], [], []
+    methods = runner.resumed_methods(methods)
+    cells, warning_texts, fit_counts = [], [], []
     with runner.expecting(len(scenarios) * len(sizes) * reps):
-        for label, own in scenarios.items():
-            job = Job(design, own, methods, runner.seed, prediction, rules, ci_prob)
-            sims = runner.run(label, job, sizes, reps, label)
-            problems += warnings_of(
+        for label, cell_scenario in scenarios.items():
+            job = Job(
+                design=design,
+                scenario=cell_scenario,
+                methods=methods,
+                seed=runner.seed,
+                prediction=prediction,
+                stop_under=rules,
+                ci_prob=ci_prob,
+            )
+            sims = runner.run(role=label, job=job, sizes=sizes, reps=reps, label=label)
+            warning_texts += warnings_of(
                 fit_checks(sims)
                 + approximation_checks(sims, thresholds.used)
                 + shortfall_checks(sims),
                 f"At {label}: ",
             )
-            counts.append(method_counts(sims))
-            cells.append(_figures(sims, rules, ci_prob))
-    for problem in problems:
-        warn(problem)
-    for name, axis in reversed(axes.items()):
-        index = xr.DataArray(axis, dims=name)
-        rows = (cells[start : start + len(axis)] for start in range(0, len(cells), len(axis)))
-        cells = [
-            xr.concat(row, index, data_vars="all", combine_attrs="drop_conflicts") for row in rows
-        ]
-    shares = share_attributes(*counts)
+            fit_counts.append(method_counts(sims))
+            cells.append(_cell_characteristics(sims, rules, ci_prob))
+    for text in warning_texts:
+        warn(text)
+    shares = share_attributes(*fit_counts)
     announce_methods(shares)
-    grid = cells[0].assign(sample_size=sims["sample_size"])
+    grid = _join_cells(cells, axes).assign(sample_size=sims["sample_size"])
     return grid.assign_attrs(
         stamp("operating characteristics") | methods.attributes() | shares,
         rules=rules_to_json(rules),
     )
 
 
-def _axes(over: Mapping[str, Iterable[Any]]) -> dict[str, list]:
+def _join_cells(cells: list[xr.Dataset], axes: dict[str, list]) -> xr.Dataset:
+    """Return the cells as one Dataset. They come in the order of ``itertools.product``."""
+    for name, axis in reversed(axes.items()):
+        index = xr.DataArray(axis, dims=name)
+        rows = (cells[start : start + len(axis)] for start in range(0, len(cells), len(axis)))
+        cells = [
+            xr.concat(row, index, data_vars="all", combine_attrs="drop_conflicts") for row in rows
+        ]
+    return cells[0]
+
+
+def _checked_axes(over: Mapping[str, Iterable[Any]]) -> dict[str, list]:
+    """Return the values of each of the grid's axes, as plain numbers or strings."""
     if not (isinstance(over, Mapping) and over):
         raise ValueError("over must be a dict such as {'effect': [0, 0.2], 'sd': [1, 2]}.")
     axes = {}
     for name, given in over.items():
         items = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else []
         values = [item.item() if isinstance(item, np.generic) else item for item in items]
-        plain = any(all(isinstance(v, kind) for v in values) for kind in (str, int | float))
-        if not (values and plain and len(set(values)) == len(values)):
+        of_one_type = any(all(isinstance(v, kind) for v in values) for kind in (str, int | float))
+        if not (values and of_one_type and len(set(values)) == len(values)):
             raise ValueError(f"over[{name!r}] must list distinct numbers, or distinct strings.")
-        if name in TAKEN:
+        if name in RESERVED_NAMES:
             raise ValueError(f"The result itself uses the name {name!r}. Choose another in `over`.")
         axes[name] = values
     return axes
 
 
-def _figures(sims: xr.Dataset, rules: Rules, ci_prob: float) -> xr.Dataset:
+def _cell_characteristics(sims: xr.Dataset, rules: Rules, ci_prob: float) -> xr.Dataset:
+    """Return the operating characteristics of one cell, with `mean_truth` and `in_h1`."""
     stored = Stored(sims)
-    found = characteristics(Lines(stored), stored.sizes, [rules] * len(stored.sizes), ci_prob)
-    lone_target = stored.protocol.statements[0].parts
-    holds = sims["holds"] if "holds" in sims else lone_target[0].inside_by(sims["truth"]) > 0
-    return with_performance(found, stored, rules).assign(
+    figures = characteristics(Lines(stored), stored.sizes, [rules] * len(stored.sizes), ci_prob)
+    intervals = stored.protocol.statements[0].parts
+    holds = sims["holds"] if "holds" in sims else intervals[0].inside_by(sims["truth"]) > 0
+    return with_performance(figures, stored, rules).assign(
         mean_truth=sims["truth"].mean("rep"),
         in_h1=holds.mean("rep"),
     )

@@ -1,4 +1,4 @@
-"""Choose a trial's looks and thresholds."""
+"""The entry point of the search for a trial's looks and thresholds."""
 
 from collections.abc import Sequence
 from typing import Any, cast
@@ -18,7 +18,7 @@ from pymc_gpdesign.trial.design import Design, protocol_of
 from pymc_gpdesign.trial.protocol import Dates
 from pymc_gpdesign.trial.scenarios import Scenario
 from pymc_gpdesign.workflow.result import SampleSize
-from pymc_gpdesign.workflow.search_settings import check_power, finished, settings_of
+from pymc_gpdesign.workflow.search_settings import check_power, finish_search, settings_of
 from pymc_gpdesign.workflow.search_source import Simulator, nulls_by_role, with_sizes
 
 MOST_ANALYSES = 10
@@ -45,7 +45,7 @@ def optimize_design(
     ci_prob: float = defaults.CI_PROB,
     max_failed: float = defaults.MAX_FAILED,
 ) -> SampleSize:
-    """The looks, and the thresholds on PP for success and binding futility, that cost least.
+    """Find the looks, and thresholds on PP for success and binding futility, that cost least.
 
     Parameters
     ----------
@@ -72,51 +72,84 @@ def optimize_design(
     -------
     SampleSize
         Its `design` has the chosen looks, and its `comparison` is with the usual designs.
+
+    Examples
+    --------
+    The two analyses that need the fewest subjects on average:
+
+    >>> best = gpd.optimize_design(
+    ...     design,
+    ...     null=null,
+    ...     alternative=alternative,
+    ...     alpha=0.05,
+    ...     power=0.8,
+    ...     n_start=70,
+    ...     analyses=2,
+    ...     reps=1000,
+    ...     random_seed=1,
+    ...     progressbar=False,
+    ... )
+    >>> len(best.sample_sizes)
+    2
+    >>> comparison = best.comparison  # with the usual designs
     """
     instance("design", design, Design)
     instance("alternative", alternative, Scenario)
     nulls, reps = nulls_by_role(null), whole_number("reps", reps)
     scenarios = nulls | {ALTERNATIVE: alternative}
-    _check_kind(design, list(scenarios.values()))
+    _check_supported(design, list(scenarios.values()))
     if (analyses := whole_number("analyses", analyses)) > MOST_ANALYSES:
         raise ValueError(
             f"analyses must be at most {MOST_ANALYSES}. More would save almost nothing."
         )
     n_max = None if n_max is None else whole_number("n_max", n_max, least=analyses + 1)
-    fixed, calibration = with_sizes(design, [1]), Calibration(None, alpha, None, True, "success")
-    calibration.check(protocol_of(fixed), reps)
+    fixed_design = with_sizes(design, [1])
+    calibration = Calibration(rules=None, alpha=alpha, spending=None, binding=True, tune="success")
+    calibration.check(protocol_of(fixed_design), reps)
     n_start = whole_number("n_start", n_start, least=SMALLEST_N)
     goal = Goal(
-        calibration,
-        check_power(power, alpha),
-        n_start,
-        None,
-        LineOptions(),
-        confirm,
-        probability("ci_prob", ci_prob),
-        SMALLEST_N,
+        calibration=calibration,
+        power=check_power(power, alpha),
+        n_start=n_start,
+        n_second=None,
+        lines=LineOptions(),
+        confirm=confirm,
+        ci_prob=probability("ci_prob", ci_prob),
+        smallest=SMALLEST_N,
     )
     targets = DesignTargets(goal, Objective(minimize), analyses, n_max, reps)
-    timed = all(own._enrolment.accrual for own in scenarios.values())
-    targets.objective.cost(n_start, 1, 1.0 if timed else float("nan"))
-    runner = Runner(random_seed, Execution(cores, progressbar, executor, checkpoint, max_failed))
+    # Try the cost once, so that a faulty function fails before anything is simulated.
+    has_durations = all(scenario._enrolment.accrual for scenario in scenarios.values())
+    targets.objective.cost(n_start, 1, 1.0 if has_durations else float("nan"))
+    execution = Execution(
+        cores=cores,
+        progressbar=progressbar,
+        executor=executor,
+        checkpoint=checkpoint,
+        max_failed=max_failed,
+    )
+    runner = Runner(random_seed, execution)
     settings = settings_of(goal)
     source = Simulator.prepared(
-        fixed,
+        fixed_design,
         scenarios,
-        goal.template,
-        [n_start],
-        (reps, 0),
         runner,
-        settings | {"function": "optimize_design"},
+        rules=goal.template,
+        sizes=[n_start],
+        reps=reps,
+        predictive_draws=0,
+        settings=settings | {"function": "optimize_design"},
     )
-    check_truths(source.job, nulls, alternative, n_start, alpha, power)
+    check_truths(source.job, nulls, alternative, n=n_start, alpha=alpha, power=power)
     with runner.expecting(2 * reps * len(scenarios)):
-        found, chosen = optimized(source, targets)
-    return finished(found, cast(Simulator, chosen), settings | {"n_max": n_max})
+        recommendation, chosen_source = optimized(source, targets)
+    return finish_search(
+        recommendation, cast(Simulator, chosen_source), settings | {"n_max": n_max}
+    )
 
 
-def _check_kind(design: Design, scenarios: list[Scenario]) -> None:
+def _check_supported(design: Design, scenarios: list[Scenario]) -> None:
+    """Refuse the designs and scenarios whose looks cannot be optimized."""
     if protocol_of(design).named:
         raise ValueError(
             "optimize_design serves one target, without `hypotheses` or `arms`. For those, compare "
@@ -127,7 +160,7 @@ def _check_kind(design: Design, scenarios: list[Scenario]) -> None:
             "optimize_design places looks by enrolment or by Events. Give the Design "
             "looks=Events(1)."
         )
-    if any(callable(own._enrolment.cap) for own in scenarios):
+    if any(callable(scenario._enrolment.cap) for scenario in scenarios):
         raise ValueError(
             "As the first look moves, so does n. Give `subjects` as a number, and not a function "
             "of n."

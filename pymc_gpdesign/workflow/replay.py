@@ -1,4 +1,4 @@
-"""Run one simulated trial again, to look at its data and its whole posterior."""
+"""Running one simulated trial again, to look at its data and its whole posterior."""
 
 import json
 from collections.abc import Mapping
@@ -24,7 +24,7 @@ from pymc_gpdesign.trial.scenarios import Scenario, as_given, truth_text
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Replay(Described):
-    """One trial at one analysis.
+    """One simulated trial at one analysis, as `replay` returns it.
 
     Attributes
     ----------
@@ -44,12 +44,12 @@ class Replay(Described):
     truth: Any
 
     def _facts(self) -> dict[str, str]:
-        shown = {
-            k: ", ".join(f"{own:.4g}" for own in np.ravel(self.summaries[k]))
-            for k in ("estimate", "posterior_sd", "logit_pp")
+        summaries = {
+            key: ", ".join(f"{number:.4g}" for number in np.ravel(self.summaries[key]))
+            for key in ("estimate", "posterior_sd", "logit_pp")
         }
         shapes = ", ".join(f"{name} {value.shape}" for name, value in self.data.items())
-        return {"truth": truth_text(self.truth), **shown, "data": shapes}
+        return {"truth": truth_text(self.truth), **summaries, "data": shapes}
 
 
 def replay(
@@ -61,7 +61,7 @@ def replay(
     n: int | None = None,
     analysis: int | None = None,
 ) -> Replay:
-    """One trial of a simulation, with its `data` and its full posterior as `idata`.
+    """Return one trial of a simulation, with its `data` and its full posterior as `idata`.
 
     Parameters
     ----------
@@ -76,44 +76,39 @@ def replay(
         Needed if several sizes were simulated.
     analysis : int, optional
         From 1; by default the final one or, for a trial with arms under rules, its last.
+
+    Examples
+    --------
+    The trial with the lowest estimate at the interim analysis:
+
+    >>> rep = int(sims["estimate"].sel(n=30, analysis=1).argmin("rep"))
+    >>> trial = gpd.replay(design, alternative, sims, n=30, rep=rep, analysis=1)
+    >>> trial.data["y"].shape
+    (30,)
+    >>> draws = trial.idata.posterior["mu"]
     """
     instance("design", design, Design)
     instance("scenario", scenario, Scenario)
-    last, rep = len(design.looks), whole_number("rep", rep, least=0)
-    t = (last if analysis is None else whole_number("analysis", analysis)) - 1
-    if t >= last:
-        raise ValueError(f"analysis is {analysis}, but the design has {last}, from 1.")
-    n, stored = _locate(sims, n, rep)
-    run = sims.attrs if isinstance(sims, xr.Dataset) else sims
-    seed = int(json.loads(run.get("random_seeds", "{}")).get(str(n), run["random_seed"]))
-    # Only a trial with arms can be steered, and it needs the predictions that steered it.
-    rules = rules_from_json(run["stop_under"]) if design.arms and "stop_under" in run else None
-    kinds = run.get("kinds", thresholds_of(design, rules).predictive_kinds if rules else ())
-    job = Job(
-        design,
-        scenario,
-        Methods.stored_in(run),
-        seed,
-        Prediction.of(tuple(kinds), int(run.get("predictive_draws", 0))),
-        rules,
-        float(run.get("ci_prob", defaults.CI_PROB)),
-        "past_success" in run,
-        "dropping_matters" in run,
-    )
+    analyses, rep = len(design.looks), whole_number("rep", rep, least=0)
+    t = (analyses if analysis is None else whole_number("analysis", analysis)) - 1
+    if t >= analyses:
+        raise ValueError(f"analysis is {analysis}, but the design has {analyses}, from 1.")
+    n, stored = _stored_trial(sims, n, rep)
+    job = _stored_job(design, scenario, sims.attrs if isinstance(sims, xr.Dataset) else sims, n)
     repetitions = Repetitions(job, n)
     truths = job.truths(n, rep + 1)[rep:]
     [trial], seeds = repetitions.draw(rep, truths)
     arrays = repetitions.analyse([trial], seeds)
     if stored is not None:
-        _check_same(stored, {name: values[0] for name, values in arrays.items()})
-    if rules is not None:
-        reached = int(arrays["open"][0].any(axis=1).sum())
-        if analysis is not None and t >= reached:
+        _check_same_trial(stored, {name: values[0] for name, values in arrays.items()})
+    if job.stop_under is not None:
+        last_analysis = int(arrays["open"][0].any(axis=1).sum())
+        if analysis is not None and t >= last_analysis:
             raise ValueError(
-                f"This trial ended at analysis {reached}, so it has no analysis {analysis}."
+                f"This trial ended at analysis {last_analysis}, so it has no analysis {analysis}."
             )
-        t = min(t, reached - 1)
-    snapshot = trial.observe(t, followed_up=t == last - 1)
+        t = min(t, last_analysis - 1)
+    snapshot = trial.observe(t, followed_up=t == analyses - 1)
     return Replay(
         data=snapshot.data,
         idata=full_posterior(repetitions.analyst.fitter, snapshot.data, int(seeds[0, t, FIT])),
@@ -126,7 +121,28 @@ def replay(
     )
 
 
-def _locate(sims: Any, n: int | None, rep: int) -> tuple[int, xr.Dataset | None]:
+def _stored_job(design: Design, scenario: Scenario, run: Mapping[str, Any], n: int) -> Job:
+    """Return the job that gave the trials of size n, from the attributes of their run."""
+    seed_by_n = json.loads(run.get("random_seeds", "{}"))
+    seed = int(seed_by_n.get(str(n), run["random_seed"]))
+    # Only a trial with arms can be steered, and it needs the predictions that steered it.
+    rules = rules_from_json(run["stop_under"]) if design.arms and "stop_under" in run else None
+    kinds = run.get("kinds", thresholds_of(design, rules).predictive_kinds if rules else ())
+    return Job(
+        design=design,
+        scenario=scenario,
+        methods=Methods.stored_in(run),
+        seed=seed,
+        prediction=Prediction.of(tuple(kinds), int(run.get("predictive_draws", 0))),
+        stop_under=rules,
+        ci_prob=float(run.get("ci_prob", defaults.CI_PROB)),
+        past_success="past_success" in run,
+        dropping_matters="dropping_matters" in run,
+    )
+
+
+def _stored_trial(sims: Any, n: int | None, rep: int) -> tuple[int, xr.Dataset | None]:
+    """Return the trial's size, and its stored summaries if `sims` is a Dataset."""
     run = sims.attrs if isinstance(sims, xr.Dataset) else sims
     if not (isinstance(run, Mapping) and {"random_seed", "method"} <= set(run)):
         raise TypeError(
@@ -144,11 +160,12 @@ def _locate(sims: Any, n: int | None, rep: int) -> tuple[int, xr.Dataset | None]
     return int(n), sims.sel(n=n, rep=rep)
 
 
-def _check_same(stored: xr.Dataset, again: Data) -> None:
+def _check_same_trial(stored: xr.Dataset, rerun: Data) -> None:
+    """Raise an error if the replayed trial has other estimates than the stored one."""
     arrays = {k: stored[k].values for k in ("estimate", "posterior_sd", "ci_lower") if k in stored}
-    if arrays["estimate"].shape == again["estimate"].shape:  # a trial that stopped has blanks
-        again = {k: np.where(np.isnan(arrays["estimate"]), np.nan, again[k]) for k in arrays}
-    if "estimate" in changed_summaries(arrays, again, sampled=stored.attrs["method"] == "mcmc"):
+    if arrays["estimate"].shape == rerun["estimate"].shape:  # a trial that stopped has blanks
+        rerun = {k: np.where(np.isnan(arrays["estimate"]), np.nan, rerun[k]) for k in arrays}
+    if "estimate" in changed_summaries(arrays, rerun, sampled=stored.attrs["method"] == "mcmc"):
         raise ValueError(
             "This design and scenario do not give the stored trial. Pass those that were "
             "simulated (the null for null_sims), with the library versions in sims.attrs."

@@ -1,4 +1,4 @@
-"""What `find_sample_size` returns."""
+"""The result that `find_sample_size` and `optimize_design` return."""
 
 import json
 from dataclasses import dataclass
@@ -16,7 +16,9 @@ from pymc_gpdesign.trial.design import Design
 from pymc_gpdesign.trial.protocol import Looks, looks_in
 from pymc_gpdesign.trial.rules import rules_to_json
 
-RESULT, OTHER_NULL = "sample size", "null_sims_"
+# In a stored result: its kind, the prefix of the groups for further nulls, and the other groups.
+RESULT_KIND = "sample size"
+OTHER_NULL_PREFIX = "null_sims_"
 GROUPS = ("curve", "null_sims", "alternative_sims", "confirmations")
 
 
@@ -41,13 +43,24 @@ class SampleSize(Recommendation):
         The warnings raised on the way.
     design : Design or None
         With the `looks` of this result. A design is code, so a loaded result has only those.
+
+    Examples
+    --------
+    >>> round(result.n, -1)
+    40
+    >>> result.sample_sizes == (result.n, 2 * result.n)
+    True
+    >>> round(float(result.confirmed["power"]), 1)
+    0.8
+    >>> result.summary(kind="characteristics").index[:2].tolist()
+    ['power', 'type I error']
     """
 
     design: Design | None = None
 
     @property
     def looks(self) -> Looks:
-        """As `Design` takes them."""
+        """The looks of this result, as `Design` takes them."""
         return looks_in(self.alternative_sims.attrs)
 
     @property
@@ -56,7 +69,7 @@ class SampleSize(Recommendation):
         return TABLES["comparison"](self)
 
     def summary(self, *, kind: str = "text") -> Text | pd.DataFrame:
-        """Everything as text, or one table as a DataFrame.
+        """Return the whole result as text, or one of its tables as a DataFrame.
 
         Parameters
         ----------
@@ -68,19 +81,20 @@ class SampleSize(Recommendation):
         return TABLES[kind](self)
 
     def to_datatree(self) -> xr.DataTree:
-        """A group for each Dataset, with n and the rules as attributes of the root."""
-        attributes, groups = self._parts()
+        """Return a tree with a group for each Dataset, and n and the rules on its root."""
+        attributes, groups = self._attributes_and_groups()
         return xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **groups})
 
-    def _parts(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
-        attributes = stamp(RESULT) | {
+    def _attributes_and_groups(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
+        """Return the result in the form in which it is stored."""
+        attributes = stamp(RESULT_KIND) | {
             "recommended_n": self.n,
             "rules": rules_to_json(self.rules),
             "notes": json.dumps(self.notes),
         }
         groups = {k: getattr(self, k) for k in GROUPS if getattr(self, k) is not None}
         return attributes, groups | {
-            f"{OTHER_NULL}{k}": sims for k, sims in enumerate(self.other_null_sims, 2)
+            f"{OTHER_NULL_PREFIX}{k}": sims for k, sims in enumerate(self.other_null_sims, 2)
         }
 
     def __repr__(self) -> str:

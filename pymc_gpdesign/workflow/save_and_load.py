@@ -9,18 +9,26 @@ from pymc_gpdesign.common.files import PathLike
 from pymc_gpdesign.simulation.checkpoints.checkpoint import checkpoint_file, read_checkpoint
 from pymc_gpdesign.simulation.checkpoints.journal import is_journal
 from pymc_gpdesign.trial.rules import Rules, rules_from_json, rules_to_json
-from pymc_gpdesign.workflow.result import OTHER_NULL, RESULT, SampleSize
+from pymc_gpdesign.workflow.result import OTHER_NULL_PREFIX, RESULT_KIND, SampleSize
 
-RULES = "rules"
+RULES_KIND = "rules"
 
 
 def save(obj: xr.Dataset | SampleSize | Rules, path: PathLike) -> None:
-    """Write a Dataset, result or rules from this package as netCDF, replacing any file there."""
+    """Write a Dataset, result or rules from this package as netCDF, replacing any file there.
+
+    Examples
+    --------
+    >>> gpd.save(result, "design.nc")
+    >>> gpd.save(sims, "simulations.nc")
+    """
     if isinstance(obj, SampleSize):
-        attributes, groups = obj._parts()
+        attributes, groups = obj._attributes_and_groups()
         netcdf.write(path, groups.pop("curve").assign_attrs(attributes), groups)
     elif isinstance(obj, Rules):
-        netcdf.write(path, xr.Dataset(attrs=netcdf.stamp(RULES) | {"rules": rules_to_json(obj)}))
+        netcdf.write(
+            path, xr.Dataset(attrs=netcdf.stamp(RULES_KIND) | {"rules": rules_to_json(obj)})
+        )
     elif isinstance(obj, xr.Dataset):
         netcdf.write(path, obj.assign_attrs(netcdf.stamp("dataset") | obj.attrs))
     else:
@@ -31,7 +39,14 @@ def save(obj: xr.Dataset | SampleSize | Rules, path: PathLike) -> None:
 
 
 def load(path: PathLike) -> xr.Dataset | SampleSize | Rules:
-    """Read what `save` wrote, or what a checkpoint of `simulate` holds so far."""
+    """Return what `save` wrote, or what a checkpoint of `simulate` holds so far.
+
+    Examples
+    --------
+    >>> gpd.save(result, "design.nc")
+    >>> gpd.load("design.nc").n == result.n
+    True
+    """
     path = checkpoint_file(path)
     if path.is_file() and is_journal(path):
         return read_checkpoint(path)
@@ -43,10 +58,11 @@ def load(path: PathLike) -> xr.Dataset | SampleSize | Rules:
 
 
 def _rebuilt(root: xr.Dataset, groups: dict[str, xr.Dataset]) -> xr.Dataset | SampleSize | Rules:
+    """Return the object that a file's root and groups hold."""
     kind = root.attrs[netcdf.KIND_KEY]
-    if kind == RULES:
+    if kind == RULES_KIND:
         return rules_from_json(root.attrs["rules"])
-    if kind != RESULT:
+    if kind != RESULT_KIND:
         return root
     root.attrs[netcdf.KIND_KEY] = "operating characteristics"
     return SampleSize(
@@ -57,7 +73,7 @@ def _rebuilt(root: xr.Dataset, groups: dict[str, xr.Dataset]) -> xr.Dataset | Sa
         confirmations=groups.get("confirmations"),
         null_sims=groups["null_sims"] if "type_i_error" in root else None,
         other_null_sims=tuple(
-            groups[f"{OTHER_NULL}{k}"] for k in range(2, root.sizes.get("null", 1) + 1)
+            groups[f"{OTHER_NULL_PREFIX}{k}"] for k in range(2, root.sizes.get("null", 1) + 1)
         ),
         alternative_sims=groups["alternative_sims"],
     )

@@ -25,13 +25,17 @@ from pymc_gpdesign.workflow.result import SampleSize
 from pymc_gpdesign.workflow.search_source import Simulator
 
 
-def step_of(design: Design) -> int:
-    """With arms, n is a whole number of blocks, so that the ratio is met exactly."""
+def size_step(design: Design) -> int:
+    """Return the number of which n must be a multiple.
+
+    With arms, n is a whole number of blocks, so that the ratio is met exactly.
+    """
     protocol = protocol_of(design)
     return protocol.block_size() if protocol.arms and by_enrolment(design.looks) else 1
 
 
 def checked_criterion(thresholds: Thresholds, power_of: str, leading: bool) -> SuccessCriterion:
+    """Return the claims that count as power, after checking that the design can make them."""
     protocol = thresholds.protocol
     names = list(itertools.compress(protocol.names, thresholds.claimable & protocol.named))
     one_of("power_of", power_of, (ANY, ALL, *names))
@@ -41,7 +45,10 @@ def checked_criterion(thresholds: Thresholds, power_of: str, leading: bool) -> S
 
 
 def settings_of(goal: Goal) -> dict[str, Any]:
-    """Those that a checkpoint must share. It serves any n_margin."""
+    """Return the settings of a search, which its result stores and its checkpoint must match.
+
+    They leave out `n_margin`, as one checkpoint serves any.
+    """
     settings = {
         "target_power": goal.power,
         "mean_width": goal.mean_width,
@@ -66,26 +73,29 @@ def settings_of(goal: Goal) -> dict[str, Any]:
     }
 
 
-def finished(found: Recommendation, source: Simulator, settings: dict[str, Any]) -> SampleSize:
-    """With its settings, and its warnings raised."""
-    announce_methods(found.alternative_sims.attrs)
-    stored = {name: value for name, value in settings.items() if value is not None}
+def finish_search(
+    recommendation: Recommendation, source: Simulator, settings: dict[str, Any]
+) -> SampleSize:
+    """Return the recommendation as a result that holds its settings, and issue its warnings."""
+    announce_methods(recommendation.alternative_sims.attrs)
+    attributes = {name: value for name, value in settings.items() if value is not None}
     if len(source.nulls) > 1:
-        stored["nulls"] = json.dumps(
+        attributes["nulls"] = json.dumps(
             [truth_text(source.scenarios[role].truth) for role in source.nulls]
         )
-    found = replace(
-        found,
-        curve=found.curve.assign_attrs(stored | provenance(source.runner.seed)),
-        notes=(*found.notes, *source.problems),
+    recommendation = replace(
+        recommendation,
+        curve=recommendation.curve.assign_attrs(attributes | provenance(source.runner.seed)),
+        notes=(*recommendation.notes, *source.problems),
     )
-    notes = tuple(warnings_in(result_rows(found)))
+    notes = tuple(warnings_in(result_rows(recommendation)))
     for note in notes:
         warn(note)
-    return SampleSize(**vars(replace(found, notes=notes)), design=source.job.design)
+    return SampleSize(**vars(replace(recommendation, notes=notes)), design=source.job.design)
 
 
 def check_power(power: float, alpha: float) -> float:
+    """Return the target power, after checking that it is a probability above alpha."""
     if probability("power", power) <= alpha:
         raise ValueError(
             f"power ({power}) must exceed alpha ({alpha}). Give 1 - beta, such as 0.8."

@@ -23,37 +23,57 @@ from pymc_gpdesign.trial.rules import Rules
 from pymc_gpdesign.trial.scenarios import Scenario
 from pymc_gpdesign.trial.timeline import SupplyError
 
-# For each scenario, with the copies that joining them makes.
+# The simulations of each scenario that are in memory at once, with the copies that joining makes.
 HELD_SIMULATIONS = 5
 
 
 @dataclass
 class Simulator:
+    """The `Source` of a search: it simulates the trials of any scenario at any size.
+
+    Attributes
+    ----------
+    job : Job
+        What the simulations share. Each has its scenario, seed and rules put in.
+    scenarios : dict of Scenario
+        By role: the alternative, or one of the nulls.
+    is_steered : bool
+        Whether later data depend on earlier decisions.
+    problems : list of str
+        Warnings about the fits of simulations that the result does not keep.
+    suffix : str
+        Tells its runs from those of other looks, in a checkpoint.
+    """
+
     job: Job
     scenarios: dict[str, Scenario]
     reps: int
     runner: Runner
     is_steered: bool
     problems: list[str] = field(default_factory=list)
-    suffix: str = ""  # tells its runs from those of other looks, in a checkpoint
+    suffix: str = ""
 
     @classmethod
     def prepared(
         cls,
         design: Design,
         scenarios: dict[str, Scenario],
+        runner: Runner,
+        *,
         rules: Rules,
         sizes: list[int],
-        effort: tuple[int, int],
-        runner: Runner,
+        reps: int,
+        predictive_draws: int,
         settings: dict[str, Any],
     ) -> "Simulator":
-        """After a trial on pilot data. `effort` is the reps and the predictive draws."""
-        thresholds, (reps, draws) = thresholds_of(design, rules), effort
+        """Return a simulator, once the design has passed its checks on pilot data.
+
+        `sizes` are the first to be simulated, and `settings` those that a checkpoint must match.
+        """
+        thresholds = thresholds_of(design, rules)
         kinds = predictive_kinds(design, thresholds)
-        prediction = Prediction.of(
-            kinds, whole_number("predictive_draws", draws, least=int(bool(kinds)))
-        )
+        draws = whole_number("predictive_draws", predictive_draws, least=1 if kinds else 0)
+        prediction = Prediction.of(kinds, draws)
         check_distinct(sizes, design.looks)
         check_memory(design, sizes[-1], HELD_SIMULATIONS * len(scenarios) * reps, prediction)
         methods = run_pilot(
@@ -63,25 +83,21 @@ class Simulator:
             design, scenarios, sizes[0], predictive_draws=prediction.draws, **settings
         )
         job = Job(
-            design,
-            [*scenarios.values()][-1],
-            runner.resumed_methods(methods),
-            runner.seed,
-            prediction,
+            design=design,
+            scenario=list(scenarios.values())[-1],
+            methods=runner.resumed_methods(methods),
+            seed=runner.seed,
+            prediction=prediction,
             ci_prob=settings["ci_prob"],
         )
         job = with_dropping_measured(job, sizes[0])
         is_steered = thresholds.needs_steering(job.dropping_matters)
-        return cls(
-            replace(job, dropping_matters=job.dropping_matters or is_steered),
-            scenarios,
-            reps,
-            runner,
-            is_steered,
-        )
+        job = replace(job, dropping_matters=job.dropping_matters or is_steered)
+        return cls(job=job, scenarios=scenarios, reps=reps, runner=runner, is_steered=is_steered)
 
     @property
     def nulls(self) -> list[str]:
+        """The roles of the null scenarios."""
         return [role for role in self.scenarios if role != ALTERNATIVE]
 
     @property
@@ -90,17 +106,21 @@ class Simulator:
 
     @property
     def smallest(self) -> int:
+        """The least n at which the looks have different sizes."""
         return max(SMALLEST_N, least_distinct(self.job.design.looks))
 
     def at_sizes(self, sizes: list[int]) -> "Simulator":
+        """Return a simulator whose looks are in the proportions of these sizes."""
         job = replace(self.job, design=with_sizes(self.job.design, sizes))
         return replace(self, job=job, suffix=f" at {sizes}")
 
     def expect(self, n: int, trials: int) -> None:
+        """Check that so many more trials fit in memory, and add them to the progress bar."""
         check_memory(self.job.design, n, 3 * trials, self.job.prediction)
         self.runner.expect_more(trials)
 
     def shortfall(self, n: int) -> str | None:
+        """Return why a scenario has too few subjects for size n, or None if all have enough."""
         try:
             for scenario in self.scenarios.values():
                 scenario._check_supply(self.job.design, n)
@@ -118,8 +138,13 @@ class Simulator:
         pp_only: bool = False,
         **steering: Any,
     ) -> xr.Dataset:
-        position = self.nulls.index(role) + 1 if role != ALTERNATIVE else 0
-        [seed] = stream(self.job.seed, SEARCH, position, round).generate_state(1, np.uint64)
+        """Simulate the scenario with this role at size n.
+
+        Each `round` has its own random numbers, and round 0 explores. With `pp_only` there are no
+        predictive probabilities. `steering` sets the fields of `Job` that apply rules.
+        """
+        scenario_index = self.nulls.index(role) + 1 if role != ALTERNATIVE else 0
+        [seed] = stream(self.job.seed, SEARCH, scenario_index, round).generate_state(1, np.uint64)
         kinds = () if pp_only else self.job.prediction.kinds
         if steering.get("stop_under") and not steering.get("past_success"):
             kinds = thresholds_of(self.job.design, steering["stop_under"]).predictive_kinds
@@ -130,8 +155,10 @@ class Simulator:
             prediction=Prediction.of(kinds, self.job.prediction.draws),
             **steering,
         )
-        doing = "Simulating" if not round else "Confirming" if round < FIRST_ROUND else "Refining"
-        label = f"{doing} the {role} at n={n}"
+        activity = (
+            "Simulating" if not round else "Confirming" if round < FIRST_ROUND else "Refining"
+        )
+        label = f"{activity} the {role} at n={n}"
         sims = self.runner.run(role + self.suffix, job, [n], reps or self.reps, label)
         if round:  # a result keeps only the figures of these simulations, so it cannot check them
             self.problems += warnings_of(fit_checks(sims), f"{label}: ")
@@ -139,15 +166,16 @@ class Simulator:
 
 
 def nulls_by_role(null: Any) -> dict[str, Scenario]:
-    """From one scenario, or a list of them."""
+    """Return one null scenario, or a list of them, as a dict by role."""
     nulls = list(null) if isinstance(null, list | tuple) else [null]
     if not nulls:
         raise ValueError("null is an empty list. Give a Scenario, or several.")
-    for own in nulls:
-        instance("null", own, Scenario)
+    for scenario in nulls:
+        instance("null", scenario, Scenario)
     return dict(zip(null_roles(len(nulls)), nulls, strict=True))
 
 
 def with_sizes(design: Design, sizes: list[int]) -> Design:
-    """With its analyses at these multiples of the first."""
-    return replace(design, looks=type(design.looks)([size / sizes[0] for size in sizes]))  # type: ignore[call-arg]
+    """Return the design with its looks in the proportions of these sizes."""
+    multiples = [size / sizes[0] for size in sizes]
+    return replace(design, looks=type(design.looks)(multiples))  # type: ignore[call-arg]

@@ -1,4 +1,4 @@
-"""Simulate a design under one scenario."""
+"""The entry point that simulates a design under one scenario."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -77,6 +77,15 @@ def simulate(
     -------
     xarray.Dataset
         Over ``(n, rep, analysis)``, with `logit_pp`, `estimate`, `sample_size` and more.
+
+    Examples
+    --------
+    >>> sims = gpd.simulate(
+    ...     design, alternative, n=[30, 60], reps=500, random_seed=1, progressbar=False
+    ... )
+    >>> dict(sims["logit_pp"].sizes)
+    {'n': 2, 'rep': 500, 'analysis': 2}
+    >>> power = gpd.operating_characteristics(sims, rules)["power"]
     """
     instance("design", design, Design)
     sizes = sorted(set(check_sizes(n)))
@@ -95,7 +104,14 @@ def simulate(
     prediction = Prediction.of(kinds, draws)
     check_distinct(sizes, design.looks)
     check_memory(design, sizes[-1], len(sizes) * reps, prediction)
-    runner = Runner(random_seed, Execution(cores, progressbar, executor, checkpoint, max_failed))
+    execution = Execution(
+        cores=cores,
+        progressbar=progressbar,
+        executor=executor,
+        checkpoint=checkpoint,
+        max_failed=max_failed,
+    )
+    runner = Runner(random_seed, execution)
     methods = run_pilot(
         design, [scenario], sizes[0], prediction.kinds, runner.seed, largest=sizes[-1]
     )
@@ -109,23 +125,23 @@ def simulate(
         ci_prob=ci_prob,
     )
     job = Job(
-        design,
-        scenario,
-        runner.resumed_methods(methods),
-        runner.seed,
-        prediction,
-        stop_under,
-        ci_prob,
+        design=design,
+        scenario=scenario,
+        methods=runner.resumed_methods(methods),
+        seed=runner.seed,
+        prediction=prediction,
+        stop_under=stop_under,
+        ci_prob=ci_prob,
     )
     job = with_dropping_measured(job, sizes[0])
     with runner.expecting(len(sizes) * reps):
-        sims = runner.run(ONLY_SCENARIO, job, sizes, reps, "Simulating")
+        sims = runner.run(ONLY_SCENARIO, job, sizes, reps, label="Simulating")
     announce_methods(sims.attrs)
-    used = None if thresholds is None else thresholds.used
+    used_analyses = None if thresholds is None else thresholds.used
     warn_of(
         fit_checks(sims)
         + drift_checks(sims)
-        + approximation_checks(sims, used)
+        + approximation_checks(sims, used_analyses)
         + shortfall_checks(sims)
     )
     return sims
