@@ -1,1 +1,1 @@
-"""Layer 5: summaries, plots and the report."""
+"""Shows results as tables, a summary, plots and a report."""

@@ -43,6 +43,13 @@ def report(result: Recommendation, path: PathLike, *, title: str = "Trial design
     Returns
     -------
     pathlib.Path
+        The file that was written.
+
+    Examples
+    --------
+    >>> path = gpd.report(result, "design.html", title="A trial of one mean")
+    >>> path.name
+    'design.html'
     """
     if not isinstance(result, Recommendation):
         raise TypeError(
@@ -51,28 +58,32 @@ def report(result: Recommendation, path: PathLike, *, title: str = "Trial design
         )
     path, checks = writable(path), tables.diagnostics(result)
     nulls = [sims for sims in (result.null_sims, *result.other_null_sims) if sims is not None]
-    source = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
-    page = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined).render(
+    template = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
+    page = jinja2.Template(template, autoescape=True, undefined=jinja2.StrictUndefined).render(
         title=title,
         result=result,
         headline=wording.headline(result),
         h1=wording.h1(result),
-        remarks=[wording.uncertainty(result), wording.verdict(result), *wording.provisos(result)],
+        remarks=[
+            wording.interval_for_n(result),
+            wording.confirmation(result),
+            *wording.provisos(result),
+        ],
         warnings=checks[checks["status"] == WARNING].to_dict("records"),
         paragraph=protocol_paragraph(result),
         rules=rules_in_words(result),
         design=_stored_json(result.alternative_sims, "design"),
         scenarios={
             **{
-                "Null" + f" {k}" * (len(nulls) > 1): _scenario(sims)
+                "Null" + f" {k}" * (len(nulls) > 1): _scenario_section(sims)
                 for k, sims in enumerate(nulls, 1)
             },
-            "Alternative": _scenario(result.alternative_sims),
+            "Alternative": _scenario_section(result.alternative_sims),
         },
         analyses=printed_analyses(result),
         characteristics=printed_characteristics(result),
         extras=printed_extras(result),
-        stopping=_stopping(result),
+        stopping=_stopping_tables(result),
         estimation=tables.printed(tables.estimation(result), lambda row: ".4g"),
         figures=list(_figures(result)),
         checks=checks.to_dict("records"),
@@ -88,11 +99,12 @@ def _stored_json(dataset: xr.Dataset, key: str) -> dict[str, Any]:
     return json.loads(dataset.attrs.get(key, "{}"))
 
 
-def _scenario(sims: xr.Dataset) -> dict[str, Any]:
+def _scenario_section(sims: xr.Dataset) -> dict[str, Any]:
     return {"facts": _stored_json(sims, "scenario"), "source": sims.attrs.get("generator")}
 
 
-def _stopping(result: Recommendation) -> dict[str, Any]:
+def _stopping_tables(result: Recommendation) -> dict[str, Any]:
+    """Return a table of stopping probabilities for each source and scenario, by its title."""
     if len(result.sample_sizes) == 1:
         return {}
     table = tables.stopping(result)
@@ -103,34 +115,38 @@ def _stopping(result: Recommendation) -> dict[str, Any]:
 
 
 def _figures(result: Recommendation) -> Iterator[tuple[str, str]]:
+    """Yield the caption and the image of each plot that applies to the design."""
     protocol, thresholds = wording.protocol_in(result), wording.thresholds_in(result)
     rates = "Power" if result.null_sims is None else "Power and type I error rate"
-    yield f"{rates} against the sample size.", _png(plot_power, result)
+    yield f"{rates} against the sample size.", _base64_png(plot_power, result)
     if protocol.named:
         yield (
             "The probability of claiming each hypothesis, under the alternative.",
-            _png(plot_claims, result),
+            _base64_png(plot_claims, result),
         )
     if "expected_arm_n" in result.curve:
         yield (
             "The mean number of subjects in each arm, under the alternative.",
-            _png(plot_arms, result),
+            _base64_png(plot_arms, result),
         )
     if len(result.sample_sizes) > 1:
         caption = "The probability of having stopped by each analysis, under the alternative."
-        yield caption, _png(plot_stopping, result, against="analysis")
+        yield caption, _base64_png(plot_stopping, result, against="analysis")
         for h, name in enumerate(protocol.names if protocol.named else [None]):
             if np.nansum([thresholds.success[:, h], thresholds.levels["posterior_futility"][:, h]]):
                 caption = (
                     f"The decision boundaries{f' of {name}' * bool(name)}, over some trials "
                     "under the alternative, from the nearest size that was simulated."
                 )
-                yield caption, _png(plot_boundaries, result, random_seed=0, hypothesis=name)
+                yield caption, _base64_png(plot_boundaries, result, random_seed=0, hypothesis=name)
     if protocol.estimated:
-        yield "The method's conditions, under the alternative.", _png(plot_diagnostics, result)
+        yield (
+            "The method's conditions, under the alternative.",
+            _base64_png(plot_diagnostics, result),
+        )
 
 
-def _png(plot: Callable, result: Recommendation, **options: Any) -> str:
+def _base64_png(plot: Callable, result: Recommendation, **options: Any) -> str:
     from matplotlib import pyplot
 
     figure, image = plot(result, backend="matplotlib", **options).viz["figure"].item(), io.BytesIO()

@@ -1,4 +1,4 @@
-"""A result in sentences."""
+"""The sentences about a result that the summary and the report share."""
 
 import json
 import math
@@ -26,6 +26,7 @@ MINIMIZED = {
 
 
 def headline(result: Recommendation) -> str:
+    """Return the line that gives the recommended n."""
     sizes, counted = result.sample_sizes, n_counts(result)
     if counted == "total":
         return f"Recommended n = {result.n} to enrol in all"
@@ -35,6 +36,7 @@ def headline(result: Recommendation) -> str:
 
 
 def n_counts(result: Recommendation) -> str:
+    """Return what n counts, such as "sample size", "events", or "total" for looks on dates."""
     return result.curve.attrs.get("n_counts", "sample size")
 
 
@@ -47,6 +49,7 @@ def thresholds_in(result: Recommendation) -> Thresholds:
 
 
 def h1(result: Recommendation) -> str:
+    """Return the design's hypotheses as text."""
     protocol = protocol_in(result)
     return "; ".join(
         f"{name} ({statement.text()})" if protocol.named else statement.text()
@@ -55,35 +58,37 @@ def h1(result: Recommendation) -> str:
 
 
 def aims(result: Recommendation) -> list[str]:
-    """What power and the error rate are the probabilities of, where that needs saying."""
-    settings, said = result.curve.attrs, []
+    """Return sentences on what the search aimed for, where power and alpha alone do not say."""
+    settings, sentences = result.curve.attrs, []
     if "mean_width" in settings:
-        said.append(f"The size gives a mean width of at most {settings['mean_width']:g}.")
+        sentences.append(f"The size gives a mean width of at most {settings['mean_width']:g}.")
     if protocol_in(result).named:
         claims, leading = criterion_in(settings)
         event = {
             ANY: "success" if result.rules.require == ALL else "any claim",
             ALL: "claiming every true hypothesis",
         }.get(str(claims), f"claiming {claims}" + " with the highest PP" * leading)
-        said.append(f"Power is the probability of {event}.")
-        said += ["The type I error rate is that of any false claim."] * ("alpha" in settings)
+        sentences.append(f"Power is the probability of {event}.")
+        sentences += ["The type I error rate is that of any false claim."] * ("alpha" in settings)
     if "null" in result.curve.dims:
-        said.append(f"The error rate is the highest among {result.curve.sizes['null']} nulls.")
+        sentences.append(f"The error rate is the highest among {result.curve.sizes['null']} nulls.")
     if "minimize" in settings:
-        said.append(
+        sentences.append(
             f"The looks and thresholds were chosen to minimize {MINIMIZED[settings['minimize']]}."
         )
-    return said
+    return sentences
 
 
 def spending(result: Recommendation) -> list[str]:
+    """Return a sentence on how alpha is spent, if the search had a plan for that."""
     if not (plan := result.curve.attrs.get("spending")):
         return []
     how = SPENDING.get(plan, f"by the schedule {plan}")
     return [f"The type I error is spent over the analyses {how}."]
 
 
-def uncertainty(result: Recommendation) -> str:
+def interval_for_n(result: Recommendation) -> str:
+    """Return the Monte Carlo interval for n and, if it is wide, the repetitions that narrow it."""
     if result.n_interval is None:
         return "This result was stored without an interval for n."
     lower, upper = result.n_interval
@@ -100,7 +105,8 @@ def uncertainty(result: Recommendation) -> str:
     return f"{text}to {upper}. About {rounded:,.0f} repetitions would narrow it to n ± {margin}."
 
 
-def verdict(result: Recommendation) -> str:
+def confirmation(result: Recommendation) -> str:
+    """Return a sentence on whether fresh simulations met the targets."""
     if result.confirmations is None:
         return "Not confirmed: no fresh simulations were run at this size."
     met, refinements = result.confirmations["met"][-1], result.confirmations.sizes["round"] - 1
@@ -112,59 +118,65 @@ def verdict(result: Recommendation) -> str:
 
 
 def provisos(result: Recommendation) -> list[str]:
-    settings, said = result.curve.attrs, aims(result) + spending(result)
+    """Return sentences on the settings that a reader needs to interpret the figures."""
+    settings, sentences = result.curve.attrs, aims(result) + spending(result)
     given = settings.get("given_rules")
     if given and "minimize" not in settings and rules_from_json(given) != result.rules:
-        said.append("The given rules were the starting point, and those for success were tuned.")
+        sentences.append(
+            "The given rules were the starting point, and those for success were tuned."
+        )
     if "confidence" in settings:
-        said.append(
+        sentences.append(
             f"The thresholds hold the type I error rate at {settings['alpha']:g} or below with "
             f"{100 * settings['confidence']:g}% confidence."
         )
     if not settings["binding"]:
-        said.append("Futility is non-binding: the figures under H0 ignore it.")
+        sentences.append("Futility is non-binding: the figures under H0 ignore it.")
     if result.rules.after_interim_success == "follow_up":
-        said.append("IP >= xi stops enrolment; success then needs PP >= gamma after follow-up.")
-    return said
+        sentences.append(
+            "IP >= xi stops enrolment; success then needs PP >= gamma after follow-up."
+        )
+    return sentences
 
 
 def methods(result: Recommendation) -> list[str]:
-    settings, sims = result.curve.attrs, result.alternative_sims.attrs
-    text = f"Posteriors by {sims['method']}: {sims['method_reason']}."
-    if "inner_method" in sims:
-        text += (
-            f" {sims['predictive_draws']:,} refits per predictive probability by "
-            f"{sims['inner_method']}: {sims['inner_method_reason']}."
+    """Return a paragraph on how the posteriors were computed, and one on the simulations."""
+    settings, sims_attributes = result.curve.attrs, result.alternative_sims.attrs
+    posteriors = f"Posteriors by {sims_attributes['method']}: {sims_attributes['method_reason']}."
+    if "inner_method" in sims_attributes:
+        posteriors += (
+            f" {sims_attributes['predictive_draws']:,} refits per predictive probability by "
+            f"{sims_attributes['inner_method']}: {sims_attributes['inner_method_reason']}."
         )
     if "sampler_diagnostics" in settings:
         sampler = json.loads(settings["sampler_diagnostics"])
-        text += (
+        posteriors += (
             f" Largest R-hat {sampler['max_r_hat']:.3f}, least ESS {sampler['min_ess']:.0f}, "
             f"{sampler['divergences']:.0f} divergences in all."
         )
-    sizes = f"the alternative at n = {_sizes(result.alternative_sims)}"
+    sizes = f"the alternative at n = {_simulated_sizes(result.alternative_sims)}"
     if result.null_sims is not None:
-        sizes += f" and the null at n = {_sizes(result.null_sims)}"
-    source = f"Estimates are from {settings['lines']} lines through {sizes}."
-    if "dropping_matters" in sims and "stop_under" in sims:
-        source = (
+        sizes += f" and the null at n = {_simulated_sizes(result.null_sims)}"
+    estimates = f"Estimates are from {settings['lines']} lines through {sizes}."
+    if "dropping_matters" in sims_attributes and "stop_under" in sims_attributes:
+        estimates = (
             "Later data depend on earlier decisions, so no lines hold. Estimates are from direct "
             f"simulation, with common random numbers, of {sizes}."
         )
     if "minimize" in settings:
-        source = "Estimates are from several times as many trials at the chosen looks."
-    if "inner_method" in sims:
-        source += (
+        estimates = "Estimates are from several times as many trials at the chosen looks."
+    if "inner_method" in sims_attributes:
+        estimates += (
             " A predictive loop ends once its rule is decided, which changes a decision with a "
             f"probability of at most {RISK:g}."
         )
     return [
-        text,
-        f"{settings['reps']:,} trials per simulation, seed {settings['random_seed']}. {source}",
+        posteriors,
+        f"{settings['reps']:,} trials per simulation, seed {settings['random_seed']}. {estimates}",
     ]
 
 
-def _sizes(sims: xr.Dataset) -> str:
+def _simulated_sizes(sims: xr.Dataset) -> str:
     sizes = sims["n"].values.tolist()
     if len(sizes) > 6:
         return f"{sizes[0]} to {sizes[-1]} ({len(sizes)} sizes)"

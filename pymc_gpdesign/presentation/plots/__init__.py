@@ -1,1 +1,1 @@
-"""One plot a file."""
+"""The plots, one to a file."""

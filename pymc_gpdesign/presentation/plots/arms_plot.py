@@ -38,7 +38,27 @@ def plot_arms(
 
     Examples
     --------
-    >>> plot_arms(result).savefig("arms.png")
+    The treated arm gets two subjects for each one of the control's:
+
+    >>> with pm.Model() as two_arm_model:
+    ...     arm, y = pm.Data("arm", np.zeros(3, int)), pm.Data("y", np.zeros(3))
+    ...     obs = pm.Normal("obs", pm.Normal("effect", 0, 10) * arm, 1, observed=y)
+    >>> arms = gpd.Arms(["control", "treated"], control="control", ratio=(1, 2))
+    >>> two_arms = gpd.Design(two_arm_model, target="effect", lower=0, arms=arms, method="laplace")
+    >>> scenario = gpd.Scenario(lambda rng, n, truth, arm: {"y": rng.normal(truth * arm)}, 0.3)
+    >>> trials = gpd.simulate(
+    ...     two_arms, scenario, n=[60, 120], reps=500, random_seed=1, progressbar=False
+    ... )
+    >>> curve = gpd.operating_characteristics(trials, gpd.Rules(success=0.975))
+    >>> gpd.plot_arms(curve).savefig("arms.png")
     """
-    options = {"plot_collection": plot_collection, "backend": backend, "visuals": visuals}
-    return plot_by_size(result, LABELS, "arms", ci_prob, pc_kwargs, **options)
+    return plot_by_size(
+        result,
+        LABELS,
+        needs="arms",
+        ci_prob=ci_prob,
+        plot_collection=plot_collection,
+        backend=backend,
+        visuals=visuals,
+        pc_kwargs=pc_kwargs,
+    )

@@ -15,7 +15,7 @@ from pymc_gpdesign.presentation.plots.parts.probability_axis import TAILS, label
 from pymc_gpdesign.presentation.plots.parts.trials import (
     BOUNDARIES,
     boundaries,
-    position_of,
+    chosen_hypothesis,
     rules_of,
     sims_of,
 )
@@ -29,10 +29,11 @@ LABELS = {
     "ip": "Interim predictive, IP",
     "fp": "Final predictive, FP",
 }
-OUTCOMES = {"success": "#009e73", "futility": "#d55e00", "inconclusive": "#7a869a"}
+OUTCOME_COLOURS = {"success": "#009e73", "futility": "#d55e00", "inconclusive": "#7a869a"}
 VISUALS = ("path", "start", "end", "success_boundary", "futility_boundary")
-# In analyses: how far the trials are spread to each side, and how far a boundary reaches.
-SPREAD, REACH = 0.2, 0.4
+# In analyses: how far the trials are spread to each side, and how far a boundary extends.
+JITTER, BOUNDARY_HALF_WIDTH = 0.2, 0.4
+# From this many analyses on, the panels are one above another.
 STACKED_FROM = 6
 
 
@@ -80,27 +81,27 @@ def plot_boundaries(
 
     Examples
     --------
-    >>> plot_boundaries(result.null_sims, result.rules, paths=100).savefig("null.png")
+    >>> gpd.plot_boundaries(null_sims, rules, paths=100).savefig("null.png")
     """
     styles, stored = check_visuals(visuals, VISUALS), Stored(sims_of(result))
     if (rules := rules_of(result, rules)) is None:
         raise ValueError(
             "Simulations hold no thresholds. Give rules, such as Rules(success=0.975)."
         )
-    thresholds, n = stored.thresholds(rules), _size(result, stored.sizes, n)
-    sims = _sample(stored.sims.sel(n=[n]), whole_number("paths", paths), random_seed)
-    h, title = position_of(stored, hypothesis)
+    thresholds, n = stored.thresholds(rules), _size_to_show(result, stored.sizes, n)
+    sims = _sample_trials(stored.sims.sel(n=[n]), whole_number("paths", paths), random_seed)
+    h, title = chosen_hypothesis(stored, hypothesis)
     levels = boundaries(thresholds, h)
     names = [name for name in LABELS if levels[name].notnull().any()]
     titles = dict.fromkeys(names, title) if title else {}
     if "stop_under" in sims.attrs and names != ["pp"]:
         names, titles = ["pp"], {"pp": "IP and FP were not kept (stop_under)"}
-    heights = _heights(sims, rules, names).isel(hypothesis=h, drop=True, missing_dims="ignore")
-    limits = {name: _limits(levels[name].values) for name in names}
+    heights = _path_heights(sims, rules, names).isel(hypothesis=h, drop=True, missing_dims="ignore")
+    limits = {name: _axis_limits(levels[name].values) for name in names}
     for name, (low, high) in limits.items():
         heights[name] = heights[name].clip(low, high)
         levels[name] = position(logit(levels[name])).clip(low, high)
-    shown, ends = _by_outcome(heights, decide(Stored(sims).at(n), thresholds), h)
+    trial_paths, is_end = _by_outcome(heights, decide(Stored(sims).at(n), thresholds), h)
 
     analyses = sims.sizes["analysis"]
     if plot_collection is None:
@@ -108,34 +109,44 @@ def plot_boundaries(
         defaults: dict[str, Any] = {"col_wrap": 1} if stacked else {}
         if "aes" not in pc_kwargs:
             defaults["aes"] = {"color": ["outcome"]}
-            defaults["color"] = [OUTCOMES[outcome] for outcome in shown["outcome"].values]
+            defaults["color"] = [
+                OUTCOME_COLOURS[outcome] for outcome in trial_paths["outcome"].values
+            ]
         panel = (8.0, 3.0 if len(names) > 1 else 4.2) if stacked else None
-        plot_collection = new_collection(shown, ["outcome"], backend, defaults | pc_kwargs, panel)
-    canvas = Canvas(plot_collection, shown, styles)
-    pen, count = canvas.pen, shown.sizes["rep"]
-    x = shown["analysis"] + xr.DataArray(np.linspace(-SPREAD, SPREAD, count + 2)[1:-1], dims="rep")
-    canvas.draw("path", pen.line, marks(x, shown, "analysis"), alpha=0.45, width=1)
-    first = marks(x, shown.where(shown["analysis"] == 1), "analysis")
-    canvas.draw("start", pen.points, first, diameter=2.5)
-    last = marks(x, shown.where(ends), "analysis")
-    canvas.draw("end", pen.points, last, key="trial ends", diameter=5)
-    sides = levels["analysis"] + xr.DataArray([-REACH, REACH], dims="side")
+        plot_collection = new_collection(
+            trial_paths, ["outcome"], backend, defaults | pc_kwargs, panel
+        )
+    canvas = Canvas(plot_collection, trial_paths, styles)
+    pen, count = canvas.pen, trial_paths.sizes["rep"]
+    jitter = xr.DataArray(np.linspace(-JITTER, JITTER, count + 2)[1:-1], dims="rep")
+    x = trial_paths["analysis"] + jitter
+    canvas.draw("path", pen.line, marks(x, trial_paths, "analysis"), alpha=0.45, width=1)
+    starts = marks(x, trial_paths.where(trial_paths["analysis"] == 1), "analysis")
+    canvas.draw("start", pen.points, starts, diameter=2.5)
+    stops = marks(x, trial_paths.where(is_end), "analysis")
+    canvas.draw("end", pen.points, stops, key="trial ends", diameter=5)
+    boundary_x = levels["analysis"] + xr.DataArray(
+        [-BOUNDARY_HALF_WIDTH, BOUNDARY_HALF_WIDTH], dims="side"
+    )
     for boundary, style in BOUNDARIES.items():
-        steps = marks(sides, levels[names].sel(boundary=boundary), "side")
+        steps = marks(boundary_x, levels[names].sel(boundary=boundary), "side")
         canvas.draw(f"{boundary}_boundary", pen.line, steps, width=2.5, **style)
     canvas.number_analyses(analyses)
     canvas.each_panel(lambda name, target: label_axis(pen, target, *limits[name], clipped=True))
+    ylabels = {name: LABELS[name] for name in names}
+    return canvas.finish(ylabels, _analysis_label(stored, sims), titles)
+
+
+def _analysis_label(stored: Stored, sims: xr.Dataset) -> str:
+    """Return the x label, which gives the sizes or the dates of the first and final analyses."""
     on_dates = stored.counted == "total"
     planned = np.array(stored.looks if on_dates else sims["sample_size"].values.ravel())
     span = " to ".join(f"{value:.10g}" for value in dict.fromkeys(planned[[0, -1]]))
     unit = "subjects" if stored.counted == "sample size" else stored.counted
-    labels = {name: LABELS[name] for name in names}
-    return canvas.finish(
-        labels, f"Analysis (at time {span})" if on_dates else f"Analysis ({span} {unit})", titles
-    )
+    return f"Analysis (at time {span})" if on_dates else f"Analysis ({span} {unit})"
 
 
-def _size(result: Any, sizes: list[int], n: int | None) -> int:
+def _size_to_show(result: Any, sizes: list[int], n: int | None) -> int:
     if n is None:
         return min(sizes, key=lambda size: abs(size - result.n)) if is_result(result) else sizes[-1]
     if whole_number("n", n) not in sizes:
@@ -146,7 +157,7 @@ def _size(result: Any, sizes: list[int], n: int | None) -> int:
     return int(n)
 
 
-def _sample(sims: xr.Dataset, paths: int, random_seed: Any) -> xr.Dataset:
+def _sample_trials(sims: xr.Dataset, paths: int, random_seed: Any) -> xr.Dataset:
     try:
         rng = np.random.default_rng(random_seed)
     except (TypeError, ValueError):
@@ -156,15 +167,16 @@ def _sample(sims: xr.Dataset, paths: int, random_seed: Any) -> xr.Dataset:
     return sims.isel(rep=np.sort(rng.permutation(sims.sizes["rep"])[:paths]))
 
 
-def _heights(sims: xr.Dataset, rules: Rules, names: list[str]) -> xr.Dataset:
+def _path_heights(sims: xr.Dataset, rules: Rules, names: list[str]) -> xr.Dataset:
+    """Return each trial's PP, IP or FP at each analysis, on the probit scale."""
     logits = xr.Dataset({"pp": sims["logit_pp"]})
     if names != ["pp"]:
         logits.update(logit(predictive_probabilities(sims, rules.success)))
     return logits[names].isel(n=0, drop=True).map(position)
 
 
-def _limits(levels: np.ndarray) -> tuple[float, float]:
-    """From 0.001 to 0.999, or as much further as leaves room beyond the thresholds."""
+def _axis_limits(levels: np.ndarray) -> tuple[float, float]:
+    """Return the probits of 0.001 and 0.999, or limits that leave room beyond the thresholds."""
     inner = levels[(levels > 0) & (levels < 1)]
 
     def end(least: float) -> float:
@@ -175,16 +187,22 @@ def _limits(levels: np.ndarray) -> tuple[float, float]:
 
 
 def _by_outcome(heights: xr.Dataset, outcomes: Outcomes, h: int) -> tuple[xr.Dataset, xr.DataArray]:
-    """Each path until its hypothesis is settled, under that outcome; and where it ends."""
+    """Return the paths over a new dimension `outcome`, and a mask of where each ends.
+
+    A path runs until hypothesis `h` is settled, and is NaN under the outcomes that it did not have.
+    """
     reached = xr.DataArray(
         np.arange(len(outcomes.reached))[:, None] <= outcomes.settled_at[h],
         dims=("analysis", "rep"),
     )
-    ends = reached & ~reached.shift(analysis=-1, fill_value=False)
+    is_end = reached & ~reached.shift(analysis=-1, fill_value=False)
     final = outcomes.final
     success = final.claimed[h]
     futility = ~success & (final.stopped_for_futility | final.dropped[h])
-    members = xr.DataArray(
-        [success, futility, ~success & ~futility], {"outcome": list(OUTCOMES)}, ("outcome", "rep")
+    has_outcome = xr.DataArray(
+        [success, futility, ~success & ~futility],
+        {"outcome": list(OUTCOME_COLOURS)},
+        ("outcome", "rep"),
     )
-    return heights.where(reached & members.isel(outcome=members.any("rep"))), ends
+    has_outcome = has_outcome.isel(outcome=has_outcome.any("rep"))
+    return heights.where(reached & has_outcome), is_end

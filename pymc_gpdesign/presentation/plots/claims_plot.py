@@ -38,7 +38,24 @@ def plot_claims(
 
     Examples
     --------
-    >>> plot_claims(result).savefig("claims.png")
+    >>> hypotheses = {
+    ...     "positive": gpd.Hypothesis("mu", lower=0),
+    ...     "large": gpd.Hypothesis("mu", lower=0.1),
+    ... }
+    >>> two_claims = gpd.Design(model, hypotheses=hypotheses)
+    >>> trials = gpd.simulate(
+    ...     two_claims, alternative, n=[50, 150], reps=500, random_seed=1, progressbar=False
+    ... )
+    >>> curve = gpd.operating_characteristics(trials, gpd.Rules(success=0.975, require="each"))
+    >>> gpd.plot_claims(curve).savefig("claims.png")
     """
-    options = {"plot_collection": plot_collection, "backend": backend, "visuals": visuals}
-    return plot_by_size(result, LABELS, "hypotheses", ci_prob, pc_kwargs, **options)
+    return plot_by_size(
+        result,
+        LABELS,
+        needs="hypotheses",
+        ci_prob=ci_prob,
+        plot_collection=plot_collection,
+        backend=backend,
+        visuals=visuals,
+        pc_kwargs=pc_kwargs,
+    )

@@ -8,10 +8,17 @@ from scipy.special import ndtri
 
 from pymc_gpdesign import defaults
 from pymc_gpdesign.presentation.plots.parts.canvas import Canvas, Visuals, check_visuals
-from pymc_gpdesign.presentation.plots.parts.curves import own_size_label
+from pymc_gpdesign.presentation.plots.parts.curves import analysis_size_label
 from pymc_gpdesign.presentation.plots.parts.layout import new_collection
-from pymc_gpdesign.presentation.plots.parts.marks import DASHED, DOTTED, GREY, INK, PART, marks
-from pymc_gpdesign.presentation.plots.parts.trials import position_of, sims_of
+from pymc_gpdesign.presentation.plots.parts.marks import (
+    DASHED,
+    DOTTED,
+    FOREGROUND,
+    GREY,
+    PART,
+    marks,
+)
+from pymc_gpdesign.presentation.plots.parts.trials import chosen_hypothesis, sims_of
 from pymc_gpdesign.sizing.evidence.stored import Stored
 from pymc_gpdesign.sizing.precision import z_of
 from pymc_gpdesign.sizing.result_checks.conditions import VARIANCE_RATIO_LIMIT, conditions
@@ -73,43 +80,55 @@ def plot_diagnostics(
 
     Examples
     --------
-    >>> plot_diagnostics(result).savefig("diagnostics.png")
+    >>> gpd.plot_diagnostics(result).savefig("diagnostics.png")
     """
     styles, z = check_visuals(visuals, VISUALS), z_of(ci_prob)
     stored = Stored(sims_of(result))
     choices = [h for h in range(len(stored.protocol.names)) if stored.protocol.estimand(h)]
-    found = conditions(stored.alone(position_of(stored, hypothesis, choices)[0]).sims)
-    names = [name for name in LABELS if name != "drift" or (name in found and found[name].count())]
+    h, _ = chosen_hypothesis(stored, hypothesis, choices)
+    measured = conditions(stored.alone(h).sims)
+    names = [
+        name for name in LABELS if name != "drift" or (name in measured and measured[name].count())
+    ]
     if plot_collection is None:
         panel = (3.8, 3.8) if len(names) == 3 else None
-        plot_collection = new_collection(found[names], ["analysis"], backend, pc_kwargs, panel)
-    canvas = Canvas(plot_collection, found[names], styles)
+        plot_collection = new_collection(measured[names], ["analysis"], backend, pc_kwargs, panel)
+    canvas = Canvas(plot_collection, measured[names], styles)
     pen, (first, *others) = canvas.pen, names
 
-    normal = ndtri(found["level"])
-    canvas.draw("quantiles", pen.line, marks(normal, found[[first]], "level"), width=1.2)
-    ideal: dict[str, Any] = {"color": INK, "width": 1, "linestyle": DOTTED}
-    canvas.draw("diagonal", pen.line, marks(normal, xr.Dataset({first: normal}), "level"), **ideal)
+    normal_quantiles = ndtri(measured["level"])
+    canvas.draw(
+        "quantiles", pen.line, marks(normal_quantiles, measured[[first]], "level"), width=1.2
+    )
+    ideal: dict[str, Any] = {"color": FOREGROUND, "width": 1, "linestyle": DOTTED}
+    canvas.draw(
+        "diagonal",
+        pen.line,
+        marks(normal_quantiles, xr.Dataset({first: normal_quantiles}), "level"),
+        **ideal,
+    )
 
-    judged = [name for name in others if name in IDEALS]
-    errors = xr.Dataset({name: z * found.get(f"{name}_se", 0.0) for name in others})
-    values = marks(found["sample_size"], found[others], "n", errors)
-    canvas.draw("interval", pen.interval, values[judged], alpha=0.5, width=1)
+    with_ideal = [name for name in others if name in IDEALS]
+    errors = xr.Dataset({name: z * measured.get(f"{name}_se", 0.0) for name in others})
+    values = marks(measured["sample_size"], measured[others], "n", errors)
+    canvas.draw("interval", pen.interval, values[with_ideal], alpha=0.5, width=1)
     canvas.draw("line", pen.line, values)
     canvas.draw("points", pen.points, values, diameter=4.5)
-    ideals = xr.Dataset({name: IDEALS[name] for name in judged})
+    ideals = xr.Dataset({name: IDEALS[name] for name in with_ideal})
     canvas.draw("ideal", pen.hline, marks(0, ideals), key="ideal", **ideal)
-    limits = marks(0, xr.Dataset({name: ("side", LIMITS[name]) for name in judged}))
+    limits = marks(0, xr.Dataset({name: ("side", LIMITS[name]) for name in with_ideal}))
     canvas.draw("limits", pen.hline, limits, key="limit", color=GREY, width=1, linestyle=DASHED)
 
-    def widen(name: str, target: Any) -> None:
+    def set_y_limits(name: str, target: Any) -> None:
         if name != first:
             # A variance starts from 0, so that noise in a flat line does not fill the panel.
-            reach = np.append(values[name].isel({PART: slice(1, None)}), LIMITS.get(name, 0))
-            low, high = np.nanmin(reach), np.nanmax(reach)
+            extent = np.append(values[name].isel({PART: slice(1, None)}), LIMITS.get(name, 0))
+            low, high = np.nanmin(extent), np.nanmax(extent)
             margin = 0.07 * (high - low) or 1
             pen.backend.ylim((low - margin * (name in LIMITS), high + margin), target)
 
-    canvas.each_panel(widen)
-    xlabels = dict.fromkeys(others, own_size_label(stored.counted)) | {first: "Normal quantile"}
+    canvas.each_panel(set_y_limits)
+    xlabels = dict.fromkeys(others, analysis_size_label(stored.counted)) | {
+        first: "Normal quantile"
+    }
     return canvas.finish({name: LABELS[name] for name in names}, xlabels, TITLES)

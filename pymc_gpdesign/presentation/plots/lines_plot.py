@@ -18,7 +18,7 @@ from pymc_gpdesign.presentation.plots.parts.probability_axis import TAILS, label
 from pymc_gpdesign.presentation.plots.parts.trials import (
     BOUNDARIES,
     boundaries,
-    position_of,
+    chosen_hypothesis,
     rules_of,
     sims_of,
 )
@@ -80,18 +80,20 @@ def plot_lines(
 
     Examples
     --------
-    >>> plot_lines(result, quantiles=[0.1, 0.5], lines="logit").savefig("lines.png")
+    >>> gpd.plot_lines(result, quantiles=[0.1, 0.5], lines="logit").savefig("lines.png")
     """
     styles, stored = check_visuals(visuals, VISUALS), Stored(sims_of(result))
     stored.require_whole("lines")
     if lines is None:
         lines = result.curve.attrs.get("lines", "probit") if is_result(result) else "probit"
-    total, rules = stored.sims.sizes["analysis"], rules_of(result, rules)
-    analyses = _analyses(total if analysis is None else analysis, total)
-    shares = sorted({probability("quantiles", share) for share in _several("quantiles", quantiles)})
-    sizes = _sizes(result, stored.sizes, n)
-    h, title = position_of(stored, hypothesis)
-    logits = _quantiles(Lines(stored.alone(h), LineOptions(lines, bins)), sizes, analyses, shares)
+    analysis_count, rules = stored.sims.sizes["analysis"], rules_of(result, rules)
+    analyses = _checked_analyses(analysis_count if analysis is None else analysis, analysis_count)
+    shares = sorted({probability("quantiles", share) for share in _as_list("quantiles", quantiles)})
+    sizes = _sizes_to_show(result, stored.sizes, n)
+    h, title = chosen_hypothesis(stored, hypothesis)
+    logits = _logit_quantiles(
+        Lines(stored.alone(h), LineOptions(lines, bins)), sizes, analyses, shares
+    )
     heights = xr.Dataset({"pp": position(logits, lines)})
     levels = None
     if rules is not None:
@@ -99,63 +101,68 @@ def plot_lines(
         levels = levels.where((levels > 0) & (levels < 1)).map(lambda p: position(logit(p), lines))
 
     if plot_collection is None:
-        cols = {"cols": ["__variable__", "analysis"]} if total > 1 else {}
+        cols = {"cols": ["__variable__", "analysis"]} if analysis_count > 1 else {}
         plot_collection = new_collection(heights, ["quantile"], backend, cols | pc_kwargs)
     canvas = Canvas(plot_collection, heights, styles)
     pen, x = canvas.pen, heights["n"]
     canvas.draw("line", pen.line, marks(x, heights, "n"))
-    counted = marks(x, heights.where(x.isin(stored.sizes)), "n")
-    canvas.draw("simulated", pen.points, counted, key="simulated sizes")
-    drawn = heights["pp"].values.ravel()
+    simulated = marks(x, heights.where(x.isin(stored.sizes)), "n")
+    canvas.draw("simulated", pen.points, simulated, key="simulated sizes")
+    all_heights = heights["pp"].values.ravel()
     if levels is not None:
         for boundary, style in BOUNDARIES.items():
             level = marks(0, levels.sel(boundary=boundary))
             canvas.draw(f"{boundary}_boundary", pen.hline, level, linestyle=DASHED, **style)
-        drawn = np.append(drawn, levels["pp"])
+        all_heights = np.append(all_heights, levels["pp"])
     if is_result(result):
         draw_recommended(canvas, xr.Dataset({"pp": result.n}))
-    # A certain outcome has a huge stand-in for its logit, which would flatten everything else.
-    far = -position(logit(min(TAILS)), lines)
-    low, high = np.clip([np.nanmin(drawn), np.nanmax(drawn)], -far, far).tolist()
+    # A probability of 0 or 1 is stored as a huge logit, which would flatten everything else.
+    furthest = -position(logit(min(TAILS)), lines)
+    low, high = np.clip(
+        [np.nanmin(all_heights), np.nanmax(all_heights)], -furthest, furthest
+    ).tolist()
     canvas.each_panel(lambda _, target: label_axis(pen, target, low, high, lines))
     return canvas.finish(
         {"pp": pen.literal(f"PP{f' of {title}' * bool(title)} ({lines} scale)")},
-        size_label(total, stored.counted),
+        size_label(analysis_count, stored.counted),
     )
 
 
-def _several(name: str, values: Any) -> list:
-    found = np.ravel(list(values) if isinstance(values, set) else values).tolist()
-    if not found:
+def _as_list(name: str, values: Any) -> list:
+    items = np.ravel(list(values) if isinstance(values, set) else values).tolist()
+    if not items:
         raise ValueError(f"{name} is empty. Give one value, or several.")
-    return found
+    return items
 
 
-def _analyses(analysis: Any, total: int) -> list[int]:
-    found = sorted({whole_number("analysis", t) for t in _several("analysis", analysis)})
-    if found[-1] > total:
-        raise ValueError(f"There is no analysis {found[-1]}. Choose from 1 to {total}.")
-    return found
+def _checked_analyses(analysis: Any, total: int) -> list[int]:
+    analyses = sorted({whole_number("analysis", t) for t in _as_list("analysis", analysis)})
+    if analyses[-1] > total:
+        raise ValueError(f"There is no analysis {analyses[-1]}. Choose from 1 to {total}.")
+    return analyses
 
 
-def _sizes(result: Any, simulated: list[int], n: Any) -> list[int]:
+def _sizes_to_show(result: Any, simulated: list[int], n: Any) -> list[int]:
+    """Return the sizes asked for, or else a default range, with the simulated ones among them."""
     if n is None:
-        wanted = [*simulated, result.n] if is_result(result) else simulated
-        n = np.linspace(max(0.75 * min(wanted), 1), 1.2 * max(wanted), POINTS).round()
+        must_cover = [*simulated, result.n] if is_result(result) else simulated
+        n = np.linspace(max(0.75 * min(must_cover), 1), 1.2 * max(must_cover), POINTS).round()
     sizes = check_sizes(n)
     return sorted({*sizes, *(size for size in simulated if min(sizes) <= size <= max(sizes))})
 
 
-def _quantiles(
+def _logit_quantiles(
     lines: Lines, sizes: list[int], analyses: list[int], shares: list[float]
 ) -> xr.DataArray:
+    """Return the quantiles of the logit of PP, over (n, analysis, quantile)."""
+
     def at(n: int) -> np.ndarray:
         views = lines.at(n)
-        found = [
+        quantiles = [
             [np.nanquantile(view.evidence.hypotheses[0].logit_pp(t - 1), shares) for t in analyses]
             for view in views
         ]
-        return np.average(found, axis=0, weights=[view.weight for view in views])
+        return np.average(quantiles, axis=0, weights=[view.weight for view in views])
 
     coords = {"n": sizes, "analysis": analyses, "quantile": shares}
     return xr.DataArray([at(n) for n in sizes], coords, list(coords))

@@ -64,40 +64,43 @@ def plot_power(
 
     Examples
     --------
-    >>> plot_power(result, visuals={"band": False}).savefig("power.png")
+    >>> gpd.plot_power(result, visuals={"band": False}).savefig("power.png")
     """
     styles, z = check_visuals(visuals, (*VISUALS, "recommended")), z_of(ci_prob)
     items = curves.labelled(result)
     curve = curves.gather(items, curves.curve_of)
     assert curve is not None
     names = [name for name in LABELS if name in curve]
-    names = names if var_names is None else curves.chosen(var_names, names)
-    goals = curves.targets(target, names)
+    names = names if var_names is None else curves.checked_var_names(var_names, names)
+    given_targets = curves.targets_by_panel(target, names)
     along, xlabel = curves.size_axis(curve, "power")
     confirmed = curves.gather(items, curves.confirmation_of)
-    direct = curves.gather(curves.matched(simulated, items), curves.curve_of)
-    estimates = Estimates(curve, confirmed, direct, names, along, along)
+    direct = curves.gather(curves.match_labels(simulated, items), curves.curve_of)
+    estimates = Estimates(curve, confirmed, direct, names, x=along, along=along)
 
     if plot_collection is None:
         plot_collection = new_collection(estimates.frame, estimates.series, backend, pc_kwargs)
     canvas = Canvas(plot_collection, estimates.frame, styles)
     estimates.draw(canvas, z)
-    plans = curves.gather(items, _plan)
-    own = xr.Dataset() if plans is None else plans[names].reindex_like(curve)
-    draw_targets(canvas, *xr.broadcast(own.assign(goals)))
-    if plans is not None:
-        draw_recommended(canvas, xr.Dataset(dict.fromkeys(names, plans["recommended"])))
+    from_results = curves.gather(items, _targets_and_n)
+    result_targets = (
+        xr.Dataset() if from_results is None else from_results[names].reindex_like(curve)
+    )
+    draw_targets(canvas, *xr.broadcast(result_targets.assign(given_targets)))
+    if from_results is not None:
+        draw_recommended(canvas, xr.Dataset(dict.fromkeys(names, from_results["recommended"])))
     return canvas.finish({name: LABELS[name] for name in names}, xlabel)
 
 
-def _plan(item: Any) -> xr.Dataset | None:
+def _targets_and_n(item: Any) -> xr.Dataset | None:
+    """Return a result's targets and its recommended n, or None for anything but a result."""
     if not curves.is_result(item):
         return None
-    goals = item.curve.attrs
+    settings = item.curve.attrs
     return xr.Dataset(
         {
-            "power": goals.get("target_power", np.nan),
-            "type_i_error": goals.get("alpha", np.nan),
+            "power": settings.get("target_power", np.nan),
+            "type_i_error": settings.get("alpha", np.nan),
             "recommended": item.n,
         }
     )

@@ -57,33 +57,46 @@ def plot_stopping(
 
     Examples
     --------
-    >>> plot_stopping(result, against="analysis").savefig("stopping.png")
+    >>> gpd.plot_stopping(result, against="analysis").savefig("stopping.png")
     """
     styles, z = check_visuals(visuals, VISUALS), z_of(ci_prob)
     items = curves.labelled(result)
-    checks, confirmed = curves.matched(simulated, items), None
+    simulated_items, confirmed = curves.match_labels(simulated, items), None
     if one_of("against", against, AXES) == "analysis":
-        sizes = {label: _size(item, n) for label, item in items.items()}
-        curve, direct = _at(items, sizes, "The curve"), _at(checks, sizes, "simulated")
-        recommended = {k: v for k, v in items.items() if curves.is_result(v) and v.n == sizes[k]}
-        fresh = {k: v.confirmed for k, v in recommended.items() if v.confirmed is not None}
-        confirmed = _at(fresh, sizes, "The confirmation")
+        sizes = {label: _size_to_show(item, n) for label, item in items.items()}
+        curve, direct = (
+            _at_sizes(items, sizes, "The curve"),
+            _at_sizes(simulated_items, sizes, "simulated"),
+        )
+        recommended = {
+            label: item
+            for label, item in items.items()
+            if curves.is_result(item) and item.n == sizes[label]
+        }
+        confirmations = {
+            label: item.confirmed
+            for label, item in recommended.items()
+            if item.confirmed is not None
+        }
+        confirmed = _at_sizes(confirmations, sizes, "The confirmation")
     elif n is not None:
         raise ValueError("n picks one size, for against='analysis'. Add that, or leave n out.")
     else:
-        curve, direct = (curves.gather(group, _stopping) for group in (items, checks))
+        curve, direct = (
+            curves.gather(group, _stopping_curve) for group in (items, simulated_items)
+        )
     assert curve is not None
 
     if var_names is None:
         var_names = list(LABELS) if (curve["futility"] > 0).any() else "success"
-    names = curves.chosen(var_names, list(LABELS))
-    goals = curves.targets(target, names)
+    names = curves.checked_var_names(var_names, list(LABELS))
+    targets = curves.targets_by_panel(target, names)
     if against == "analysis":
         x = along = "analysis"
         xlabel = f"Analysis (n = {', '.join(map(str, dict.fromkeys(sizes.values())))})"
         curve = curve.drop_vars("simulated", errors="ignore")
     elif against == "sample_size":
-        x, along, xlabel = "sample_size", "n", curves.own_size_label(curves.counted_in(curve))
+        x, along, xlabel = "sample_size", "n", curves.analysis_size_label(curves.counted_in(curve))
     else:
         along, xlabel = curves.size_axis(curve, "success")
         x = along
@@ -96,13 +109,14 @@ def plot_stopping(
         styles.setdefault("band", False)
     canvas = Canvas(plot_collection, estimates.frame, styles)
     estimates.draw(canvas, z)
-    draw_targets(canvas, xr.Dataset(goals))
+    draw_targets(canvas, xr.Dataset(targets))
     if against == "analysis":
         canvas.number_analyses(int(curve["analysis"].max()))
     return canvas.finish({name: LABELS[name] for name in names}, xlabel)
 
 
-def _stopping(item: Any) -> xr.Dataset:
+def _stopping_curve(item: Any) -> xr.Dataset:
+    """Return an item's curve, after checking that it has the stopping probabilities."""
     curve = curves.curve_of(item)
     if "analysis" not in curve.dims or any(name not in curve for name in (*LABELS, "sample_size")):
         raise ValueError(
@@ -112,7 +126,7 @@ def _stopping(item: Any) -> xr.Dataset:
     return curve
 
 
-def _size(item: Any, n: int | None) -> int:
+def _size_to_show(item: Any, n: int | None) -> int:
     if n is not None:
         return whole_number("n", n)
     if curves.is_result(item):
@@ -123,9 +137,13 @@ def _size(item: Any, n: int | None) -> int:
     return int(sizes[0])
 
 
-def _at(items: dict[str | None, Any], sizes: dict[str | None, int], what: str) -> xr.Dataset | None:
+def _at_sizes(
+    items: dict[str | None, Any], sizes: dict[str | None, int], what: str
+) -> xr.Dataset | None:
+    """Return the items' curves as one Dataset, each at its size. `what` names them in errors."""
+
     def read(pair: tuple[Any, int]) -> xr.Dataset:
-        curve, n = _stopping(pair[0]), pair[1]
+        curve, n = _stopping_curve(pair[0]), pair[1]
         if n not in curve.indexes["n"]:
             nearest = curve["n"].sel(n=n, method="nearest").item()
             raise ValueError(

@@ -1,1 +1,1 @@
-"""What the plots share."""
+"""The parts that the plots share."""

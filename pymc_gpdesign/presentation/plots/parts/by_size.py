@@ -1,4 +1,4 @@
-"""Figures that have a curve for each hypothesis or arm."""
+"""The plot of curves against n, one for each hypothesis or arm."""
 
 from typing import Any
 
@@ -14,15 +14,19 @@ from pymc_gpdesign.sizing.precision import z_of
 def plot_by_size(
     result: Any,
     labels: dict[str, str],
+    *,
     needs: str,
     ci_prob: float,
-    pc_kwargs: dict[str, Any],
-    *,
     plot_collection: Any,
     backend: str | None,
     visuals: Visuals,
+    pc_kwargs: dict[str, Any],
 ) -> Any:
-    """The first of the `labels` always has a panel, and the others unless they are 0."""
+    """Plot the variables that `labels` names against n, in a panel each.
+
+    The first always has a panel, and the others unless they are 0 throughout. `needs` is the
+    argument of `Design` without which there is no such variable.
+    """
     styles, items = check_visuals(visuals, (*VISUALS, "recommended")), curves.labelled(result)
     curve, (first, *others) = curves.gather(items, curves.curve_of), labels
     if curve is None or first not in curve:
@@ -31,9 +35,8 @@ def plot_by_size(
         )
     names = [first, *(name for name in others if (curve[name] > 0).any())]
     along, xlabel = curves.size_axis(curve, first)
-    estimates = Estimates(
-        curve, curves.gather(items, curves.confirmation_of), None, names, along, along
-    )
+    confirmed = curves.gather(items, curves.confirmation_of)
+    estimates = Estimates(curve, confirmed, direct=None, names=names, x=along, along=along)
     if plot_collection is None:
         plot_collection = new_collection(estimates.frame, estimates.series, backend, pc_kwargs)
     canvas = Canvas(plot_collection, estimates.frame, styles)

@@ -19,7 +19,7 @@ def is_result(item: Any) -> bool:
 
 
 def curve_of(item: Any) -> xr.Dataset:
-    """Over n, in order, with a standard error for every probability."""
+    """Return an item's operating characteristics, sorted by n and with standard errors."""
     curve = item.curve if is_result(item) else item
     if not (isinstance(curve, xr.Dataset) and "power" in curve and "n" in curve.coords):
         raise TypeError(
@@ -44,11 +44,12 @@ def curve_of(item: Any) -> xr.Dataset:
 
 
 def confirmation_of(item: Any) -> xr.Dataset | None:
+    """Return a result's confirmed figures as a curve of one point, or None if it has none."""
     return curve_of(item.confirmed) if is_result(item) and item.confirmed is not None else None
 
 
 def labelled(items: Any) -> dict[str | None, Any]:
-    """A dict under its labels as text, and anything else under None."""
+    """Return a dict with its labels as text, or anything else under the label None."""
     if isinstance(items, xr.Dataset) or not isinstance(items, Mapping):
         return {None: items}
     if not items:
@@ -58,22 +59,25 @@ def labelled(items: Any) -> dict[str | None, Any]:
     return {str(label): item for label, item in items.items()}
 
 
-def matched(simulated: Any, items: dict[str | None, Any]) -> dict[str | None, Any]:
-    """`simulated` under the labels of the curves that it checks."""
-    found = {} if simulated is None else labelled(simulated)
-    if not set(found) <= set(items):
+def match_labels(simulated: Any, items: dict[str | None, Any]) -> dict[str | None, Any]:
+    """Return `simulated` under the labels of the curves that it checks."""
+    by_label = {} if simulated is None else labelled(simulated)
+    if not set(by_label) <= set(items):
         labels = [label for label in items if label is not None]
         needed = f"a dict with labels among {listed(labels)}" if labels else "one Dataset"
         raise ValueError(f"simulated must match the curves that it checks. Give {needed}.")
-    return found
+    return by_label
 
 
 def gather(items: dict[str | None, Any], read: Callable[[Any], Any]) -> xr.Dataset | None:
-    """What `read` finds in each item, along `design` and with NaN where an item has no value."""
-    found = {label: data for label, item in items.items() if (data := read(item)) is not None}
-    if None in found or not found:
-        return found.get(None)
-    dims = {tuple(sorted(set(data.dims) - {"analysis"})) for data in found.values()}
+    """Return what `read` gives for each item as one Dataset, or None if it gives nothing.
+
+    Labelled items are joined along `design`, with NaN where one has no value.
+    """
+    datasets = {label: data for label, item in items.items() if (data := read(item)) is not None}
+    if None in datasets or not datasets:
+        return datasets.get(None)
+    dims = {tuple(sorted(set(data.dims) - {"analysis"})) for data in datasets.values()}
     if len(dims) > 1:
         kinds = " and ".join(map(str, sorted(dims)))
         raise ValueError(
@@ -82,13 +86,15 @@ def gather(items: dict[str | None, Any], read: Callable[[Any], Any]) -> xr.Datas
         )
     if DESIGN in dims.pop():
         raise ValueError(f"A dict's labels become the dimension {DESIGN!r}. Rename your own.")
-    parts = [_numbers(data).expand_dims({DESIGN: [label]}) for label, data in found.items()]
+    parts = [
+        _numeric_variables(data).expand_dims({DESIGN: [label]}) for label, data in datasets.items()
+    ]
     joined = xr.concat(parts, DESIGN, data_vars="all", join="outer", combine_attrs="drop")
-    counted = {counted_in(data) for data in found.values()}
+    counted = {counted_in(data) for data in datasets.values()}
     return joined.assign_attrs(n_counts=counted.pop() if len(counted) == 1 else "n")
 
 
-def _numbers(data: xr.Dataset) -> xr.Dataset:
+def _numeric_variables(data: xr.Dataset) -> xr.Dataset:
     return data[[name for name in data if data[name].dtype.kind in "biuf"]].astype(float)
 
 
@@ -97,7 +103,7 @@ def further_dims(values: xr.DataArray) -> list[str]:
 
 
 def size_axis(curve: xr.Dataset, name: str) -> tuple[str, str]:
-    """The dimension along x, and its label: n, unless there is one n and a grid to show."""
+    """Return the dimension along x and its label: n, unless there is one n and a grid to show."""
     if curve.sizes["n"] == 1:
         for dim in further_dims(curve[name]):
             if curve[dim].dtype.kind in "iuf" and curve.sizes[dim] > 1:
@@ -106,28 +112,32 @@ def size_axis(curve: xr.Dataset, name: str) -> tuple[str, str]:
 
 
 def size_label(analyses: int, counted: str) -> str:
+    """Return the label of an axis of n, for a design with so many analyses."""
     if counted == "total":
         return "Subjects to enrol"
     return counted.capitalize() + " at the first analysis" * (analyses > 1)
 
 
-def own_size_label(counted: str) -> str:
+def analysis_size_label(counted: str) -> str:
+    """Return the label of an axis on which each analysis is at its size, and not at n."""
     return size_label(1, counted) + " at the analysis" * (counted != "total")
 
 
 def counted_in(curve: xr.Dataset) -> str:
+    """Return what the curve's n counts."""
     return curve.attrs.get("n_counts", "sample size")
 
 
-def chosen(var_names: Any, available: Sequence[str]) -> list[str]:
+def checked_var_names(var_names: Any, available: Sequence[str]) -> list[str]:
+    """Return `var_names` as a list, after checking that they are available."""
     names = list(var_names) if isinstance(var_names, list | tuple) else [var_names]
     if not names or any(name not in available for name in names):
         raise ValueError(f"var_names must be among {listed(available)}, not {var_names!r}.")
     return list(dict.fromkeys(names))
 
 
-def targets(target: Any, names: Sequence[str]) -> dict[str, float]:
-    """A number is the target of the first panel; a dict names the panels."""
+def targets_by_panel(target: Any, names: Sequence[str]) -> dict[str, float]:
+    """Return the target of each panel. A single number is that of the first."""
     if target is None:
         return {}
     given = target if isinstance(target, Mapping) else {names[0]: target}

@@ -6,14 +6,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pymc_gpdesign.presentation.plots.parts.marks import CIRCLE, INK, Pen
+from pymc_gpdesign.presentation.plots.parts.marks import CIRCLE, FOREGROUND, Pen
 
 # The symbols explain this dimension, so its colours need no entries of their own.
 SOURCE = "source"
-ROW_DOTS = 21
+ROW_PIXELS = 21
 
 
 class Entry(NamedTuple):
+    """One row of a legend: its label, and the style of its line or point."""
+
     label: str
     style: dict[str, Any]
     is_point: bool = False
@@ -21,11 +23,12 @@ class Entry(NamedTuple):
 
 
 def group_of(selection: dict[str, Any]) -> str:
+    """Return the name of plotly's legend group for the series at these coordinates."""
     return repr([(dim, np.asarray(value).item()) for dim, value in sorted(selection.items())])
 
 
 def series_entries(collection: Any, pen: Pen) -> tuple[list[Entry], str | None]:
-    """An entry for each colour and line style, and the title that they share."""
+    """Return an entry for each colour and line style, and the title that they share."""
     mapped: dict[tuple[str, ...], list[str]] = {}
     for aesthetic in ("color", "linestyle"):
         if aesthetic in collection.aes_set and "mapping" in collection.aes[aesthetic]:
@@ -38,15 +41,15 @@ def series_entries(collection: Any, pen: Pen) -> tuple[list[Entry], str | None]:
     for group, aesthetics in mapped.items():
         mapping = collection.aes[aesthetics[0]]["mapping"]
         for index in np.ndindex(mapping.shape):
-            at = {dim: mapping[dim].values[i] for dim, i in zip(group, index, strict=True)}
-            label = pen.literal(at[dims[0]]) if len(dims) == 1 else describe(at, pen)
-            style = {"color": INK} | collection.get_aes_kwargs(aesthetics, "mapping", at)
-            entries.append(Entry(label, style, group=group_of(at)))
+            coords = {dim: mapping[dim].values[i] for dim, i in zip(group, index, strict=True)}
+            label = pen.literal(coords[dims[0]]) if len(dims) == 1 else describe(coords, pen)
+            style = {"color": FOREGROUND} | collection.get_aes_kwargs(aesthetics, "mapping", coords)
+            entries.append(Entry(label, style, group=group_of(coords)))
     return entries, pen.literal(dims[0]) if len(dims) == 1 else None
 
 
 def describe(selection: dict[str, Any], pen: Pen) -> str:
-    """A string speaks for itself; a number needs the name of its dimension."""
+    """Return coordinates as a label: a string as it is, and a number with its dimension."""
     return ", ".join(
         ("" if isinstance(value, str) else f"{pen.literal(dim)} = ") + pen.literal(value)
         for dim, value in selection.items()
@@ -54,8 +57,15 @@ def describe(selection: dict[str, Any], pen: Pen) -> str:
 
 
 def add_legend(collection: Any, pen: Pen, entries: list[Entry], options: dict[str, Any]) -> Any:
-    """arviz-plots lists lines alone, so each backend's legend is adjusted for the points."""
-    adjusted = {"matplotlib": _matplotlib, "plotly": _plotly, "bokeh": _bokeh}[pen.name]
+    """Add a legend with these entries to the figure, and return it.
+
+    arviz-plots lists lines alone, so each backend's legend is adjusted for the points.
+    """
+    backend_legend = {
+        "matplotlib": _matplotlib_legend,
+        "plotly": _plotly_legend,
+        "bokeh": _bokeh_legend,
+    }[pen.name]
 
     def build(styles: list[dict], labels: list[str], **defaults: Any) -> Any:
         return pen.backend.legend(
@@ -65,7 +75,7 @@ def add_legend(collection: Any, pen: Pen, entries: list[Entry], options: dict[st
     with warnings.catch_warnings():
         # arviz-plots finds a panel by a deprecated method of xarray.
         warnings.filterwarnings("ignore", "Dataset.to_array")
-        return adjusted(collection, pen, entries, build)
+        return backend_legend(collection, pen, entries, build)
 
 
 def _line_style(entry: Entry) -> dict[str, Any]:
@@ -77,7 +87,7 @@ def _point_style(entry: Entry) -> dict[str, Any]:
     return {"marker": CIRCLE} | {name: entry.style[name] for name in names if name in entry.style}
 
 
-def _matplotlib(collection: Any, pen: Pen, entries: list[Entry], build: Any) -> Any:
+def _matplotlib_legend(collection: Any, pen: Pen, entries: list[Entry], build: Any) -> Any:
     styles = [_line_style(entry) for entry in entries]
     for entry, style in zip(entries, styles, strict=True):
         if entry.is_point:
@@ -89,32 +99,32 @@ def _matplotlib(collection: Any, pen: Pen, entries: list[Entry], build: Any) -> 
         ["entry"] * len(entries),  # before 3.10, it drops a label that starts with _
         loc="outside right upper",
         labelspacing=0.3,
-        ncols=_columns(entries, height),
+        ncols=_column_count(entries, height),
     )
     for text, entry in zip(legend.get_texts(), entries, strict=True):
         text.set_text(entry.label)
     return legend
 
 
-def _plotly(collection: Any, pen: Pen, entries: list[Entry], build: Any) -> Any:
+def _plotly_legend(collection: Any, pen: Pen, entries: list[Entry], build: Any) -> Any:
     figure = collection.viz["figure"].item()
     target = collection.iget_target(0, 0)
     for entry in entries:
-        shown = {"name": entry.label, "legendgroup": entry.group, "showlegend": True}
+        in_legend = {"name": entry.label, "legendgroup": entry.group, "showlegend": True}
         if entry.is_point:
             style = pen.dot_style(_point_style(entry))
-            pen.backend.scatter([None], [None], target, **style, **shown)
+            pen.backend.scatter([None], [None], target, **style, **in_legend)
         else:
-            pen.backend.line([None], [None], target, **_line_style(entry), **shown)
+            pen.backend.line([None], [None], target, **_line_style(entry), **in_legend)
     figure.update_layout(legend={"tracegroupgap": 0, "traceorder": "normal"})
     if figure.layout.height:  # a legend that does not fit would scroll
-        figure.layout.height = max(figure.layout.height, 140 + ROW_DOTS * min(len(entries), 24))
+        figure.layout.height = max(figure.layout.height, 140 + ROW_PIXELS * min(len(entries), 24))
     return build([], [])
 
 
-def _bokeh(collection: Any, pen: Pen, entries: list[Entry], build: Any) -> Any:
+def _bokeh_legend(collection: Any, pen: Pen, entries: list[Entry], build: Any) -> Any:
     target = collection.iget_target(0, -1)
-    columns = _columns(entries, target.height - 40)
+    columns = _column_count(entries, target.height - 40)
     labels = [entry.label for entry in entries]
     styles = [_line_style(entry) | {"width": 2} for entry in entries]
     legend = build(styles, labels, margin=0, spacing=0, ncols=columns, location="top_left")
@@ -131,5 +141,5 @@ def _bokeh(collection: Any, pen: Pen, entries: list[Entry], build: Any) -> Any:
     return legend
 
 
-def _columns(entries: list[Entry], height: float) -> int:
-    return math.ceil(len(entries) / max(height // ROW_DOTS - 1, 4))
+def _column_count(entries: list[Entry], height: float) -> int:
+    return math.ceil(len(entries) / max(height // ROW_PIXELS - 1, 4))

@@ -16,15 +16,20 @@ PART, POINT = "__part__", "__point__"
 # arviz-plots turns these aliases into each backend's own names.
 DASHED, DOTTED = "C1", "C2"
 CIRCLE, TRIANGLE, DIAMOND = "C0", "C2", "C4"
-INK, GREY, PAPER = "B1", "gray", "B0"
+FOREGROUND, GREY, BACKGROUND = "B1", "gray", "B0"
 
 
 def marks(x: Any, y: xr.Dataset, along: str | None = None, error: Any = 0.0) -> xr.Dataset:
-    """Lines run `along` a dimension, and intervals span y - error to y + error."""
+    """Return x, y and the ends of y's intervals, packed as the methods of `Pen` take them.
+
+    Lines run `along` a dimension, and intervals span y - error to y + error.
+    """
     packed = {}
     for name, values in y.items():
-        at, half = (v[name] if isinstance(v, xr.Dataset) else v for v in (x, error))
-        parts = xr.broadcast(xr.DataArray(at), values, values - half, values + half)
+        x_values, half_width = (v[name] if isinstance(v, xr.Dataset) else v for v in (x, error))
+        parts = xr.broadcast(
+            xr.DataArray(x_values), values, values - half_width, values + half_width
+        )
         bare = [part.reset_coords(drop=True).astype(float) for part in parts]
         joined = xr.concat(bare, PART, join="exact").where(parts[1].notnull())
         if along is None:
@@ -36,27 +41,31 @@ def marks(x: Any, y: xr.Dataset, along: str | None = None, error: Any = 0.0) -> 
 
 
 def _traces(data: xr.DataArray) -> list[np.ndarray]:
-    """Each over (part, point), without the points that it lacks."""
+    """Return each line of the data over (part, point), without its missing points."""
     values = data.transpose(PART, ..., POINT).values
     stacked = values.reshape(data.sizes[PART], -1, data.sizes[POINT]).swapaxes(0, 1)
     traces = [trace[:, ~np.isnan(trace[:2]).any(axis=0)] for trace in stacked]
     return [trace for trace in traces if trace.size] or traces[:1]
 
 
-def _broken(traces: list[np.ndarray]) -> np.ndarray:
+def _joined_with_gaps(traces: list[np.ndarray]) -> np.ndarray:
+    """Return the traces as one, with NaN between them so that the line breaks there."""
     gap = np.full((len(traces[0]), 1), np.nan)
     return np.hstack([piece for trace in traces for piece in (gap, trace)][1:])
 
 
 class Pen:
-    """Each method but `literal` draws one visual's data on one panel."""
+    """The drawing functions for one backend of arviz-plots.
+
+    Each method that takes `data` and a `target` draws one visual's data on one panel.
+    """
 
     def __init__(self, name: str) -> None:
         self.name = name
         self.backend = import_module(f"arviz_plots.backend.{name}")
 
     def literal(self, label: Any) -> str:
-        """A label that the backend will not read as mathematics or markup."""
+        """Return a label as text that the backend will not read as mathematics or markup."""
         text = f"{label:.6g}" if isinstance(label, float) else str(label)
         if self.name == "matplotlib":
             return text.replace("$", r"\$")
@@ -67,7 +76,7 @@ class Pen:
         return text
 
     def line(self, data: xr.DataArray, target: Any, **style: Any) -> Any:
-        x, y, *_ = _broken(_traces(data))
+        x, y, *_ = _joined_with_gaps(_traces(data))
         return self._stroke(x, y, target, style)
 
     def points(self, data: xr.DataArray, target: Any, **style: Any) -> Any:
@@ -75,9 +84,11 @@ class Pen:
         return self.backend.scatter(x, y, target, **self.dot_style(style))
 
     def interval(self, data: xr.DataArray, target: Any, **style: Any) -> Any:
-        at, _, low, high = np.hstack(_traces(data))
-        gap = np.full_like(at, np.nan)
-        x, y = (np.column_stack(ends).ravel()[:-1] for ends in ((at, at, gap), (low, high, gap)))
+        centres, _, low, high = np.hstack(_traces(data))
+        # One line draws them all: each interval is two points and a gap.
+        gap = np.full_like(centres, np.nan)
+        x = np.column_stack([centres, centres, gap]).ravel()[:-1]
+        y = np.column_stack([low, high, gap]).ravel()[:-1]
         return self._stroke(x, y, target, _without(style, "linestyle"))
 
     def band(self, data: xr.DataArray, target: Any, **style: Any) -> Any:
@@ -102,7 +113,10 @@ class Pen:
         return artist
 
     def dot_style(self, style: dict[str, Any]) -> dict[str, Any]:
-        """Backends measure `size` differently, so the plots ask for a `diameter`."""
+        """Return the backend's style for a point.
+
+        Backends measure `size` differently, so the plots ask for a `diameter`.
+        """
         diameter = style.get("diameter", 6)
         size = 1.3 * diameter if self.name == "bokeh" else diameter**2
         defaults = {} if "s" in style else {"size": size}

@@ -14,29 +14,33 @@ MOST_TICKS = 11
 
 
 def position(logits: Any, scale: str = "probit") -> Any:
+    """Return the heights on the axis of probabilities that are given as logits."""
     return logit_to_probit(logits) if scale == "probit" else logits
 
 
 def label_axis(
     pen: Pen, target: Any, low: float, high: float, scale: str = "probit", clipped: bool = False
 ) -> None:
-    """Span `low` to `high`. If values were `clipped` there, ticks at the ends say so."""
+    """Set a panel's y axis to span `low` to `high`, with ticks at round probabilities.
+
+    If values were `clipped` to that range, the ticks at its ends say so.
+    """
     candidates = [(0.0, "0.5")]
     for tail in TAILS:
-        at, small = float(position(logit(tail), scale)), tail < 1e-4
+        height, small = float(position(logit(tail), scale)), tail < 1e-4
         lower = f"{tail:.0e}".replace("e-0", "e-") if small else f"{tail:g}"
-        candidates += [(at, lower), (-at, f"1 - {lower}" if small else f"{1 - tail:g}")]
+        candidates += [(height, lower), (-height, f"1 - {lower}" if small else f"{1 - tail:g}")]
     ends = [
-        (at, sign + text)
+        (height, sign + text)
         for end, sign in ((low, "≤ "), (high, "≥ "))
-        for at, text in candidates
-        if clipped and np.isclose(at, end)
+        for height, text in candidates
+        if clipped and np.isclose(height, end)
     ]
     margin = 0.05 * (high - low) or 0.5
     ticks: dict[float, str] = {}
-    for at, text in ends + candidates:
-        apart = all(abs(at - other) >= (high - low) / MOST_TICKS for other in ticks)
-        if apart and low - margin <= at <= high + margin:
-            ticks[at] = text
-    pen.backend.yticks(sorted(ticks), [ticks[at] for at in sorted(ticks)], target)
+    for height, text in ends + candidates:
+        has_room = all(abs(height - other) >= (high - low) / MOST_TICKS for other in ticks)
+        if has_room and low - margin <= height <= high + margin:
+            ticks[height] = text
+    pen.backend.yticks(sorted(ticks), [ticks[height] for height in sorted(ticks)], target)
     pen.backend.ylim((low - margin, high + margin), target)

@@ -8,17 +8,18 @@ import xarray as xr
 
 from pymc_gpdesign.common.argument_checks import one_of
 from pymc_gpdesign.presentation.plots.parts.curves import is_result
-from pymc_gpdesign.presentation.plots.parts.marks import INK
+from pymc_gpdesign.presentation.plots.parts.marks import FOREGROUND
 from pymc_gpdesign.sizing.evidence.stored import Stored
 from pymc_gpdesign.trial.rules import FUTILITY, Rules, Thresholds, rules_from_json
 
 BOUNDARIES: dict[str, dict[str, Any]] = {
-    "success": {"key": "success threshold", "color": INK},
+    "success": {"key": "success threshold", "color": FOREGROUND},
     "futility": {"key": "futility threshold", "color": "#a50f15"},
 }
 
 
 def sims_of(result: Any) -> xr.Dataset:
+    """Return the simulations themselves, or a result's under the alternative."""
     sims = result.alternative_sims if is_result(result) else result
     if not (isinstance(sims, xr.Dataset) and "logit_pp" in sims):
         raise TypeError(
@@ -28,7 +29,7 @@ def sims_of(result: Any) -> xr.Dataset:
 
 
 def rules_of(result: Any, rules: Rules | None) -> Rules | None:
-    """The rules given, or else those that came with the result or the simulations."""
+    """Return the rules given, or else those that came with the result or the simulations."""
     if rules is not None:
         return rules
     if is_result(result):
@@ -49,10 +50,13 @@ def boundaries(thresholds: Thresholds, h: int) -> xr.Dataset:
     )
 
 
-def position_of(
+def chosen_hypothesis(
     stored: Stored, hypothesis: str | None, choices: Iterable[int] | None = None
 ) -> tuple[int, str]:
-    """Of the hypothesis to show, by default the first of the `choices`; and its name as a title."""
+    """Return the position and the name of the hypothesis to show.
+
+    By default it is the first of the `choices`. A design with one target gives an empty name.
+    """
     if not stored.protocol.named:
         if hypothesis is not None:
             raise ValueError("This design has one target, so leave `hypothesis` out.")
