@@ -3,7 +3,6 @@
 import functools
 import logging
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,17 +10,14 @@ import xarray as xr
 from scipy.special import expit
 
 from pymc_gpdesign import defaults
-from pymc_gpdesign.common.argument_checks import instance, positive, probability, whole_number
+from pymc_gpdesign.common.argument_checks import instance, probability, whole_number
 from pymc_gpdesign.posterior.methods import (
-    AUTO,
     BOOTSTRAP_FITS,
-    EXACT,
     Fit,
     Request,
     comparison_of,
     paired_logits,
 )
-from pymc_gpdesign.simulation.job import predictive_kinds
 from pymc_gpdesign.simulation.preflight_checks.data import check_data
 from pymc_gpdesign.simulation.preflight_checks.method_comparisons import COMPARED_DATA_SETS
 from pymc_gpdesign.simulation.provenance import provenance
@@ -37,24 +33,16 @@ from pymc_gpdesign.trial.analysis import (
     vet_methods,
     with_comparisons,
 )
-from pymc_gpdesign.trial.decisions import TrialState
 from pymc_gpdesign.trial.design import BOOTSTRAP, Design
 from pymc_gpdesign.trial.observers import Snapshot
-from pymc_gpdesign.trial.protocol import by_enrolment
 from pymc_gpdesign.trial.real_data import (
     UNDECIDED,
     CompletionPlan,
-    place_in_arms,
-    read_real_data,
     state_so_far,
     verdict_of,
-    which_analysis,
 )
-from pymc_gpdesign.trial.real_data.reading import RealData
-from pymc_gpdesign.trial.real_data.verdict import Verdict
 from pymc_gpdesign.trial.rules import (
     Rules,
-    Thresholds,
     rules_to_json,
 )
 from pymc_gpdesign.trial.scenarios import Scenario
@@ -66,6 +54,7 @@ from pymc_gpdesign.workflow.analysis_result import (
     predictive_summaries,
     report_fit_problems,
 )
+from pymc_gpdesign.workflow.real_trial import RealTrial
 
 log = logging.getLogger("pymc_gpdesign")
 
@@ -145,15 +134,15 @@ def analyze(
     if not (n_max is None or isinstance(n_max, Mapping)):
         n_max = whole_number("n_max (which counts the enrolled subjects too)", n_max)
     completion_plan = CompletionPlan.of(design, scenario, n_max, follow_up, allocation, block_size)
-    real, n_max = _read_data(design, data, n_max, completion_plan, date)
-    snapshot = real.snapshot
+    trial = RealTrial(design, data, completion_plan, n_max=n_max, date=date)
+    snapshot = trial.data.snapshot
 
-    t, thresholds = _locate_analysis(design, rules, real, n_max, analysis, claimed or dropped)
+    t, thresholds = trial.locate_analysis(rules, analysis, any_closed=bool(claimed or dropped))
     state = state_so_far(thresholds, claimed, dropped)
     thresholds = thresholds.only_at(t)
-    kinds = _kinds_to_predict(design, thresholds, t, completion_plan, real, n_max)
+    kinds = trial.kinds_to_predict(thresholds, t)
     methods = Methods.of(design, predicts=bool(kinds))
-    analyst = _make_analyst(design, thresholds, state, methods, completion_plan, real, n_max, kinds)
+    analyst = trial.make_analyst(thresholds.protocol, state, methods, predicts=bool(kinds))
 
     seed = root_seed(random_seed)
     rng = np.random.default_rng(seed)
@@ -165,7 +154,7 @@ def analyze(
     summaries |= {
         "pp": expit(summaries["logit_pp"]),
         "pp_se": pp_error(fit, exact_fit),
-        "sample_size": real.rows,
+        "sample_size": trial.data.rows,
     }
 
     verdict = verdict_of(state, summaries, logits, thresholds, t, bool(snapshot.pending.any()))
@@ -173,7 +162,12 @@ def analyze(
     if analyst.protocol.named:
         summaries["hypothesis_decision"] = np.array(verdict.hypotheses)
     if analyst.protocol.arms:
-        summaries |= _arm_summaries(analyst, snapshot, fit, verdict, t, request.seeds[0])
+        summaries["arm_decision"] = np.array(verdict.arms)
+        summaries["open"] = stays_open = summaries["arm_decision"] == "continue"
+        shares = _next_shares(analyst, snapshot, fit, stays_open, t, request.seeds[0])
+        if shares is None:
+            shares = np.full(len(stays_open), np.nan if verdict.decision == UNDECIDED else 0.0)
+        summaries["next_allocation"] = shares
     if verdict.decision == UNDECIDED:
         summaries |= blanked_where_refits_failed(summaries, logits)
 
@@ -190,91 +184,6 @@ def analyze(
     announce_methods(result.attrs)
     report_fit_problems(result, fit)
     return result
-
-
-def _read_data(
-    design: Design,
-    data: Any,
-    n_max: int | Mapping[str, int] | None,
-    completion_plan: CompletionPlan,
-    date: float | None,
-) -> tuple[RealData, int | None]:
-    """Return the user's table as the model's data, and `n_max` as one number."""
-    simulated = completion_plan.simulated
-    scenario_rows = simulated.layout.subject_rows if simulated else None
-    real = read_real_data(design, data, n_max, completion_plan.follow_up, scenario_rows)
-    if date is not None:
-        real.snapshot.facts["calendar_time"] = positive("date", date)
-    if not isinstance(n_max, Mapping):
-        return real, n_max
-    # An arm that overruns does not make up for another.
-    enrolled_by_arm = real.subject_rows.enrolled(real.snapshot.enrolled)
-    return real, sum(map(max, real.subject_rows.rows, enrolled_by_arm))
-
-
-def _locate_analysis(
-    design: Design,
-    rules: Rules,
-    real: RealData,
-    n_max: int | None,
-    analysis: int | None,
-    claimed_or_dropped: Sequence[str],
-) -> tuple[int, Thresholds]:
-    """Return this analysis's position (from 0), and the thresholds of all analyses."""
-    # Once an arm has closed, the stages are smaller than planned, so n_max cannot place this one.
-    stages_shrank = (
-        design.arms is not None
-        and claimed_or_dropped
-        and not (design.arms.reuse or design.arms.allocation)
-        and by_enrolment(design.looks)
-    )
-    t, thresholds = which_analysis(design, rules, real, None if stages_shrank else n_max, analysis)
-    is_final, pending = t == len(thresholds.success) - 1, real.snapshot.pending
-    if is_final and pending.any() and by_enrolment(design.looks):
-        raise ValueError(
-            f"This is the final analysis, but {pending.sum()} outcomes are pending. For "
-            "an interim analysis give n_max, or `analysis`. If they are lost for good, mark them "
-            "False in a boolean column 'pending'."
-        )
-    return t, thresholds
-
-
-def _kinds_to_predict(
-    design: Design,
-    thresholds: Thresholds,
-    t: int,
-    completion_plan: CompletionPlan,
-    real: RealData,
-    n_max: int | None,
-) -> tuple[str, ...]:
-    """Return those of "ip" and "fp" that can be computed. They must include any that rules need."""
-    for kind in predictive_kinds(design, thresholds):
-        if message := completion_plan.lacks(kind, real, n_max):
-            raise ValueError(message)
-    if t == len(thresholds.success) - 1 or design.predictive is None:
-        return ()
-    return tuple(kind for kind in ("ip", "fp") if not completion_plan.lacks(kind, real, n_max))
-
-
-def _make_analyst(
-    design: Design,
-    thresholds: Thresholds,
-    state: TrialState,
-    methods: Methods,
-    completion_plan: CompletionPlan,
-    real: RealData,
-    n_max: int | None,
-    kinds: tuple[str, ...],
-) -> Analyst:
-    """Return the analyst for these data, and mark each subject's arm in their snapshot."""
-    subject_rows, plan = completion_plan.final(real, n_max, bool(kinds))
-    if methods.outer == AUTO:  # one fit can afford the most exact method
-        methods = replace(methods, outer=EXACT)
-    protocol = thresholds.protocol
-    if protocol.arms:
-        protocol = replace(protocol, ranked=bool(protocol.scores))
-        place_in_arms(real.snapshot, protocol, subject_rows, state.open_arms[:, 0], bool(kinds))
-    return Analyst(design, subject_rows, plan, methods, protocol)
 
 
 def _check_before_fitting(
@@ -319,17 +228,14 @@ def _summarize_and_predict(
     return summaries | refit_counts, logits
 
 
-def _arm_summaries(
-    analyst: Analyst, snapshot: Snapshot, fit: Fit, verdict: Verdict, t: int, seed: int
-) -> dict[str, np.ndarray]:
-    """Return each arm's decision, whether it stays open, and its share of the next subjects."""
-    decisions = np.array(verdict.arms)
-    stays_open = decisions == "continue"
-    shares = np.full(len(decisions), np.nan if verdict.decision == UNDECIDED else 0.0)
-    if stays_open.any():
-        allocation = analyst.next_allocation(snapshot, fit, 0, stays_open, t, seed)
-        shares = allocation.shares(analyst.protocol) if allocation else shares
-    return {"arm_decision": decisions, "open": stays_open, "next_allocation": shares}
+def _next_shares(
+    analyst: Analyst, snapshot: Snapshot, fit: Fit, stays_open: np.ndarray, t: int, seed: int
+) -> np.ndarray | None:
+    """Return each arm's share of the next subjects, or None if no arm is open or a fit failed."""
+    if not stays_open.any():
+        return None
+    allocation = analyst.next_allocation(snapshot, fit, 0, stays_open, t, seed)
+    return allocation.shares(analyst.protocol) if allocation else None
 
 
 def _compare_methods(
