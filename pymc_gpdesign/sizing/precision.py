@@ -55,7 +55,7 @@ def required_reps(
     To estimate an error rate near 0.05 to within 0.002 either way:
 
     >>> gpd.required_reps(0.05, margin=0.002)
-    45617
+    45618
 
     To estimate a result's sample size to within 2:
 
