@@ -12,7 +12,7 @@ INSTALL := $(RUN) -m pip install --quiet $(if $(LOWEST),--constraint $(VENV)/low
 PYTEST := $(RUN) -m pytest -n 2 --dist worksteal
 CHECK := PYTHONPATH=benchmarks:examples:tests/support $(RUN)
 
-.PHONY: demo quick test lint orvac figures notebooks docs bench reproduce same-numbers installs install-test
+.PHONY: demo quick test designs lint orvac figures notebooks docs bench reproduce same-numbers installs install-test
 
 demo: $(VENV)/.runtime
 	$(RUN) examples/median.py
@@ -22,6 +22,10 @@ quick: lint $(VENV)/.test
 
 test: $(VENV)/.test
 	$(PYTEST) $(PYTEST_ARGS)
+
+DESIGNS ?= 300
+designs: $(VENV)/.test
+	RANDOM_DESIGNS=$(DESIGNS) $(PYTEST) tests/test_random_designs.py $(PYTEST_ARGS)
 
 lint: $(VENV)/.lint
 	$(RUN) -m ruff check .

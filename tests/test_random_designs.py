@@ -1,0 +1,136 @@
+"""The package agrees with a plain simulator on designs that are drawn at random.
+
+By default, one set of designs covers every pair of features, and the costly checks take turns.
+`make designs` sets RANDOM_DESIGNS to a number of designs, and gives each of them every check.
+"""
+
+import ast
+import itertools
+import os
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import pymc_gpdesign as gpd
+
+import reference_trial
+from random_designs import checks, features, known_faults, package
+from random_designs.hard_cases import HARD_CASES
+from random_designs.known_faults import KnownFaultError
+from random_designs.plans import plan_of
+
+# Small runs are rightly warned about.
+pytestmark = pytest.mark.filterwarnings("ignore::pymc_gpdesign.DesignWarning")
+
+WANTED = int(os.environ.get("RANDOM_DESIGNS", "0"))
+# By default, a check runs on one in so many of the designs to which it applies.
+TURNS = {
+    checks.analyze: 4,
+    checks.loading: 5,
+    checks.replay: 60,
+    checks.resuming: 9,
+    checks.distribution: 7,
+    checks.survival_trial: 5,
+    checks.error_rate: 16,
+}
+
+
+def drawn_designs():
+    sets = (
+        features.covering_designs(seed, is_avoided=known_faults.hides_other_faults)
+        for seed in itertools.count()
+    )
+    return list(itertools.islice(itertools.chain.from_iterable(sets), WANTED)) or next(sets)
+
+
+DESIGNS = drawn_designs()
+
+
+def drawn_checks():
+    turns = {}
+    for levels in DESIGNS:
+        quick_reps = 10 if plan_of(levels).is_predictive else 40
+        case = checks.Case(levels, *((60, 1000) if WANTED else (quick_reps, 200)))
+        for check in checks.checks_of(case):
+            turn = next(turns.setdefault(check, itertools.count()))
+            if WANTED or turn % TURNS.get(check, 1) == 0:
+                name = f"{features.name_of(levels)}-{check.__name__}"
+                yield pytest.param(check, case, id=name)
+
+
+def hard_checks():
+    for name, (check, case) in HARD_CASES.items():
+        faults = [fault for fault in known_faults.FAULTS if fault.hard_case == name]
+        marks = [
+            pytest.mark.xfail(raises=KnownFaultError, strict=True, reason=fault.description)
+            for fault in faults
+        ]
+        marks += [pytest.mark.extended] * (check is checks.repeated_search)
+        yield pytest.param(check, case, faults, id=name, marks=marks)
+
+
+def assert_no_differences(check, case, folder, faults):
+    """Fail on any difference, with a KnownFaultError if these faults explain them all."""
+    try:
+        differences = list(check(case, folder))
+    except ValueError as error:
+        if known_faults.is_known(str(error), faults):
+            raise KnownFaultError(str(error)) from error
+        raise
+    unexplained = [words for words in differences if not known_faults.is_known(words, faults)]
+    assert not unexplained, "\n".join([*unexplained[:10], str(case.plan)])
+    if differences:
+        raise KnownFaultError(differences[0])
+
+
+@pytest.mark.parametrize(("check", "case"), list(drawn_checks()))
+def test_a_drawn_design_agrees_with_the_reference(check, case, tmp_path):
+    try:
+        assert_no_differences(check, case, tmp_path, known_faults.faults_of(case.levels))
+    except KnownFaultError as error:
+        # This is not strict, since a fault need not show in every design that could have it.
+        pytest.xfail(str(error))
+
+
+@pytest.mark.parametrize(("check", "case", "faults"), list(hard_checks()))
+def test_a_hard_case_agrees_with_the_reference(check, case, faults, tmp_path):
+    assert_no_differences(check, case, tmp_path, faults)
+
+
+def test_the_designs_cover_every_pair_that_is_not_ruled_out():
+    covered = set().union(*map(features.pairs_in, DESIGNS))
+    missing = {pair for pair in features.all_pairs() if features.is_accepted(pair)} - covered
+    assert missing == set(), [sorted(pair) for pair in missing]
+    assert all(map(features.is_accepted, DESIGNS))
+
+
+def refused_combinations():
+    for groups, words in features.REFUSED:
+        for levels in itertools.product(*(group.split("|") for group in groups.split())):
+            yield pytest.param(frozenset(levels), words, id="-".join(levels))
+
+
+@pytest.mark.parametrize(("combination", "words"), list(refused_combinations()))
+def test_a_refused_combination_is_refused(combination, words):
+    def has_no_other_flaw(levels):
+        if features.is_undefined(levels) or known_faults.hides_other_faults(levels):
+            return False
+        return features.refusals(levels) == features.refusals(combination)
+
+    levels = features.completed(combination, np.random.default_rng(0), allowed=has_no_other_flaw)
+    plan = plan_of(levels)
+    with pytest.raises(ValueError, match=words):
+        gpd.trial_outcomes(package.simulate(plan, 2, 0), package.rules_of(plan))
+
+
+def test_the_reference_imports_only_numpy_scipy_and_the_standard_library():
+    imported = set()
+    for path in Path(reference_trial.__file__).parent.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                imported |= {alias.name.split(".")[0] for alias in node.names}
+            elif isinstance(node, ast.ImportFrom) and node.level == 0:
+                imported.add(node.module.split(".")[0])
+    assert imported - (sys.stdlib_module_names - {"importlib"}) == {"numpy", "scipy"}
