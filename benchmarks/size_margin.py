@@ -11,7 +11,7 @@ SEEDS = 100
 
 goal, found = closed_form.goal(None, confirm=True, n_margin=0.01), []
 for seed in range(SEEDS):
-    result = search(closed_form.Source(seed), goal)
+    result = search(closed_form.TrialSource(seed), goal)
     found.append((closed_form.covers(result, None)[1], result.n, *result.n_interval))
 covers, n, lower, upper = np.transpose(found)
 record("coverage", 0.9 <= covers.mean() <= 0.99, f"{covers.mean():.0%} of {SEEDS} seeds")

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 
 from pymc_gpdesign.common.tails import logit_to_probit
-from pymc_gpdesign.posterior.methods.interface import Request
+from pymc_gpdesign.posterior.methods.interface import FitRequest
 from pymc_gpdesign.simulation.job import Job, Prediction
 from pymc_gpdesign.simulation.preflight_checks.pilot import run_pilot
 from pymc_gpdesign.simulation.repetitions import Repetitions
-from pymc_gpdesign.simulation.workers.tasks import one_thread_each
+from pymc_gpdesign.simulation.workers.tasks import single_threaded_blas
 
 from scorecard import record
 from speed.timing import best_times, per_item, seconds
@@ -38,7 +38,7 @@ def in_r(script, *arguments):
 def run():
     if not has_r():
         return
-    with one_thread_each(), tempfile.TemporaryDirectory() as folder:
+    with single_threaded_blas(), tempfile.TemporaryDirectory() as folder:
         row("Cox refit in an FP loop", COX, 195, "fp", "cox", 6, 20, Path(folder))
         row("exponential refit in an IP loop", EXPONENTIAL, 95, "ip", "optim", 12, 80, Path(folder))
 
@@ -80,6 +80,6 @@ def completed_data(repetitions, truth, rows):
     snapshot = repetitions.draw(0, np.array([truth]))[0][0].observe(0, followed_up=False)
     points = analyst.fit([snapshot], np.zeros(1)).draws(0, rng, COMPARED)
     [batch] = analyst.completion()(snapshot, points, (rows,), rng)
-    fit = analyst.inner.fit(batch, Request(np.zeros(COMPARED), (), points))
+    fit = analyst.inner.fit(batch, FitRequest(np.zeros(COMPARED), (), points))
     table = pd.concat([pd.DataFrame(batch[m]).astype(float).assign(set=m) for m in range(COMPARED)])
     return table, logit_to_probit(fit.logit_pp)

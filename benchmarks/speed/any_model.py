@@ -14,7 +14,7 @@ import nutpie
 from scipy.special import expit, ndtri
 
 import pymc_gpdesign as gpd
-from pymc_gpdesign.posterior.model import Batch, model_holding
+from pymc_gpdesign.posterior.model import Batch, model_with_data
 from pymc_gpdesign.trial.design.design import problem_of
 
 import zoo
@@ -55,7 +55,7 @@ def is_hard(name):
 def holding(design, data):
     """A copy of the design's model with these data."""
     problem = problem_of(design)
-    return model_holding(problem.graph, problem.resolve(Batch.of(data))[0])
+    return model_with_data(problem.graph, problem.resolve(Batch.of(data))[0])
 
 
 def fits():

@@ -9,7 +9,7 @@ class DataError(ValueError):
     """An error in one data set. A simulation adds the repetition to its message."""
 
 
-def value_in(name: str, column: Any, position: Any) -> str:
+def describe_value(name: str, column: Any, position: Any) -> str:
     """Return the start of a message, such as "'y' has the value 99 in row 3 (from 0)".
 
     `position` is an index into the flattened column.
@@ -21,11 +21,11 @@ def value_in(name: str, column: Any, position: Any) -> str:
     return f"{name!r} has the value {shown}{row}"
 
 
-def first_value_in(name: str, stacked: np.ndarray, wrong: np.ndarray) -> str:
-    """Return `value_in` for the first value that the mask `wrong` marks.
+def describe_first_value(name: str, stacked: np.ndarray, wrong: np.ndarray) -> str:
+    """Return `describe_value` for the first value that the mask `wrong` marks.
 
     The first axis of `stacked` and of `wrong` is over data sets.
     """
     has_wrong_value = wrong.reshape(len(stacked), -1).any(axis=1)
     data_set = has_wrong_value.argmax()
-    return value_in(name, stacked[data_set], wrong[data_set].argmax())
+    return describe_value(name, stacked[data_set], wrong[data_set].argmax())

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from html import escape
 
 
-class Described:
+class TableRepr:
     """A base class for objects that print as a table of two columns, in text and in HTML."""
 
     def _facts(self) -> Mapping[str, str]:

@@ -21,7 +21,7 @@ def writable(path: PathLike) -> Path:
     return path
 
 
-def replace_whole(path: PathLike, content: bytes | memoryview) -> None:
+def write_atomically(path: PathLike, content: bytes | memoryview) -> None:
     """Write a file atomically.
 
     An existing file is replaced only by a complete new one, which has reached the disk.

@@ -13,8 +13,8 @@ _CANCEL_EVENT: ContextVar[threading.Event | None] = ContextVar("cancel_event", d
 
 
 @contextmanager
-def stopping_on(event: threading.Event) -> Iterator[None]:
-    """Make `stop_if_abandoned` raise within this block, once the event is set."""
+def cancel_on(event: threading.Event) -> Iterator[None]:
+    """Make `raise_if_cancelled` raise within this block, once the event is set."""
     token = _CANCEL_EVENT.set(event)
     try:
         yield
@@ -22,8 +22,8 @@ def stopping_on(event: threading.Event) -> Iterator[None]:
         _CANCEL_EVENT.reset(token)
 
 
-def stop_if_abandoned() -> None:
-    """Raise CancelledError if the event of the enclosing `stopping_on` has been set."""
+def raise_if_cancelled() -> None:
+    """Raise CancelledError if the event of the enclosing `cancel_on` has been set."""
     event = _CANCEL_EVENT.get()
     if event is not None and event.is_set():
         raise CancelledError

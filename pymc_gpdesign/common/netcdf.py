@@ -9,7 +9,7 @@ from typing import Any, Final
 
 import xarray as xr
 
-from pymc_gpdesign.common.files import PathLike, replace_whole, writable
+from pymc_gpdesign.common.files import PathLike, writable, write_atomically
 from pymc_gpdesign.version import __version__
 
 FORMAT_VERSION = 4
@@ -21,7 +21,7 @@ ENGINE: Final = "h5netcdf"
 SEAL, DIGEST_SIZE = b"\npymc_gpdesign sha256:", 32
 
 
-def stamp(kind: str) -> dict[str, str | int]:
+def format_attributes(kind: str) -> dict[str, str | int]:
     """Return the attributes that give a result's kind, its format and the package's version."""
     return {FORMAT_KEY: FORMAT_VERSION, KIND_KEY: kind, "gpdesign_version": __version__}
 
@@ -58,7 +58,7 @@ def write(path: PathLike, root: xr.Dataset, groups: Mapping[str, xr.Dataset] | N
     checksum = hashlib.sha256(buffer.getbuffer()).digest()
     buffer.seek(0, io.SEEK_END)
     buffer.write(SEAL + checksum)
-    replace_whole(path, buffer.getbuffer())
+    write_atomically(path, buffer.getbuffer())
 
 
 def read(path: PathLike) -> tuple[xr.Dataset, dict[str, xr.Dataset]]:
@@ -74,23 +74,23 @@ def read(path: PathLike) -> tuple[xr.Dataset, dict[str, xr.Dataset]]:
     body, checksum = memoryview(content)[:end], content[-DIGEST_SIZE:]
     has_checksum = content[end:-DIGEST_SIZE] == SEAL
     if has_checksum and hashlib.sha256(body).digest() != checksum:
-        raise damaged(path, "its checksum does not hold")
+        raise damaged_file_error(path, "its checksum does not hold")
     with io.BytesIO(content) as file:
         try:
             opened = xr.open_groups(file, engine=ENGINE)
             groups = {name.strip("/"): group.load() for name, group in opened.items()}
         except (OSError, ValueError, KeyError, RuntimeError, AttributeError) as error:
-            raise damaged(path, str(error).splitlines()[0][:120]) from error
+            raise damaged_file_error(path, str(error).splitlines()[0][:120]) from error
         for group in opened.values():
             group.close()
     root = groups.pop("")
     check_format(path, root.attrs.get(FORMAT_KEY))
     if KIND_KEY not in root.attrs:
-        raise damaged(path, f"it lacks {KIND_KEY}")
+        raise damaged_file_error(path, f"it lacks {KIND_KEY}")
     return root, groups
 
 
-def damaged(path: PathLike, symptom: str) -> ValueError:
+def damaged_file_error(path: PathLike, symptom: str) -> ValueError:
     """Return the error for a file that cannot be read, with the symptom in its message."""
     return ValueError(
         f"{path} is not a whole netCDF file from pymc_gpdesign ({symptom}). It is damaged or of "

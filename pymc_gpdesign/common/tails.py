@@ -7,7 +7,7 @@ from scipy.special import log_expit, log_ndtr, ndtri, ndtri_exp
 # Probabilities of 0 and 1 need finite logits, or no line could be fitted through them.
 LOGIT_LIMIT = 1e6
 # An empirical proportion is trusted once this many draws lie on each side of the bound.
-RESOLVED_COUNT = 10
+MIN_TAIL_DRAWS = 10
 
 
 def logit_of_logs(log_event: ArrayLike, log_complement: ArrayLike) -> np.ndarray:
@@ -42,7 +42,7 @@ def log_normal_mass(low: np.ndarray, high: np.ndarray) -> np.ndarray:
         return np.where(high <= low, -np.inf, log_mass)
 
 
-def tail_line(ordered: np.ndarray) -> tuple[float, float, float]:
+def fit_normal_tail(ordered: np.ndarray) -> tuple[float, float, float]:
     """Fit a normal tail to the low end of sorted draws, through two of their quantiles.
 
     Returns
@@ -55,7 +55,7 @@ def tail_line(ordered: np.ndarray) -> tuple[float, float, float]:
         The normal's standard deviation, or that of the draws if the two quantiles are equal.
     """
     size = len(ordered)
-    anchor_rank = min(RESOLVED_COUNT, max(size // 10, 1))
+    anchor_rank = min(MIN_TAIL_DRAWS, max(size // 10, 1))
     quartile_rank = max(size // 4, anchor_rank + 1)
     anchor, quartile = ordered[anchor_rank - 1], ordered[quartile_rank - 1]
     z_anchor, z_quartile = ndtri(anchor_rank / size), ndtri(quartile_rank / size)
@@ -66,12 +66,13 @@ def tail_line(ordered: np.ndarray) -> tuple[float, float, float]:
 def probit_share_at_most(ordered: np.ndarray, bound: float) -> float:
     """Return the probit of Pr(X <= bound), estimated from sorted draws of X.
 
-    The estimate is the proportion of draws or, far out in either tail, comes from `tail_line`.
+    The estimate is the proportion of draws or, far out in either tail, comes from
+    `fit_normal_tail`.
     """
     if np.isinf(bound):
         return bound
     for sign, draws in ((1, ordered), (-1, -ordered[::-1])):
-        anchor, z_anchor, scale = tail_line(draws)
+        anchor, z_anchor, scale = fit_normal_tail(draws)
         if sign * bound < anchor:
             z = z_anchor + (sign * bound - anchor) / scale if scale else -np.inf
             return sign * z

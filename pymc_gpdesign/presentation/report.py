@@ -12,7 +12,7 @@ import jinja2
 import numpy as np
 import xarray as xr
 
-from pymc_gpdesign.common.files import PathLike, replace_whole, writable
+from pymc_gpdesign.common.files import PathLike, writable, write_atomically
 from pymc_gpdesign.presentation import tables, wording
 from pymc_gpdesign.presentation.plots.arms_plot import plot_arms
 from pymc_gpdesign.presentation.plots.boundaries_plot import plot_boundaries
@@ -20,7 +20,7 @@ from pymc_gpdesign.presentation.plots.claims_plot import plot_claims
 from pymc_gpdesign.presentation.plots.diagnostics_plot import plot_diagnostics
 from pymc_gpdesign.presentation.plots.power_plot import plot_power
 from pymc_gpdesign.presentation.plots.stopping_plot import plot_stopping
-from pymc_gpdesign.presentation.protocol import protocol_paragraph, rules_in_words
+from pymc_gpdesign.presentation.protocol_text import protocol_paragraph, rules_in_words
 from pymc_gpdesign.presentation.summary import (
     printed_analyses,
     printed_characteristics,
@@ -91,7 +91,7 @@ def report(result: Recommendation, path: PathLike, *, title: str = "Trial design
         versions=_stored_json(result.curve, "versions")
         or {"pymc_gpdesign": result.alternative_sims.attrs["gpdesign_version"]},
     )
-    replace_whole(path, page.encode("utf-8"))
+    write_atomically(path, page.encode("utf-8"))
     return path
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from pymc_gpdesign.common.display import notebook_html
 from pymc_gpdesign.presentation import tables, wording
 from pymc_gpdesign.sizing.recommendation import Recommendation
-from pymc_gpdesign.sizing.result_checks.table import result_rows, warnings_in
+from pymc_gpdesign.sizing.result_checks.table import result_rows, row_warnings
 
 WIDTH = 88
 
@@ -39,7 +39,7 @@ def summarize(result: Recommendation) -> Text:
         *wording.provisos(result),
     ]
     remarks += wording.methods(result)
-    warnings = [f"Warning: {message}" for message in warnings_in(result_rows(result))]
+    warnings = [f"Warning: {message}" for message in row_warnings(result_rows(result))]
     wrapped = [textwrap.fill(remark, WIDTH) for remark in remarks + warnings]
     text = Text(
         "\n\n".join("\n".join(part) for part in (heading, *map(_aligned, printed_tables), wrapped))

@@ -24,7 +24,7 @@ class FailedFitsError(ValueError):
     sims: xr.Dataset
 
 
-def failure_counts(sims: xr.Dataset) -> str:
+def describe_failures(sims: xr.Dataset) -> str:
     """Return one sentence on how many fits failed for each reason, and what to do about it."""
     unexplained_fits, clauses = int(sims["failed"].sum()), []
     if "failure_reason" in sims:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pymc_gpdesign.common.data_error import DataError
-from pymc_gpdesign.posterior.methods import Fit, Request
+from pymc_gpdesign.posterior.methods import Fit, FitRequest
 from pymc_gpdesign.posterior.model import Data
 from pymc_gpdesign.simulation.arrays import store
 from pymc_gpdesign.simulation.job import Job, steering_attributes
@@ -107,7 +107,7 @@ class Repetitions:
             """Fit the running trials at analysis `t`, and record those whose fit failed."""
             followed_up = use == COMPLETE_FIT or t == self._analyses - 1
             snapshots = [trials[i].observe(t, followed_up=followed_up) for i in running]
-            request = Request(seeds[running, t, use], (tail, 1 - tail))
+            request = FitRequest(seeds[running, t, use], (tail, 1 - tail))
             fit = analyst.fit_dropping_arms(snapshots, request, steering, t)
             arrays["failed"][running, t] |= fit.failed
             arrays["failure_reason"][running[fit.failed], t] = fit.failure[fit.failed]

@@ -15,7 +15,7 @@ from pymc_gpdesign.common.argument_checks import is_number
 from pymc_gpdesign.common.files import PathLike
 from pymc_gpdesign.posterior.methods import AUTO
 from pymc_gpdesign.simulation.checkpoints.checkpoint import Checkpoint
-from pymc_gpdesign.simulation.failures import FailedFitsError, failure_counts
+from pymc_gpdesign.simulation.failures import FailedFitsError, describe_failures
 from pymc_gpdesign.simulation.job import Job
 from pymc_gpdesign.simulation.preflight_checks.method_comparisons import compare_methods
 from pymc_gpdesign.simulation.seeds import RandomSeed, root_seed
@@ -172,8 +172,8 @@ class Runner:
         error = FailedFitsError(
             f"Fits failed in {share:.0%} of the trials at n={n}, above max_failed="
             f"{self._max_failed:g}, so no figure could be trusted: "
-            f"{failure_counts(sims.sel(n=n))} To go on regardless, raise max_failed. The trials so "
-            "far are in this error's `sims`."
+            f"{describe_failures(sims.sel(n=n))} To go on regardless, raise max_failed. The trials "
+            "so far are in this error's `sims`."
         )
         error.sims = sims
         return error

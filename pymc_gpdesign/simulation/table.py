@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_gpdesign.common.netcdf import stamp
+from pymc_gpdesign.common.netcdf import format_attributes
 from pymc_gpdesign.posterior.methods import METHOD_CODES, Failure
 from pymc_gpdesign.posterior.model import Data
 from pymc_gpdesign.simulation.arrays import store
@@ -63,7 +63,7 @@ class SimulationTable:
     def of(cls, job: Job, sizes: Sequence[int], reps: int) -> "SimulationTable":
         """Return an empty table for `reps` trials of the job at each size."""
         design = job.design
-        attributes = stamp("simulations") | {
+        attributes = format_attributes("simulations") | {
             **protocol_of(design).hypothesis_attributes(),
             **looks_attributes(design.looks),
             "predictive_draws": job.prediction.draws,
@@ -168,7 +168,7 @@ def joined(parts: Sequence[xr.Dataset], dim: str) -> xr.Dataset:
     return xr.concat(parts, dim, data_vars="minimal", coords="minimal", compat="override")
 
 
-def joined_sizes(parts: Sequence[xr.Dataset]) -> xr.Dataset:
+def concat_sizes(parts: Sequence[xr.Dataset]) -> xr.Dataset:
     """Return simulations of one size each as one, with the seeds and method checks of all."""
     sims = joined(parts, "n")
     seeds = json.dumps({part["n"].item(): part.attrs["random_seed"] for part in parts})

@@ -7,13 +7,13 @@ import numpy as np
 import xarray as xr
 
 from pymc_gpdesign import defaults
-from pymc_gpdesign.common.netcdf import stamp
+from pymc_gpdesign.common.netcdf import format_attributes
 from pymc_gpdesign.sizing.claims import DIMS, claims_by_trial
 from pymc_gpdesign.sizing.evidence.lines import LineOptions, Lines, WeightedEvidence
-from pymc_gpdesign.sizing.evidence.stored import Stored
+from pymc_gpdesign.sizing.evidence.stored import StoredTrials
 from pymc_gpdesign.sizing.outcomes import in_doubt, performance, widths_at_the_stop
-from pymc_gpdesign.sizing.precision import share_interval, share_se, z_of
-from pymc_gpdesign.sizing.result_checks.check import warn_of
+from pymc_gpdesign.sizing.precision import critical_z, share_interval, share_se
+from pymc_gpdesign.sizing.result_checks.check import issue_warnings
 from pymc_gpdesign.sizing.result_checks.drift import drift_checks
 from pymc_gpdesign.sizing.result_checks.extrapolation import (
     extrapolation_checks,
@@ -93,7 +93,7 @@ def operating_characteristics(
     >>> gpd.operating_characteristics(null_sims, rules)["power"].sizes["n"]
     2
     """
-    stored = Stored(sims)
+    stored = StoredTrials(sims)
     sizes = stored.sizes if n is None else check_sizes(n)
     result = characteristics(
         Lines(stored, LineOptions(lines, bins)), sizes, [rules] * len(sizes), ci_prob
@@ -105,7 +105,7 @@ def operating_characteristics(
         checks += drift_checks(stored.sims, thresholds.used)
         checks += size_dependence_checks(stored.sims, thresholds.used)
         checks += extrapolation_checks(stored, thresholds, sizes)
-    warn_of(checks + predictive_loop_checks(stored, thresholds) + shortfall_checks(result))
+    issue_warnings(checks + predictive_loop_checks(stored, thresholds) + shortfall_checks(result))
     return result.assign_attrs(rules=rules_to_json(rules), lines=lines)
 
 
@@ -122,7 +122,7 @@ def characteristics(
 
     The mean width of the interval is included if the rules judge it, or if `widths` asks for it.
     """
-    stored, z = lines.stored, z_of(ci_prob)
+    stored, z = lines.stored, critical_z(ci_prob)
     thresholds = {
         distinct: stored.thresholds(distinct, criterion) for distinct in dict.fromkeys(rules)
     }
@@ -172,12 +172,14 @@ def characteristics(
             for name, values in columns.items()
         },
         {"n": list(sizes), "analysis": stored.sims["analysis"].values},
-        stamp("operating characteristics") | attributes | {"reps": stored.reps, "ci_prob": ci_prob},
+        format_attributes("operating characteristics")
+        | attributes
+        | {"reps": stored.reps, "ci_prob": ci_prob},
     )
     return stored.protocol.handed_out(figures)
 
 
-def with_performance(figures: xr.Dataset, stored: Stored, rules: Rules) -> xr.Dataset:
+def with_performance(figures: xr.Dataset, stored: StoredTrials, rules: Rules) -> xr.Dataset:
     """Return the figures with bias, coverage and quantiles, which only simulated sizes can tell."""
     thresholds = stored.thresholds(rules)
     by_size = [performance(stored, n, thresholds) for n in figures["n"].values]
@@ -206,7 +208,7 @@ def _mixture_means(lines: Lines, n: int, thresholds: Thresholds, widths: bool) -
 
 
 def _means(
-    stored: Stored, component: WeightedEvidence, n: int, thresholds: Thresholds, widths: bool
+    stored: StoredTrials, component: WeightedEvidence, n: int, thresholds: Thresholds, widths: bool
 ) -> dict:
     """Return each figure's mean over the trials and, unless it is a share, its mean square."""
     outcomes = decide(component.evidence, thresholds)
@@ -242,7 +244,7 @@ def _means(
     return means
 
 
-def _enrolled_by_arm(stored: Stored, n: int, base: int, other: int) -> np.ndarray:
+def _enrolled_by_arm(stored: StoredTrials, n: int, base: int, other: int) -> np.ndarray:
     """Return the subjects over (trial, analysis, arm): those of `base`, scaled to n."""
     enrolled = stored.at(base).arrays["arm_subjects"]
     if base == other:
@@ -251,7 +253,9 @@ def _enrolled_by_arm(stored: Stored, n: int, base: int, other: int) -> np.ndarra
     return enrolled * growth[:, None]
 
 
-def _interpolated_mean(stored: Stored, name: str, n: int, base: int, other: int) -> np.ndarray:
+def _interpolated_mean(
+    stored: StoredTrials, name: str, n: int, base: int, other: int
+) -> np.ndarray:
     """Return an array's mean at each analysis, on a line in n through two simulated sizes."""
     at_base = stored.mean(name, base)
     if n == base:
@@ -263,7 +267,7 @@ def _interpolated_mean(stored: Stored, name: str, n: int, base: int, other: int)
 
 
 def _values_at_the_stop(
-    stored: Stored, name: str, component: WeightedEvidence, n: int, outcomes: Outcomes
+    stored: StoredTrials, name: str, component: WeightedEvidence, n: int, outcomes: Outcomes
 ) -> np.ndarray:
     """Return each trial's value where it stops, shifted by the change in the mean from base to n.
 

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_gpdesign.common.netcdf import stamp
+from pymc_gpdesign.common.netcdf import format_attributes
 from pymc_gpdesign.sizing.claims import claims_by_trial
-from pymc_gpdesign.sizing.evidence.stored import Stored
+from pymc_gpdesign.sizing.evidence.stored import StoredTrials
 from pymc_gpdesign.sizing.precision import share_se
-from pymc_gpdesign.sizing.result_checks.check import warn_of
+from pymc_gpdesign.sizing.result_checks.check import issue_warnings
 from pymc_gpdesign.sizing.result_checks.fits import fit_checks, sampler_summary
 from pymc_gpdesign.trial.decisions import Outcomes, Recorded, decide
 from pymc_gpdesign.trial.rules import Rules, Thresholds, rules_to_json
@@ -47,9 +47,9 @@ def trial_outcomes(sims: xr.Dataset, rules: Rules) -> xr.Dataset:
     [30, 60]
     >>> estimates_of_successes = outcomes["estimate"].where(outcomes["success"], drop=True)
     """
-    stored = Stored(sims)
+    stored = StoredTrials(sims)
     by_size = [_outcome_arrays(stored.at(n), stored.thresholds(rules)) for n in stored.sizes]
-    warn_of(fit_checks(stored.sims))
+    issue_warnings(fit_checks(stored.sims))
     attributes = {
         name: value
         for name, value in sims.attrs.items()
@@ -64,7 +64,7 @@ def trial_outcomes(sims: xr.Dataset, rules: Rules) -> xr.Dataset:
             for name, values in by_size[0].items()
         },
         {"n": stored.sizes, "rep": stored.sims["rep"].values},
-        stamp("trial outcomes") | attributes | {"rules": rules_to_json(rules)},
+        format_attributes("trial outcomes") | attributes | {"rules": rules_to_json(rules)},
     )
     return stored.protocol.handed_out(outcomes)
 
@@ -96,7 +96,7 @@ def widths_at_the_stop(outcomes: Outcomes) -> np.ndarray:
     return widths
 
 
-def performance(stored: Stored, n: int, thresholds: Thresholds) -> xr.Dataset:
+def performance(stored: StoredTrials, n: int, thresholds: Thresholds) -> xr.Dataset:
     """Return bias, coverage and quantiles of size where the trials stop, at a simulated size."""
     ends = _outcome_arrays(stored.at(n), thresholds)
     by_hypothesis = [

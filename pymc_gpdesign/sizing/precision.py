@@ -11,7 +11,7 @@ from pymc_gpdesign import defaults
 from pymc_gpdesign.common.argument_checks import is_number, one_of, positive, probability
 
 
-def z_of(ci_prob: float) -> float:
+def critical_z(ci_prob: float) -> float:
     """Return the critical value of a two-sided normal interval with this coverage."""
     return ndtri((1 + probability("ci_prob", ci_prob)) / 2)
 
@@ -61,7 +61,7 @@ def required_reps(
 
     >>> reps = gpd.required_reps(result, margin=2, of="n")
     """
-    z, margin = z_of(ci_prob), positive("margin", margin)
+    z, margin = critical_z(ci_prob), positive("margin", margin)
     one_of("of", of, ("power", "type_i_error", "n"))
     figures = getattr(source, "estimated", source)
     if is_number(source) and of != "n":
@@ -72,7 +72,8 @@ def required_reps(
             raise ValueError("The interval for n is unbounded. Run again with n_start near n.")
         # Whole numbers cannot show a width below one.
         variance = (
-            figures.attrs["reps"] * (max(width, 1) / (2 * z_of(figures.attrs["ci_prob"]))) ** 2
+            figures.attrs["reps"]
+            * (max(width, 1) / (2 * critical_z(figures.attrs["ci_prob"]))) ** 2
         )
     elif isinstance(figures, xr.Dataset) and f"{of}_se" in figures:
         variance = figures.attrs["reps"] * float(figures[f"{of}_se"].max()) ** 2

@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from pymc_gpdesign.common.netcdf import stamp
-from pymc_gpdesign.sizing.evidence.stored import Stored
+from pymc_gpdesign.common.netcdf import format_attributes
+from pymc_gpdesign.sizing.evidence.stored import StoredTrials
 from pymc_gpdesign.sizing.precision import share_se
 from pymc_gpdesign.trial.protocol import ANY
 from pymc_gpdesign.trial.rules import Rules, Threshold, Thresholds, predicted_gamma
@@ -25,8 +25,8 @@ def predictive_probabilities(sims: xr.Dataset, gamma: Threshold) -> xr.Dataset:
     >>> gpd.predictive_probabilities(trials, gamma=0.98)["fp"].dims
     ('n', 'rep', 'analysis')
     """
-    stored = Stored(sims)
-    stored.require_whole("predictive probabilities")
+    stored = StoredTrials(sims)
+    stored.require_all_analyses("predictive probabilities")
     thresholds = Thresholds.of(Rules(success=gamma, require=ANY), stored.protocol)
     kinds = [kind for kind in ("ip", "fp") if f"{kind}_sketch" in sims]
     if not kinds:
@@ -34,7 +34,7 @@ def predictive_probabilities(sims: xr.Dataset, gamma: Threshold) -> xr.Dataset:
             "These simulations have no predictive draws. Give the Design a `predictive`."
         )
     coords = {dim: stored.sims[dim] for dim in ("n", "rep", "analysis")}
-    result = xr.Dataset(coords=coords, attrs=stamp("predictive probabilities"))
+    result = xr.Dataset(coords=coords, attrs=format_attributes("predictive probabilities"))
     for kind in kinds:
         shares = np.empty((len(stored.sizes), stored.reps, *thresholds.success.shape))
         for (t, h), threshold in np.ndenumerate(predicted_gamma(kind, thresholds.success)):

@@ -9,13 +9,13 @@ import xarray as xr
 from scipy.special import expit, logit
 from scipy.stats import norm
 
-from pymc_gpdesign.common.netcdf import stamp
+from pymc_gpdesign.common.netcdf import format_attributes
 from pymc_gpdesign.common.tails import logit_to_probit
 from pymc_gpdesign.common.warning import warn
 from pymc_gpdesign.posterior.methods import Fit
-from pymc_gpdesign.simulation.failures import failure_counts
+from pymc_gpdesign.simulation.failures import describe_failures
 from pymc_gpdesign.sizing.result_checks.approximation import approximation_checks
-from pymc_gpdesign.sizing.result_checks.check import warn_of
+from pymc_gpdesign.sizing.result_checks.check import issue_warnings
 from pymc_gpdesign.sizing.result_checks.fits import sampler_checks
 from pymc_gpdesign.trial.analysis import method_counts, share_attributes
 from pymc_gpdesign.trial.decisions import BY_ARM
@@ -87,7 +87,7 @@ def analysis_dataset(
         for name in dict.fromkeys([*LEADING_VARIABLES, *summaries])
     }
     attributes = {
-        **stamp("analysis"),
+        **format_attributes("analysis"),
         **(protocol.hypothesis_attributes() if protocol.named else {"target": target}),
         **settings,
         **share_attributes(method_counts(summaries)),
@@ -104,9 +104,9 @@ def report_fit_problems(result: xr.Dataset, fit: Fit) -> None:
             if result["decision"] == UNDECIDED
             else "Some refits failed, which cannot change the decision and is in ip_se and fp_se"
         )
-        result.attrs["failures"] = f"{effect}: {failure_counts(with_failures)}"
+        result.attrs["failures"] = f"{effect}: {describe_failures(with_failures)}"
         warn(result.attrs["failures"])
-    warn_of(sampler_checks(with_failures) + approximation_checks(result))
+    issue_warnings(sampler_checks(with_failures) + approximation_checks(result))
 
 
 def _dims(name: str, value: Any) -> tuple[str, ...]:

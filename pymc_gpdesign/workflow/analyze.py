@@ -14,9 +14,9 @@ from pymc_gpdesign.common.argument_checks import instance, probability, whole_nu
 from pymc_gpdesign.posterior.methods import (
     BOOTSTRAP_FITS,
     Fit,
-    Request,
-    comparison_of,
+    FitRequest,
     paired_logits,
+    summarize_errors,
 )
 from pymc_gpdesign.simulation.preflight_checks.data import check_data
 from pymc_gpdesign.simulation.preflight_checks.method_comparisons import COMPARED_DATA_SETS
@@ -27,10 +27,10 @@ from pymc_gpdesign.trial.analysis import (
     Analyst,
     Methods,
     announce_methods,
+    check_methods,
     compare_refits,
     comparison_record,
     real_fit,
-    vet_methods,
     with_comparisons,
 )
 from pymc_gpdesign.trial.design import BOOTSTRAP, Design
@@ -147,7 +147,7 @@ def analyze(
     seed = root_seed(random_seed)
     rng = np.random.default_rng(seed)
     _check_before_fitting(design, analyst, snapshot, kinds, draws, rng)
-    request = Request(rng.integers(SEED_LIMIT, size=1), (tail, 1 - tail))
+    request = FitRequest(rng.integers(SEED_LIMIT, size=1), (tail, 1 - tail))
     fit, exact_fit = real_fit(analyst, snapshot, request, thresholds, t)
     summaries, logits = _summarize_and_predict(analyst, snapshot, fit, kinds, draws, rng)
     summaries |= predictive_summaries(summaries, logits, thresholds, t)
@@ -202,7 +202,7 @@ def _check_before_fitting(
             "With 'bootstrap', predicting takes about %s fits.",
             f"{BOOTSTRAP_FITS * draws * len(kinds):,}",
         )
-    vet_methods(analyst, [snapshot], kinds, rng)
+    check_methods(analyst, [snapshot], kinds, rng)
 
 
 def _summarize_and_predict(
@@ -250,7 +250,7 @@ def _compare_methods(
     """Return records of how far the fit and the refits are from exact ones, if they approximate."""
     is_exact = fit is exact_fit
     comparisons = {
-        "method": None if is_exact else comparison_of(paired_logits(fit.logit_pp, exact_fit)),
+        "method": None if is_exact else summarize_errors(paired_logits(fit.logit_pp, exact_fit)),
         "inner_method": compare_refits(analyst, [snapshot], kinds, rng, COMPARED_DATA_SETS),
     }
     return [

@@ -13,11 +13,11 @@ from pymc_gpdesign.simulation.seeds import RandomSeed
 from pymc_gpdesign.sizing.calibration.calibration import Calibration
 from pymc_gpdesign.sizing.calibration.spending import Spending
 from pymc_gpdesign.sizing.evidence.lines import LineOptions, Lines
-from pymc_gpdesign.sizing.evidence.stored import Stored
-from pymc_gpdesign.sizing.result_checks.check import warn_of
+from pymc_gpdesign.sizing.evidence.stored import StoredTrials
+from pymc_gpdesign.sizing.result_checks.check import issue_warnings
 from pymc_gpdesign.sizing.result_checks.fits import fit_checks
 from pymc_gpdesign.sizing.result_checks.nulls import null_checks
-from pymc_gpdesign.sizing.search.goal import SMALLEST_N, Goal
+from pymc_gpdesign.sizing.search.goal import SMALLEST_N, SearchGoal
 from pymc_gpdesign.sizing.search.state import SearchState
 from pymc_gpdesign.trial.design import Design, protocol_of
 from pymc_gpdesign.trial.protocol import TrialProtocol
@@ -108,7 +108,7 @@ def calibrate(
             raise TypeError("To calibrate a Design, give its `null` and `n` too.")
         sizes, reps = [whole_number("n", n)], whole_number("reps", reps)
         calibration.check(protocol_of(null_sims), reps)
-        goal = Goal(
+        goal = SearchGoal(
             calibration=calibration,
             power=None,
             n_start=sizes[0],
@@ -159,18 +159,18 @@ def _tune_and_check(calibration: Calibration, nulls: Sequence[Lines], sizes: lis
         raise ValueError(
             "Every hypothesis is true in these trials, so none can err. Simulate a null."
         )
-    warn_of([check for stored in simulations for check in fit_checks(stored.sims)])
+    issue_warnings([check for stored in simulations for check in fit_checks(stored.sims)])
     tuned = calibration.tuned(nulls, sizes)
-    warn_of(null_checks(simulations, simulations[0].thresholds(tuned)))
+    issue_warnings(null_checks(simulations, simulations[0].thresholds(tuned)))
     return tuned
 
 
-def _read_nulls(null_sims: Any) -> list[Stored]:
+def _read_nulls(null_sims: Any) -> list[StoredTrials]:
     """Return the trials of one Dataset or of several, which must be of one design."""
     datasets = null_sims if isinstance(null_sims, list | tuple) and null_sims else [null_sims]
-    simulations = [Stored(sims) for sims in datasets]
+    simulations = [StoredTrials(sims) for sims in datasets]
     for stored in simulations:
-        stored.require_whole("calibration")
+        stored.require_all_analyses("calibration")
     if len({_design_of(stored.protocol) for stored in simulations}) > 1:
         raise ValueError(
             "The simulations are of different designs. Give those of one design's nulls."

@@ -10,7 +10,7 @@ from pymc_gpdesign import defaults
 from pymc_gpdesign.common.argument_checks import instance
 from pymc_gpdesign.simulation.preflight_checks.method_comparisons import pilot_error_against_mcmc
 from pymc_gpdesign.sizing.evidence.lines import LineOptions
-from pymc_gpdesign.sizing.evidence.stored import Stored
+from pymc_gpdesign.sizing.evidence.stored import StoredTrials
 from pymc_gpdesign.sizing.result_checks.table import as_table, result_rows, simulation_rows
 from pymc_gpdesign.trial.analysis import Methods
 from pymc_gpdesign.trial.design import Design
@@ -68,7 +68,7 @@ def diagnose(
         return compared_with_mcmc(sims, design, scenario, rules, n, int(sims.attrs["random_seed"]))
 
     if not isinstance(source, SampleSize):
-        stored, sizes = Stored(source), None if n is None else check_sizes(n)
+        stored, sizes = StoredTrials(source), None if n is None else check_sizes(n)
         sims = with_mcmc_check(stored.sims, rules, stored.sizes[0])
         return as_table(simulation_rows(sims, rules, sizes, LineOptions(lines, bins)))
     if rules is not None or n is not None:
@@ -90,6 +90,6 @@ def compared_with_mcmc(
     if rules is None:
         t = len(design.looks) - 1 if "pending" in sims else 0
     else:
-        t = int(Stored(sims).thresholds(rules).used.argmax())
+        t = int(StoredTrials(sims).thresholds(rules).used.argmax())
     error = pilot_error_against_mcmc(design, scenario, n, t, methods, seed)
     return sims.assign_attrs(method_error=error)

@@ -20,7 +20,7 @@ from pymc_gpdesign.sizing.calibration.calibration import Calibration
 from pymc_gpdesign.sizing.calibration.spending import Spending
 from pymc_gpdesign.sizing.evidence.lines import LineOptions
 from pymc_gpdesign.sizing.search.algorithm import search
-from pymc_gpdesign.sizing.search.goal import ALTERNATIVE, SMALLEST_N, Goal
+from pymc_gpdesign.sizing.search.goal import ALTERNATIVE, SMALLEST_N, SearchGoal
 from pymc_gpdesign.trial.design import Design, protocol_of, thresholds_of
 from pymc_gpdesign.trial.protocol import ANY, least_distinct
 from pymc_gpdesign.trial.rules import Rules
@@ -153,7 +153,7 @@ def find_sample_size(
         raise ValueError(
             "spending and confidence tune the thresholds, so they need null and alpha."
         )
-    goal = Goal(
+    goal = SearchGoal(
         calibration=calibration,
         power=None if power is None else float(power),
         n_start=whole_number("n_start", n_start, least=SMALLEST_N),

@@ -10,7 +10,7 @@ import xarray as xr
 from pymc_gpdesign import defaults
 from pymc_gpdesign.common.argument_checks import instance, listed, probability, whole_number
 from pymc_gpdesign.common.files import PathLike
-from pymc_gpdesign.common.netcdf import stamp
+from pymc_gpdesign.common.netcdf import format_attributes
 from pymc_gpdesign.common.warning import warn
 from pymc_gpdesign.simulation.job import Job, Prediction, predictive_kinds
 from pymc_gpdesign.simulation.preflight_checks.memory import check_memory
@@ -19,9 +19,9 @@ from pymc_gpdesign.simulation.runner import Execution, Runner
 from pymc_gpdesign.simulation.seeds import RandomSeed
 from pymc_gpdesign.sizing.characteristics import characteristics, with_performance
 from pymc_gpdesign.sizing.evidence.lines import Lines
-from pymc_gpdesign.sizing.evidence.stored import Stored
+from pymc_gpdesign.sizing.evidence.stored import StoredTrials
 from pymc_gpdesign.sizing.result_checks.approximation import approximation_checks
-from pymc_gpdesign.sizing.result_checks.check import warnings_of
+from pymc_gpdesign.sizing.result_checks.check import warning_messages
 from pymc_gpdesign.sizing.result_checks.fits import fit_checks
 from pymc_gpdesign.sizing.result_checks.shortfall import shortfall_checks
 from pymc_gpdesign.trial.analysis import announce_methods, method_counts, share_attributes
@@ -144,7 +144,7 @@ def operating_grid(
                 ci_prob=ci_prob,
             )
             sims = runner.run(role=label, job=job, sizes=sizes, reps=reps, label=label)
-            warning_texts += warnings_of(
+            warning_texts += warning_messages(
                 fit_checks(sims)
                 + approximation_checks(sims, thresholds.used)
                 + shortfall_checks(sims),
@@ -158,7 +158,7 @@ def operating_grid(
     announce_methods(shares)
     grid = _join_cells(cells, axes).assign(sample_size=sims["sample_size"])
     return grid.assign_attrs(
-        stamp("operating characteristics") | methods.attributes() | shares,
+        format_attributes("operating characteristics") | methods.attributes() | shares,
         rules=rules_to_json(rules),
     )
 
@@ -193,7 +193,7 @@ def _checked_axes(over: Mapping[str, Iterable[Any]]) -> dict[str, list]:
 
 def _cell_characteristics(sims: xr.Dataset, rules: Rules, ci_prob: float) -> xr.Dataset:
     """Return the operating characteristics of one cell, with `mean_truth` and `in_h1`."""
-    stored = Stored(sims)
+    stored = StoredTrials(sims)
     figures = characteristics(Lines(stored), stored.sizes, [rules] * len(stored.sizes), ci_prob)
     intervals = stored.protocol.statements[0].parts
     holds = sims["holds"] if "holds" in sims else intervals[0].inside_by(sims["truth"]) > 0

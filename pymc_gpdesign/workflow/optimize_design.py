@@ -13,7 +13,7 @@ from pymc_gpdesign.sizing.calibration.calibration import Calibration
 from pymc_gpdesign.sizing.evidence.lines import LineOptions
 from pymc_gpdesign.sizing.optimizing.algorithm import DesignTargets, optimized
 from pymc_gpdesign.sizing.optimizing.objective import Minimize, Objective
-from pymc_gpdesign.sizing.search.goal import ALTERNATIVE, SMALLEST_N, Goal
+from pymc_gpdesign.sizing.search.goal import ALTERNATIVE, SMALLEST_N, SearchGoal
 from pymc_gpdesign.trial.design import Design, protocol_of
 from pymc_gpdesign.trial.protocol import Dates
 from pymc_gpdesign.trial.scenarios import Scenario
@@ -107,7 +107,7 @@ def optimize_design(
     calibration = Calibration(rules=None, alpha=alpha, spending=None, binding=True, tune="success")
     calibration.check(protocol_of(fixed_design), reps)
     n_start = whole_number("n_start", n_start, least=SMALLEST_N)
-    goal = Goal(
+    goal = SearchGoal(
         calibration=calibration,
         power=check_power(power, alpha),
         n_start=n_start,

@@ -10,7 +10,7 @@ import xarray as xr
 
 from pymc_gpdesign import defaults
 from pymc_gpdesign.common.argument_checks import instance, whole_number
-from pymc_gpdesign.common.display import Described
+from pymc_gpdesign.common.display import TableRepr
 from pymc_gpdesign.posterior.methods import full_posterior
 from pymc_gpdesign.posterior.model import Data
 from pymc_gpdesign.simulation.checkpoints.identity import changed_summaries
@@ -23,7 +23,7 @@ from pymc_gpdesign.trial.scenarios import Scenario, as_given, truth_text
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Replay(Described):
+class Replay(TableRepr):
     """One simulated trial at one analysis, as `replay` returns it.
 
     Attributes

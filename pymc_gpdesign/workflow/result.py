@@ -8,7 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_gpdesign.common.argument_checks import one_of
-from pymc_gpdesign.common.netcdf import stamp
+from pymc_gpdesign.common.netcdf import format_attributes
 from pymc_gpdesign.presentation.summary import Text, summarize
 from pymc_gpdesign.presentation.tables import TABLES
 from pymc_gpdesign.sizing.recommendation import Recommendation
@@ -87,7 +87,7 @@ class SampleSize(Recommendation):
 
     def _attributes_and_groups(self) -> tuple[dict[str, Any], dict[str, xr.Dataset]]:
         """Return the result in the form in which it is stored."""
-        attributes = stamp(RESULT_KIND) | {
+        attributes = format_attributes(RESULT_KIND) | {
             "recommended_n": self.n,
             "rules": rules_to_json(self.rules),
             "notes": json.dumps(self.notes),

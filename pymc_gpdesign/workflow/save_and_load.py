@@ -27,10 +27,11 @@ def save(obj: xr.Dataset | SampleSize | Rules, path: PathLike) -> None:
         netcdf.write(path, groups.pop("curve").assign_attrs(attributes), groups)
     elif isinstance(obj, Rules):
         netcdf.write(
-            path, xr.Dataset(attrs=netcdf.stamp(RULES_KIND) | {"rules": rules_to_json(obj)})
+            path,
+            xr.Dataset(attrs=netcdf.format_attributes(RULES_KIND) | {"rules": rules_to_json(obj)}),
         )
     elif isinstance(obj, xr.Dataset):
-        netcdf.write(path, obj.assign_attrs(netcdf.stamp("dataset") | obj.attrs))
+        netcdf.write(path, obj.assign_attrs(netcdf.format_attributes("dataset") | obj.attrs))
     else:
         raise TypeError(
             "save takes a Dataset, a SampleSize or Rules, then the path; got a "
@@ -54,7 +55,9 @@ def load(path: PathLike) -> xr.Dataset | SampleSize | Rules:
     try:
         return _rebuilt(root, groups)
     except (KeyError, ValueError, TypeError) as error:
-        raise netcdf.damaged(path, f"a part is missing or unreadable: {error}") from error
+        raise netcdf.damaged_file_error(
+            path, f"a part is missing or unreadable: {error}"
+        ) from error
 
 
 def _rebuilt(root: xr.Dataset, groups: dict[str, xr.Dataset]) -> xr.Dataset | SampleSize | Rules:

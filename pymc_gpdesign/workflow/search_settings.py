@@ -14,8 +14,8 @@ from pymc_gpdesign.common.argument_checks import (
 from pymc_gpdesign.common.warning import warn
 from pymc_gpdesign.simulation.provenance import provenance
 from pymc_gpdesign.sizing.recommendation import Recommendation
-from pymc_gpdesign.sizing.result_checks.table import result_rows, warnings_in
-from pymc_gpdesign.sizing.search.goal import Goal
+from pymc_gpdesign.sizing.result_checks.table import result_rows, row_warnings
+from pymc_gpdesign.sizing.search.goal import SearchGoal
 from pymc_gpdesign.trial.analysis import announce_methods
 from pymc_gpdesign.trial.design import Design, protocol_of
 from pymc_gpdesign.trial.protocol import ALL, ANY, by_enrolment
@@ -44,7 +44,7 @@ def checked_criterion(thresholds: Thresholds, power_of: str, leading: bool) -> S
     return SuccessCriterion(power_of, bool(leading))
 
 
-def settings_of(goal: Goal) -> dict[str, Any]:
+def settings_of(goal: SearchGoal) -> dict[str, Any]:
     """Return the settings of a search, which its result stores and its checkpoint must match.
 
     They leave out `n_margin`, as one checkpoint serves any.
@@ -88,7 +88,7 @@ def finish_search(
         curve=recommendation.curve.assign_attrs(attributes | provenance(source.runner.seed)),
         notes=(*recommendation.notes, *source.problems),
     )
-    notes = tuple(warnings_in(result_rows(recommendation)))
+    notes = tuple(row_warnings(result_rows(recommendation)))
     for note in notes:
         warn(note)
     return SampleSize(**vars(replace(recommendation, notes=notes)), design=source.job.design)

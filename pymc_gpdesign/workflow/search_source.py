@@ -13,7 +13,7 @@ from pymc_gpdesign.simulation.preflight_checks.memory import check_memory
 from pymc_gpdesign.simulation.preflight_checks.pilot import run_pilot
 from pymc_gpdesign.simulation.runner import Runner
 from pymc_gpdesign.simulation.seeds import SEARCH, stream
-from pymc_gpdesign.sizing.result_checks.check import warnings_of
+from pymc_gpdesign.sizing.result_checks.check import warning_messages
 from pymc_gpdesign.sizing.result_checks.fits import fit_checks
 from pymc_gpdesign.sizing.search.goal import ALTERNATIVE, SMALLEST_N, null_roles
 from pymc_gpdesign.sizing.search.margin import FIRST_ROUND
@@ -29,7 +29,7 @@ HELD_SIMULATIONS = 5
 
 @dataclass
 class Simulator:
-    """The `Source` of a search: it simulates the trials of any scenario at any size.
+    """The `TrialSource` of a search: it simulates the trials of any scenario at any size.
 
     Attributes
     ----------
@@ -109,7 +109,7 @@ class Simulator:
         """The least n at which the looks have different sizes."""
         return max(SMALLEST_N, least_distinct(self.job.design.looks))
 
-    def at_sizes(self, sizes: list[int]) -> "Simulator":
+    def with_looks_at(self, sizes: list[int]) -> "Simulator":
         """Return a simulator whose looks are in the proportions of these sizes."""
         job = replace(self.job, design=with_sizes(self.job.design, sizes))
         return replace(self, job=job, suffix=f" at {sizes}")
@@ -161,7 +161,7 @@ class Simulator:
         label = f"{activity} the {role} at n={n}"
         sims = self.runner.run(role + self.suffix, job, [n], reps or self.reps, label)
         if round:  # a result keeps only the figures of these simulations, so it cannot check them
-            self.problems += warnings_of(fit_checks(sims), f"{label}: ")
+            self.problems += warning_messages(fit_checks(sims), f"{label}: ")
         return sims
 
 

@@ -16,7 +16,7 @@ from pymc_gpdesign.simulation.preflight_checks.pilot import run_pilot
 from pymc_gpdesign.simulation.runner import Execution, Runner
 from pymc_gpdesign.simulation.seeds import RandomSeed
 from pymc_gpdesign.sizing.result_checks.approximation import approximation_checks
-from pymc_gpdesign.sizing.result_checks.check import warn_of
+from pymc_gpdesign.sizing.result_checks.check import issue_warnings
 from pymc_gpdesign.sizing.result_checks.drift import drift_checks
 from pymc_gpdesign.sizing.result_checks.fits import fit_checks
 from pymc_gpdesign.sizing.result_checks.shortfall import shortfall_checks
@@ -138,7 +138,7 @@ def simulate(
         sims = runner.run(ONLY_SCENARIO, job, sizes, reps, label="Simulating")
     announce_methods(sims.attrs)
     used_analyses = None if thresholds is None else thresholds.used
-    warn_of(
+    issue_warnings(
         fit_checks(sims)
         + drift_checks(sims)
         + approximation_checks(sims, used_analyses)

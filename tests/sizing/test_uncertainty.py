@@ -95,7 +95,7 @@ def test_two_close_sizes_do_not_narrow_the_interval():
     """Their difference is noise, which a line through them would take for a steep slope."""
     goal, intervals = closed_form.goal(None), []
     for seed in range(20):
-        state = SearchState(source := closed_form.Source(seed), goal)
+        state = SearchState(source := closed_form.TrialSource(seed), goal)
         for hypothesis, sizes in (("null", [150, 155]), ("alternative", [110, 150, 155])):
             for n in sizes:
                 state.add(hypothesis, source(hypothesis, n))
@@ -110,7 +110,7 @@ def test_two_close_sizes_do_not_narrow_the_interval():
 @pytest.mark.parametrize(("shift", "scale"), [(0, 1), (0.2, 1), (0, 1.2)])
 def test_thresholds_follow_n_only_if_the_null_moves(shift, scale):
     """A line through two steady nulls would turn their noise into a trend."""
-    state = SearchState(source := closed_form.Source(0), closed_form.goal(None))
+    state = SearchState(source := closed_form.TrialSource(0), closed_form.goal(None))
     first, second = source("null", 100), source("null", 140)
     probits = shift + scale * second["estimate"] / second["posterior_sd"]
     state.add("null", first)

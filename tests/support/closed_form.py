@@ -10,7 +10,7 @@ from scipy import special
 from pymc_gpdesign.sizing.calibration.calibration import Calibration
 from pymc_gpdesign.sizing.evidence.lines import LineOptions
 from pymc_gpdesign.sizing.search.algorithm import search
-from pymc_gpdesign.sizing.search.goal import Goal
+from pymc_gpdesign.sizing.search.goal import SearchGoal
 
 EFFECT, ALPHA, POWER, N_START, REPS = 0.2, 0.05, 0.8, 100, 2000
 
@@ -42,7 +42,7 @@ def simulations(truth, sizes, looks, reps, seed):
 
 
 @dataclass
-class Source:
+class TrialSource:
     seed: int
     uses_predictive = is_steered = False
     nulls = ("null",)
@@ -62,11 +62,11 @@ class Source:
 
 def goal(rules, confirm=False, **options):
     calibration = Calibration(rules, ALPHA, None, True, "success")
-    return Goal(calibration, POWER, N_START, None, LineOptions(), confirm, 0.95, 2, **options)
+    return SearchGoal(calibration, POWER, N_START, None, LineOptions(), confirm, 0.95, 2, **options)
 
 
 def covered(seed, rules):
-    return covers(search(Source(seed), goal(rules)), rules)
+    return covers(search(TrialSource(seed), goal(rules)), rules)
 
 
 def covers(result, rules):

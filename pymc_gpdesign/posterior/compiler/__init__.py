@@ -10,9 +10,9 @@ from pymc_gpdesign.posterior.compiler.derivatives import (
 )
 from pymc_gpdesign.posterior.compiler.distinct_rows import with_counted_rows
 from pymc_gpdesign.posterior.compiler.forward_sampling import (
+    constrained_values,
     draw_from_parameters,
     draw_from_posterior,
-    natural_values,
 )
 from pymc_gpdesign.posterior.compiler.kernel import (
     Kernel,
@@ -37,13 +37,13 @@ __all__ = [
     "call_evaluate",
     "call_prepare",
     "compile_kernel",
+    "constrained_values",
     "derivatives_of",
     "draw_from_parameters",
     "draw_from_posterior",
     "evaluate_points",
     "gradient_of",
     "is_differentiable",
-    "natural_values",
     "prepared_row",
     "repack",
     "verified",

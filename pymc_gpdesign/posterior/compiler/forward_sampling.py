@@ -26,7 +26,7 @@ from pymc_gpdesign.posterior.model import (
 )
 
 
-def natural_values(problem: Problem, data: Data, points: np.ndarray) -> Data:
+def constrained_values(problem: Problem, data: Data, points: np.ndarray) -> Data:
     """Return the free variables on their constrained scales, and the scalar Deterministics.
 
     Each has a first axis over `points`, which are flat and unconstrained.

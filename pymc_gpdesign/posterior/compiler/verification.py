@@ -13,7 +13,7 @@ from pymc_gpdesign.posterior.model import (
     Data,
     Layout,
     ModelGraph,
-    model_holding,
+    model_with_data,
     named_point,
     set_inputs,
 )
@@ -43,12 +43,12 @@ def _compare_with_pymc(
     irregular_direction = np.cos(np.arange(1.0, layout.size + 1) ** 2)
     points = layout.start + np.outer(OFFSETS, irregular_direction)
     actual = kernel.at(points, data)
-    model = graph.once("PyMC's model", lambda: model_holding(graph, data))
+    model = graph.once("PyMC's model", lambda: model_with_data(graph, data))
     set_inputs(model, data)
     quantities = {"log density": (model.logp, slice(1))}
     if gradient:
         quantities["gradient"] = (lambda: model.dlogp(model.free_RVs), slice(1, 1 + layout.size))
-    tolerance = FLOAT32_TOLERANCE if graph.single else TOLERANCE
+    tolerance = FLOAT32_TOLERANCE if graph.has_float32 else TOLERANCE
     for name, (build_output, columns) in quantities.items():
         function = _pymc_function(graph, model, name, build_output)
         with np.errstate(all="ignore"):

@@ -8,7 +8,7 @@ from pymc_gpdesign.posterior.cox.hazards import (
     names_outside_predictor,
 )
 from pymc_gpdesign.posterior.cox.losses import cox_loss, exponential_loss
-from pymc_gpdesign.posterior.cox.ties import with_ties
+from pymc_gpdesign.posterior.cox.ties import merge_near_ties
 from pymc_gpdesign.posterior.cox.two_arms import with_two_arm_shortcut
 
 __all__ = [
@@ -17,8 +17,8 @@ __all__ = [
     "log_densities",
     "log_relative_hazards",
     "log_survivals",
+    "merge_near_ties",
     "model_hazards",
     "names_outside_predictor",
-    "with_ties",
     "with_two_arm_shortcut",
 ]

@@ -45,7 +45,7 @@ def has_close_times(keys: np.ndarray) -> bool:
     return any_close
 
 
-def with_ties(time: np.ndarray) -> np.ndarray:
+def merge_near_ties(time: np.ndarray) -> np.ndarray:
     """Return the times, with those that differ only by rounding error made equal."""
     merged, has_ties = merge_close_times(time, np.argsort(-time))
     return merged if has_ties else time

@@ -10,7 +10,7 @@ import nutpie
 import pyarrow
 import pymc as pm
 
-from pymc_gpdesign.common.interruption import stop_if_abandoned
+from pymc_gpdesign.common.interruption import raise_if_cancelled
 
 
 class Nuts:
@@ -71,7 +71,7 @@ def _wait_for_trace(sampler: Any) -> Any:
     """
     try:
         while True:
-            stop_if_abandoned()
+            raise_if_cancelled()
             try:
                 return sampler.wait(timeout=0.25)
             except TimeoutError:

@@ -3,20 +3,20 @@
 from pymc_gpdesign.posterior.methods.bootstrap import BOOTSTRAP_FITS, BootstrapRate
 from pymc_gpdesign.posterior.methods.comparison import (
     Comparison,
-    approximated,
-    compare,
-    comparison_of,
+    check_method,
+    compare_with_reference,
     error_against_mcmc,
+    is_approximate,
+    is_valid_reference,
     may_approximate,
     paired_logits,
-    trusted,
-    vet,
+    summarize_errors,
 )
 from pymc_gpdesign.posterior.methods.fitter import AUTO, EXACT, METHOD_CODES, METHODS, Fitter
 from pymc_gpdesign.posterior.methods.interface import (
     Failure,
     Fit,
-    Request,
+    FitRequest,
     Sampler,
     Sampling,
     merge_fits,
@@ -27,7 +27,7 @@ from pymc_gpdesign.posterior.methods.mcmc import (
     MOST_DIVERGENCES,
     poorly_mixed,
 )
-from pymc_gpdesign.posterior.methods.parts.learning_rates.units import Units
+from pymc_gpdesign.posterior.methods.parts.learning_rates.units import IndependentUnits
 from pymc_gpdesign.posterior.methods.pymc_sample import full_posterior
 from pymc_gpdesign.posterior.methods.sandwich import SandwichRate
 
@@ -44,21 +44,21 @@ __all__ = [
     "Comparison",
     "Failure",
     "Fit",
+    "FitRequest",
     "Fitter",
-    "Request",
+    "IndependentUnits",
     "Sampler",
     "Sampling",
     "SandwichRate",
-    "Units",
-    "approximated",
-    "compare",
-    "comparison_of",
+    "check_method",
+    "compare_with_reference",
     "error_against_mcmc",
     "full_posterior",
+    "is_approximate",
+    "is_valid_reference",
     "may_approximate",
     "merge_fits",
     "paired_logits",
     "poorly_mixed",
-    "trusted",
-    "vet",
+    "summarize_errors",
 ]

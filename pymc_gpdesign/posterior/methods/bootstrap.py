@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pymc_gpdesign.posterior.methods.fitter import Fitter
-from pymc_gpdesign.posterior.methods.interface import Fit, Request
-from pymc_gpdesign.posterior.methods.parts.learning_rates.units import Units
+from pymc_gpdesign.posterior.methods.interface import Fit, FitRequest
+from pymc_gpdesign.posterior.methods.parts.learning_rates.units import IndependentUnits
 from pymc_gpdesign.posterior.model import LEARNING_RATE, Batch, Data, digest
 
 
@@ -51,7 +51,7 @@ class BootstrapRate:
         Fits the resamples at the rate that comes with their data, so it has no `rate`.
     """
 
-    units: Units
+    units: IndependentUnits
     fitter: Fitter
 
     def __call__(self, batch: Batch) -> np.ndarray:
@@ -89,7 +89,7 @@ class BootstrapRate:
     def _fit(self, datasets: list[Data], omega: float, seeds: np.ndarray) -> Fit:
         rate = {LEARNING_RATE: np.array(omega)}
         return self.fitter.fit_each(
-            [data | rate for data in datasets], Request(seeds[: len(datasets)], LEVELS)
+            [data | rate for data in datasets], FitRequest(seeds[: len(datasets)], LEVELS)
         )
 
     def _resamples(self, data: Data, rng: np.random.Generator) -> list[Data]:

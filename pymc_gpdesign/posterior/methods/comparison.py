@@ -9,7 +9,7 @@ from scipy.special import expit
 from pymc_gpdesign.common.tails import logit_to_probit
 from pymc_gpdesign.posterior.compiler import UnsuitableMethodError
 from pymc_gpdesign.posterior.methods.fitter import AUTO, EXACT, METHOD_CODES, METHODS, Fitter
-from pymc_gpdesign.posterior.methods.interface import Fit, Request
+from pymc_gpdesign.posterior.methods.interface import Fit, FitRequest
 from pymc_gpdesign.posterior.model import Batch, Data
 
 LEVELS = (0.025, 0.975)
@@ -44,9 +44,9 @@ class Comparison(NamedTuple):
     reference_pp: float
 
 
-def vet(fitter: Fitter, pilots: list[Data], seeds: np.ndarray) -> None:
+def check_method(fitter: Fitter, pilots: list[Data], seeds: np.ndarray) -> None:
     """Raise UnsuitableMethodError if the method cannot serve data like these."""
-    problem, request = fitter.problem, Request(seeds)
+    problem, request = fitter.problem, FitRequest(seeds)
     if fitter.method in METHODS:
         for data in pilots[:MAX_CHECKED_PILOTS]:
             resolved, _ = fitter.resolve(Batch.of(data))
@@ -64,27 +64,29 @@ def may_approximate(method: str) -> bool:
     return method == AUTO or (method in METHODS and METHODS[method].approximate)
 
 
-def approximated(fitter: Fitter, fit: Fit) -> np.ndarray:
+def is_approximate(fitter: Fitter, fit: Fit) -> np.ndarray:
     """Return a mask of the data sets that an approximate method has fitted."""
     codes = fit.extras.get("fit_method", METHOD_CODES.get(fitter.method, 0))
     approximate = [METHOD_CODES[name] for name, method in METHODS.items() if method.approximate]
     return np.isin(codes, approximate) & ~fit.failed
 
 
-def trusted(fit: Fit) -> np.ndarray:
+def is_valid_reference(fit: Fit) -> np.ndarray:
     """Return a mask of the data sets whose fit can serve as a reference."""
     ess = fit.extras.get("ess", np.array(np.inf))  # NaN where the method was not MCMC
     return ~fit.failed & ~(ess < MIN_REFERENCE_ESS)
 
 
-def compare(fitter: Fitter, datasets: list[Data], request: Request) -> Comparison | None:
+def compare_with_reference(
+    fitter: Fitter, datasets: list[Data], request: FitRequest
+) -> Comparison | None:
     """Compare the fitter's approximate fits with those of the next better methods.
 
     Returns None if no fit was approximate, or if none of those has a reference.
     """
     fit = fitter.fit_each(datasets, request)
     reference_fitter = replace(fitter, method=EXACT if fitter.method == AUTO else AUTO)
-    approximate_rows = np.flatnonzero(approximated(fitter, fit))
+    approximate_rows = np.flatnonzero(is_approximate(fitter, fit))
     pairs, mcmc_count = [np.empty((0, 2))], 0
     for first in range(0, len(approximate_rows), REFERENCES_AT_A_TIME):
         rows = approximate_rows[first : first + REFERENCES_AT_A_TIME]
@@ -93,7 +95,7 @@ def compare(fitter: Fitter, datasets: list[Data], request: Request) -> Compariso
         mcmc_count += int((reference.extras["fit_method"] == METHOD_CODES["mcmc"]).sum())
         if mcmc_count >= MAX_MCMC_REFERENCES:
             break
-    return comparison_of(np.vstack(pairs), MIN_AVERAGED)
+    return summarize_errors(np.vstack(pairs), MIN_AVERAGED)
 
 
 def paired_logits(logit_pp: np.ndarray, reference: Fit) -> np.ndarray:
@@ -102,10 +104,10 @@ def paired_logits(logit_pp: np.ndarray, reference: Fit) -> np.ndarray:
     There is one for each question of each data set whose reference can be trusted.
     """
     pairs = np.stack([logit_pp, reference.logit_pp], axis=-1)
-    return pairs[trusted(reference)].reshape(-1, 2)
+    return pairs[is_valid_reference(reference)].reshape(-1, 2)
 
 
-def comparison_of(logits: np.ndarray, fewest: int = 1) -> Comparison | None:
+def summarize_errors(logits: np.ndarray, fewest: int = 1) -> Comparison | None:
     """Return the comparison of the rows from `paired_logits`, or None if there are none.
 
     The sum of the errors is divided by the number of rows that count, or by `fewest` if more.
@@ -126,11 +128,11 @@ def error_against_mcmc(fitter: Fitter, pilots: list[Data], seeds: np.ndarray) ->
 
     It is NaN if no data set has both a fit and chains that can serve as a reference.
     """
-    request = Request(seeds, LEVELS)
+    request = FitRequest(seeds, LEVELS)
     sampling = replace(fitter.sampling, chains=4, draws=1000, tune=1000)
     fit = fitter.fit_each(pilots, request)
     mcmc = replace(fitter, method="mcmc", sampling=sampling).fit_each(pilots, request)
-    usable = ~fit.failed & trusted(mcmc)
+    usable = ~fit.failed & is_valid_reference(mcmc)
     if not usable.any():
         return np.nan
     errors = (fit.quantiles - mcmc.quantiles) / mcmc.sd[..., None]

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pymc_gpdesign.common.interruption import stop_if_abandoned
+from pymc_gpdesign.common.interruption import raise_if_cancelled
 from pymc_gpdesign.posterior.compiler import UnsuitableMethodError
 from pymc_gpdesign.posterior.methods.importance import IMPORTANCE
 from pymc_gpdesign.posterior.methods.interface import (
     Failure,
     Fit,
-    Request,
+    FitRequest,
     Sampler,
     Sampling,
     merge_fits,
@@ -28,11 +28,11 @@ from pymc_gpdesign.posterior.model import (
     Data,
     Layout,
     Problem,
-    can_start,
     check_codings,
     check_indices,
     check_support,
     explaining_errors,
+    has_finite_initial_logp,
     has_kinked_target,
     layouts_of,
     stack_by_shape,
@@ -51,7 +51,7 @@ METHOD_CODES = {name: code for code, name in enumerate(METHODS, 1)}
 AUTO, EXACT = "auto", "exact"
 
 
-def ladder(method: str, problem: Problem, layout: Layout, *, refit: bool) -> list[str]:
+def methods_to_try(method: str, problem: Problem, layout: Layout, *, refit: bool) -> list[str]:
     """Return the names of the methods to try on a data set, in order, until one succeeds."""
     if method in METHODS:
         return [method]
@@ -91,14 +91,14 @@ class Fitter:
     sampling: Sampling
     checks_data: bool = True
 
-    def fit(self, batch: Batch, request: Request) -> Fit:
+    def fit(self, batch: Batch, request: FitRequest) -> Fit:
         """Fit each data set of the batch."""
         if self.checks_data:
             check_codings(self.problem.graph, batch)
         with explaining_errors(self.problem, batch):
             return self._fit(batch, request)
 
-    def _fit(self, batch: Batch, request: Request) -> Fit:
+    def _fit(self, batch: Batch, request: FitRequest) -> Fit:
         resolved, rates = self.resolve(batch)
         positions, request = np.arange(batch.size), replace(request, sampling=self.sampling)
         fits = []
@@ -117,13 +117,13 @@ class Fitter:
         return replace(fit, sampler=adjusted_sampler(fit.sampler, resolved.columns[ADJUSTMENT]))
 
     def _fit_with_fallbacks(
-        self, method: str, batch: Batch, layout: Layout, request: Request
+        self, method: str, batch: Batch, layout: Layout, request: FitRequest
     ) -> Fit:
         """Fit data sets of one layout, passing those that a method fails on to the next."""
-        names = ladder(method, self.problem, layout, refit=request.starts is not None)
+        names = methods_to_try(method, self.problem, layout, refit=request.starts is not None)
         remaining, fits = np.arange(batch.size), list[tuple[np.ndarray, Fit]]()
         for name in names:
-            stop_if_abandoned()
+            raise_if_cancelled()
             part = batch.rows(remaining) if fits else batch
             part_request = request.rows(remaining) if fits else request
             has_fallback = name != names[-1]
@@ -146,13 +146,13 @@ class Fitter:
         merged = merge_fits(fits)
         for row in np.flatnonzero(merged.failed).tolist():
             self._check(batch[row])
-            if not can_start(self.problem, batch[row]):
+            if not has_finite_initial_logp(self.problem, batch[row]):
                 merged.reason[row] = Failure.NO_START
 
         def sampler(row: int) -> Sampler | None:
             # Where the method has no draws, an exact method fits the data set again for them.
             def draw_exactly(rng: np.random.Generator, count: int) -> np.ndarray:
-                one_request = Request(rng.integers(2**63, size=1), sampling=self.sampling)
+                one_request = FitRequest(rng.integers(2**63, size=1), sampling=self.sampling)
                 fit = self._fit_with_fallbacks(EXACT, Batch.of(batch[row]), layout, one_request)
                 return fit.draws(0, rng, count)
 
@@ -166,7 +166,7 @@ class Fitter:
         if self.checks_data:
             check_support(self.problem, data)
 
-    def fit_each(self, datasets: Sequence[Data], request: Request) -> Fit:
+    def fit_each(self, datasets: Sequence[Data], request: FitRequest) -> Fit:
         """Fit data sets that need not have the same shapes."""
         return merge_fits(
             [

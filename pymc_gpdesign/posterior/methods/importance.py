@@ -17,8 +17,8 @@ from typing import NamedTuple, cast
 import numpy as np
 from scipy.special import ndtri_exp
 
-from pymc_gpdesign.common.interruption import stop_if_abandoned
-from pymc_gpdesign.posterior.methods.interface import Failure, Fit, Method, Request, merge_fits
+from pymc_gpdesign.common.interruption import raise_if_cancelled
+from pymc_gpdesign.posterior.methods.interface import Failure, Fit, FitRequest, Method, merge_fits
 from pymc_gpdesign.posterior.methods.parts.log_density import log_densities, logp_kernel, targets_at
 from pymc_gpdesign.posterior.methods.parts.sampling.adaptation import (
     WIDENING,
@@ -48,13 +48,13 @@ NEGLIGIBLE_WEIGHT, MAX_WEIGHT = 0.002, 0.05
 MAX_THRESHOLD_PROBIT = 3.0
 
 
-def fit_importance(problem: Problem, batch: Batch, layout: Layout, request: Request) -> Fit:
+def fit_importance(problem: Problem, batch: Batch, layout: Layout, request: FitRequest) -> Fit:
     """Fit each data set of the batch by adaptive importance sampling."""
     starts, fits = request.start_points(layout.start), []
     for log_density in log_densities(problem, batch, layout, starts, max_kept_effects=0):
         kernel = None if log_density.effect_count else logp_kernel(problem, batch, layout)
         for row, position in enumerate(log_density.positions.tolist()):
-            stop_if_abandoned()
+            raise_if_cancelled()
             data, seed = batch[position], int(request.seeds[position])
             new_density = functools.partial(ImportanceDensity, log_density, row, kernel, data)
             targets_of = functools.partial(_targets_of, problem, layout, data)
@@ -96,12 +96,12 @@ def _targets_of(problem: Problem, layout: Layout, data: Data, values: np.ndarray
 
 
 def _fit_data_set(
-    questions: Questions, run: Callable[..., _Sample | None], seed: int, request: Request
+    questions: Questions, run: Callable[..., _Sample | None], seed: int, request: FitRequest
 ) -> Fit:
     """Return one data set's fit. `run` takes the last three arguments of `_run_sampler`."""
     levels, precision = [0.5, *request.levels], request.precision
     if (sample := run(seed, precision, 0)) is None:
-        return Fit.failure_of(questions, Failure.WEIGHTS, len(levels))
+        return Fit.failed_fit(questions, Failure.WEIGHTS, len(levels))
 
     def draw(rng: np.random.Generator, count: int) -> np.ndarray:
         # The same run again, carried further, so that no fit has to keep its draws.
@@ -154,7 +154,7 @@ class _Accuracy(NamedTuple):
 
     def is_usable(self, precision: float) -> bool:
         """Return whether the estimate would do, were no more draws allowed."""
-        return self.discounted_se <= max(precision, Request.precision) and all(
+        return self.discounted_se <= max(precision, FitRequest.precision) and all(
             draws.weights.max() <= MAX_WEIGHT for draws in self.checked
         )
 

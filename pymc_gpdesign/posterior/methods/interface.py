@@ -1,4 +1,4 @@
-"""The interface of the methods: the `Request` that each takes, and the `Fit` that it returns."""
+"""The interface of the methods: the `FitRequest` that each takes, and the `Fit` that it returns."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
@@ -39,7 +39,7 @@ class Sampling:
 
 
 @dataclass(frozen=True)
-class Request:
+class FitRequest:
     """What a method is asked to compute for a batch of data sets, and how.
 
     Attributes
@@ -64,7 +64,7 @@ class Request:
     strict: bool = False
     precision: float = 0.06
 
-    def rows(self, rows: slice | list[int] | np.ndarray) -> "Request":
+    def rows(self, rows: slice | list[int] | np.ndarray) -> "FitRequest":
         """Return the request for some of the data sets."""
         starts = None if self.starts is None else self.starts[rows]
         return replace(self, seeds=self.seeds[rows], starts=starts)
@@ -80,8 +80,8 @@ class Request:
 class Fit:
     """The posterior summaries of a batch of data sets.
 
-    The summaries have an axis for the data sets and then, unless there is a single question, one
-    for the questions. Those of a failed fit are NaN.
+    The summaries have an axis for the data sets and then one for the questions. Those
+    of a failed fit are NaN.
 
     Attributes
     ----------
@@ -122,8 +122,6 @@ class Fit:
         """
         failed = np.isnan(log_mass).any(axis=(1, 2))
         log_mass[failed] = table[failed] = np.nan
-        if questions.single:
-            log_mass, table = log_mass[:, 0], table[:, 0]
         return cls(log_mass, table[..., 1:], table[..., 0], sampler, reason, extras or {})
 
     @classmethod
@@ -152,7 +150,7 @@ class Fit:
         return cls.of(questions, log_mass, table, sampler, reason)
 
     @classmethod
-    def failure_of(cls, questions: Questions, reason: Failure, quantiles: int) -> "Fit":
+    def failed_fit(cls, questions: Questions, reason: Failure, quantiles: int) -> "Fit":
         """Return the failed fit of one data set, with room for this number of `quantiles`."""
         shape = (1, len(questions.series_bounds))
         log_mass, table = (np.full((*shape, width), np.nan) for width in (3, 1 + quantiles))
@@ -213,7 +211,7 @@ class Method(NamedTuple):
         kernels, which check their own indices.
     """
 
-    fit: Callable[[Problem, Batch, Layout, Request], Fit]
+    fit: Callable[[Problem, Batch, Layout, FitRequest], Fit]
     check_suitable: Callable[[Problem, Data, Layout], object] = lambda problem, data, layout: None
     approximate: bool = False
     needs_checked_data: bool = False

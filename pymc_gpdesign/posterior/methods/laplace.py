@@ -12,8 +12,8 @@ from pymc_gpdesign.posterior.compiler import call_prepare, repack
 from pymc_gpdesign.posterior.methods.interface import (
     Failure,
     Fit,
+    FitRequest,
     Method,
-    Request,
     Sampler,
     blank_correlations,
 )
@@ -34,7 +34,7 @@ FIT_TOLERANCE = 1e-6
 REFIT_TOLERANCE = 0.02
 
 
-def fit_laplace(problem: Problem, batch: Batch, layout: Layout, request: Request) -> Fit:
+def fit_laplace(problem: Problem, batch: Batch, layout: Layout, request: FitRequest) -> Fit:
     """Fit each data set of the batch by the Laplace approximation."""
     derivatives = logp_derivatives(problem, batch, layout, hessian=True)
     kernel, questions = derivatives.kernel, problem.questions

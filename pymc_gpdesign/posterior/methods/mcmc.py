@@ -12,8 +12,8 @@ from pymc_gpdesign.common.tails import log_normal_mass, probit_share_at_most
 from pymc_gpdesign.posterior.methods.interface import (
     Failure,
     Fit,
+    FitRequest,
     Method,
-    Request,
     Sampler,
     merge_fits,
 )
@@ -27,7 +27,7 @@ LOWEST_ESS = 100
 MOST_DIVERGENCES = 10
 
 
-def fit_mcmc(problem: Problem, batch: Batch, layout: Layout, request: Request) -> Fit:
+def fit_mcmc(problem: Problem, batch: Batch, layout: Layout, request: FitRequest) -> Fit:
     """Fit each data set of the batch by MCMC."""
     graph = problem.graph
     if graph.once("inner lookups", lambda: any(map(has_inner_lookups, toposort([graph.logp])))):
@@ -46,12 +46,12 @@ def fit_mcmc(problem: Problem, batch: Batch, layout: Layout, request: Request) -
 MCMC = Method(fit_mcmc, needs_checked_data=True)
 
 
-def _summarize(questions: Questions, chains: Chains | None, request: Request) -> Fit:
+def _summarize(questions: Questions, chains: Chains | None, request: FitRequest) -> Fit:
     """Return the fit of one data set from its chains, with the worst target's diagnostics."""
     levels, reason = [0.5, *request.levels], np.array([Failure.SAMPLER])
     if chains is None or not np.isfinite(chains.targets).all():
         extras = {name: np.full(1, np.nan) for name in ("r_hat", "ess", "divergences")}
-        return replace(Fit.failure_of(questions, Failure.SAMPLER, len(levels)), extras=extras)
+        return replace(Fit.failed_fit(questions, Failure.SAMPLER, len(levels)), extras=extras)
     sorted_series = np.sort(questions.series(chains.targets))
     # A refit is asked for PP alone, so it keeps no draws.
     points = chains.points if request.starts is None else np.empty((0, 0))

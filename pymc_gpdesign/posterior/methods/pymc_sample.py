@@ -7,7 +7,7 @@ import pymc as pm
 
 from pymc_gpdesign.posterior.compiler import is_differentiable
 from pymc_gpdesign.posterior.methods.fitter import Fitter
-from pymc_gpdesign.posterior.model import Batch, Data, model_holding, quiet_compilers
+from pymc_gpdesign.posterior.model import Batch, Data, model_with_data, quiet_compilers
 
 
 def full_posterior(fitter: Fitter, data: Data, seed: int) -> Any:
@@ -17,7 +17,7 @@ def full_posterior(fitter: Fitter, data: Data, seed: int) -> Any:
     """
     graph = fitter.problem.graph
     resolved, _ = fitter.resolve(Batch.of(data))
-    model = model_holding(graph, resolved[0])
+    model = model_with_data(graph, resolved[0])
     sampling, log = fitter.sampling, logging.getLogger("pymc")
     options = {"target_accept": sampling.target_accept} if is_differentiable(graph) else {}
     level = log.level

@@ -9,7 +9,7 @@ from pymc_gpdesign.posterior.compiler import (
     aim,
     call_prepare,
 )
-from pymc_gpdesign.posterior.methods.interface import Failure, Fit, Method, Request, Sampler
+from pymc_gpdesign.posterior.methods.interface import Failure, Fit, FitRequest, Method, Sampler
 from pymc_gpdesign.posterior.methods.parts.integration.adaptive_quadrature import (
     BOOLE_WEIGHTS,
     LOGP,
@@ -38,7 +38,7 @@ def _one_parameter_kernel(problem: Problem, batch: Batch, layout: Layout) -> Ker
     return logp_kernel(problem, batch, layout)
 
 
-def fit_quadrature(problem: Problem, batch: Batch, layout: Layout, request: Request) -> Fit:
+def fit_quadrature(problem: Problem, batch: Batch, layout: Layout, request: FitRequest) -> Fit:
     """Fit each data set of the batch by adaptive quadrature."""
     kernel = _one_parameter_kernel(problem, batch, layout)
     rows = kernel.rows(batch)

@@ -31,7 +31,7 @@ from pymc_gpdesign.posterior.cox import with_two_arm_shortcut
 from pymc_gpdesign.posterior.methods.interface import Sampler
 from pymc_gpdesign.posterior.methods.parts.learning_rates.kinked_loss import minimize_kinked_loss
 from pymc_gpdesign.posterior.methods.parts.learning_rates.scores import LossKernel, sandwich_meat
-from pymc_gpdesign.posterior.methods.parts.learning_rates.units import Units
+from pymc_gpdesign.posterior.methods.parts.learning_rates.units import IndependentUnits
 from pymc_gpdesign.posterior.methods.parts.linear_algebra import cholesky_solve, dot, shifted
 from pymc_gpdesign.posterior.methods.parts.modes.kinks import has_kinks
 from pymc_gpdesign.posterior.methods.parts.modes.newton import Objective, maximize
@@ -62,7 +62,7 @@ class SandwichRate:
         HC1 for one with kinks.
     """
 
-    units: Units
+    units: IndependentUnits
     corrects: bool
 
     @property

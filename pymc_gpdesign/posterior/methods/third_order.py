@@ -24,8 +24,8 @@ from pymc_gpdesign.posterior.compiler import call_prepare
 from pymc_gpdesign.posterior.methods.interface import (
     Failure,
     Fit,
+    FitRequest,
     Method,
-    Request,
     blank_correlations,
     merge_fits,
     no_draws,
@@ -92,7 +92,7 @@ MAX_STEEPNESS = 2.5
 MAX_SKEWNESS = 0.2
 
 
-def fit_third_order(problem: Problem, batch: Batch, layout: Layout, request: Request) -> Fit:
+def fit_third_order(problem: Problem, batch: Batch, layout: Layout, request: FitRequest) -> Fit:
     """Fit each data set of the batch by the third-order approximation, which gives no draws."""
     questions, starts, fits = problem.questions, request.start_points(layout.start), []
     levels = [0.5, *request.levels] if request.starts is None else []

@@ -11,9 +11,9 @@ from pymc_gpdesign.posterior.model.data_checks.codings import (
 )
 from pymc_gpdesign.posterior.model.data_checks.indices import check_indices
 from pymc_gpdesign.posterior.model.data_checks.log_density import (
-    can_start,
     check_evaluates,
     explaining_errors,
+    has_finite_initial_logp,
 )
 from pymc_gpdesign.posterior.model.data_checks.support import check_support
 from pymc_gpdesign.posterior.model.distributions import (
@@ -21,7 +21,7 @@ from pymc_gpdesign.posterior.model.distributions import (
     draw_jointly,
     draw_scalars,
 )
-from pymc_gpdesign.posterior.model.fingerprint import density_near_start, model_parts
+from pymc_gpdesign.posterior.model.fingerprint import density_near_start, model_digests
 from pymc_gpdesign.posterior.model.graph_tools.compiler_messages import (
     announce_stage,
     quiet_compilers,
@@ -52,13 +52,13 @@ from pymc_gpdesign.posterior.model.inspection.likelihoods import (
 )
 from pymc_gpdesign.posterior.model.inspection.loss_sign import has_wrong_sign
 from pymc_gpdesign.posterior.model.inspection.subject_rows import (
-    effect_of_more_rows,
-    forgotten_rows,
-    is_blank,
-    separate_parts,
+    has_identical_rows,
+    independent_length_groups,
+    missing_subject_arrays,
+    more_rows_change_logp,
 )
 from pymc_gpdesign.posterior.model.problem.batch import Batch, Data, stack_by_shape
-from pymc_gpdesign.posterior.model.problem.graph_cache import read_again
+from pymc_gpdesign.posterior.model.problem.graph_cache import refresh_graph
 from pymc_gpdesign.posterior.model.problem.layout import (
     Layout,
     Shapes,
@@ -77,19 +77,19 @@ from pymc_gpdesign.posterior.model.problem.model_graph import (
     shared_inputs,
 )
 from pymc_gpdesign.posterior.model.problem.model_with_data import (
-    model_holding,
+    model_with_data,
     named_point,
     set_inputs,
 )
 from pymc_gpdesign.posterior.model.problem.problem import Problem
-from pymc_gpdesign.posterior.model.problem.questions import BELOW, INSIDE, Event, Questions
+from pymc_gpdesign.posterior.model.problem.questions import BELOW, INSIDE, JointEvent, Questions
 from pymc_gpdesign.posterior.model.problem.targets import (
     Targets,
     element_of,
     has_kinked_target,
     labels_of,
 )
-from pymc_gpdesign.posterior.model.rebuilding.formula_models import lift_data
+from pymc_gpdesign.posterior.model.rebuilding.formula_models import rebuild_formula_model
 from pymc_gpdesign.posterior.model.rebuilding.plain_arrays import with_data
 
 __all__ = [
@@ -105,7 +105,7 @@ __all__ = [
     "Batch",
     "Censoring",
     "Data",
-    "Event",
+    "JointEvent",
     "Layout",
     "Lookup",
     "ModelGraph",
@@ -114,7 +114,6 @@ __all__ = [
     "Shapes",
     "Targets",
     "announce_stage",
-    "can_start",
     "censored_names",
     "censored_variables",
     "censoring_of",
@@ -131,32 +130,33 @@ __all__ = [
     "distribution_text",
     "draw_jointly",
     "draw_scalars",
-    "effect_of_more_rows",
     "element_of",
     "explaining_errors",
     "final_outcomes",
-    "forgotten_rows",
     "formulas",
+    "has_finite_initial_logp",
+    "has_identical_rows",
     "has_inner_lookups",
     "has_kinked_target",
     "has_wrong_sign",
-    "is_blank",
+    "independent_length_groups",
     "join_flat",
     "labels_of",
     "layouts_of",
-    "lift_data",
     "likelihoods",
     "lookups_of",
     "marked_as_survival",
+    "missing_subject_arrays",
     "mixing_weights",
-    "model_holding",
-    "model_parts",
+    "model_digests",
+    "model_with_data",
+    "more_rows_change_logp",
     "named_point",
     "quiet_compilers",
-    "read_again",
     "read_by_value",
+    "rebuild_formula_model",
     "rebuilt",
-    "separate_parts",
+    "refresh_graph",
     "set_inputs",
     "shared_inputs",
     "split_flat",

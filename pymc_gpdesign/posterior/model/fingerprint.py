@@ -17,7 +17,7 @@ from pymc_gpdesign.posterior.model.problem.model_graph import ModelGraph
 from pymc_gpdesign.posterior.model.problem.problem import Problem
 
 
-def model_parts(problem: Problem, supplied: Collection[str]) -> dict[str, str]:
+def model_digests(problem: Problem, supplied: Collection[str]) -> dict[str, str]:
     """Return a digest of each part of the model, under the words that name it in a message.
 
     The placeholder values of the `supplied` data are not part of the model.

@@ -19,7 +19,7 @@ from pymc_gpdesign.presentation.plots.parts.trials import (
     rules_of,
     sims_of,
 )
-from pymc_gpdesign.sizing.evidence.stored import Stored
+from pymc_gpdesign.sizing.evidence.stored import StoredTrials
 from pymc_gpdesign.sizing.predictive import predictive_probabilities
 from pymc_gpdesign.trial.decisions import Outcomes, decide
 from pymc_gpdesign.trial.rules import Rules
@@ -83,7 +83,7 @@ def plot_boundaries(
     --------
     >>> gpd.plot_boundaries(null_sims, rules, paths=100).savefig("null.png")
     """
-    styles, stored = check_visuals(visuals, VISUALS), Stored(sims_of(result))
+    styles, stored = check_visuals(visuals, VISUALS), StoredTrials(sims_of(result))
     if (rules := rules_of(result, rules)) is None:
         raise ValueError(
             "Simulations hold no thresholds. Give rules, such as Rules(success=0.975)."
@@ -101,7 +101,7 @@ def plot_boundaries(
     for name, (low, high) in limits.items():
         heights[name] = heights[name].clip(low, high)
         levels[name] = position(logit(levels[name])).clip(low, high)
-    trial_paths, is_end = _by_outcome(heights, decide(Stored(sims).at(n), thresholds), h)
+    trial_paths, is_end = _by_outcome(heights, decide(StoredTrials(sims).at(n), thresholds), h)
 
     analyses = sims.sizes["analysis"]
     if plot_collection is None:
@@ -137,7 +137,7 @@ def plot_boundaries(
     return canvas.finish(ylabels, _analysis_label(stored, sims), titles)
 
 
-def _analysis_label(stored: Stored, sims: xr.Dataset) -> str:
+def _analysis_label(stored: StoredTrials, sims: xr.Dataset) -> str:
     """Return the x label, which gives the sizes or the dates of the first and final analyses."""
     on_dates = stored.counted == "total"
     planned = np.array(stored.looks if on_dates else sims["sample_size"].values.ravel())

@@ -19,8 +19,8 @@ from pymc_gpdesign.presentation.plots.parts.marks import (
     marks,
 )
 from pymc_gpdesign.presentation.plots.parts.trials import chosen_hypothesis, sims_of
-from pymc_gpdesign.sizing.evidence.stored import Stored
-from pymc_gpdesign.sizing.precision import z_of
+from pymc_gpdesign.sizing.evidence.stored import StoredTrials
+from pymc_gpdesign.sizing.precision import critical_z
 from pymc_gpdesign.sizing.result_checks.conditions import VARIANCE_RATIO_LIMIT, conditions
 from pymc_gpdesign.sizing.result_checks.drift import DRIFT_LIMIT
 
@@ -82,8 +82,8 @@ def plot_diagnostics(
     --------
     >>> gpd.plot_diagnostics(result).savefig("diagnostics.png")
     """
-    styles, z = check_visuals(visuals, VISUALS), z_of(ci_prob)
-    stored = Stored(sims_of(result))
+    styles, z = check_visuals(visuals, VISUALS), critical_z(ci_prob)
+    stored = StoredTrials(sims_of(result))
     choices = [h for h in range(len(stored.protocol.names)) if stored.protocol.estimand(h)]
     h, _ = chosen_hypothesis(stored, hypothesis, choices)
     measured = conditions(stored.alone(h).sims)

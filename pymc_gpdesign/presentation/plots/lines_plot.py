@@ -23,7 +23,7 @@ from pymc_gpdesign.presentation.plots.parts.trials import (
     sims_of,
 )
 from pymc_gpdesign.sizing.evidence.lines import LineOptions, Lines
-from pymc_gpdesign.sizing.evidence.stored import Stored
+from pymc_gpdesign.sizing.evidence.stored import StoredTrials
 from pymc_gpdesign.trial.protocol import check_sizes
 from pymc_gpdesign.trial.rules import Rules
 
@@ -82,8 +82,8 @@ def plot_lines(
     --------
     >>> gpd.plot_lines(result, quantiles=[0.1, 0.5], lines="logit").savefig("lines.png")
     """
-    styles, stored = check_visuals(visuals, VISUALS), Stored(sims_of(result))
-    stored.require_whole("lines")
+    styles, stored = check_visuals(visuals, VISUALS), StoredTrials(sims_of(result))
+    stored.require_all_analyses("lines")
     if lines is None:
         lines = result.curve.attrs.get("lines", "probit") if is_result(result) else "probit"
     analysis_count, rules = stored.sims.sizes["analysis"], rules_of(result, rules)

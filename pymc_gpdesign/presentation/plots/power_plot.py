@@ -16,7 +16,7 @@ from pymc_gpdesign.presentation.plots.parts.estimates import (
     draw_targets,
 )
 from pymc_gpdesign.presentation.plots.parts.layout import new_collection
-from pymc_gpdesign.sizing.precision import z_of
+from pymc_gpdesign.sizing.precision import critical_z
 
 LABELS = {"power": "Power", "type_i_error": "Type I error rate"}
 
@@ -66,7 +66,7 @@ def plot_power(
     --------
     >>> gpd.plot_power(result, visuals={"band": False}).savefig("power.png")
     """
-    styles, z = check_visuals(visuals, (*VISUALS, "recommended")), z_of(ci_prob)
+    styles, z = check_visuals(visuals, (*VISUALS, "recommended")), critical_z(ci_prob)
     items = curves.labelled(result)
     curve = curves.gather(items, curves.curve_of)
     assert curve is not None

@@ -11,7 +11,7 @@ from pymc_gpdesign.presentation.plots.parts import curves
 from pymc_gpdesign.presentation.plots.parts.canvas import Canvas, Visuals, check_visuals
 from pymc_gpdesign.presentation.plots.parts.estimates import VISUALS, Estimates, draw_targets
 from pymc_gpdesign.presentation.plots.parts.layout import new_collection
-from pymc_gpdesign.sizing.precision import z_of
+from pymc_gpdesign.sizing.precision import critical_z
 
 LABELS = {"success": "Stopped for success", "futility": "Stopped for futility"}
 AXES = ("n", "analysis", "sample_size")
@@ -59,7 +59,7 @@ def plot_stopping(
     --------
     >>> gpd.plot_stopping(result, against="analysis").savefig("stopping.png")
     """
-    styles, z = check_visuals(visuals, VISUALS), z_of(ci_prob)
+    styles, z = check_visuals(visuals, VISUALS), critical_z(ci_prob)
     items = curves.labelled(result)
     simulated_items, confirmed = curves.match_labels(simulated, items), None
     if one_of("against", against, AXES) == "analysis":

@@ -189,7 +189,7 @@ def read_checkpoint(path: Path) -> xr.Dataset:
         chunk_reps = arrays.pop("rep")
         truths[sizes.index(n), chunk_reps] = arrays.pop("truth")
         table.fill(n, chunk_reps, arrays)
-    return table.partial_dataset().assign_attrs(netcdf.stamp("checkpoint"))
+    return table.partial_dataset().assign_attrs(netcdf.format_attributes("checkpoint"))
 
 
 def _described_records(journal: Journal) -> list[Record]:

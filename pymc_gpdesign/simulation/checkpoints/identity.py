@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_gpdesign.posterior.model import LEARNING_RATE, Data, density_near_start, model_parts
+from pymc_gpdesign.posterior.model import LEARNING_RATE, Data, density_near_start, model_digests
 from pymc_gpdesign.simulation.provenance import library_versions
 from pymc_gpdesign.simulation.seeds import IDENTITY, stream
 from pymc_gpdesign.trial.design import Design, describe_design, problem_of
@@ -38,7 +38,7 @@ def identify(
     return {
         "settings": {**settings, **describe_design(design)},
         "graph_versions": [versions["pymc"], versions["pytensor"]],
-        "model": model_parts(problem_of(design), supplied),
+        "model": model_digests(problem_of(design), supplied),
         "definition": problem_of(design).graph.definition,
         "densities": densities,
         "probed_at": n,

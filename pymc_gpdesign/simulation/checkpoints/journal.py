@@ -18,7 +18,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_gpdesign.common.files import replace_whole
+from pymc_gpdesign.common.files import write_atomically
 from pymc_gpdesign.common.netcdf import FORMAT_VERSION, check_format
 from pymc_gpdesign.posterior.model import Data
 
@@ -66,7 +66,7 @@ class Journal:
     def start(self, records: Iterable[tuple[dict[str, Any], Data]] = ()) -> None:
         """Replace the file, in one step, by one that holds only these headers and arrays."""
         first_line = SIGNATURE + b"%d\n" % FORMAT_VERSION
-        replace_whole(self.path, b"".join([first_line, *(_encoded(*r) for r in records)]))
+        write_atomically(self.path, b"".join([first_line, *(_encoded(*r) for r in records)]))
 
     def append(self, header: dict[str, Any], arrays: Data) -> None:
         """Add a record. It is flushed at once, but synced to disk only every few seconds."""

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from pymc_gpdesign.common.tails import logit_to_probit
-from pymc_gpdesign.posterior.methods import Request
+from pymc_gpdesign.posterior.methods import FitRequest
 from pymc_gpdesign.simulation.job import Job
 from pymc_gpdesign.simulation.seeds import PILOT, stream
 from pymc_gpdesign.trial.analysis import SEED_LIMIT, Analyst
@@ -57,7 +57,7 @@ def _dropping_matters(job: Job, n: int) -> bool:
         for truth in as_given(job.scenario.truth, job.truths(n, TRIALS))
         for data in joined_stages(recruitment, rng, truth, stage_ends, arm)[1:]
     ]
-    request = Request(rng.integers(SEED_LIMIT, size=TRIALS).repeat(2))
+    request = FitRequest(rng.integers(SEED_LIMIT, size=TRIALS).repeat(2))
     fit = Analyst.of(design, recruitment, job.methods).fit(snapshots, request)
     about_closed_arms = protocol.tied[closable[1:]].any(axis=0)
     probits = logit_to_probit(fit.logit_pp[:, ~about_closed_arms])

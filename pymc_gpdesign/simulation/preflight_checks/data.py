@@ -3,7 +3,7 @@
 import numpy as np
 
 from pymc_gpdesign.common.argument_checks import listed
-from pymc_gpdesign.common.data_error import value_in
+from pymc_gpdesign.common.data_error import describe_value
 from pymc_gpdesign.common.warning import warn
 from pymc_gpdesign.posterior.model import (
     LEARNING_RATE,
@@ -12,9 +12,9 @@ from pymc_gpdesign.posterior.model import (
     Problem,
     check_codings,
     check_evaluates,
-    forgotten_rows,
+    has_identical_rows,
     has_wrong_sign,
-    is_blank,
+    missing_subject_arrays,
 )
 from pymc_gpdesign.trial.design import Design, problem_of
 
@@ -41,9 +41,10 @@ def check_data(design: Design, data: Data, source: str, n: int | None = None) ->
             )
         if index.size and index.max() >= levels and len(np.unique(index)) <= index.max() / 2:
             warn(
-                f"{value_in(name, index, index.argmax())}, far beyond its other values and the "
-                f"{levels} levels of {dim!r}, so it gets a level of its own. If it is a code for "
-                "a missing value, correct it. Otherwise number the levels from 0, without gaps."
+                f"{describe_value(name, index, index.argmax())}, far beyond its other values and "
+                f"the {levels} levels of {dim!r}, so it gets a level of its own. If it is a code "
+                "for a missing value, correct it. Otherwise number the levels from 0, without "
+                "gaps."
             )
     graph = problem.graph
     omega = (problem.constants | data).get(LEARNING_RATE, np.ones(()))
@@ -66,7 +67,7 @@ def check_data(design: Design, data: Data, source: str, n: int | None = None) ->
 def _check_constant_observations(design: Design, problem: Problem, n: int | None) -> None:
     """Report observed values that are constants of the model, which no trial can replace."""
     names = {
-        k: v for k, v in problem.graph.baked_observations().items() if k not in design.fixed_data
+        k: v for k, v in problem.graph.constant_observations().items() if k not in design.fixed_data
     }
     if not names:
         return
@@ -91,16 +92,20 @@ def _check_unsupplied_rows(
     # Arrays that line up with the supplied rows, and those that are a separate group of rows.
     aligned, separate = (
         [name for name in names if name not in design.fixed_data]
-        for names in forgotten_rows(problem, data)
+        for names in missing_subject_arrays(problem, data)
     )
     placeholder_rows = {constants[name].shape[:1] for name in data if name in constants}
     # The rest may be real: the doses beside counts per dose, or historical controls.
     placeholders = [
-        *(k for k in aligned if is_blank(constants[k]) or (n and len(constants[k]) % n == 0)),
+        *(
+            k
+            for k in aligned
+            if has_identical_rows(constants[k]) or (n and len(constants[k]) % n == 0)
+        ),
         *(
             k
             for k in separate
-            if is_blank(constants[k]) or constants[k].shape[:1] in placeholder_rows
+            if has_identical_rows(constants[k]) or constants[k].shape[:1] in placeholder_rows
         ),
     ]
     if unsupplied := placeholders or aligned + separate:

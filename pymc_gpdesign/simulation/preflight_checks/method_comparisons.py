@@ -4,18 +4,18 @@ from typing import Any
 
 import numpy as np
 
-from pymc_gpdesign.posterior.methods import AUTO, may_approximate
+from pymc_gpdesign.posterior.methods import (
+    AUTO,
+    FitRequest,
+    compare_with_reference,
+    error_against_mcmc,
+    may_approximate,
+)
 from pymc_gpdesign.simulation.job import Job
 from pymc_gpdesign.simulation.preflight_checks.pilot import noted_as_pilot, pilot_trials
 from pymc_gpdesign.simulation.seeds import PILOT, stream
-from pymc_gpdesign.simulation.workers.tasks import one_thread_each
-from pymc_gpdesign.trial.analysis import (
-    Methods,
-    compare_posteriors,
-    compare_refits,
-    compare_with_mcmc,
-    comparison_record,
-)
+from pymc_gpdesign.simulation.workers.tasks import single_threaded_blas
+from pymc_gpdesign.trial.analysis import SEED_LIMIT, Methods, compare_refits, comparison_record
 from pymc_gpdesign.trial.design import Design
 from pymc_gpdesign.trial.protocol import sample_sizes
 from pymc_gpdesign.trial.scenarios import Scenario
@@ -39,14 +39,18 @@ def compare_methods(job: Job, n: int, reps: int) -> list[dict[str, Any]]:
     rng = np.random.default_rng(stream(job.seed, PILOT, 0, n))
     final, comparisons = len(sizes) - 1, {}
     analyses = np.unique(np.linspace(0, final, MOST_COMPARED_ANALYSES).round()).astype(int)
-    with noted_as_pilot(n, job.seed), one_thread_each():
+    with noted_as_pilot(n, job.seed), single_threaded_blas():
         [(analyst, trials, _)] = pilot_trials(
             job.design, [job.scenario], sizes, job.seed, rng, methods, total=count
         )
         for t in analyses.tolist():
             snapshots = [trial.observe(t, followed_up=t == final) for trial in trials]
             if outer_count:
-                comparisons["method", t] = compare_posteriors(analyst, snapshots[:outer_count], rng)
+                request = FitRequest(rng.integers(SEED_LIMIT, size=outer_count))
+                data_sets = [snapshot.data for snapshot in snapshots[:outer_count]]
+                comparisons["method", t] = compare_with_reference(
+                    analyst.fitter, data_sets, request
+                )
             if inner_count and t == 0:
                 comparisons["inner_method", t] = compare_refits(
                     analyst, snapshots, job.prediction.kinds, rng, inner_count
@@ -71,5 +75,5 @@ def pilot_error_against_mcmc(
     sizes = sample_sizes(n, design.looks)
     rng = np.random.default_rng(stream(seed, PILOT))
     [(analyst, trials, _)] = pilot_trials(design, [scenario], sizes, seed, rng, methods)
-    snapshots = [trial.observe(t, followed_up=t == len(sizes) - 1) for trial in trials]
-    return compare_with_mcmc(analyst, snapshots, rng)
+    data_sets = [trial.observe(t, followed_up=t == len(sizes) - 1).data for trial in trials]
+    return error_against_mcmc(analyst.fitter, data_sets, rng.integers(SEED_LIMIT, size=len(trials)))

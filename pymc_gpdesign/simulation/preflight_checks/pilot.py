@@ -9,7 +9,7 @@ from pymc_gpdesign.common.argument_checks import instance
 from pymc_gpdesign.posterior.model import announce_stage, check_evaluates
 from pymc_gpdesign.simulation.preflight_checks.data import check_data
 from pymc_gpdesign.simulation.seeds import PILOT, stream
-from pymc_gpdesign.trial.analysis import Analyst, Methods, vet_methods
+from pymc_gpdesign.trial.analysis import Analyst, Methods, check_methods
 from pymc_gpdesign.trial.design import Design, problem_of
 from pymc_gpdesign.trial.protocol import sample_sizes
 from pymc_gpdesign.trial.scenarios import Scenario, as_given, check_stages, draw_truths
@@ -40,7 +40,7 @@ def run_pilot(
     with noted_as_pilot(n, seed):
         by_scenario = pilot_trials(design, scenarios, sizes, seed, rng, methods)
         for scenario, (analyst, trials, recruitment) in zip(scenarios, by_scenario, strict=True):
-            recruitment.vet()
+            recruitment.check_scenario()
             check_stages(recruitment, scenario.truth)
             if largest > n:
                 scenario._check_supply(design, largest)
@@ -60,7 +60,7 @@ def run_pilot(
         evenly_spaced = np.linspace(
             0, len(snapshots) - 1, min(len(snapshots), PILOT_DATA_SETS)
         ).round()
-        vet_methods(analyst, [snapshots[int(i)] for i in evenly_spaced], kinds, rng)
+        check_methods(analyst, [snapshots[int(i)] for i in evenly_spaced], kinds, rng)
     return methods
 
 

@@ -10,13 +10,13 @@ from contextlib import ExitStack
 from typing import Any
 
 from pymc_gpdesign.common.argument_checks import whole_number
-from pymc_gpdesign.common.interruption import stopping_on
+from pymc_gpdesign.common.interruption import cancel_on
 from pymc_gpdesign.posterior.model import Data
 from pymc_gpdesign.simulation.job import Job
 from pymc_gpdesign.simulation.repetitions import Repetitions
 from pymc_gpdesign.simulation.table import SimulationTable
 from pymc_gpdesign.simulation.workers.remote import PickledJob, stored_on_workers
-from pymc_gpdesign.simulation.workers.tasks import Task, TaskQueue, one_thread_each, run_task
+from pymc_gpdesign.simulation.workers.tasks import Task, TaskQueue, run_task, single_threaded_blas
 
 SECONDS_PER_LOCAL_TASK = 0.1
 SECONDS_PER_REMOTE_TASK = 1.0
@@ -70,7 +70,7 @@ class Workers:
             tasks = TaskQueue(job, table, SECONDS_PER_REMOTE_TASK, count)
         waiting, running = iter(tasks), dict[Future, Task]()
         try:
-            with one_thread_each():
+            with single_threaded_blas():
                 while True:
                     # Few at a time: memory stays flat, and later tasks are sized by earlier ones.
                     for task in itertools.islice(waiting, max(2 * count - len(running), 0)):
@@ -108,5 +108,5 @@ def _run_task_in_thread(
     repetitions_by_n: dict[int, Repetitions], abandoned: threading.Event, task: Task
 ) -> tuple[Data, float]:
     """Run a task in this process. It ends early once `abandoned` is set."""
-    with stopping_on(abandoned):
+    with cancel_on(abandoned):
         return run_task(repetitions_by_n.__getitem__, task)

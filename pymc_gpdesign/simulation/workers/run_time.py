@@ -6,7 +6,7 @@ from dataclasses import replace
 from pymc_gpdesign.posterior.methods import AUTO, BOOTSTRAP_FITS
 from pymc_gpdesign.simulation.job import Job
 from pymc_gpdesign.simulation.repetitions import Repetitions
-from pymc_gpdesign.simulation.workers.tasks import one_thread_each
+from pymc_gpdesign.simulation.workers.tasks import single_threaded_blas
 from pymc_gpdesign.trial.design import BOOTSTRAP
 
 # The shortest run, in seconds, that can be timed.
@@ -40,7 +40,7 @@ def seconds_per_trial(job: Job, n: int, trials: int, negligible: float) -> float
         repetitions.run(0, truths[:reps])
         return time.perf_counter() - start
 
-    with one_thread_each():
+    with single_threaded_blas():
         timed_run()  # the first one compiles
         seconds = per_trial = timed_run()
         while draws < job.prediction.draws and job.prediction.kinds:

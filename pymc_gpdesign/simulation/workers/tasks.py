@@ -82,7 +82,7 @@ class TaskQueue:
 
 def run_task(repetitions_at: Callable[[int], Repetitions], task: Task) -> tuple[Data, float]:
     """Return a task's arrays, and the seconds that they took."""
-    with one_thread_each():
+    with single_threaded_blas():
         repetitions = repetitions_at(task.n)
         start = time.perf_counter()
         return repetitions.run(task.first, task.truths), time.perf_counter() - start
@@ -95,7 +95,7 @@ class _ThreadLimit:
 
 
 @contextmanager
-def one_thread_each() -> Iterator[None]:
+def single_threaded_blas() -> Iterator[None]:
     """Limit BLAS to one thread within this context.
 
     Idle BLAS threads spin, which halves the speed of workers that fill every core. The limit is the

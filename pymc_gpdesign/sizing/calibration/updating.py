@@ -14,7 +14,7 @@ from pymc_gpdesign.sizing.calibration.normal_theory import NullDensity
 from pymc_gpdesign.sizing.calibration.spending import Spending, cumulative_errors, spent_by
 from pymc_gpdesign.sizing.calibration.tuning import rounded_up
 from pymc_gpdesign.sizing.evidence.lines import Lines
-from pymc_gpdesign.sizing.evidence.stored import Stored
+from pymc_gpdesign.sizing.evidence.stored import StoredTrials
 from pymc_gpdesign.sizing.recommendation import Recommendation
 from pymc_gpdesign.trial.protocol import ALL, Interval, TrialProtocol, by_enrolment
 from pymc_gpdesign.trial.rules import Rules, Thresholds
@@ -132,7 +132,7 @@ def update_rules(
 
 def _information_of(result: Recommendation) -> Sequence[float] | None:
     """Return the information that a result plans for each analysis, or None if it cannot tell."""
-    stored = Stored(result.alternative_sims if result.null_sims is None else result.null_sims)
+    stored = StoredTrials(result.alternative_sims if result.null_sims is None else result.null_sims)
     if by_enrolment(stored.looks) and "pending" in stored.sims:
         return None  # its sizes are enrolments, and not what the analyses see
     if "total" not in stored.counted:

@@ -17,11 +17,11 @@ from scipy.special import logit, ndtri
 
 from pymc_gpdesign import defaults
 from pymc_gpdesign.common.argument_checks import one_of, whole_number
-from pymc_gpdesign.common.tails import RESOLVED_COUNT, logit_to_probit, probit_to_logit
+from pymc_gpdesign.common.tails import MIN_TAIL_DRAWS, logit_to_probit, probit_to_logit
 from pymc_gpdesign.sizing.evidence.pairing import rank_matched, truth_bins
 from pymc_gpdesign.sizing.evidence.projection import Projection, Summary
 from pymc_gpdesign.sizing.evidence.stage import Stage
-from pymc_gpdesign.sizing.evidence.stored import Stored
+from pymc_gpdesign.sizing.evidence.stored import StoredTrials
 from pymc_gpdesign.trial.decisions import Evidence, RecordedSummaries, decide, share_reaching
 from pymc_gpdesign.trial.protocol import Dates, sample_sizes
 from pymc_gpdesign.trial.rules import Thresholds
@@ -83,7 +83,7 @@ def position_between(base: float, other: float, n: float, exponent: float) -> fl
 class Lines:
     """One scenario's evidence at any n: as stored where it was simulated, and else from lines."""
 
-    def __init__(self, stored: Stored, options: LineOptions = LineOptions()) -> None:
+    def __init__(self, stored: StoredTrials, options: LineOptions = LineOptions()) -> None:
         self.stored, self._scale = stored, options.scale
         self._exponent = 0.5 if options.scale == "probit" else 1
         self._pairs_by_hypothesis = functools.lru_cache(CACHED_PAIRS)(
@@ -109,7 +109,7 @@ class Lines:
 
     def _project(self, n: int, weight: float, base: int, other: int) -> WeightedEvidence:
         """Move the trials of `base` to n. Each hypothesis has lines and ranks of its own."""
-        self.stored.require_whole("other sizes")
+        self.stored.require_all_analyses("other sizes")
         lines = _ProbitLines if self._scale == "probit" else _LogitLines
         hypotheses = [lines(pair, n) for pair in self._pairs_by_hypothesis(base, other)]
         evidence = Evidence(hypotheses, self.stored.at(base).holds)
@@ -121,7 +121,7 @@ class Lines:
         if n in sizes:
             return n, n
         if len(sizes) < 2:
-            self.stored.require_whole("other sizes")
+            self.stored.require_all_analyses("other sizes")
             raise ValueError(
                 f"Only n={sizes[0]} was simulated, and a line to n={n} needs two sizes. "
                 f"Simulate both, as in simulate(design, scenario, [{sizes[0]}, {n}])."
@@ -173,7 +173,7 @@ class _SizePair:
         The planned size of each analysis.
     """
 
-    def __init__(self, stored: Stored, base: int, other: int, bins: int, h: int) -> None:
+    def __init__(self, stored: StoredTrials, base: int, other: int, bins: int, h: int) -> None:
         self.recorded = stored.at(base).hypotheses[h], stored.at(other).hypotheses[h]
         self.looks = stored.looks
         self.stages = functools.cache(lambda t: [stored.stage(base, t), stored.stage(other, t)])
@@ -225,15 +225,17 @@ class _SizePair:
 
         Times the root of the information, its quantiles are linear in one over that root.
         """
-        _, (at_base, at_other, at_sizes) = self.stage_and_information(sizes, Summary("width", t))
+        _, (at_base, at_other, with_looks_at) = self.stage_and_information(
+            sizes, Summary("width", t)
+        )
 
         def scaled_width(recorded: RecordedSummaries, _: Stage) -> np.ndarray:
             information = at_base if recorded is self.recorded[0] else at_other
             return recorded.width(t) * math.sqrt(information)
 
-        position = position_between(at_base, at_other, at_sizes, -0.5)
+        position = position_between(at_base, at_other, with_looks_at, -0.5)
         scaled = self.interpolate(("width", t), scaled_width, t, position)
-        return scaled.clip(min=0) / math.sqrt(at_sizes)
+        return scaled.clip(min=0) / math.sqrt(with_looks_at)
 
 
 class _ProbitLines(Projection):
@@ -291,7 +293,7 @@ def _predictive_logit(sketch: np.ndarray, ranks: np.ndarray, gamma: float) -> np
     """
     draws = ranks[-1]
     probits = ndtri(share_reaching(sketch, ranks, logit(gamma)))
-    extreme = min(RESOLVED_COUNT, max(draws // 10, 1)) - 1
+    extreme = min(MIN_TAIL_DRAWS, max(draws // 10, 1)) - 1
     for tail_column, quartile, sign in ((extreme, 0.25, 1), (-1 - extreme, 0.75, -1)):
         columns = [tail_column, min(np.searchsorted(ranks, quartile * draws), len(ranks) - 1)]
         tail_probit, quartile_probit = logit_to_probit(sketch[:, columns].astype(float)).T

@@ -17,7 +17,7 @@ from pymc_gpdesign.sizing.evidence.lines import (
     WeightedEvidence,
     position_between,
 )
-from pymc_gpdesign.sizing.evidence.stored import Stored
+from pymc_gpdesign.sizing.evidence.stored import StoredTrials
 
 # The bias that is allowed for in the probit of power, a factor of e from a simulated size: where
 # lines hold, and where they may not.
@@ -31,7 +31,7 @@ MOST_PAIRS, LEAST_SHARE = 4, 0.02
 class PooledLines(Lines):
     """Lines that pool all the simulated sizes. More `curvature` favours the sizes near n."""
 
-    def __init__(self, stored: Stored, options: LineOptions, curvature: float) -> None:
+    def __init__(self, stored: StoredTrials, options: LineOptions, curvature: float) -> None:
         super().__init__(stored, options)
         self._curvature, self._pairs = curvature, functools.cache(self._weighted_pairs)
 

@@ -13,7 +13,7 @@ from pymc_gpdesign.sizing.evidence.lines import WeightedEvidence
 from pymc_gpdesign.sizing.evidence.pairing import truth_bins
 from pymc_gpdesign.sizing.evidence.projection import Projection, Summary
 from pymc_gpdesign.sizing.evidence.stage import Stage
-from pymc_gpdesign.sizing.evidence.stored import Stored
+from pymc_gpdesign.sizing.evidence.stored import StoredTrials
 from pymc_gpdesign.trial.decisions import Evidence
 from pymc_gpdesign.trial.protocol import Interval, sample_sizes
 
@@ -33,7 +33,7 @@ class LimitingLines:
         ``line(summary)`` returns the stage and the scores at that size, and the scores' slopes.
     """
 
-    def __init__(self, stored: Stored, bins: int, h: int) -> None:
+    def __init__(self, stored: StoredTrials, bins: int, h: int) -> None:
         self.stored, self.base = stored, stored.at(stored.sizes[0]).hypotheses[h]
         self._bounds = (stored.protocol.estimand(h) or Interval("", -np.inf, np.inf))[1:]
         truths = self.base.arrays["truth"]
@@ -87,7 +87,7 @@ class SlopeProjection(Projection):
         return scores + slopes * (growth - 1), stage
 
 
-def along_slopes(stored: Stored, bins: int) -> Callable[[int], list[WeightedEvidence]]:
+def along_slopes(stored: StoredTrials, bins: int) -> Callable[[int], list[WeightedEvidence]]:
     """Return a function that gives the evidence at any n, from the least simulated size alone."""
     base = stored.sizes[0]
     by_hypothesis = [LimitingLines(stored, bins, h) for h in range(len(stored.protocol.names))]

@@ -20,7 +20,7 @@ from pymc_gpdesign.trial.rules import (
 )
 
 
-class Stored:
+class StoredTrials:
     """One scenario's simulated trials, checked and arranged for the rules to be applied.
 
     Parameters
@@ -96,14 +96,14 @@ class Stored:
             return "events" if "events" in self.sims else "outcomes"
         return "total" if isinstance(self.looks, Dates) else "sample size"
 
-    def alone(self, h: int) -> "Stored":
+    def alone(self, h: int) -> "StoredTrials":
         """Return one hypothesis's simulations, as those of a design with its target alone."""
         sims = self.sims.drop_dims(["arm", "target"], errors="ignore")
         if "hypothesis" in sims.dims:
             sims = sims.sel(hypothesis=self.protocol.names[h], drop=True)
         estimand = self.protocol.estimand(h)
         sims.attrs = {name: value for name, value in sims.attrs.items() if name != "hypotheses"}
-        return Stored(sims.assign_attrs(estimand._asdict() if estimand else {}))
+        return StoredTrials(sims.assign_attrs(estimand._asdict() if estimand else {}))
 
     def _recorded(self, n: int) -> Recorded:
         """Return the trials of a simulated size, with an axis for even a lone hypothesis."""
@@ -141,7 +141,7 @@ class Stored:
         thresholds.check_bounds()
         if "stop_under" in self.sims.attrs:
             if not (self._lenient or self._ran_under(rules, thresholds)):
-                self.require_whole("other rules")
+                self.require_all_analyses("other rules")
         elif thresholds.needs_steering("dropping_matters" in self.sims.attrs):
             raise ValueError(
                 "These rules close arms, which here changes what the trial learns about the rest. "
@@ -178,7 +178,7 @@ class Stored:
         )
         return with_run_success == run_rules and np.array_equal(claimable, thresholds.claimable)
 
-    def require_whole(self, purpose: str) -> None:
+    def require_all_analyses(self, purpose: str) -> None:
         """Raise, naming the purpose, unless every trial ran to the final analysis."""
         if "stop_under" not in self.sims.attrs:
             return

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from pymc_gpdesign.sizing.calibration.tuning import LARGEST_PROBIT, bisect
-from pymc_gpdesign.sizing.evidence.stored import Stored
+from pymc_gpdesign.sizing.evidence.stored import StoredTrials
 from pymc_gpdesign.sizing.optimizing.comparison import comparison
 from pymc_gpdesign.sizing.optimizing.grid_search import Candidate, GridSearch
 from pymc_gpdesign.sizing.optimizing.normal_model import NormalModel, ProbitProcess
@@ -24,7 +24,12 @@ from pymc_gpdesign.sizing.precision import share_se
 from pymc_gpdesign.sizing.recommendation import Recommendation
 from pymc_gpdesign.sizing.search.algorithm import recommendation, simulate_first_sizes
 from pymc_gpdesign.sizing.search.confirmation import confirmed_size
-from pymc_gpdesign.sizing.search.goal import ALTERNATIVE, LEAST_SECOND_RATIO, Goal, Source
+from pymc_gpdesign.sizing.search.goal import (
+    ALTERNATIVE,
+    LEAST_SECOND_RATIO,
+    SearchGoal,
+    TrialSource,
+)
 from pymc_gpdesign.sizing.search.sawtooth import is_saw_toothed
 from pymc_gpdesign.sizing.search.state import SearchState
 from pymc_gpdesign.trial.rules import Rules
@@ -48,10 +53,10 @@ NARROWEST_CONTINUATION = 0.05
 GRID_ROUND, SHORTLIST_ROUND, TUNING_ROUND = 100, 101, 102
 
 
-class ScheduleSource(Source, Protocol):
-    """A `Source` whose looks can be moved."""
+class ScheduleSource(TrialSource, Protocol):
+    """A `TrialSource` whose looks can be moved."""
 
-    def at_sizes(self, sizes: list[int]) -> "ScheduleSource":
+    def with_looks_at(self, sizes: list[int]) -> "ScheduleSource":
         """Return the source for a design with analyses of these sizes."""
 
     @property
@@ -79,7 +84,7 @@ class DesignTargets:
         The largest size that the final analysis may have.
     """
 
-    goal: Goal
+    goal: SearchGoal
     objective: Objective
     analyses: int
     n_max: int | None
@@ -152,10 +157,10 @@ def _simulate_paths(
     source: ScheduleSource, sizes: list[int], round: int, reps: int
 ) -> list[TrialPaths]:
     """Return trials with a look at each size: under each null, and then under the alternative."""
-    simulate, roles, n = source.at_sizes(sizes), (*source.nulls, ALTERNATIVE), sizes[0]
+    simulate, roles, n = source.with_looks_at(sizes), (*source.nulls, ALTERNATIVE), sizes[0]
     source.expect(n, reps * len(roles))
     return [
-        TrialPaths.of(Stored(simulate(role, n, round, reps=reps)).at(n).hypotheses[0])
+        TrialPaths.of(StoredTrials(simulate(role, n, round, reps=reps)).at(n).hypotheses[0])
         for role in roles
     ]
 
@@ -249,7 +254,7 @@ def _simulate_schedule(
     alternative_multiple: int,
 ) -> SearchState:
     """Return a state with the schedule's looks and rules, and these multiples of `reps` trials."""
-    n, simulate = int(schedule.sizes[0]), source.at_sizes(schedule.sizes.astype(int).tolist())
+    n, simulate = int(schedule.sizes[0]), source.with_looks_at(schedule.sizes.astype(int).tolist())
     state = SearchState(simulate, replace(targets.goal, n_start=n, smallest=simulate.smallest))
     state.set_curvature(None)
     state.adopt(schedule.rules())

@@ -60,12 +60,12 @@ def location_of(cell: xr.Dataset) -> str:
     return f"n={int(cell['n'])}, analysis {int(cell['analysis'])}"
 
 
-def warnings_of(checks: Iterable[Check], prefix: str = "") -> list[str]:
+def warning_messages(checks: Iterable[Check], prefix: str = "") -> list[str]:
     """Return the messages of the checks that are warnings."""
     return [prefix + check.message for check in checks if check.status == WARNING]
 
 
-def warn_of(checks: Iterable[Check]) -> None:
+def issue_warnings(checks: Iterable[Check]) -> None:
     """Issue a `DesignWarning` for each check that is a warning."""
-    for message in warnings_of(checks):
+    for message in warning_messages(checks):
         warn(message)

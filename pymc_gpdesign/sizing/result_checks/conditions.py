@@ -5,7 +5,7 @@ import xarray as xr
 from scipy.special import ndtri
 
 from pymc_gpdesign.sizing.evidence.pairing import truth_bins
-from pymc_gpdesign.sizing.evidence.stored import Stored
+from pymc_gpdesign.sizing.evidence.stored import StoredTrials
 from pymc_gpdesign.sizing.result_checks.check import ENOUGH_REPS, NOT_CHECKED, Check, location_of
 from pymc_gpdesign.sizing.result_checks.drift import can_measure_drift, estimand_drift
 from pymc_gpdesign.sizing.result_checks.targets import for_each_target
@@ -38,7 +38,9 @@ def conditions(sims: xr.Dataset) -> xr.Dataset:
         error of the estimate, in posterior sds. `residual_quantile` has the standardized estimate's
         quantile at each `level`, and `trials` counts the fits. `drift` is added if it is measured.
     """
-    stored = Stored(sims.isel(rep=slice(ENOUGH_REPS)) if isinstance(sims, xr.Dataset) else sims)
+    stored = StoredTrials(
+        sims.isel(rep=slice(ENOUGH_REPS)) if isinstance(sims, xr.Dataset) else sims
+    )
     shape, dims = (len(stored.sizes), len(stored.looks)), ("n", "analysis")
     quantiles, figures = np.full((*shape, len(LEVELS)), np.nan), np.full((5, *shape), np.nan)
     for i, t in np.ndindex(shape):

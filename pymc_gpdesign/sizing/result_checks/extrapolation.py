@@ -5,8 +5,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from pymc_gpdesign.common.tails import RESOLVED_COUNT
-from pymc_gpdesign.sizing.evidence.stored import Stored
+from pymc_gpdesign.common.tails import MIN_TAIL_DRAWS
+from pymc_gpdesign.sizing.evidence.stored import StoredTrials
 from pymc_gpdesign.sizing.result_checks.check import Check
 from pymc_gpdesign.sizing.result_checks.size_dependence import levels_off
 from pymc_gpdesign.trial.decisions import decide
@@ -31,7 +31,7 @@ def is_near(n: int, sizes: Iterable[int], factor: float = NEAR) -> bool:
 
 
 def extrapolation_checks(
-    stored: Stored, thresholds: Thresholds, sizes: Sequence[int]
+    stored: StoredTrials, thresholds: Thresholds, sizes: Sequence[int]
 ) -> list[Check]:
     """Check how far the farthest of `sizes` lies beyond the simulated ones."""
     low, high = stored.sizes[0], stored.sizes[-1]
@@ -51,7 +51,9 @@ def extrapolation_checks(
     ]
 
 
-def information_checks(stored: Stored, thresholds: Thresholds, sizes: Sequence[int]) -> list[Check]:
+def information_checks(
+    stored: StoredTrials, thresholds: Thresholds, sizes: Sequence[int]
+) -> list[Check]:
     """Check that the first interim analysis has seen enough for lines through these sizes."""
     interims = np.flatnonzero(thresholds.used[:-1]).tolist()
     if "posterior_sd_complete" not in stored.sims or not (
@@ -73,13 +75,13 @@ def information_checks(stored: Stored, thresholds: Thresholds, sizes: Sequence[i
     ]
 
 
-def draw_checks(stored: Stored, thresholds: Thresholds) -> list[Check]:
+def draw_checks(stored: StoredTrials, thresholds: Thresholds) -> list[Check]:
     """Check that enough predictive and posterior draws lie beyond the most extreme thresholds."""
     checks = []
     if thresholds.predictive_kinds:
         levels, draws = thresholds.on("ip", "fp"), stored.sims.attrs["predictive_draws"]
         checks += _tail_checks(
-            "predictive draws", levels, draws, RESOLVED_COUNT, "predictive_draws"
+            "predictive draws", levels, draws, MIN_TAIL_DRAWS, "predictive_draws"
         )
     if "ess" in stored.sims and stored.sims["ess"].count() > stored.sims["failed"].size / 10:
         levels, draws = thresholds.on("pp"), float(stored.sims["ess"].median())
@@ -89,7 +91,7 @@ def draw_checks(stored: Stored, thresholds: Thresholds) -> list[Check]:
     return checks
 
 
-def predictive_loop_checks(stored: Stored, thresholds: Thresholds) -> list[Check]:
+def predictive_loop_checks(stored: StoredTrials, thresholds: Thresholds) -> list[Check]:
     """Check that predictive loops which ended early have enough draws to decide these rules.
 
     A search ends each loop once its own rules are decided. Other rules may need more draws.

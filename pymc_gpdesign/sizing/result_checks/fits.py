@@ -9,7 +9,7 @@ from pymc_gpdesign.posterior.methods import (
     MOST_DIVERGENCES,
     poorly_mixed,
 )
-from pymc_gpdesign.simulation.failures import failure_counts
+from pymc_gpdesign.simulation.failures import describe_failures
 from pymc_gpdesign.sizing.result_checks.check import OK, WARNING, Check
 from pymc_gpdesign.trial.analysis import refit_count_name
 
@@ -39,7 +39,7 @@ def _failure_check(sims: xr.Dataset) -> Check:
     return Check(
         "failed fits",
         WARNING,
-        f"{failed} of {fits} fits failed: {failure_counts(sims)}",
+        f"{failed} of {fits} fits failed: {describe_failures(sims)}",
         "They stay in every denominator and count as no success, which lowers both power and "
         "type I error by up to the `failed_share` of the operating characteristics.",
         failed / fits,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pymc_gpdesign.sizing.evidence.lines import LineOptions, Lines, cumulative_success
-from pymc_gpdesign.sizing.evidence.stored import Stored
+from pymc_gpdesign.sizing.evidence.stored import StoredTrials
 from pymc_gpdesign.sizing.precision import share_se
 from pymc_gpdesign.sizing.result_checks.check import NOT_CHECKED, Check
 from pymc_gpdesign.trial.rules import Thresholds
@@ -11,7 +11,9 @@ from pymc_gpdesign.trial.rules import Thresholds
 LINE_GAP_LIMIT = 0.02
 
 
-def leave_one_out_gaps(stored: Stored, thresholds: Thresholds, options: LineOptions) -> list[tuple]:
+def leave_one_out_gaps(
+    stored: StoredTrials, thresholds: Thresholds, options: LineOptions
+) -> list[tuple]:
     """Compare the power at each inner simulated size with lines through its two neighbours.
 
     Returns, for each, (n, power from lines, counted power, standard error of their difference).
@@ -21,7 +23,7 @@ def leave_one_out_gaps(stored: Stored, thresholds: Thresholds, options: LineOpti
     for low, n, high in zip(sizes, sizes[1:], sizes[2:], strict=False):
         if 1 in (n - low, high - n):  # a scan of saw-toothed power, which uses no lines
             continue
-        lines = Lines(Stored(stored.sims.sel(n=[low, high])), options)
+        lines = Lines(StoredTrials(stored.sims.sel(n=[low, high])), options)
         from_lines, counted = (
             cumulative_success(source.at(n), thresholds)[-1] for source in (lines, Lines(stored))
         )

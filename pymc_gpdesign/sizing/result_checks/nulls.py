@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pymc_gpdesign.common.display import hypothesis
-from pymc_gpdesign.sizing.evidence.stored import Stored
+from pymc_gpdesign.sizing.evidence.stored import StoredTrials
 from pymc_gpdesign.sizing.result_checks.check import OK, WARNING, Check
 from pymc_gpdesign.trial.protocol import ALL, EQUIVALENT, ON_THE_BOUND, Interval, TrialProtocol
 from pymc_gpdesign.trial.rules import Thresholds
@@ -14,7 +14,7 @@ from pymc_gpdesign.trial.rules import Thresholds
 WELL_INSIDE = 1.0
 
 
-def null_checks(nulls: Sequence[Stored], thresholds: Thresholds) -> list[Check]:
+def null_checks(nulls: Sequence[StoredTrials], thresholds: Thresholds) -> list[Check]:
     """Check that the nulls include those under which a false claim is likeliest.
 
     Where success needs several things at once, that is where just one of them is false. Where one
@@ -57,7 +57,7 @@ def _conjunctions(protocol: TrialProtocol, thresholds: Thresholds) -> list[list[
 
 
 def _alone_is_false(
-    null: Stored, protocol: TrialProtocol, part: Interval, others: list[Interval]
+    null: StoredTrials, protocol: TrialProtocol, part: Interval, others: list[Interval]
 ) -> bool:
     """Return whether the null has trials in which `part` is false and the others clearly true."""
     recorded = null.at(null.sizes[-1])

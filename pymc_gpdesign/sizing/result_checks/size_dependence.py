@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from pymc_gpdesign.sizing.evidence.stored import Stored
+from pymc_gpdesign.sizing.evidence.stored import StoredTrials
 from pymc_gpdesign.sizing.result_checks.check import ENOUGH_REPS, Check
 from pymc_gpdesign.sizing.result_checks.targets import for_each_target
 from pymc_gpdesign.trial.protocol import by_enrolment
@@ -18,7 +18,7 @@ WINSORIZED = 0.02  # the share in each tail
 @for_each_target
 def size_dependence_checks(sims: xr.Dataset, used: np.ndarray) -> list[Check]:
     """Check how far the estimand moves from the least size to the largest, at analyses `used`."""
-    stored = Stored(sims)
+    stored = StoredTrials(sims)
     if "events" not in stored.sims or len(stored.sizes) < 2 or "stop_under" in stored.sims.attrs:
         return []
     low, high = stored.sizes[0], stored.sizes[-1]
@@ -52,7 +52,7 @@ def size_dependence_checks(sims: xr.Dataset, used: np.ndarray) -> list[Check]:
     ]
 
 
-def levels_off(stored: Stored) -> bool:
+def levels_off(stored: StoredTrials) -> bool:
     """Return whether the events or outcomes at some look fail to keep in proportion to n."""
     if by_enrolment(stored.looks) or len(stored.sizes) < 2:
         return False
@@ -66,13 +66,13 @@ def _ratio(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.maximum(a, b) / np.minimum(a, b).clip(min=1e-12)
 
 
-def _maturity(stored: Stored, n: int) -> np.ndarray:
+def _maturity(stored: StoredTrials, n: int) -> np.ndarray:
     """Return the share of the enrolled subjects who have had an event, at each analysis."""
     enrolled = stored.mean("subjects", n) if "subjects" in stored.sims else stored.information(n)
     return stored.mean("events", n) / np.maximum(enrolled, 1)
 
 
-def _bias(stored: Stored, n: int) -> list[np.ndarray]:
+def _bias(stored: StoredTrials, n: int) -> list[np.ndarray]:
     """Return the estimate's bias, its standard error and the median posterior sd, by analysis."""
     arrays = {
         name: values[:ENOUGH_REPS] for name, values in stored.at(n).hypotheses[0].arrays.items()

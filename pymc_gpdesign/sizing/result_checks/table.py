@@ -10,10 +10,10 @@ from cachetools import cached
 
 from pymc_gpdesign import defaults
 from pymc_gpdesign.sizing.evidence.lines import LineOptions, Lines
-from pymc_gpdesign.sizing.evidence.stored import Stored
+from pymc_gpdesign.sizing.evidence.stored import StoredTrials
 from pymc_gpdesign.sizing.recommendation import Recommendation, criterion_in
 from pymc_gpdesign.sizing.result_checks.approximation import approximation_checks, mcmc_checks
-from pymc_gpdesign.sizing.result_checks.check import NOT_CHECKED, WARNING, Check, warnings_of
+from pymc_gpdesign.sizing.result_checks.check import NOT_CHECKED, WARNING, Check, warning_messages
 from pymc_gpdesign.sizing.result_checks.conditions import condition_checks
 from pymc_gpdesign.sizing.result_checks.drift import drift_checks
 from pymc_gpdesign.sizing.result_checks.extrapolation import (
@@ -42,7 +42,7 @@ def simulation_rows(
     sims: xr.Dataset, rules: Rules | None, sizes: list[int] | None, options: LineOptions
 ) -> Rows:
     """Return every check of one simulation, for use under these rules at these sizes."""
-    stored = Stored(sims)
+    stored = StoredTrials(sims)
     interims = len(stored.looks) - 1
     if rules is None:  # then only analyses without pending outcomes are held to the conditions
         early = None if "pending" in sims and by_enrolment(stored.looks) else USUAL_GAMMA
@@ -75,7 +75,7 @@ def result_rows(result: Recommendation) -> Rows:
 
     The large-sample conditions are judged at the two sizes that the answer rests on.
     """
-    alternative, n, settings = Stored(result.alternative_sims), result.n, result.curve.attrs
+    alternative, n, settings = StoredTrials(result.alternative_sims), result.n, result.curve.attrs
     thresholds, rows = alternative.thresholds(result.rules, criterion_in(settings)), []
     nulls = [sims for sims in (result.null_sims, *result.other_null_sims) if sims is not None]
     for role, sims in (
@@ -111,7 +111,7 @@ def result_rows(result: Recommendation) -> Rows:
         *draw_checks(alternative, thresholds),
     ]
     rows += [("alternative", check) for check in checks]
-    rows += [("", check) for check in null_checks(list(map(Stored, nulls)), thresholds)]
+    rows += [("", check) for check in null_checks(list(map(StoredTrials, nulls)), thresholds)]
     reported = {_prefix(role) + check.message for role, check in rows}
     return rows + [
         ("", Check("search", WARNING, note)) for note in result.notes if note not in reported
@@ -122,10 +122,12 @@ def _prefix(role: str) -> str:
     return f"Under the {role}: " if role else ""
 
 
-def warnings_in(rows: Rows) -> list[str]:
+def row_warnings(rows: Rows) -> list[str]:
     """Return the distinct messages of the rows that are warnings."""
     return list(
-        dict.fromkeys(text for role, check in rows for text in warnings_of([check], _prefix(role)))
+        dict.fromkeys(
+            text for role, check in rows for text in warning_messages([check], _prefix(role))
+        )
     )
 
 
@@ -139,5 +141,5 @@ def _nearest_sizes(sims: xr.Dataset, n: int) -> list[int]:
     """Return the two simulated sizes that an answer at n rests on, or the only one."""
     sizes = sims["n"].values.tolist()
     if len(sizes) > 1 and n not in sizes:
-        return sorted(Lines(Stored(sims)).anchors(n))
+        return sorted(Lines(StoredTrials(sims)).anchors(n))
     return sorted(sorted(sizes, key=lambda size: abs(math.log(size / n)))[:2])

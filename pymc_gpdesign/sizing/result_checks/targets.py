@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from pymc_gpdesign.sizing.evidence.stored import Stored
+from pymc_gpdesign.sizing.evidence.stored import StoredTrials
 from pymc_gpdesign.sizing.result_checks.check import WARNING, Check
 
 
@@ -21,7 +21,7 @@ def for_each_target(checks: Callable[..., list[Check]]) -> Callable[..., list[Ch
     def run(sims: xr.Dataset, *arguments: Any) -> list[Check]:
         if "hypotheses" not in sims.attrs:
             return checks(sims, *arguments)
-        stored, rows = Stored(sims), dict[str, Check]()
+        stored, rows = StoredTrials(sims), dict[str, Check]()
         for h, target in stored.protocol.estimated.items():
             for check in checks(stored.alone(h).sims, *arguments):
                 if check.check not in rows or rows[check.check].status != WARNING == check.status:

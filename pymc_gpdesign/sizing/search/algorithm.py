@@ -11,7 +11,7 @@ import xarray as xr
 
 from pymc_gpdesign.sizing.evidence.lines import Lines
 from pymc_gpdesign.sizing.evidence.slopes import along_slopes
-from pymc_gpdesign.sizing.evidence.stored import Stored
+from pymc_gpdesign.sizing.evidence.stored import StoredTrials
 from pymc_gpdesign.sizing.recommendation import Recommendation
 from pymc_gpdesign.sizing.search.confirmation import confirmed_size
 from pymc_gpdesign.sizing.search.crossing import stays_above_from
@@ -19,8 +19,8 @@ from pymc_gpdesign.sizing.search.goal import (
     ALTERNATIVE,
     LARGEST_MULTIPLE,
     LEAST_SECOND_RATIO,
-    Goal,
-    Source,
+    SearchGoal,
+    TrialSource,
 )
 from pymc_gpdesign.sizing.search.interval import size_interval
 from pymc_gpdesign.sizing.search.margin import MarginSearch
@@ -34,7 +34,7 @@ LARGEST_SECOND_RATIO = 8
 SPARE_SUPPLY = 1.15
 
 
-def simulate_first_sizes(source: Source, goal: Goal) -> tuple[SearchState, bool]:
+def simulate_first_sizes(source: TrialSource, goal: SearchGoal) -> tuple[SearchState, bool]:
     """Simulate the first two sizes. Return the state, and whether each size needs its own nulls."""
     state = SearchState(source, goal)
     _simulate_first_nulls(state)
@@ -49,7 +49,7 @@ def simulate_first_sizes(source: Source, goal: Goal) -> tuple[SearchState, bool]
     return state, resimulates_nulls
 
 
-def search(source: Source, goal: Goal) -> Recommendation:
+def search(source: TrialSource, goal: SearchGoal) -> Recommendation:
     """Return the least size that meets the goal, with its rules and the evidence for it."""
     state, resimulates_nulls = simulate_first_sizes(source, goal)
 
@@ -79,7 +79,7 @@ def _simulate_first_nulls(state: SearchState) -> None:
     ):
         rules = calibration.null_rules(calibration.template)
         stopped = {role: source(role, n, stop_under=rules) for role in source.nulls}
-        if calibration.keeps_rules([Lines(Stored(sims)) for sims in stopped.values()], n):
+        if calibration.keeps_rules([Lines(StoredTrials(sims)) for sims in stopped.values()], n):
             for role, sims in stopped.items():
                 state.add(role, sims)
             return
@@ -136,7 +136,7 @@ def _second_size(state: SearchState) -> int:
     )
 
 
-def _within_supply(source: Source, goal: Goal, n: int) -> int:
+def _within_supply(source: TrialSource, goal: SearchGoal, n: int) -> int:
     """Return a second size with subjects to spare, as trials that run short make poor lines."""
     first = goal.n_start
     while n > first and source.shortfall(math.ceil(n * SPARE_SUPPLY)):

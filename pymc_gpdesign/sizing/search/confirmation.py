@@ -11,7 +11,7 @@ import xarray as xr
 
 from pymc_gpdesign.sizing.characteristics import characteristics, with_performance
 from pymc_gpdesign.sizing.evidence.lines import Lines
-from pymc_gpdesign.sizing.evidence.stored import Stored
+from pymc_gpdesign.sizing.evidence.stored import StoredTrials
 from pymc_gpdesign.sizing.search.goal import ALTERNATIVE
 from pymc_gpdesign.sizing.search.state import SearchState, with_error_rate
 from pymc_gpdesign.trial.rules import FALSE_CLAIM, Rules, SuccessCriterion
@@ -103,7 +103,7 @@ def fresh_figures(
     """
 
     def figures_of(role: str, role_rules: Rules, role_criterion: SuccessCriterion) -> xr.Dataset:
-        stored = Stored(simulate(role, role_rules))
+        stored = StoredTrials(simulate(role, role_rules))
         figures = characteristics(
             Lines(stored), stored.sizes, [role_rules], ci_prob, role_criterion
         )

@@ -19,7 +19,7 @@ LEAST_SECOND_RATIO = 1.3
 LARGEST_MULTIPLE = 100
 
 
-class Source(Protocol):
+class TrialSource(Protocol):
     """A simulator of a search's trials. A scenario is known by its role, such as "null 2"."""
 
     @property
@@ -72,7 +72,7 @@ class Source(Protocol):
 
 
 @dataclass(frozen=True)
-class Goal:
+class SearchGoal:
     """What a search must reach, a `power` or else a `mean_width`, and the user's settings for it.
 
     Attributes

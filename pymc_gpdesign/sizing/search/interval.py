@@ -13,7 +13,7 @@ from scipy.special import ndtri
 
 from pymc_gpdesign.sizing.calibration.tuning import UnattainableError
 from pymc_gpdesign.sizing.characteristics import characteristics
-from pymc_gpdesign.sizing.precision import share_se, z_of
+from pymc_gpdesign.sizing.precision import critical_z, share_se
 from pymc_gpdesign.sizing.search.goal import LEAST_SECOND_RATIO
 from pymc_gpdesign.sizing.search.state import SearchState
 
@@ -46,7 +46,7 @@ class ScoreError(NamedTuple):
     @classmethod
     def at(cls, state: SearchState, n: int) -> "ScoreError":
         """Return the margins at n, with the score's slope between a size on either side."""
-        goal, z = state.goal, z_of(state.goal.ci_prob)
+        goal, z = state.goal, critical_z(state.goal.ci_prob)
         ends = goal.round_up(round(n / LEAST_SECOND_RATIO)), goal.round_up(n * LEAST_SECOND_RATIO)
         # A width's power rises so fast that only a short stretch has a slope.
         for _ in range(8):

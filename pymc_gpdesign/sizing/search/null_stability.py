@@ -5,7 +5,7 @@ import xarray as xr
 from scipy import stats
 
 from pymc_gpdesign.common.tails import logit_to_probit
-from pymc_gpdesign.sizing.evidence.stored import Stored
+from pymc_gpdesign.sizing.evidence.stored import StoredTrials
 
 OFF_CENTRE = 0.1  # in the mean probit of PP
 TEST_LEVEL = 0.005
@@ -13,7 +13,7 @@ TEST_LEVEL = 0.005
 
 def null_moves(first: xr.Dataset, second: xr.Dataset) -> bool:
     """Return whether a null's trials differ at two sizes, in any hypothesis that is false in it."""
-    before, after = Stored(first), Stored(second)
+    before, after = StoredTrials(first), StoredTrials(second)
     false_hypotheses = np.flatnonzero(~before.at(first["n"].item()).holds.all(axis=0)).tolist()
     return any(_pp_moves(before.alone(h).sims, after.alone(h).sims) for h in false_hypotheses)
 

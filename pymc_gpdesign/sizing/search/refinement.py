@@ -4,7 +4,7 @@ import numpy as np
 
 from pymc_gpdesign import defaults
 from pymc_gpdesign.sizing.evidence.pooling import HIGH_CURVATURE
-from pymc_gpdesign.sizing.result_checks.check import warnings_of
+from pymc_gpdesign.sizing.result_checks.check import warning_messages
 from pymc_gpdesign.sizing.result_checks.drift import drift_checks
 from pymc_gpdesign.sizing.result_checks.extrapolation import NEAR, information_checks, is_near
 from pymc_gpdesign.sizing.result_checks.size_dependence import levels_off, size_dependence_checks
@@ -66,7 +66,9 @@ def _why_lines_fail(state: SearchState) -> str | None:
     if state.source.is_steered:
         return None  # such a search draws no lines, as its summary says
     stored, used = state.alternative.stored, state.thresholds(state.sizes[0]).used
-    if warnings_of(size_dependence_checks(stored.sims, used) + drift_checks(stored.sims, used)):
+    if warning_messages(
+        size_dependence_checks(stored.sims, used) + drift_checks(stored.sims, used)
+    ):
         return "The estimand moves with n, because follow-up does"
     return "The events or outcomes at a look level off as n grows" if levels_off(stored) else None
 
@@ -76,4 +78,4 @@ def _has_seen_little(state: SearchState) -> bool:
     checks = information_checks(
         state.alternative.stored, state.thresholds(state.sizes[0]), state.sizes
     )
-    return bool(warnings_of(checks))
+    return bool(warning_messages(checks))

@@ -28,8 +28,8 @@ from pymc_gpdesign.sizing.search.goal import (
     ALTERNATIVE,
     LARGEST_MULTIPLE,
     LEAST_SECOND_RATIO,
-    Goal,
-    Source,
+    SearchGoal,
+    TrialSource,
 )
 from pymc_gpdesign.sizing.search.null_stability import null_moves
 from pymc_gpdesign.sizing.search.trials import Trials
@@ -52,7 +52,7 @@ class SearchState:
         ``lines(role)`` returns that scenario's evidence at any n.
     """
 
-    def __init__(self, source: Source, goal: Goal) -> None:
+    def __init__(self, source: TrialSource, goal: SearchGoal) -> None:
         self.source, self.goal = source, goal
         self.trials = {role: Trials() for role in (*source.nulls, ALTERNATIVE)}
         self._curvature: float | None = HIGH_CURVATURE if source.is_steered else LOW_CURVATURE

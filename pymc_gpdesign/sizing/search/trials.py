@@ -2,8 +2,8 @@
 
 import xarray as xr
 
-from pymc_gpdesign.simulation.table import joined, joined_sizes
-from pymc_gpdesign.sizing.evidence.stored import Stored
+from pymc_gpdesign.simulation.table import concat_sizes, joined
+from pymc_gpdesign.sizing.evidence.stored import StoredTrials
 
 
 class Trials:
@@ -26,13 +26,13 @@ class Trials:
     def add(self, sims: xr.Dataset) -> None:
         self.batches.setdefault(sims["n"].item(), []).append(sims)
 
-    def stored(self, *, lenient: bool) -> Stored:
-        """Return all the batches as one `Stored`."""
+    def stored(self, *, lenient: bool) -> StoredTrials:
+        """Return all the batches as one `StoredTrials`."""
         reps = min(batches[0].sizes["rep"] for batches in self.batches.values())
-        sims = joined_sizes([self.batches[n][0].isel(rep=slice(reps)) for n in self.sizes])
+        sims = concat_sizes([self.batches[n][0].isel(rep=slice(reps)) for n in self.sizes])
         longer = {
             n: joined([sims.sel(n=[n]).isel(rep=slice(0)), *batches], "rep")
             for n, batches in self.batches.items()
             if sum(batch.sizes["rep"] for batch in batches) > reps
         }
-        return Stored(sims, longer, lenient=lenient)
+        return StoredTrials(sims, longer, lenient=lenient)

@@ -1,13 +1,7 @@
 """One analysis of simulated or real data: its posterior and predictive probabilities."""
 
 from pymc_gpdesign.trial.analysis.analyst import Analyst
-from pymc_gpdesign.trial.analysis.method_checks import (
-    compare_posteriors,
-    compare_refits,
-    compare_with_mcmc,
-    real_fit,
-    vet_methods,
-)
+from pymc_gpdesign.trial.analysis.method_checks import check_methods, compare_refits, real_fit
 from pymc_gpdesign.trial.analysis.methods import (
     Methods,
     announce_methods,
@@ -26,9 +20,8 @@ __all__ = [
     "Analyst",
     "Methods",
     "announce_methods",
-    "compare_posteriors",
+    "check_methods",
     "compare_refits",
-    "compare_with_mcmc",
     "comparison_record",
     "comparisons_in",
     "failed_refits_name",
@@ -36,6 +29,5 @@ __all__ = [
     "real_fit",
     "refit_count_name",
     "share_attributes",
-    "vet_methods",
     "with_comparisons",
 ]

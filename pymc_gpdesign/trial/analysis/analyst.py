@@ -6,7 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from pymc_gpdesign.posterior.methods import Fit, Fitter, Request, SandwichRate, Units, merge_fits
+from pymc_gpdesign.posterior.methods import (
+    Fit,
+    FitRequest,
+    Fitter,
+    IndependentUnits,
+    SandwichRate,
+    merge_fits,
+)
 from pymc_gpdesign.posterior.model import INSIDE, Data
 from pymc_gpdesign.trial.analysis.methods import Methods
 from pymc_gpdesign.trial.analysis.predictor import Predictor
@@ -59,7 +66,7 @@ class Analyst:
         plain = Fitter(self.problem, None, design.method, sampling_of(design))
         rate = batch_rate(
             design.learning_rate,
-            Units(self.problem, names, design.cluster),
+            IndependentUnits(self.problem, names, design.cluster),
             replace(plain, method=design.inner_method or plain.method),
             design.cluster is not None if design.small_sample is None else design.small_sample,
         )
@@ -82,7 +89,7 @@ class Analyst:
             self.fitter.rate.check([snapshot.data for snapshot in snapshots])
 
     def fit(
-        self, snapshots: Sequence[Snapshot], request: Request, fitter: Fitter | None = None
+        self, snapshots: Sequence[Snapshot], request: FitRequest, fitter: Fitter | None = None
     ) -> Fit:
         """Return the fits over (snapshot, hypothesis), by default by the analyst's own fitter."""
         # Only a comparison of the arms depends on which are open.
@@ -98,7 +105,7 @@ class Analyst:
     def fit_dropping_arms(
         self,
         snapshots: Sequence[Snapshot],
-        request: Request,
+        request: FitRequest,
         thresholds: Thresholds | None,
         t: int,
         fitter: Fitter | None = None,
@@ -135,7 +142,7 @@ class Analyst:
         if not protocol.adaptive:
             return StageAllocation(is_open)
         if protocol.ranked and is_open != snapshot.open:  # the best is now one of fewer
-            fit, row = self.fit([replace(snapshot, open=is_open)], Request(np.array([seed]))), 0
+            fit, row = self.fit([replace(snapshot, open=is_open)], FitRequest(np.array([seed]))), 0
         if np.isnan(fit.log_mass[row]).any():
             return None
         assert self._arms is not None

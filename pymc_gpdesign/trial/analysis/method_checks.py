@@ -9,13 +9,12 @@ from pymc_gpdesign.posterior.methods import (
     EXACT,
     Comparison,
     Fit,
+    FitRequest,
     Fitter,
-    Request,
-    approximated,
-    compare,
-    error_against_mcmc,
+    check_method,
+    compare_with_reference,
+    is_approximate,
     may_approximate,
-    vet,
 )
 from pymc_gpdesign.posterior.model import Data
 from pymc_gpdesign.trial.analysis.analyst import Analyst
@@ -29,23 +28,16 @@ MOST_COMPLETED = 4
 REAL_PRECISION, REFERENCE_PRECISION = 0.005, 0.02
 
 
-def vet_methods(
+def check_methods(
     analyst: Analyst, snapshots: Sequence[Snapshot], kinds: Sequence[str], rng: np.random.Generator
 ) -> None:
     """Raise an error now if a method or the predictive cannot serve snapshots like these."""
-    vet(analyst.fitter, [s.data for s in snapshots], rng.integers(SEED_LIMIT, size=len(snapshots)))
+    check_method(
+        analyst.fitter, [s.data for s in snapshots], rng.integers(SEED_LIMIT, size=len(snapshots))
+    )
     if kinds:
         completed, request = _completed(analyst, snapshots, kinds, rng, COMPLETED_PILOTS)
-        vet(analyst.predictor.fitter, completed, request.seeds)
-
-
-def compare_posteriors(
-    analyst: Analyst, snapshots: Sequence[Snapshot], rng: np.random.Generator
-) -> Comparison | None:
-    if not may_approximate(analyst.fitter.method):
-        return None
-    request = Request(rng.integers(SEED_LIMIT, size=len(snapshots)))
-    return compare(analyst.fitter, [s.data for s in snapshots], request)
+        check_method(analyst.predictor.fitter, completed, request.seeds)
 
 
 def compare_refits(
@@ -59,11 +51,13 @@ def compare_refits(
     if not (kinds and may_approximate(analyst.predictor.fitter.method)):
         return None
     completed, request = _completed(analyst, snapshots, kinds, rng, count)
-    return compare(analyst.predictor.fitter, completed, request) if completed else None
+    return (
+        compare_with_reference(analyst.predictor.fitter, completed, request) if completed else None
+    )
 
 
 def real_fit(
-    analyst: Analyst, snapshot: Snapshot, request: Request, thresholds: Thresholds, t: int
+    analyst: Analyst, snapshot: Snapshot, request: FitRequest, thresholds: Thresholds, t: int
 ) -> tuple[Fit, Fit]:
     """Return the fit of a real data set, and the most exact one, which may be the same."""
     chosen, sampling = analyst.fitter, analyst.fitter.sampling
@@ -78,14 +72,7 @@ def real_fit(
         return analyst.fit_dropping_arms([snapshot], precise, thresholds, t, fitter)
 
     fit = fit_by(exact if chosen.method == EXACT else chosen, REAL_PRECISION)
-    return fit, fit_by(exact, REFERENCE_PRECISION) if approximated(chosen, fit)[0] else fit
-
-
-def compare_with_mcmc(
-    analyst: Analyst, snapshots: Sequence[Snapshot], rng: np.random.Generator
-) -> float:
-    seeds = rng.integers(SEED_LIMIT, size=len(snapshots))
-    return error_against_mcmc(analyst.fitter, [s.data for s in snapshots], seeds)
+    return fit, fit_by(exact, REFERENCE_PRECISION) if is_approximate(chosen, fit)[0] else fit
 
 
 def _completed(
@@ -94,11 +81,11 @@ def _completed(
     kinds: Sequence[str],
     rng: np.random.Generator,
     count: int,
-) -> tuple[list[Data], Request]:
+) -> tuple[list[Data], FitRequest]:
     """Return about `count` of the smallest data sets that are refitted, and a request for them."""
     completed, starts = [], []
     for snapshot in snapshots:
-        fit = analyst.fit([snapshot], Request(rng.integers(SEED_LIMIT, size=1)))
+        fit = analyst.fit([snapshot], FitRequest(rng.integers(SEED_LIMIT, size=1)))
         if fit.failed[0] or not all(analyst.predictor.rows_for("ip", snapshot)):
             continue
         is_ip = "ip" in kinds and snapshot.pending.any()
@@ -107,4 +94,6 @@ def _completed(
         starts += [points.mean(axis=0)] * len(points)
         if len(completed) >= count:
             break
-    return completed, Request(rng.integers(SEED_LIMIT, size=len(completed)), (), np.array(starts))
+    return completed, FitRequest(
+        rng.integers(SEED_LIMIT, size=len(completed)), (), np.array(starts)
+    )

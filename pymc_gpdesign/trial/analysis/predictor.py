@@ -13,8 +13,8 @@ from pymc_gpdesign.posterior.methods import (
     METHODS,
     Failure,
     Fit,
+    FitRequest,
     Fitter,
-    Request,
     Sampler,
     poorly_mixed,
 )
@@ -88,7 +88,7 @@ class Predictor:
         undecided = sorted(size for size in logits if size != enrolled or snapshot.pending.any())
         checks = () if fixed is None else checked_at(draws)
 
-        def refit(size: Rows, batch: Batch, first: int, request: Request) -> bool:
+        def refit(size: Rows, batch: Batch, first: int, request: FitRequest) -> bool:
             """Refit the completions from `first` on, and return whether more are needed."""
             asked = [fixed[kind] for kind in kinds if fixed and rows[kind] == size]
             for among_all, in_batch in stretches(first, batch.size, checks):
@@ -117,7 +117,7 @@ class Predictor:
                     # The new mode lies between the old one and the draw behind the new outcomes.
                     starts = centre + (1 - seen / sum(size)) * (points[piece] - centre)
                     final = final_cut(snapshot, batch, rng, enrols=size != enrolled)
-                    if not refit(size, final, piece.start, Request(seeds[piece], (), starts)):
+                    if not refit(size, final, piece.start, FitRequest(seeds[piece], (), starts)):
                         undecided.remove(size)
                 if not undecided:
                     break

@@ -18,7 +18,7 @@ from pymc_gpdesign.common.argument_checks import (
     whole_number,
 )
 from pymc_gpdesign.common.data_error import DataError
-from pymc_gpdesign.common.display import Described
+from pymc_gpdesign.common.display import TableRepr
 from pymc_gpdesign.posterior.methods import AUTO, METHODS, Sampling
 from pymc_gpdesign.posterior.model import (
     LEARNING_RATE,
@@ -26,7 +26,7 @@ from pymc_gpdesign.posterior.model import (
     Targets,
     formulas,
     likelihoods,
-    read_again,
+    refresh_graph,
     with_data,
 )
 from pymc_gpdesign.trial.design.learning_rate import (
@@ -51,7 +51,7 @@ from pymc_gpdesign.trial.rules import Rules, Thresholds
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Design(Described):
+class Design(TableRepr):
     """A PyMC model, with the hypotheses to judge and the analyses at which to judge them.
 
     With one `target`, the hypothesis H1 is ``lower < target < upper``.
@@ -142,7 +142,7 @@ class Design(Described):
         if self.inner_method is not None:
             one_of("inner_method", self.inner_method, (AUTO, *METHODS))
         sampling_of(self)
-        read_again(model_of(self), _targets(self))
+        refresh_graph(model_of(self), _targets(self))
         problem = problem_of(self)
         self._check_data(problem)
         check_learning_rate(self.learning_rate, problem.graph)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pymc_gpdesign.common.argument_checks import is_number, listed, positive
-from pymc_gpdesign.posterior.methods import BootstrapRate, Fitter, SandwichRate, Units
+from pymc_gpdesign.posterior.methods import BootstrapRate, Fitter, IndependentUnits, SandwichRate
 from pymc_gpdesign.posterior.model import LEARNING_RATE, Batch, Data, ModelGraph, Problem
 from pymc_gpdesign.trial.inputs import call, copied
 
@@ -64,7 +64,7 @@ def check_learning_rate(rate: LearningRate, graph: ModelGraph) -> None:
 
 
 def batch_rate(
-    rate: LearningRate, units: Units, plain: Fitter, corrects: bool
+    rate: LearningRate, units: IndependentUnits, plain: Fitter, corrects: bool
 ) -> Callable[[Batch], np.ndarray] | None:
     """Return the function that gives each data set of a batch its learning rate.
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from pymc_gpdesign.posterior.methods import Fit, Fitter
-from pymc_gpdesign.posterior.model import BELOW, INSIDE, Event, Questions
+from pymc_gpdesign.posterior.model import BELOW, INSIDE, JointEvent, Questions
 from pymc_gpdesign.trial.protocol import BEST, EQUIVALENT, Interval, OpenArms, TrialProtocol
 
 
@@ -26,7 +26,7 @@ class PosteriorQueries:
 
     def __init__(self, protocol: TrialProtocol, open_arms: OpenArms) -> None:
         self._protocol, self._contrasts = protocol, dict[tuple, int]()
-        self._events: list[Event] = []
+        self._events: list[JointEvent] = []
         self._open = [k for k, is_open in enumerate(open_arms) if is_open]
         self._compares = protocol.ranked and len(self._open) > 1
         estimands = [protocol.estimand(h) for h in range(len(protocol.names))]
@@ -100,7 +100,7 @@ class PosteriorQueries:
             return contrasts[0]
         return self._event(tuple((contrast, INSIDE) for contrast in contrasts))
 
-    def _leads(self, k: int) -> Event:
+    def _leads(self, k: int) -> JointEvent:
         """Return the event that arm `k` scores above every other open arm."""
         members = []
         for j in self._open:
@@ -110,7 +110,7 @@ class PosteriorQueries:
                 members.append((self._difference(j, k, 0, math.inf), BELOW))
         return tuple(members)
 
-    def _event(self, event: Event) -> int:
+    def _event(self, event: JointEvent) -> int:
         """Add a joint event, and return its number."""
         self._events.append(event)
         return -len(self._events)

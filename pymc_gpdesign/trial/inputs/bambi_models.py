@@ -10,7 +10,7 @@ import pandas as pd
 import pymc as pm
 
 from pymc_gpdesign.common.argument_checks import listed
-from pymc_gpdesign.posterior.model import Data, lift_data
+from pymc_gpdesign.posterior.model import Data, rebuild_formula_model
 from pymc_gpdesign.trial.inputs.cells import as_array
 from pymc_gpdesign.trial.inputs.columns import columns_of
 from pymc_gpdesign.trial.inputs.spreadsheets import blank_rows, with_headers
@@ -56,7 +56,7 @@ def from_bambi(model: Any) -> tuple[pm.Model, Callable[[Any], Data]]:
     refusal = f"from_bambi cannot adapt {str(model.formula.main)!r}."
     columns = _Encoder(readers, sorted(variables))(pilot)
     try:
-        lifted = lift_data(model.backend.model, ROW_DIM, columns, sources)
+        lifted = rebuild_formula_model(model.backend.model, ROW_DIM, columns, sources)
     except (ValueError, NotImplementedError) as error:
         raise ValueError(f"{refusal} {error} Or write the model in PyMC with pm.Data.") from error
     used = {name: reader for name, reader in readers.items() if name in lifted.named_vars}

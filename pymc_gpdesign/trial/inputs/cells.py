@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_gpdesign.common.argument_checks import listed
-from pymc_gpdesign.common.data_error import DataError, value_in
+from pymc_gpdesign.common.data_error import DataError, describe_value
 
 WORDS = {"true": 1.0, "false": 0.0, "": np.nan}
 NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")
@@ -35,7 +35,7 @@ def as_numbers(value: np.ndarray, name: str, source: str) -> np.ndarray:
     if not (unread := [i for i, number in enumerate(read) if number is None]):
         return np.array(read, float).reshape(value.shape)
     cell, start = cells[unread[0]], f"{name!r} from {source} is not numeric"
-    text, found = str(cell).strip().lower(), value_in(name, value, unread[0])
+    text, found = str(cell).strip().lower(), describe_value(name, value, unread[0])
     if isinstance(cell, datetime.timedelta | np.timedelta64):
         raise DataError(
             f"{start}: it holds durations (timedeltas), which have no unit that the model could "

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pymc_gpdesign.common.argument_checks import listed
-from pymc_gpdesign.common.data_error import DataError, value_in
+from pymc_gpdesign.common.data_error import DataError, describe_value
 from pymc_gpdesign.posterior.model import Data
 from pymc_gpdesign.trial.inputs.cells import as_array, as_numbers
 
@@ -100,8 +100,8 @@ def not_finite(value: np.ndarray, name: str, source: str, missing: bool) -> Data
     if np.isnan(value.ravel()[at]):
         advice = "Only an outcome may be NaN, which marks it as lost for good."
     return DataError(
-        f"{name!r} from {source} has missing or infinite values: {value_in(name, value, at)}. "
-        + advice
+        f"{name!r} from {source} has missing or infinite values: "
+        f"{describe_value(name, value, at)}. " + advice
     )
 
 

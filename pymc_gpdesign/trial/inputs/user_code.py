@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_gpdesign.common.interruption import stop_if_abandoned
+from pymc_gpdesign.common.interruption import raise_if_cancelled
 from pymc_gpdesign.common.jit import COMPILE_LOCK
 from pymc_gpdesign.posterior.model import Data
 from pymc_gpdesign.trial.inputs.columns import as_data
@@ -18,7 +18,7 @@ ONE_AT_A_TIME = COMPILE_LOCK
 def call(function: Callable, *arguments: Any) -> Any:
     """Call a user's function, while no other thread does."""
     with ONE_AT_A_TIME:
-        stop_if_abandoned()
+        raise_if_cancelled()
         return function(*arguments)
 
 

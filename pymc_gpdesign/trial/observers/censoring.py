@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymc_gpdesign.common.jit import compiled
-from pymc_gpdesign.posterior.model import Censoring, Data
+from pymc_gpdesign.posterior.model import EVENT, TIME, Censoring, Data, check_coding
 from pymc_gpdesign.trial.observers.observer import Calendar, FollowUp, Observer
 from pymc_gpdesign.trial.observers.snapshot import Snapshot
 from pymc_gpdesign.trial.subjects import RowLayout
@@ -33,6 +33,13 @@ class CensoringObserver(Observer):
         np.maximum.at(end, subjects, row_end)
         events = self.censoring.events(data)
         return Calendar(entry, end, row_end[events], subjects[events])
+
+
+def check_times(data: Data, censoring: Censoring) -> None:
+    """Refuse times below 0, and events that are not coded as 0 and 1."""
+    check_coding(censoring.time, data[censoring.time][None], TIME)
+    if censoring.event_code is not None:
+        check_coding(censoring.marker, data[censoring.marker][None], EVENT)
 
 
 def censored_snapshot(data: Data, pending: np.ndarray, censoring: Censoring) -> Snapshot:

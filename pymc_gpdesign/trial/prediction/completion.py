@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from pymc_gpdesign.common.argument_checks import listed
-from pymc_gpdesign.posterior.compiler import draw_from_posterior, natural_values
+from pymc_gpdesign.posterior.compiler import constrained_values, draw_from_posterior
 from pymc_gpdesign.posterior.model import Batch, Data, Problem, likelihoods
 from pymc_gpdesign.trial.inputs import as_data, call, copied, draw_columns
 from pymc_gpdesign.trial.observers import Snapshot, rows_with
@@ -181,7 +181,7 @@ class FunctionCompletion:
     def __call__(
         self, snapshot: Snapshot, points: np.ndarray, rows: Rows, rng: np.random.Generator
     ) -> Iterator[Batch]:
-        values = natural_values(self.problem, snapshot.data, points)
+        values = constrained_values(self.problem, snapshot.data, points)
         known, subject_rows = snapshot.enrolled, self.subject_rows
         final = {
             name: n for group, n in zip(subject_rows.groups, rows, strict=True) for name in group

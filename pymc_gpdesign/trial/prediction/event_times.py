@@ -1,7 +1,6 @@
 """Times to an event under each posterior draw, given the time that a subject has survived."""
 
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
@@ -33,13 +32,6 @@ class AtRisk:
         return np.hstack([pending, 2 * self.profiles + self.arms])
 
 
-class EventTimes(Protocol):
-    """Draws times to an event for the subjects at risk."""
-
-    def __call__(self, draws: slice, at_risk: AtRisk, exposures: np.ndarray) -> np.ndarray:
-        """Return when each cumulative hazard has gained its exposure. `exposures` may be reused."""
-
-
 class ProportionalTimes:
     """Times from a baseline for each stratum, and hazards in proportion to it."""
 
@@ -56,6 +48,7 @@ class ProportionalTimes:
             self._risk = np.where(self._strata == k, risk, self._risk)
 
     def __call__(self, draws: slice, at_risk: AtRisk, exposures: np.ndarray) -> np.ndarray:
+        """Return when each cumulative hazard has gained its exposure, reusing that array."""
         risk = self._risk[draws]
         _divide_by_risk(exposures, risk, at_risk.pending, at_risk.profiles, at_risk.arms)
         first, *others = self._baselines

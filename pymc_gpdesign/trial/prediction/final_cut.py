@@ -86,7 +86,7 @@ class FinalCut:
         cut = end > close
         time = np.where(cut, np.maximum(close - entry, np.finfo(float).eps), time)
         batch = batch.with_columns(**censoring.columns(time, event * (1.0 - cut)))
-        return batch.with_only(self.subject_rows.groups[0], entry <= close)
+        return batch.keep_rows(self.subject_rows.groups[0], entry <= close)
 
     def _outcomes(self, snapshot: Snapshot, batch: Batch, rng: np.random.Generator) -> Batch:
         """Return the batch without the outcomes that would be lost, or arrive too late."""
@@ -101,7 +101,7 @@ class FinalCut:
                 unknown[name] = missing[name].reshape(batch.size, *batch.columns[name].shape[1:])
         batch = Batch(subject_rows.with_masks(batch.columns, unknown), batch.size)
         for names, rows in kept.items():
-            batch = batch.with_only(names, rows)
+            batch = batch.keep_rows(names, rows)
         return batch
 
     def _missing(

@@ -11,12 +11,7 @@ from pymc_gpdesign.trial.hazards import CovariatePatterns, Hazard
 from pymc_gpdesign.trial.inputs import ARM, STRATUM
 from pymc_gpdesign.trial.observers import NEVER, Snapshot
 from pymc_gpdesign.trial.prediction.completion import donors_for, pieces, stretches
-from pymc_gpdesign.trial.prediction.event_times import (
-    AtRisk,
-    CensoredTimes,
-    EventTimes,
-    ProportionalTimes,
-)
+from pymc_gpdesign.trial.prediction.event_times import AtRisk, CensoredTimes, ProportionalTimes
 from pymc_gpdesign.trial.subjects import SubjectRows
 from pymc_gpdesign.trial.timeline import FollowUpPlan
 
@@ -52,7 +47,7 @@ class SurvivalCompletion:
         subjects = CovariatePatterns(
             self.problem, known, self.subject_rows.names, censoring, points, follow_up, two_arms
         )
-        event_times: EventTimes = (
+        event_times = (
             CensoredTimes(subjects)
             if self.hazard is None
             else ProportionalTimes(self.hazard, subjects, rng)

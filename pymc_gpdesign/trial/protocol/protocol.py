@@ -13,7 +13,7 @@ import pymc as pm
 import xarray as xr
 
 from pymc_gpdesign.common.argument_checks import instance, listed
-from pymc_gpdesign.trial.protocol.arms import Arms
+from pymc_gpdesign.trial.protocol.arms import Arms, Score, implied_scores, stated_scores
 from pymc_gpdesign.trial.protocol.hypothesis import (
     BEST,
     EQUIVALENT,
@@ -23,7 +23,6 @@ from pymc_gpdesign.trial.protocol.hypothesis import (
     Statement,
 )
 from pymc_gpdesign.trial.protocol.looks import Looks, looks_in
-from pymc_gpdesign.trial.protocol.scores import Score, implied_scores, stated_scores
 
 # In `power_of` and `require`, these words stand for sets of hypotheses.
 ANY, ALL = "any", "all"

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pymc_gpdesign.common.argument_checks import listed
-from pymc_gpdesign.common.data_error import DataError, value_in
+from pymc_gpdesign.common.data_error import DataError, describe_value
 from pymc_gpdesign.trial.inputs import ARM, Frame, as_array, is_empty
 from pymc_gpdesign.trial.observers import Snapshot
 from pymc_gpdesign.trial.protocol import StageAllocation, TrialProtocol, in_ratio
@@ -30,8 +30,8 @@ def with_arm_positions(columns: Mapping[str, Any], protocol: TrialProtocol) -> F
     )
     if (positions < 0).any():
         raise DataError(
-            f"{value_in(ARM, values, np.argmax(positions < 0))}, which is an unknown arm. Use the "
-            f"names {listed(protocol.arms)}, or their positions from 0."
+            f"{describe_value(ARM, values, np.argmax(positions < 0))}, which is an unknown arm. "
+            f"Use the names {listed(protocol.arms)}, or their positions from 0."
         )
     return Frame({**columns, ARM: positions.reshape(values.shape)})
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from pymc_gpdesign.common.argument_checks import listed
-from pymc_gpdesign.posterior.cox import with_ties
-from pymc_gpdesign.posterior.model import EVENT, TIME, Censoring, Data, censoring_of, check_coding
+from pymc_gpdesign.posterior.cox import merge_near_ties
+from pymc_gpdesign.posterior.model import Censoring, Data, censoring_of
 from pymc_gpdesign.trial.design import (
     Design,
     check_names,
@@ -26,7 +26,13 @@ from pymc_gpdesign.trial.inputs import (
     columns_of,
     with_headers,
 )
-from pymc_gpdesign.trial.observers import Snapshot, awaiting_outcomes, censored_snapshot, rows_with
+from pymc_gpdesign.trial.observers import (
+    Snapshot,
+    awaiting_outcomes,
+    censored_snapshot,
+    check_times,
+    rows_with,
+)
 from pymc_gpdesign.trial.protocol import Dates, by_enrolment
 from pymc_gpdesign.trial.real_data.arms import with_arm_positions
 from pymc_gpdesign.trial.real_data.subject_arrays import subject_arrays, with_final_rows
@@ -211,11 +217,9 @@ def _survival_snapshot(
             f"so far, event 0, and True in a column {PENDING!r}."
         )
     time, event, predicts = data[censoring.time], censoring.events(data), draws_times(design)
-    check_coding(censoring.time, time[None], TIME)
-    if censoring.for_event is not None:
-        check_coding(censoring.marker, data[censoring.marker][None], EVENT)
+    check_times(data, censoring)
     if predicts:  # a baseline is estimated from the times, and dropout from those below follow_up
-        time = with_ties(time.astype(float))
+        time = merge_near_ties(time.astype(float))
         time = np.where(np.isclose(time, follow_up or np.inf, 1e-8, 0), follow_up or 0, time)
         data = data | censoring.columns(time, event * 1)
     arm = data.get("arm", -1 if isinstance(design.predictive, Hazard) else 0)

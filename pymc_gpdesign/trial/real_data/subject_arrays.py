@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 from pymc_gpdesign.common.argument_checks import listed, whole_number
-from pymc_gpdesign.posterior.model import Data, effect_of_more_rows
+from pymc_gpdesign.posterior.model import Data, more_rows_change_logp
 from pymc_gpdesign.trial.design import Design, problem_of
 from pymc_gpdesign.trial.subjects import Names, SubjectRows, masked_in, probed
 
@@ -22,7 +22,7 @@ def subject_arrays(design: Design, data: Data) -> tuple[SubjectRows, str | None]
     everything = SubjectRows((), (), masked=masked)
     filled = probed(data, masked)
     effects = [
-        (names, effect_of_more_rows(problem, filled, everything.with_its_masks(names)))
+        (names, more_rows_change_logp(problem, filled, everything.with_its_masks(names)))
         for names in groups
     ]
 

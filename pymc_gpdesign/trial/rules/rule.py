@@ -60,7 +60,7 @@ class Rule:
     title : str
         Its heading in tables, which the threshold follows.
     clause : str
-        The same as part of a sentence, with the fields that `presentation.protocol` fills in.
+        The same as part of a sentence, with the fields that `protocol_text` fills in.
     interim_only : bool
         Whether it has no meaning at the final analysis.
     checked : callable

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pymc_gpdesign.common.argument_checks import one_of
-from pymc_gpdesign.common.display import Described
+from pymc_gpdesign.common.display import TableRepr
 from pymc_gpdesign.trial.protocol import ALL, ANY
 from pymc_gpdesign.trial.rules.interval_width import WIDTH
 from pymc_gpdesign.trial.rules.posterior_probability import PP_FUTILITY, PP_SUCCESS
@@ -38,7 +38,7 @@ ALWAYS_STORED = (
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Rules(Described):
+class Rules(TableRepr):
     """When a trial stops, and what it concludes.
 
     Each threshold is a number, or one value per analysis where None skips that analysis. The

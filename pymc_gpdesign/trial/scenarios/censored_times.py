@@ -9,15 +9,12 @@ import numpy as np
 
 from pymc_gpdesign.common.argument_checks import listed
 from pymc_gpdesign.posterior.model import (
-    EVENT,
-    TIME,
     Censoring,
     Data,
     censored_names,
     censoring_of,
-    check_coding,
 )
-from pymc_gpdesign.trial.inputs import ARM, names_with_gaps, refuse_gaps
+from pymc_gpdesign.trial.inputs import ARM
 from pymc_gpdesign.trial.observers import NEVER
 from pymc_gpdesign.trial.protocol import by_enrolment
 from pymc_gpdesign.trial.scenarios.generator import Generator
@@ -82,16 +79,6 @@ def with_finite_times(data: Data, censoring: Censoring) -> Data:
     if (endless := time == NEVER).any():
         return data | censoring.columns(time, censoring.events(data) * (1 - endless))
     return data | {censoring.time: time}
-
-
-def checked_times(data: Data, censoring: Censoring) -> Data:
-    """Return generated data with finite times, or refuse a value that is out of place."""
-    data = with_finite_times(data, censoring)
-    refuse_gaps(data, names_with_gaps(data))
-    check_coding(censoring.time, data[censoring.time][None], TIME)
-    if censoring.for_event is not None:
-        check_coding(censoring.marker, data[censoring.marker][None], EVENT)
-    return data
 
 
 def measured_follow_up(recruitment: Recruitment, truth: Any) -> FollowUpPlan:

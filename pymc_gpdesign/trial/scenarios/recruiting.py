@@ -13,12 +13,11 @@ from pymc_gpdesign.common.argument_checks import listed
 from pymc_gpdesign.posterior.model import Data
 from pymc_gpdesign.trial.design import draws_times, protocol_of
 from pymc_gpdesign.trial.inputs import names_with_gaps, refuse_gaps
-from pymc_gpdesign.trial.observers import CensoringObserver, Observer, OutcomeObserver
+from pymc_gpdesign.trial.observers import CensoringObserver, Observer, OutcomeObserver, check_times
 from pymc_gpdesign.trial.protocol import Events, Looks, by_enrolment
 from pymc_gpdesign.trial.scenarios.censored_times import (
     censored_layout,
     censoring_in,
-    checked_times,
     measured_follow_up,
     with_finite_times,
 )
@@ -86,7 +85,7 @@ class GeneratedSubjects:
         if self._censoring and draws_times(self._design):
             found = replace(found, follow_up=measured_follow_up(found, generator.typical_truth))
         generator.probe.cache_clear()
-        return replace(found, vet=functools.partial(self._announce, found))
+        return replace(found, check_scenario=functools.partial(self._announce, found))
 
     def _of_size(self, n: int) -> Recruitment:
         """Return the recruitment in which `generate` is asked for up to n subjects."""
@@ -94,10 +93,11 @@ class GeneratedSubjects:
 
         def draw(rng: np.random.Generator, n: int, truth: Any, arm: np.ndarray | None) -> Data:
             data = self._generator(rng, n, truth, arm)
-            if self._censoring:
-                data = checked_times(data, self._censoring)
-            elif self._options.combine:
+            data = with_finite_times(data, self._censoring) if self._censoring else data
+            if self._censoring or self._options.combine:  # neither can mark an outcome as lost
                 refuse_gaps(data, names_with_gaps(data))
+            if self._censoring:
+                check_times(data, self._censoring)
             return layout.checked(data) if arm is None else data
 
         return Recruitment(
@@ -190,8 +190,7 @@ def with_enough_subjects(
     """
 
     def calendars(n: int) -> list[Any]:
-        # Without arms, everyone is drawn at once.
-        recruitment = replace(of_size(n), protocol=replace(of_size(n).protocol, arms=()))
+        recruitment = of_size(n).with_arms_in_turn()
         truths = as_given(truth, draw_truths(truth, PILOT_CALENDARS, np.random.SeedSequence(0)))
         rng = np.random.default_rng(0)
         return [SimulatedTrial(recruitment, rng, drawn).stages[0].calendar for drawn in truths]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from pymc_gpdesign.common.argument_checks import instance, one_of
-from pymc_gpdesign.common.display import Described
+from pymc_gpdesign.common.display import TableRepr
 from pymc_gpdesign.trial.design import Design
 from pymc_gpdesign.trial.protocol import sample_sizes
 from pymc_gpdesign.trial.scenarios.from_model import ModelGenerator
@@ -31,7 +31,7 @@ from pymc_gpdesign.trial.timeline import (
 )
 
 
-class Scenario(Described):
+class Scenario(TableRepr):
     """A way in which a trial's data arise, under one truth.
 
     Parameters
@@ -72,6 +72,9 @@ class Scenario(Described):
     ...     return {"y": rng.normal(truth, 1, n)}
     >>> delayed = gpd.Scenario(generate, 0.3, accrual_rate=5, delay=3)
     """
+
+    # Whether the effect is known to change with follow-up.
+    _effect_varies = False
 
     def __init__(
         self,
@@ -170,11 +173,6 @@ class Scenario(Described):
         >>> scenario = gpd.Scenario.from_pilot(pilot, 0.3, effect=shifted)
         """
         return Scenario(Resampler(pilot, effect), truth, **options)
-
-    @property
-    def _effect_varies(self) -> bool:
-        """Whether the effect is known to change with follow-up."""
-        return False
 
     @property
     def _enrolment(self) -> Enrolment:

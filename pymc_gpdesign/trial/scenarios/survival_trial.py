@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from pymc_gpdesign.trial.inputs import (
     numeric_names,
 )
 from pymc_gpdesign.trial.observers import NEVER, CensoringObserver
-from pymc_gpdesign.trial.protocol import by_enrolment, in_ratio
+from pymc_gpdesign.trial.protocol import by_enrolment
 from pymc_gpdesign.trial.scenarios.recruiting import with_enough_subjects
 from pymc_gpdesign.trial.scenarios.scenario import Scenario
 from pymc_gpdesign.trial.scenarios.true_hazards import HazardOption, TrueHazards
@@ -44,13 +44,6 @@ from pymc_gpdesign.trial.timeline import (
 )
 
 ByArm = float | Sequence[float]
-
-
-class _ArmEffects(NamedTuple):
-    """The arms' ratio, and each one's place among the truth's numbers. The control's is -1."""
-
-    ratio: tuple[float, ...]
-    columns: list[int]
 
 
 class Trial(Scenario):
@@ -151,10 +144,8 @@ class Trial(Scenario):
                     f"per effect. covariates returns {listed(example)}."
                 )
         self._names = (*built_in, *example)
-
-    @property
-    def _effect_varies(self) -> bool:
-        return self._hazards.effect_varies or any(self._cured)
+        effect_changes = effect_over_time is not None and len(set(effect_over_time.rates or ())) > 1
+        self._effect_varies = effect_changes or any(self._cured)
 
     def _facts(self) -> dict[str, str]:
         effects = ", ".join(f"{name} {effect}" for name, effect in self._effects.items())
@@ -174,7 +165,7 @@ class Trial(Scenario):
         return {name: value for name, value in facts.items() if value}
 
     def _generate(self, rng: np.random.Generator, n: int, truth: float) -> Data:
-        data = self._subjects(self._plan((n,)), None, rng, n, truth, None)
+        data = self._subjects(self._plan((n,)), [], rng, n, truth, None)
         return data | {"time": np.where(data["time"] < NEVER, data["time"], math.inf)}
 
     def _recruit(self, design: Design, sizes: tuple[int, ...]) -> Recruitment:
@@ -206,8 +197,8 @@ class Trial(Scenario):
 
         return with_enough_subjects(of_size, self._enrolment, design.looks, sizes, self.truth)
 
-    def _effects_by_arm(self, design: Design) -> _ArmEffects | None:
-        """Return where each of the design's arms finds its log hazard ratio, if it has `Arms`."""
+    def _effects_by_arm(self, design: Design) -> list[int]:
+        """Return each arm's place among the truth's numbers. The control's is -1, for 0."""
         protocol = protocol_of(design)
         count = len(protocol.arms) or 2
         for name, values in (("dropout_rate", self._dropout), ("cured_fraction", self._cured)):
@@ -216,7 +207,7 @@ class Trial(Scenario):
         if not protocol.arms:
             if isinstance(self.truth, Mapping) and len(self.truth) > 1:
                 raise ValueError("Several log hazard ratios need a Design with `arms`.")
-            return None
+            return []
         if self._block_size or np.any(np.not_equal(self._allocation, defaults.ALLOCATION)):
             raise ValueError(
                 "The Design's Arms assign the subjects: leave allocation and block_size out."
@@ -230,7 +221,7 @@ class Trial(Scenario):
                 f"hazard ratio to {control!r}. Tie a Hypothesis to each, with `arm`."
             )
         columns = dict(zip(treated, truth_columns(design, self.truth, targets), strict=True))
-        return _ArmEffects(protocol.ratio, [columns.get(arm, -1) for arm in protocol.arms])
+        return [columns.get(arm, -1) for arm in protocol.arms]
 
     def _plan(self, sizes: tuple[int, ...]) -> FollowUpPlan:
         return replace(
@@ -247,7 +238,7 @@ class Trial(Scenario):
     def _subjects(
         self,
         plan: FollowUpPlan,
-        effects: _ArmEffects | None,
+        effects: list[int],
         rng: np.random.Generator,
         n: int,
         truth: Any,
@@ -255,13 +246,12 @@ class Trial(Scenario):
     ) -> Data:
         """Draw n subjects' covariates, any arms that are not given, and whole follow-up."""
         strata = self._hazards.strata(rng, n)
-        if effects is None:
+        if arm is None:
             blocks = None if strata is None else strata[None]
             arm = plan.assign(rng.random((1, n)), np.zeros(0), blocks)[0].astype(int)
             log_ratios = flattened(truth) * arm
         else:
-            arm = in_ratio(effects.ratio, n) if arm is None else arm
-            log_ratios = np.append(flattened(truth), 0)[effects.columns][arm]
+            log_ratios = np.append(flattened(truth), 0)[effects][arm]
         others = self._draw_covariates(rng, n)
         eta = sum(np.dot(others[name], effect) for name, effect in self._effects.items())
         times = self._hazards.times(rng, log_ratios, eta, strata)

@@ -40,10 +40,6 @@ class TrueHazards:
         breaks = np.array([0, *(effect_over_time.breaks if effect_over_time else ())])
         self._knots = [baseline.cumulative_at(breaks) for baseline in self._baselines]
 
-    @property
-    def effect_varies(self) -> bool:
-        return self._effect is not None and len(set(self._effect.rates or ())) > 1
-
     def facts(self) -> dict[str, str]:
         named = ["a cumulative hazard function" if callable(h) else repr(h) for h in self._given]
         facts = {"baseline hazard": "; ".join(named)}

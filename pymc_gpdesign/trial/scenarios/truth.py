@@ -31,20 +31,14 @@ def _is_pymcs(truth: Any) -> bool:
 
 def check_truth(name: str, truth: Any) -> None:
     """Refuse a truth that is not made of finite numbers and scalar distributions."""
-    if isinstance(truth, Mapping) and truth:
-        for (key, _), leaf in _leaves(truth).items():
-            _check_scalar(f"{name}[{key!r}]", leaf)
-    else:
-        _check_scalar(name, truth)
-
-
-def _check_scalar(name: str, truth: Any) -> None:
-    fixed = is_number(truth) and math.isfinite(truth)
-    if not (fixed or _is_pymcs(truth) or _is_scipys(truth)):
-        raise ValueError(
-            f"{name} must be a finite number or a scalar distribution, such as "
-            f"pm.Normal.dist(0.2, 0.05) or scipy.stats.norm(0.2, 0.05), not {truth!r}."
-        )
+    leaves: Any = _leaves(truth) if isinstance(truth, Mapping) and truth else {(None, None): truth}
+    for (key, _), leaf in leaves.items():
+        if not ((is_number(leaf) and math.isfinite(leaf)) or _is_pymcs(leaf) or _is_scipys(leaf)):
+            raise ValueError(
+                f"{name if key is None else f'{name}[{key!r}]'} must be a finite number or a "
+                "scalar distribution, such as pm.Normal.dist(0.2, 0.05) or scipy.stats.norm(0.2, "
+                f"0.05), not {leaf!r}."
+            )
 
 
 def draw_truths(truth: Any, count: int, seed: np.random.SeedSequence) -> np.ndarray:

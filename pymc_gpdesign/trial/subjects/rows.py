@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pymc_gpdesign.posterior.model import Censoring, Data, Problem, separate_parts
+from pymc_gpdesign.posterior.model import Censoring, Data, Problem, independent_length_groups
 
 Names = tuple[str, ...]
 
@@ -73,7 +73,9 @@ class SubjectRows:
 
         def split() -> list[Names]:
             filled = without_gaps(data)
-            return [tuple(p) for g in self.groups for p in separate_parts(problem, filled, g)]
+            return [
+                tuple(p) for g in self.groups for p in independent_length_groups(problem, filled, g)
+            ]
 
         if self.masked or self.unit is not None:
             return list(self.groups)

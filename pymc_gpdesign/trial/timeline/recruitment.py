@@ -2,14 +2,14 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from pymc_gpdesign.posterior.model import Data
 from pymc_gpdesign.trial.observers import Observer
-from pymc_gpdesign.trial.protocol import TrialProtocol, by_enrolment
+from pymc_gpdesign.trial.protocol import TrialProtocol, by_enrolment, in_ratio
 from pymc_gpdesign.trial.subjects import CombinedLayout, SubjectLayout
 from pymc_gpdesign.trial.timeline.accrual import Accrual
 from pymc_gpdesign.trial.timeline.delays import Delay
@@ -60,7 +60,7 @@ class Recruitment:
     delay: Delay | None = None
     follow_up: FollowUpPlan | None = None
     predicts: bool = False
-    vet: Callable[[], None] = lambda: None
+    check_scenario: Callable[[], None] = lambda: None
 
     @functools.cached_property
     def looks(self) -> Sequence[Look]:
@@ -71,6 +71,17 @@ class Recruitment:
     @property
     def plan(self) -> Plan:
         return Plan(self.looks[-1], self.accrual, self.delay, self.follow_up)
+
+    def with_arms_in_turn(self) -> "Recruitment":
+        """Return this recruitment with everyone drawn at once, and any arms taking turns."""
+        ratio, draw = self.protocol.ratio, self.draw_subjects
+        return replace(
+            self,
+            protocol=replace(self.protocol, arms=()),
+            draw_subjects=lambda rng, n, truth, _: draw(
+                rng, n, truth, in_ratio(ratio, n) if ratio else None
+            ),
+        )
 
     @functools.cached_property
     def has_calendar(self) -> bool:

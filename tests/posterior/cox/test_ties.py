@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import pymc_gpdesign as gpd
 from pymc_gpdesign import survival
-from pymc_gpdesign.posterior.cox import with_ties
+from pymc_gpdesign.posterior.cox import merge_near_ties
 
 from models import posterior, survival_data
 
@@ -37,7 +37,7 @@ def test_visit_times_as_differences_of_decimal_years_give_coxphs_estimate(ties, 
 def test_rounding_error_of_any_size_in_any_unit_is_removed(seed, power, unit):
     rng = np.random.default_rng(seed)
     visits = rng.integers(1, 9, 60)
-    tied = with_ties(unit * visits * (1 + 10.0**power * rng.uniform(-1, 1, 60)))
+    tied = merge_near_ties(unit * visits * (1 + 10.0**power * rng.uniform(-1, 1, 60)))
     np.testing.assert_array_equal(
         np.unique(tied, return_inverse=True)[1], np.unique(visits, return_inverse=True)[1]
     )
@@ -46,4 +46,4 @@ def test_rounding_error_of_any_size_in_any_unit_is_removed(seed, power, unit):
 def test_continuous_times_that_are_close_by_chance_stay_apart():
     time = np.random.default_rng(0).exponential(size=800)
     time[1] = time[0] + 1e-8
-    np.testing.assert_array_equal(with_ties(time), time)
+    np.testing.assert_array_equal(merge_near_ties(time), time)

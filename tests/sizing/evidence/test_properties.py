@@ -12,7 +12,7 @@ from scipy import stats
 
 import pymc_gpdesign as gpd
 from pymc_gpdesign.sizing.evidence import lines
-from pymc_gpdesign.sizing.evidence.stored import Stored
+from pymc_gpdesign.sizing.evidence.stored import StoredTrials
 from pymc_gpdesign.trial.decisions.evidence import Evidence
 from pymc_gpdesign.trial.decisions.outcomes import decide
 
@@ -61,7 +61,7 @@ SCALES = st.sampled_from(lines.SCALES)
 
 @given(cases(), st.permutations([30, 60]))
 def test_lines_reproduce_the_simulated_sizes(case, ends):
-    stored = Stored(case[0])
+    stored = StoredTrials(case[0])
     thresholds, pair = stored.thresholds(case[1]), lines._SizePair(stored, *ends, 10, 0)
     at_base, at_other = (lines._ProbitLines(pair, n) for n in ends)
     recorded = stored.at(ends[0])

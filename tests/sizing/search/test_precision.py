@@ -97,7 +97,7 @@ def test_a_margin_is_reached_announced_and_resumed(caplog, tmp_path):
 def test_confirmed_power_is_not_selected_for_being_high():
     gaps = []
     for seed in range(150):
-        result = search(closed_form.Source(seed), closed_form.goal(None, confirm=True))
+        result = search(closed_form.TrialSource(seed), closed_form.goal(None, confirm=True))
         true = special.ndtr(
             closed_form.EFFECT * result.n**0.5 - special.ndtri(result.rules.success)
         )

@@ -11,7 +11,7 @@ import pytensor.scalar as ps
 from pytensor.graph import Constant, Variable
 from pytensor.graph.traversal import toposort
 
-from pymc_gpdesign.common.data_error import DataError, first_value_in
+from pymc_gpdesign.common.data_error import DataError, describe_first_value
 from pymc_gpdesign.posterior.model.graph_tools.traversal import is_cast, read_by_value
 from pymc_gpdesign.posterior.model.inspection.censoring import survival_columns
 from pymc_gpdesign.posterior.model.problem.batch import Batch
@@ -56,7 +56,7 @@ def check_codings(graph: ModelGraph, batch: Batch) -> None:
 def check_coding(name: str, column: np.ndarray, coding: Coding) -> None:
     """Raise DataError if a column, whose first axis is over data sets, breaks the rule."""
     if (broken := coding.is_broken(column)).any():
-        raise DataError(f"{first_value_in(name, column, broken)}, but {coding.wording}.")
+        raise DataError(f"{describe_first_value(name, column, broken)}, but {coding.wording}.")
 
 
 def _codings(graph: ModelGraph) -> list[tuple[str, Coding]]:

@@ -2,7 +2,7 @@
 
 from pytensor.graph.traversal import toposort
 
-from pymc_gpdesign.common.data_error import DataError, value_in
+from pymc_gpdesign.common.data_error import DataError, describe_value
 from pymc_gpdesign.posterior.model.graph_tools.lookups import Lookup, lookups_of
 from pymc_gpdesign.posterior.model.graph_tools.traversal import read_by_value
 from pymc_gpdesign.posterior.model.problem.batch import Data
@@ -24,7 +24,7 @@ def check_indices(problem: Problem, data: Data) -> None:
         value = index.ravel()[position]
         columns = {name: (problem.constants | data)[name] for name in names}
         causes = [
-            value_in(name, column, position)
+            describe_value(name, column, position)
             for name, column in columns.items()
             if column.shape == index.shape
         ]

@@ -26,7 +26,7 @@ def check_evaluates(problem: Problem, data: Data) -> None:
         )
 
 
-def can_start(problem: Problem, data: Data) -> bool:
+def has_finite_initial_logp(problem: Problem, data: Data) -> bool:
     """Return whether the log density is finite at the initial point."""
     try:
         return bool(np.isfinite(logp_at_start(problem, data)))

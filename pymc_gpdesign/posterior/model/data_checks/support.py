@@ -12,7 +12,7 @@ import pytensor.tensor as pt
 from pytensor.graph import Apply, Constant, Variable
 from pytensor.graph.traversal import toposort
 
-from pymc_gpdesign.common.data_error import DataError, value_in
+from pymc_gpdesign.common.data_error import DataError, describe_value
 from pymc_gpdesign.posterior.model.graph_tools.traversal import (
     depends_on,
     read_by_value,
@@ -54,7 +54,7 @@ def check_support(problem: Problem, data: Data) -> None:
             if np.isfinite(logp(repaired)):
                 position = _first_impossible(logp, repaired, name, column)
                 raise DataError(
-                    f"{value_in(name, column, position)}, which is outside the likelihood's "
+                    f"{describe_value(name, column, position)}, which is outside the likelihood's "
                     "support: no parameter value could explain it. Correct it, or use another "
                     "likelihood. A code for a missing value, such as 99, is read as a number."
                 )

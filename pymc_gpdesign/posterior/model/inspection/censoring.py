@@ -32,20 +32,20 @@ class Censoring:
 
     time: str = "time"
     marker: str = "event"
-    for_event: int | None = 1
+    event_code: int | None = 1
 
     def events(self, data: Data) -> np.ndarray:
         """Return a mask of the subjects whose time is that of an event."""
-        if self.for_event is None:
+        if self.event_code is None:
             return data[self.time] < data[self.marker]
-        return data[self.marker] == self.for_event
+        return data[self.marker] == self.event_code
 
     def columns(self, time: np.ndarray, event: np.ndarray) -> Data:
         """Return times and 0/1 event indicators under the model's names, and in its coding."""
-        if self.for_event is None:
+        if self.event_code is None:
             limit = np.where(event, 2 * time + 1, time)  # any limit beyond an event's time will do
             return {self.time: time, self.marker: limit}
-        return {self.time: time, self.marker: event if self.for_event else 1 - event}
+        return {self.time: time, self.marker: event if self.event_code else 1 - event}
 
 
 def marked_as_survival(loss: Variable, time: Variable, event: Variable) -> Variable:

@@ -13,7 +13,7 @@ from pymc_gpdesign.posterior.model.problem.problem import Problem
 MAX_ARRAYS_FOR_SUBSETS = 6
 
 
-def forgotten_rows(problem: Problem, data: Data) -> tuple[list[str], list[str]]:
+def missing_subject_arrays(problem: Problem, data: Data) -> tuple[list[str], list[str]]:
     """Return the names of the arrays that `data` lacks, and that the model reads as subjects' rows.
 
     They are told apart from constants, such as doses or knots, by what happens when rows are added.
@@ -40,7 +40,7 @@ def forgotten_rows(problem: Problem, data: Data) -> tuple[list[str], list[str]]:
         for name in names:
             rows = (constants | data)[name]
             # Placeholder rows, such as zeros, may add nothing to a loss, so their copies gain 1.
-            copies = rows + (name in missing and is_blank(rows))
+            copies = rows + (name in missing and has_identical_rows(rows))
             doubled[name] = np.concatenate([rows, copies.astype(rows.dtype)])
         return data_logp_near_start(problem, data | doubled, same_shapes_as=data)
 
@@ -68,7 +68,7 @@ def forgotten_rows(problem: Problem, data: Data) -> tuple[list[str], list[str]]:
     return aligned, separate
 
 
-def effect_of_more_rows(problem: Problem, data: Data, names: Sequence[str]) -> bool | None:
+def more_rows_change_logp(problem: Problem, data: Data, names: Sequence[str]) -> bool | None:
     """Return whether repeating the rows of these arrays changes the likelihood.
 
     It is None if the model cannot take the longer arrays.
@@ -87,7 +87,9 @@ def effect_of_more_rows(problem: Problem, data: Data, names: Sequence[str]) -> b
     return False
 
 
-def separate_parts(problem: Problem, data: Data, names: Sequence[str]) -> list[list[str]]:
+def independent_length_groups(
+    problem: Problem, data: Data, names: Sequence[str]
+) -> list[list[str]]:
     """Split the names of equally long arrays into groups whose lengths the model lets differ."""
     graph, used = problem.graph, problem.subject_names(names)
     candidates = [[name] for name in used]
@@ -102,13 +104,13 @@ def separate_parts(problem: Problem, data: Data, names: Sequence[str]) -> list[l
     groups, remaining = [], list(names)
     for group in sorted(candidates, key=len):
         is_proper_subset = set(group) < (set(remaining) & set(used))
-        if group and is_proper_subset and effect_of_more_rows(problem, data, group):
+        if group and is_proper_subset and more_rows_change_logp(problem, data, group):
             groups.append(group)
             remaining = [name for name in remaining if name not in group]
     return [*groups, remaining]
 
 
-def is_blank(values: np.ndarray) -> bool:
+def has_identical_rows(values: np.ndarray) -> bool:
     """Return whether all the rows are equal, as those of a placeholder usually are."""
     return bool((values == values[:1]).all())
 

@@ -55,7 +55,7 @@ class Batch:
         lengths = {name: counts for name, counts in self.lengths.items() if name not in columns}
         return Batch(self.columns | columns, self.size, lengths)
 
-    def with_only(self, names: Sequence[str], kept: np.ndarray) -> "Batch":
+    def keep_rows(self, names: Sequence[str], kept: np.ndarray) -> "Batch":
         """Return the batch with the named columns cut to the `kept` rows.
 
         `kept` is a mask over (data set, row).

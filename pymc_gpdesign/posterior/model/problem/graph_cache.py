@@ -42,10 +42,10 @@ _GRAPHS: weakref.WeakKeyDictionary = weakref.WeakKeyDictionary()
 def graph_of(model: pm.Model, targets: Targets) -> ModelGraph:
     """Return the model's graph, from the cache unless a cheap check shows a change."""
     entry = _GRAPHS.get(model, {}).get(targets)
-    return entry.graph if _looks_current(entry, model) else read_again(model, targets)
+    return entry.graph if _looks_current(entry, model) else refresh_graph(model, targets)
 
 
-def read_again(model: pm.Model, targets: Targets) -> ModelGraph:
+def refresh_graph(model: pm.Model, targets: Targets) -> ModelGraph:
     """Return the model's graph, from the cache unless the model's full digest shows a change.
 
     Unlike `graph_of`, this sees a change in what a custom log density reads, but it takes some

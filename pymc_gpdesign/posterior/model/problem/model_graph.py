@@ -72,7 +72,7 @@ class ModelGraph:
         The names in `inputs` on which the log density or a target depends.
     values : list of Variable
         The value variables: the free variables on their unconstrained scales.
-    single : bool
+    has_float32 : bool
         Whether any of the model's parameters or data are in single precision.
     continuous : bool
         Whether all the free variables are continuous.
@@ -109,7 +109,7 @@ class ModelGraph:
         self._upcast_values = {
             old: new for old, new in zip(model_values, self.values, strict=True) if old is not new
         }
-        self.single = any(v.dtype == "float32" for v in (*model_values, *self.shared.values()))
+        self.has_float32 = any(v.dtype == "float32" for v in (*model_values, *self.shared.values()))
         self.continuous = all(value.dtype.startswith("float") for value in self.values)
 
         unadjusted = self.on_values([target_variable(self.model, name) for name in targets.names])
@@ -165,7 +165,7 @@ class ModelGraph:
                 replacements[variable] = by_storage[storage_id(variable)]
             else:
                 replacements[variable] = pt.constant(variable.get_value())
-        if self.single:
+        if self.has_float32:
             return in_double_precision(outputs, replacements | self._upcast_values)
         return clone_replace(list(outputs), replacements)
 
@@ -187,7 +187,7 @@ class ModelGraph:
         observed = [self.model.rvs_to_values[rv] for rv in self.model.observed_RVs]
         return self.names_in(self.with_inputs(observed))
 
-    def baked_observations(self) -> dict[str, int]:
+    def constant_observations(self) -> dict[str, int]:
         """Return the length of each observed variable whose values are a constant array."""
         observed = {rv.name: self.model.rvs_to_values[rv] for rv in self.model.observed_RVs}
         return {

@@ -9,7 +9,7 @@ from pymc_gpdesign.posterior.model.problem.layout import Shapes, split_flat
 from pymc_gpdesign.posterior.model.problem.model_graph import ModelGraph, copy_model, shared_inputs
 
 
-def model_holding(graph: ModelGraph, data: Data) -> pm.Model:
+def model_with_data(graph: ModelGraph, data: Data) -> pm.Model:
     """Return a copy of the model with `data`, which has a value for every input, set in it."""
     model = copy_model(graph.model)
     for dim in model.coords:

@@ -8,7 +8,7 @@ import pymc as pm
 from pytensor.graph import Variable
 from pytensor.graph.traversal import ancestors, toposort
 
-from pymc_gpdesign.common.data_error import DataError, first_value_in
+from pymc_gpdesign.common.data_error import DataError, describe_first_value
 from pymc_gpdesign.posterior.model.graph_tools.lookups import lookups_of
 from pymc_gpdesign.posterior.model.graph_tools.traversal import depends_on, without_unary_ops
 from pymc_gpdesign.posterior.model.problem.batch import Batch, Data
@@ -97,7 +97,7 @@ def _check_type(graph: ModelGraph, name: str, column: np.ndarray) -> None:
             changed = column.astype(variable.dtype) != column
         if changed.any():
             raise DataError(
-                f"{first_value_in(name, column, changed)}, but its pm.Data holds "
+                f"{describe_first_value(name, column, changed)}, but its pm.Data holds "
                 f"{variable.dtype} values, which would truncate it. Correct the value or, if it "
                 "is right, create the pm.Data from floats, as in np.zeros(3)."
             )

@@ -8,7 +8,7 @@ import numpy as np
 # The regions into which a contrast's two bounds divide the line.
 BELOW, INSIDE, ABOVE = range(3)
 # A joint event: pairs of a contrast's position and a region, which must all hold at once.
-Event = tuple[tuple[int, int], ...]
+JointEvent = tuple[tuple[int, int], ...]
 
 
 @dataclass(frozen=True)
@@ -25,27 +25,14 @@ class Questions:
         Each contrast's lower and upper bound.
     estimated : int
         How many of the contrasts, from the first, need estimates as well as probabilities.
-    events : tuple of Event
+    events : tuple of JointEvent
         The joint events.
-    single : bool
-        Whether there is just one question, and the answers have no axis for the questions.
     """
 
     weights: np.ndarray
     bounds: np.ndarray
     estimated: int = 1
-    events: tuple[Event, ...] = ()
-    single: bool = False
-
-    @classmethod
-    def one(cls, lower: float, upper: float) -> "Questions":
-        """Return the single question of whether the only target lies between two bounds."""
-        return cls(np.empty((1, 0)), np.array([[lower, upper]], float), single=True)
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """The shape of the answers for one data set."""
-        return () if self.single else (len(self.bounds) + len(self.events),)
+    events: tuple[JointEvent, ...] = ()
 
     @functools.cached_property
     def series_bounds(self) -> list[list[float]]:
@@ -63,7 +50,7 @@ class Questions:
             contrasts = list(self.weights @ targets.T)
         return contrasts + [self._event_margin(event, contrasts) for event in self.events]
 
-    def _event_margin(self, event: Event, contrasts: list[np.ndarray]) -> np.ndarray:
+    def _event_margin(self, event: JointEvent, contrasts: list[np.ndarray]) -> np.ndarray:
         """Return each draw's least signed distance to an edge of the event, in units of spread."""
         margins = []
         for contrast, region in event:

@@ -6,7 +6,7 @@ import pytensor.tensor as pt
 from pytensor.graph import Variable
 
 from pymc_gpdesign.common.argument_checks import listed
-from pymc_gpdesign.posterior.model.inspection.subject_rows import is_blank
+from pymc_gpdesign.posterior.model.inspection.subject_rows import has_identical_rows
 from pymc_gpdesign.posterior.model.problem.batch import Data
 from pymc_gpdesign.posterior.model.rebuilding.replace_constants import constants_in, observed_values
 
@@ -117,7 +117,7 @@ class ConstantMatcher:
             self._constant_column(column) if _all_equal(column) else self._expression(column)
             for column in matrix.T
         ]
-        if any(column is None for column in columns) or is_blank(matrix):
+        if any(column is None for column in columns) or has_identical_rows(matrix):
             return None
         return pt.stack(columns, axis=1)
 
@@ -133,7 +133,7 @@ def same_values(constant: np.ndarray, array: np.ndarray) -> bool:
 
 
 def _all_equal(values: np.ndarray) -> bool:
-    return is_blank(values.ravel())
+    return has_identical_rows(values.ravel())
 
 
 def _mismatch_error(arrays: Data, unmatched: list[np.ndarray], absent: list[str]) -> ValueError:

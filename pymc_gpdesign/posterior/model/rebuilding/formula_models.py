@@ -16,7 +16,7 @@ from pymc_gpdesign.posterior.model.rebuilding.replace_constants import (
 )
 
 
-def lift_data(
+def rebuild_formula_model(
     original: pm.Model,
     row_dim: str,
     columns: Mapping[str, np.ndarray],

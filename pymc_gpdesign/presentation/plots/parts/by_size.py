@@ -8,7 +8,7 @@ from pymc_gpdesign.presentation.plots.parts import curves
 from pymc_gpdesign.presentation.plots.parts.canvas import Canvas, Visuals, check_visuals
 from pymc_gpdesign.presentation.plots.parts.estimates import VISUALS, Estimates, draw_recommended
 from pymc_gpdesign.presentation.plots.parts.layout import new_collection
-from pymc_gpdesign.sizing.precision import z_of
+from pymc_gpdesign.sizing.precision import critical_z
 
 
 def plot_by_size(
@@ -40,7 +40,7 @@ def plot_by_size(
     if plot_collection is None:
         plot_collection = new_collection(estimates.frame, estimates.series, backend, pc_kwargs)
     canvas = Canvas(plot_collection, estimates.frame, styles)
-    estimates.draw(canvas, z_of(ci_prob))
+    estimates.draw(canvas, critical_z(ci_prob))
     if curves.is_result(result):
         draw_recommended(canvas, xr.Dataset(dict.fromkeys(names, result.n)))
     return canvas.finish({name: labels[name] for name in names}, xlabel)

@@ -9,7 +9,7 @@ import xarray as xr
 from pymc_gpdesign.common.argument_checks import one_of
 from pymc_gpdesign.presentation.plots.parts.curves import is_result
 from pymc_gpdesign.presentation.plots.parts.marks import FOREGROUND
-from pymc_gpdesign.sizing.evidence.stored import Stored
+from pymc_gpdesign.sizing.evidence.stored import StoredTrials
 from pymc_gpdesign.trial.rules import FUTILITY, Rules, Thresholds, rules_from_json
 
 BOUNDARIES: dict[str, dict[str, Any]] = {
@@ -51,7 +51,7 @@ def boundaries(thresholds: Thresholds, h: int) -> xr.Dataset:
 
 
 def chosen_hypothesis(
-    stored: Stored, hypothesis: str | None, choices: Iterable[int] | None = None
+    stored: StoredTrials, hypothesis: str | None, choices: Iterable[int] | None = None
 ) -> tuple[int, str]:
     """Return the position and the name of the hypothesis to show.
 

@@ -20,7 +20,7 @@ from scipy.stats import qmc
 
 from pymc_gpdesign.common.jit import compiled
 from pymc_gpdesign.common.tails import log_normal_mass
-from pymc_gpdesign.posterior.model import BELOW, INSIDE, Event
+from pymc_gpdesign.posterior.model import BELOW, INSIDE, JointEvent
 
 # The number of Sobol points for an integral in one dimension, and in more.
 POINTS_IN_ONE_DIMENSION, POINTS = 64, 256
@@ -28,7 +28,7 @@ POINTS_IN_ONE_DIMENSION, POINTS = 64, 256
 MIN_PROBABILITY = 1e-250
 
 
-def joint_log_mass(event: Event, probits: np.ndarray, correlations: np.ndarray) -> np.ndarray:
+def joint_log_mass(event: JointEvent, probits: np.ndarray, correlations: np.ndarray) -> np.ndarray:
     """Return each data set's log probability of the event, in the columns of `Fit.log_mass`.
 
     The event is the mass inside, its complement the mass below, and there is none above. `probits`

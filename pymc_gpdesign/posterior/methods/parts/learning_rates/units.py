@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymc_gpdesign.common.argument_checks import listed
-from pymc_gpdesign.posterior.model import Batch, Data, Problem, effect_of_more_rows
+from pymc_gpdesign.posterior.model import Batch, Data, Problem, more_rows_change_logp
 
 
 @dataclass(frozen=True)
-class Units:
+class IndependentUnits:
     """The way in which a problem's data sets divide into independent units.
 
     Attributes
@@ -55,7 +55,7 @@ class Units:
     def _accepts_more_rows(self, data: Data, names: list[str]) -> bool:
         key = ("takes rows", *names)
         return self.problem.graph.once(
-            key, lambda: effect_of_more_rows(self.problem, data, names) is not None
+            key, lambda: more_rows_change_logp(self.problem, data, names) is not None
         )
 
     def in_order(self, batch: Batch, groups: list[list[str]]) -> tuple[Batch, list[np.ndarray]]:

@@ -15,7 +15,7 @@ from numba import NumbaError
 from pymc.exceptions import SamplingError
 from pytensor.gradient import NullTypeGradError
 
-from pymc_gpdesign.common.interruption import stop_if_abandoned
+from pymc_gpdesign.common.interruption import raise_if_cancelled
 from pymc_gpdesign.posterior.compiler import compile_kernel
 from pymc_gpdesign.posterior.internals.of_nutpie import Nuts
 from pymc_gpdesign.posterior.internals.of_pymc import Steps
@@ -30,7 +30,7 @@ from pymc_gpdesign.posterior.model import (
     element_of,
     join_flat,
     layouts_of,
-    model_holding,
+    model_with_data,
     named_point,
     quiet_compilers,
     set_inputs,
@@ -64,8 +64,8 @@ def compile_sampler(
     It takes a data set, the settings and a seed, and returns None where it cannot start.
     """
     announce_stage("Compiling the model for MCMC")
-    model = model_holding(graph, data)
-    precision = "float32" if graph.single else "float64"
+    model = model_with_data(graph, data)
+    precision = "float32" if graph.has_float32 else "float64"
     with quiet_compilers(), pytensor.config.change_flags(floatX=precision):
         if graph.continuous:
             try:
@@ -127,7 +127,7 @@ class _StepMethods:
                 step.restart(rng, sampling.tune, sampling.draws, sampling.target_accept)
                 point = self._start_point(layout)
                 for draw in range(-sampling.tune, sampling.draws):
-                    stop_if_abandoned()
+                    raise_if_cancelled()
                     if draw == 0:
                         step.stop_tuning()
                     try:
