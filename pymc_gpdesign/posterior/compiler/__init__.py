@@ -23,7 +23,7 @@ from pymc_gpdesign.posterior.compiler.kernel import (
 )
 from pymc_gpdesign.posterior.compiler.numba_op import DataOp, NumbaOp
 from pymc_gpdesign.posterior.compiler.packing import repack
-from pymc_gpdesign.posterior.compiler.verification import verified
+from pymc_gpdesign.posterior.compiler.verification import check_against_pymc
 
 __all__ = [
     "EVALUATE",
@@ -36,6 +36,7 @@ __all__ = [
     "aim",
     "call_evaluate",
     "call_prepare",
+    "check_against_pymc",
     "compile_kernel",
     "constrained_values",
     "derivatives_of",
@@ -46,6 +47,5 @@ __all__ = [
     "is_differentiable",
     "prepared_row",
     "repack",
-    "verified",
     "with_counted_rows",
 ]

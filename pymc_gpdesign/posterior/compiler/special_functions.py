@@ -34,7 +34,7 @@ BERNOULLI = (7 / 6, -691 / 2730, 5 / 66, -1 / 30, 1 / 42, -1 / 30, 1 / 6)  # B14
 
 # Each product here feeds one sum, so fusing them leaves the compiler no choice of order.
 @numba.njit(error_model="numpy", fastmath={"contract"}, forceinline=True)
-def vector_exp(x: float) -> float:
+def vectorizable_exp(x: float) -> float:
     """Return exp(x), exact but for the last two bits, in code that the compiler can vectorize.
 
     It computes 2^k exp(r), where x = k log 2 + r and r is at most half of log 2 in size.
@@ -79,7 +79,8 @@ def trigamma(x: float) -> float:
 class VectorExp(NumbaOp):
     """An Op for the exponential of a vector, in a separate loop.
 
-    Fused with other operations, the loop would be vectorized only under fastmath.
+    It replaces `exp` after differentiation, and so needs no gradient. Fused with other operations,
+    the loop would be vectorized only under fastmath.
     """
 
     __props__ = ()
@@ -94,7 +95,7 @@ class VectorExp(NumbaOp):
 def _exp_of_vector(x: np.ndarray) -> np.ndarray:
     values, out = np.ascontiguousarray(x), np.empty(x.size)
     for i in range(values.size):
-        out[i] = vector_exp(values[i])
+        out[i] = vectorizable_exp(values[i])
     return out
 
 

@@ -24,7 +24,7 @@ OFFSETS = (0.03, 1e-5)
 TOLERANCE, FLOAT32_TOLERANCE = 1e-6, 1e-2
 
 
-def verified(
+def check_against_pymc(
     kernel: Kernel, graph: ModelGraph, batch: Batch, layout: Layout, *, gradient: bool
 ) -> Kernel:
     """Return the kernel, once it has been seen to agree with PyMC on the batch's first data set.

@@ -19,7 +19,11 @@ from scipy.special import ndtri_exp
 
 from pymc_gpdesign.common.interruption import raise_if_cancelled
 from pymc_gpdesign.posterior.methods.interface import Failure, Fit, FitRequest, Method, merge_fits
-from pymc_gpdesign.posterior.methods.parts.log_density import log_densities, logp_kernel, targets_at
+from pymc_gpdesign.posterior.methods.parts.log_density import (
+    densities_for_batch,
+    logp_kernel,
+    targets_at,
+)
 from pymc_gpdesign.posterior.methods.parts.sampling.adaptation import (
     WIDENING,
     OpenQuestion,
@@ -51,7 +55,7 @@ MAX_THRESHOLD_PROBIT = 3.0
 def fit_importance(problem: Problem, batch: Batch, layout: Layout, request: FitRequest) -> Fit:
     """Fit each data set of the batch by adaptive importance sampling."""
     starts, fits = request.start_points(layout.start), []
-    for log_density in log_densities(problem, batch, layout, starts, max_kept_effects=0):
+    for log_density in densities_for_batch(problem, batch, layout, starts, max_kept_effects=0):
         kernel = None if log_density.effect_count else logp_kernel(problem, batch, layout)
         for row, position in enumerate(log_density.positions.tolist()):
             raise_if_cancelled()

@@ -59,7 +59,7 @@ from pymc_gpdesign.posterior.methods.parts.linear_algebra import (
     shifted,
     squared_mahalanobis,
 )
-from pymc_gpdesign.posterior.methods.parts.log_density import log_densities
+from pymc_gpdesign.posterior.methods.parts.log_density import densities_for_batch
 from pymc_gpdesign.posterior.methods.parts.modes.constrained_mode import find_constrained_mode
 from pymc_gpdesign.posterior.methods.parts.modes.kinks import refuse_kinks
 from pymc_gpdesign.posterior.methods.parts.modes.mode_search import (
@@ -97,7 +97,7 @@ def fit_third_order(problem: Problem, batch: Batch, layout: Layout, request: Fit
     questions, starts, fits = problem.questions, request.start_points(layout.start), []
     levels = [0.5, *request.levels] if request.starts is None else []
     max_kept = MAX_JOINT_EFFECTS if request.strict else np.inf
-    for density in log_densities(problem, batch, layout, starts, max_kept_effects=max_kept):
+    for density in densities_for_batch(problem, batch, layout, starts, max_kept_effects=max_kept):
         step = MARGINAL_DIFFERENCE_STEP if density.effect_count else DIFFERENCE_STEP
         modes = density.starts.copy()
         # A fit fails if effects that the target depends on have been integrated out.

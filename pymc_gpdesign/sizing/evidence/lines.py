@@ -2,7 +2,8 @@
 
 Order statistics of the same rank at the two sizes are joined by a straight line, and each trial
 keeps its rank. This is Algorithm 1 of Hagar and McGree, "Computationally Efficient Experimental
-Design with Generalized Posteriors".
+Design with Generalized Posteriors". Their lines are of logits in n. The default here is of probits
+in the root of the information, which is exact for a normal posterior.
 """
 
 import bisect
@@ -19,8 +20,8 @@ from pymc_gpdesign import defaults
 from pymc_gpdesign.common.argument_checks import one_of, whole_number
 from pymc_gpdesign.common.tails import MIN_TAIL_DRAWS, logit_to_probit, probit_to_logit
 from pymc_gpdesign.sizing.evidence.pairing import rank_matched, truth_bins
-from pymc_gpdesign.sizing.evidence.projection import Projection, Summary
-from pymc_gpdesign.sizing.evidence.stage import Stage
+from pymc_gpdesign.sizing.evidence.projection import Projection, SummaryKey
+from pymc_gpdesign.sizing.evidence.stage import LookInformation
 from pymc_gpdesign.sizing.evidence.stored import StoredTrials
 from pymc_gpdesign.trial.decisions import Evidence, RecordedSummaries, decide, share_reaching
 from pymc_gpdesign.trial.protocol import Dates, sample_sizes
@@ -52,7 +53,7 @@ class WeightedEvidence(NamedTuple):
     evidence : Evidence
         The summaries at n.
     weight : float
-        The component's weight. Those of a mixture sum to 1.
+        The component's weight. Those of a mixture sum to 1, and in extrapolation some are negative.
     base, other : int
         The simulated size whose trials these are, and the size that their lines run to. The two are
         equal if the trials were not moved.
@@ -96,8 +97,8 @@ class Lines:
     def at(self, n: int) -> list[WeightedEvidence]:
         """Return the evidence at n, as a mixture.
 
-        The dependence between analyses changes with n too. So between two simulated sizes, the
-        trials of both are moved to n, and weighted by their nearness.
+        The dependence between analyses changes with n too. So with several looks, the trials of
+        both neighbouring sizes are moved to n, and weighted by their nearness.
         """
         base, other = self.anchors(n)
         if base == other:
@@ -168,7 +169,7 @@ class _SizePair:
     recorded : tuple of RecordedSummaries
         The summaries at the base size and at the other.
     stages : callable
-        ``stages(t)`` returns analysis `t`'s `Stage` at each of the two.
+        ``stages(t)`` returns analysis `t`'s `LookInformation` at each of the two.
     base_sizes, other_sizes : tuple of int
         The planned size of each analysis.
     """
@@ -193,7 +194,7 @@ class _SizePair:
     def interpolate(
         self,
         key: Hashable,
-        read: Callable[[RecordedSummaries, Stage], np.ndarray],
+        read: Callable[[RecordedSummaries, LookInformation], np.ndarray],
         t: int,
         position: float,
     ) -> np.ndarray:
@@ -211,8 +212,8 @@ class _SizePair:
         return start + position * rise
 
     def stage_and_information(
-        self, sizes: tuple[int, ...], summary: Summary
-    ) -> tuple[Stage, list[float]]:
+        self, sizes: tuple[int, ...], summary: SummaryKey
+    ) -> tuple[LookInformation, list[float]]:
         """Return the stage at `sizes`, and the information at the base, the other and `sizes`."""
         base, other = self.stages(summary.t)
         stage = base.interpolated(other, sizes, summary.t)
@@ -225,17 +226,15 @@ class _SizePair:
 
         Times the root of the information, its quantiles are linear in one over that root.
         """
-        _, (at_base, at_other, with_looks_at) = self.stage_and_information(
-            sizes, Summary("width", t)
-        )
+        _, (at_base, at_other, at_n) = self.stage_and_information(sizes, SummaryKey("width", t))
 
-        def scaled_width(recorded: RecordedSummaries, _: Stage) -> np.ndarray:
+        def scaled_width(recorded: RecordedSummaries, _: LookInformation) -> np.ndarray:
             information = at_base if recorded is self.recorded[0] else at_other
             return recorded.width(t) * math.sqrt(information)
 
-        position = position_between(at_base, at_other, with_looks_at, -0.5)
+        position = position_between(at_base, at_other, at_n, -0.5)
         scaled = self.interpolate(("width", t), scaled_width, t, position)
-        return scaled.clip(min=0) / math.sqrt(with_looks_at)
+        return scaled.clip(min=0) / math.sqrt(at_n)
 
 
 class _ProbitLines(Projection):
@@ -248,7 +247,7 @@ class _ProbitLines(Projection):
     def width(self, t: int) -> np.ndarray:
         return self._pair.width(self._sizes, t)
 
-    def projected(self, summary: Summary) -> tuple[np.ndarray, Stage]:
+    def projected(self, summary: SummaryKey) -> tuple[np.ndarray, LookInformation]:
         stage, (at_base, at_other, at_n) = self._pair.stage_and_information(self._sizes, summary)
         position = position_between(at_base, at_other, at_n, 0.5)
         return self._pair.interpolate(summary, summary.scores, summary.t, position), stage
@@ -273,7 +272,7 @@ class _LogitLines:
         return self._interpolate((suffix, t), lambda recorded, _: recorded.logit_pp(t, suffix), t)
 
     def predictive_margin(self, kind: str, t: int, gamma: float, level: float) -> np.ndarray:
-        def read(recorded: RecordedSummaries, _: Stage) -> np.ndarray:
+        def read(recorded: RecordedSummaries, _: LookInformation) -> np.ndarray:
             return _predictive_logit(recorded.arrays[f"{kind}_sketch"][:, t], recorded.ranks, gamma)
 
         exponent = 2 if kind == "ip" else 1
@@ -289,7 +288,8 @@ def _predictive_logit(sketch: np.ndarray, ranks: np.ndarray, gamma: float) -> np
     """Return the logit of a predictive probability, which stays finite near 0 and 1.
 
     It is the share of the draws that reach gamma. Where too few lie beyond gamma to be counted, it
-    comes from a normal tail through an extreme draw and the quartile on that side.
+    comes from a normal distribution for the draws' probits of PP, which passes through an extreme
+    draw and the quartile on that side: probit of PP = tail_probit + sd * (tail_score - z).
     """
     draws = ranks[-1]
     probits = ndtri(share_reaching(sketch, ranks, logit(gamma)))

@@ -11,8 +11,8 @@ import numpy as np
 
 from pymc_gpdesign.sizing.evidence.lines import WeightedEvidence
 from pymc_gpdesign.sizing.evidence.pairing import truth_bins
-from pymc_gpdesign.sizing.evidence.projection import Projection, Summary
-from pymc_gpdesign.sizing.evidence.stage import Stage
+from pymc_gpdesign.sizing.evidence.projection import Projection, SummaryKey
+from pymc_gpdesign.sizing.evidence.stage import LookInformation
 from pymc_gpdesign.sizing.evidence.stored import StoredTrials
 from pymc_gpdesign.trial.decisions import Evidence
 from pymc_gpdesign.trial.protocol import Interval, sample_sizes
@@ -40,12 +40,12 @@ class LimitingLines:
         self._bins = truth_bins(truths, bins, np.unique(truths))
         self.line = functools.cache(self._line)
 
-    def _line(self, summary: Summary) -> tuple[Stage, np.ndarray, np.ndarray]:
+    def _line(self, summary: SummaryKey) -> tuple[LookInformation, np.ndarray, np.ndarray]:
         arrays, (lower, upper) = self.base.arrays, self._bounds
         stage = self.stored.stage(self.stored.sizes[0], summary.t)
         if np.isinf(self._bounds).all():
             # A joint event has no distance to a bound, so its median probit serves as the slope.
-            slopes = self._bin_medians(Summary("logit_pp", summary.t).scores(self.base, stage))
+            slopes = self._bin_medians(SummaryKey("logit_pp", summary.t).scores(self.base, stage))
             return stage, summary.scores(self.base, stage), slopes
         estimand = self._bin_medians(arrays["estimate"][:, -1])
         suffix = "_complete" if summary.name.endswith("_complete") else ""
@@ -80,7 +80,7 @@ class SlopeProjection(Projection):
     def width(self, t: int) -> np.ndarray:
         return self.base.width(t) * np.sqrt(self.base.arrays["sample_size"][t] / self._sizes[t])
 
-    def projected(self, summary: Summary) -> tuple[np.ndarray, Stage]:
+    def projected(self, summary: SummaryKey) -> tuple[np.ndarray, LookInformation]:
         base_stage, scores, slopes = self._lines.line(summary)
         stage = base_stage.resized(self._sizes, summary.t, exponent=1)
         growth = np.sqrt(summary.information(stage) / summary.information(base_stage))

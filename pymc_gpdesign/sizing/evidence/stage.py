@@ -1,9 +1,9 @@
 """How much of an analysis's information has been seen, and how that share changes with n.
 
-A `Stage` describes one analysis at one n. It has the analysis's information once follow-up is
-complete (`size`), that of the final analysis (`final_size`), and the share of `size` that is not
-pending (`share_seen`). Its methods return analysis `t` of a trial whose analyses have other
-`sizes`: `resized` from this stage alone, and `interpolated` with the help of a second one.
+A `LookInformation` describes one analysis at one n. It has the analysis's information once
+follow-up is complete (`size`), that of the final analysis (`final_size`), and the share of `size`
+that is not pending (`share_seen`). Its methods return analysis `t` of a trial whose analyses have
+other `sizes`: `resized` from this stage alone, and `interpolated` with the help of a second one.
 """
 
 import math
@@ -23,7 +23,7 @@ LARGEST_ODDS_EXPONENT = 4.0
 LEAST_COUNT_EXPONENT = 0.01
 
 
-class EnrolledStage(NamedTuple):
+class EnrolmentInformation(NamedTuple):
     """The stage of a look by enrolment, whose information is measured in subjects."""
 
     size: int
@@ -31,7 +31,7 @@ class EnrolledStage(NamedTuple):
     share_seen: float
 
     @classmethod
-    def of(cls, recorded: RecordedSummaries, t: int) -> "EnrolledStage":
+    def of(cls, recorded: RecordedSummaries, t: int) -> "EnrolmentInformation":
         """Return analysis `t` of simulated trials.
 
         The share seen is the posterior variance after follow-up, over that at the analysis.
@@ -43,12 +43,14 @@ class EnrolledStage(NamedTuple):
         share_seen = float(np.clip((complete_sd / interim_sd) ** 2, *SHARE_SEEN_LIMITS))
         return cls(int(arrays["sample_size"][t]), int(arrays["sample_size"][-1]), share_seen)
 
-    def resized(self, sizes: tuple[int, ...], t: int, exponent: float) -> "EnrolledStage":
+    def resized(self, sizes: tuple[int, ...], t: int, exponent: float) -> "EnrolmentInformation":
         """Return the stage at other sizes, if the odds of being seen grow as this power of size."""
         odds = self.share_seen / (1 - self.share_seen) * (sizes[t] / self.size) ** exponent
-        return EnrolledStage(sizes[t], sizes[-1], odds / (1 + odds))
+        return EnrolmentInformation(sizes[t], sizes[-1], odds / (1 + odds))
 
-    def interpolated(self, other: "Stage", sizes: tuple[int, ...], t: int) -> "EnrolledStage":
+    def interpolated(
+        self, other: "LookInformation", sizes: tuple[int, ...], t: int
+    ) -> "EnrolmentInformation":
         """Return the stage at other sizes, given the same analysis at a second simulated size.
 
         Once enrolment has outlasted follow-up, the amount pending is constant. Before that it
@@ -58,13 +60,13 @@ class EnrolledStage(NamedTuple):
         if size > min(self.size, other.size) and max(pending) < STEADY_RATIO * min(pending):
             position = min(max((size - self.size) / (other.size - self.size), 0), 1)
             pending_at_size = pending[0] + position * (pending[1] - pending[0])
-            return EnrolledStage(size, sizes[-1], 1 - pending_at_size / size)
+            return EnrolmentInformation(size, sizes[-1], 1 - pending_at_size / size)
         log_odds_ratio = logit(other.share_seen) - logit(self.share_seen)
         exponent = float(log_odds_ratio / math.log(other.size / self.size))
         return self.resized(sizes, t, min(max(exponent, 0), LARGEST_ODDS_EXPONENT))
 
 
-class CountedStage(NamedTuple):
+class CountInformation(NamedTuple):
     """The stage of a look by `Events` or `Dates`, whose information is a count.
 
     Attributes
@@ -85,13 +87,13 @@ class CountedStage(NamedTuple):
     def size(self) -> float:
         return self.mean_count / self.share_seen
 
-    def resized(self, sizes: tuple[int, ...], t: int, exponent: float) -> "CountedStage":
+    def resized(self, sizes: tuple[int, ...], t: int, exponent: float) -> "CountInformation":
         """Return the stage at other sizes, if the counts keep in proportion to them."""
         count = self.mean_count / self.planned * sizes[t]
         final_count = self.final_size / self.final_planned * sizes[-1]
-        return CountedStage(sizes[t], count, sizes[-1], final_count, self.share_seen)
+        return CountInformation(sizes[t], count, sizes[-1], final_count, self.share_seen)
 
-    def interpolated(self, other: Any, sizes: tuple[int, ...], t: int) -> "CountedStage":
+    def interpolated(self, other: Any, sizes: tuple[int, ...], t: int) -> "CountInformation":
         """Return the stage at other sizes, given its like at a second simulated size."""
         count = _count_at(sizes[t], self.planned, self.mean_count, other.planned, other.mean_count)
         final_count = _count_at(
@@ -100,10 +102,10 @@ class CountedStage(NamedTuple):
         position = (sizes[t] - self.planned) / (other.planned - self.planned)
         share = self.share_seen + position * (other.share_seen - self.share_seen)
         share = float(np.clip(share, *SHARE_SEEN_LIMITS))
-        return CountedStage(sizes[t], count, sizes[-1], max(final_count, count), share)
+        return CountInformation(sizes[t], count, sizes[-1], max(final_count, count), share)
 
 
-Stage = EnrolledStage | CountedStage
+LookInformation = EnrolmentInformation | CountInformation
 
 
 def _count_at(size: int, base: int, base_count: float, other: int, other_count: float) -> float:

@@ -7,7 +7,11 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from pymc_gpdesign.sizing.evidence.stage import CountedStage, EnrolledStage, Stage
+from pymc_gpdesign.sizing.evidence.stage import (
+    CountInformation,
+    EnrolmentInformation,
+    LookInformation,
+)
 from pymc_gpdesign.trial.decisions import Recorded, hypothesis_axis
 from pymc_gpdesign.trial.protocol import Dates, Events, TrialProtocol, by_enrolment
 from pymc_gpdesign.trial.rules import (
@@ -41,7 +45,7 @@ class StoredTrials:
     at : callable
         ``at(n)`` returns the `Recorded` trials of a simulated size.
     stage : callable
-        ``stage(n, t)`` returns the `Stage` of their analysis `t`.
+        ``stage(n, t)`` returns the `LookInformation` of their analysis `t`.
     mean : callable
         ``mean(name, n)`` returns the mean of an array over those trials.
     """
@@ -125,13 +129,15 @@ class StoredTrials:
         counts = self.at(n).arrays["events" if "events" in self.sims else "outcomes"]
         return np.ma.masked_invalid(counts).mean(axis=0).filled(np.nan)
 
-    def _stage(self, n: int, t: int) -> Stage:
+    def _stage(self, n: int, t: int) -> LookInformation:
         first_estimated = next(iter(self.protocol.estimated), 0)
-        stage = EnrolledStage.of(self.at(n).hypotheses[first_estimated], t)
+        stage = EnrolmentInformation.of(self.at(n).hypotheses[first_estimated], t)
         if by_enrolment(self.looks):
             return stage
         counts = self.information(n).clip(min=0.5)
-        return CountedStage(stage.size, counts[t], stage.final_size, counts[-1], stage.share_seen)
+        return CountInformation(
+            stage.size, counts[t], stage.final_size, counts[-1], stage.share_seen
+        )
 
     def thresholds(self, rules: Rules, criterion: SuccessCriterion = ANY_CLAIM) -> Thresholds:
         """Return the rules over this design's analyses, if the simulations can answer for them."""

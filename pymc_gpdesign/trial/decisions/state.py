@@ -23,9 +23,10 @@ class TrialState(NamedTuple):
     Attributes
     ----------
     running : ndarray
-        The trial goes on to the next analysis.
+        No rule has ended the trial, so it goes on to the next analysis if there is one.
     stopped_for_success, stopped_for_futility : ndarray
-        It has ended for that reason. A stop for success may still await a test after follow-up.
+        It has ended for that reason. A stop for success may still await a test after follow-up. A
+        trial that settles each hypothesis apart, and claims some, ends with neither.
     open, claimed, dropped : ndarray
         Over (hypothesis, trial). A hypothesis is open until it passes or is dropped.
     open_arms : ndarray
@@ -58,8 +59,14 @@ def step(
 ) -> TrialState:
     """Return the state after analysis `t` (from 0). Success is judged before futility.
 
+    A hypothesis *passes* if it crosses its rules for success, and *fails* if it crosses one for
+    futility. A pass is a *claim*, unless the rules then follow the subjects up and that test is
+    missed. A trial *succeeds* when its passes end it, and is *futile* when it ends without a claim
+    before its last analysis.
+
     With `past_success`, a trial that a success would end goes on as if it had not succeeded. Its
-    later data then serve other thresholds for success too.
+    later data then serve other thresholds for success too. Under "each" that cannot be done, as
+    claims close arms, and the option has no effect.
     """
     require, is_final = thresholds.require, t == len(thresholds.success) - 1
     passes, fails = _crossings(evidence, thresholds, t) & (state.open & state.running)
@@ -133,7 +140,7 @@ def _crossings(evidence: Evidence, thresholds: Thresholds, t: int) -> np.ndarray
             if math.isnan(level):
                 continue
             crossed = rule.is_crossed(evidence.hypotheses[h], t, level, thresholds.success[:, h])
-            if rule.role == CONDITION:
+            if rule.role == CONDITION:  # `in_force` lists these after the rules for success
                 passes[h] &= crossed
             else:
                 (passes if rule.role == SUCCESS else fails)[h] |= crossed
@@ -149,7 +156,7 @@ def _required_passes(passes: np.ndarray, thresholds: Thresholds) -> tuple[np.nda
         return passes & succeeds, succeeds
     # Any other claim goes before one of equivalence, which always ends the trial.
     equivalence = thresholds.protocol.of_kind(EQUIVALENT)
-    passes[equivalence] &= ~passes[~equivalence].any(axis=0)
+    passes = passes & ~(equivalence[:, None] & passes[~equivalence].any(axis=0))
     return passes, (passes if thresholds.require == ANY else passes[equivalence]).any(axis=0)
 
 

@@ -10,7 +10,12 @@ from pymc_gpdesign.common.argument_checks import listed
 from pymc_gpdesign.posterior.model import Data, Problem, final_outcomes
 from pymc_gpdesign.trial.inputs import names_with_gaps, refuse_gaps
 from pymc_gpdesign.trial.observers.observer import Calendar, FollowUp, Observer
-from pymc_gpdesign.trial.observers.snapshot import NOBODY, Snapshot, awaiting_outcomes, completes
+from pymc_gpdesign.trial.observers.snapshot import (
+    NOBODY,
+    Snapshot,
+    awaiting_outcomes,
+    complete_rows,
+)
 from pymc_gpdesign.trial.subjects import Names, RowLayout, mask_name
 
 
@@ -58,13 +63,13 @@ class OutcomeObserver(Observer):
 
     def calendar(self, data: Data, entry: np.ndarray, delays: np.ndarray | None) -> Calendar:
         layout, (_, end) = self.find_layout(), self._arrivals(data, entry, delays)
-        counted = np.concatenate(layout.places) if layout.places else np.arange(len(entry))
+        subjects = np.concatenate(layout.places) if layout.places else np.arange(len(entry))
         if self._parts_with_losses(data) is not None:
             lost = {name: np.isnan(data[name]) for name in self._outcomes}
             rows = sum(len(data[group[0]]) for group in layout.subject_rows.groups)
-            kept = completes(data, lost, layout.subject_rows, np.zeros(rows, bool))
-            counted = counted[np.flatnonzero(kept)]
-        return Calendar(entry, end, end[counted], counted)
+            kept = complete_rows(data, lost, layout.subject_rows, np.zeros(rows, bool))
+            subjects = subjects[np.flatnonzero(kept)]
+        return Calendar(entry, end, end[subjects], subjects)
 
     @functools.cached_property
     def _outcomes(self) -> Names:

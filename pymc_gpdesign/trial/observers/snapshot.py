@@ -22,13 +22,13 @@ class Snapshot:
     enrolled : dict of ndarray
         The data of all the enrolled, with NaN for pending and lost outcomes, or censored times.
     pending : ndarray of bool
-        The rows that await an outcome, for each group of arrays in turn.
+        The rows that await an outcome, for each group of arrays in turn. It is empty if none can.
     facts : dict
         Counts and dates, under their names in a simulation's Dataset.
     lost : dict of ndarray, optional
         By outcome, the values that will never arrive.
     entry, arm : ndarray, optional
-        When each enrolled subject entered, and its arm.
+        When each enrolled subject entered, where a prediction needs that, and its arm.
     open : tuple of bool
         The arms that are open.
     future : ndarray, optional
@@ -80,11 +80,13 @@ def awaiting_outcomes(
     if lost:
         snapshot.facts["lost"] = sum(rows_with(lost, part, data).sum() for part in parts or ())
     if counted:
-        snapshot.facts["outcomes"] = completes(data, unknown, subject_rows, snapshot.pending).sum()
+        snapshot.facts["outcomes"] = complete_rows(
+            data, unknown, subject_rows, snapshot.pending
+        ).sum()
     return snapshot
 
 
-def completes(
+def complete_rows(
     data: Data, unknown: Mapping[str, np.ndarray], subject_rows: SubjectRows, pending: np.ndarray
 ) -> np.ndarray:
     """Return the rows, or else units, of which nothing is pending and something is not lost."""

@@ -69,7 +69,8 @@ def verdict_of(
 ) -> Verdict:
     """Return the decision of analysis `t`, from its summaries and its completions' `logits`.
 
-    It is undecided unless it is the same whether every failed refit would have succeeded, or none.
+    It is undecided if the fit failed, or if it turns on whether failed refits would have succeeded.
+    `logits` are over (completion, hypothesis), and `pending` says whether any outcome is.
     """
     verdicts, awaits_follow_up = set(), thresholds.follows_up and pending
     for failed_as in (-LOGIT_LIMIT, LOGIT_LIMIT):
@@ -77,9 +78,12 @@ def verdict_of(
         # The test after follow-up belongs to a later call, when its outcomes are known.
         after = step(state, evidence, replace(thresholds, follows_up=False), t)
         # An arm that closed as unlikely to be best is dropped, even if the trial ends here.
+        # The summaries' "open" has the arms that the fit left open.
         closed_arms = np.logical_not(summaries.get("open", ()))
         closed = thresholds.protocol.tied[closed_arms].any(axis=0)[:, None] & after.open
-        after = settle(after, thresholds, passed=closed, claimed=after.claimed, dropped=closed)
+        after = settle(
+            after, thresholds, passed=after.claimed, claimed=after.claimed, dropped=closed
+        )
         verdicts.add(_in_words(after, thresholds, t, awaits_follow_up))
     found = verdicts.pop()
     if verdicts or np.isnan(summaries["logit_pp"]).any():
@@ -95,6 +99,7 @@ def _evidence(
     """Return the evidence of one trial that has these summaries at every analysis."""
     values = {name: value for name, value in summaries.items() if name in BY_HYPOTHESIS}
     for kind, completions in logits.items():
+        # A sketch is over (hypothesis, rank), from the largest logit down.
         values[f"{kind}_sketch"] = -np.sort(-np.nan_to_num(completions, nan=failed_as).T)
     arrays = {name: np.broadcast_to(v, (1, analyses, *v.shape)) for name, v in values.items()}
     return Recorded.of(arrays, ranks=np.arange(1, max(map(len, logits.values()), default=0) + 1))

@@ -45,6 +45,9 @@ def checked_probability(name: str, value: Any) -> float:
 class Rule:
     """A kind of rule. To add one, define it in a module, and name it in `RULES` and `Rules`.
 
+    A rule on a statistic that `Summaries` lacks also adds that: to `RecordedSummaries` for stored
+    trials, and to the projections in `sizing.evidence` for other sample sizes.
+
     Attributes
     ----------
     name : str

@@ -62,8 +62,9 @@ class Rules(TableRepr):
         Declare success at once, or stop enrolling, finish follow-up and then test PP >= gamma.
     require : {"all", "any", "each"}
         With several hypotheses. Under "all", success needs every threshold at one analysis, and any
-        floor that is missed ends the trial. Otherwise a hypothesis below its floor is dropped, and
-        the trial ends when none is left. Under "any" the first claim ends it too.
+        floor that is missed ends a trial that does not succeed there. Otherwise a hypothesis below
+        its floor is dropped, and the trial ends when none is left. Under "any" the first claim ends
+        it too.
 
     Examples
     --------

@@ -46,7 +46,7 @@ class Recruitment:
         The n for which `draw_subjects` gives everyone who may ever enter.
     predicts : bool
         Whether a look needs the arms of the subjects who are yet to enter.
-    vet : callable
+    check_scenario : callable
         Makes the checks of the scenario that take too long to repeat, once before a run.
     """
 

@@ -1,7 +1,7 @@
 """One simulated trial: its subjects are drawn stage by stage, and each look observes them."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -55,6 +55,7 @@ class SimulatedTrial:
         self._sizes, self._drawn = recruitment.sizes, list[Data]()
         self.allocation = StageAllocation((True,) * len(arms))
         self.stages = list[Stage]()
+        self._entry, self._delays = cast(Any, None), cast(Any, None)  # drawn with the first stage
         self._draw_through(-1 if arms else len(self._sizes) - 1)
 
     def observe(self, t: int, *, followed_up: bool) -> Snapshot:
@@ -64,7 +65,7 @@ class SimulatedTrial:
         look, final, followed = stage.looks[t], stage.looks[-1], None
         now, enrolled = look.moment(stage.calendar)
         if stage.calendar is not None:
-            if followed_up and (look.kind == ENROLMENT or look is not final):
+            if followed_up and (look.kind == ENROLMENT or t < len(stage.looks) - 1):
                 now = max(now, final.close(stage.calendar, enrolled))
             delays = None if self._delays is None else self._delays[:enrolled]
             followed = FollowUp(stage.calendar.entry[:enrolled], delays, now)
@@ -81,6 +82,7 @@ class SimulatedTrial:
         if recruitment.protocol.arms:
             snapshot.arm, snapshot.open = stage.arm[:enrolled], stage.allocation.open
             if recruitment.predicts:
+                # A prediction cannot know later adaptive allocations, so it keeps to the ratio.
                 ratio = stage.allocation.ratio(recruitment.protocol)
                 snapshot.future = in_ratio(ratio, stage.most - enrolled)
         return snapshot
@@ -92,6 +94,7 @@ class SimulatedTrial:
 
     def _draw_through(self, t: int) -> None:
         while len(self.stages) <= t:
+            # `reallocate` keeps the same object unless the allocation changes.
             unchanged = self.stages and self.stages[-1].allocation is self.allocation
             is_drawn = unchanged and not self._recruitment.draws_each_stage
             self.stages.append(self.stages[-1] if is_drawn else self._next_stage())
@@ -113,7 +116,11 @@ class SimulatedTrial:
             rng = self._stream(t, SUBJECTS)
             self._drawn.append(recruitment.draw_subjects(rng, places, self._truth, new_arm))
             data = recruitment.layout.joined(data, enrolled, self._drawn)
-        calendar = self._calendar(t, data, len(arm) or None) if recruitment.has_calendar else None
+        calendar = (
+            self._calendar(t, data, len(arm) if protocol.arms else None)
+            if recruitment.has_calendar
+            else None
+        )
         return Stage(data, arm, calendar, looks, most, self.allocation)
 
     def _plan_after(self, t: int, enrolled: int) -> tuple[Sequence[Look], int]:
@@ -129,7 +136,7 @@ class SimulatedTrial:
         return looks, self._sizes[-1] if by_enrolment(protocol.looks) else most
 
     def _calendar(self, t: int, data: Data, count: int | None) -> Calendar:
-        """Return the dates of the first `count` subjects. The first stage draws everyone's."""
+        """Return the dates of the first `count` subjects, or of all. The first stage draws them."""
         recruitment, accrual = self._recruitment, self._recruitment.accrual
         if not t:
             rng, n = self._stream(0, ENTRIES), recruitment.layout.entrants[-1]
@@ -142,7 +149,8 @@ class SimulatedTrial:
 def _streams_by_stage(rng: np.random.Generator) -> Callable[[int, int], np.random.Generator]:
     """Return a function that gives each stage a random stream for each use.
 
-    Under other rules or at another size, a stage then meets the same random numbers.
+    Under other rules or at another size, a stage then meets the same random numbers. Every call
+    repositions one generator, so a stream must be used up before the next is asked for.
     """
     stream = np.random.default_rng(rng.integers(2**63))
     origin = stream.bit_generator.state

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy import special
 
 import pymc_gpdesign as gpd
-from pymc_gpdesign.posterior.compiler.special_functions import trigamma, vector_exp
+from pymc_gpdesign.posterior.compiler.special_functions import trigamma, vectorizable_exp
 
 from models import (
     posterior,
@@ -23,7 +23,9 @@ def test_the_vectorized_exponential_is_numpys(x):
     ]
     with np.errstate(over="ignore"):
         expected = np.exp(values)
-    np.testing.assert_allclose([vector_exp(value) for value in values], expected, 4e-16, 1e-323)
+    np.testing.assert_allclose(
+        [vectorizable_exp(value) for value in values], expected, 4e-16, 1e-323
+    )
 
 
 @given(st.floats(1e-6, 1e12) | st.floats(-20, 0).filter(lambda x: abs(x - round(x)) > 0.01))

@@ -1,6 +1,7 @@
 """The compiled log density that a method works on: the model's, or its marginal density.
 
-The marginal density, with the random effects integrated out, is used where the model has them.
+The third order and importance sampling use the marginal density, with the random effects
+integrated out, where the model has them. The other methods use the model's own.
 """
 
 from collections.abc import Iterator
@@ -12,9 +13,9 @@ from pytensor.graph import Variable
 from pymc_gpdesign.posterior.compiler import (
     Derivatives,
     Kernel,
+    check_against_pymc,
     compile_kernel,
     derivatives_of,
-    verified,
     with_counted_rows,
 )
 from pymc_gpdesign.posterior.cox import with_two_arm_shortcut
@@ -86,10 +87,10 @@ def logp_kernel(problem: Problem, batch: Batch, layout: Layout) -> Kernel:
     def build() -> Kernel:
         announce_stage("Compiling the model's log density")
         shapes = [value.type.shape for value in graph.values]
-        return compile_kernel(graph, graph.values, shapes, [_fast_logp(graph), graph.aimed])
+        return compile_kernel(graph, graph.values, shapes, [_fast_logp(graph), graph.contrast])
 
     kernel = graph.once("density", build).sized(graph.values, layout.shapes)
-    return verified(kernel, graph, batch, layout, gradient=False)
+    return check_against_pymc(kernel, graph, batch, layout, gradient=False)
 
 
 def logp_derivatives(
@@ -102,14 +103,14 @@ def logp_derivatives(
         layout,
         "log density",
         lambda: _fast_logp(graph),
-        graph.aimed,
+        graph.contrast,
         hessian=hessian,
     )
-    verified(derivatives.kernel, graph, batch, layout, gradient=True)
+    check_against_pymc(derivatives.kernel, graph, batch, layout, gradient=True)
     return derivatives
 
 
-def log_densities(
+def densities_for_batch(
     problem: Problem, batch: Batch, layout: Layout, starts: np.ndarray, *, max_kept_effects: float
 ) -> Iterator[LogDensity]:
     """Yield log densities that together cover each data set of the batch once.

@@ -83,7 +83,7 @@ class ModelGraph:
     target : Variable
         The only target or, with several, their sum with fixed weights, for checks. It is never
         adjusted.
-    aimed : Variable
+    contrast : Variable
         The sum of `targets` with the weights in `selector`. Kernels compute this, so that one
         kernel serves every contrast.
     selector : Variable
@@ -117,7 +117,7 @@ class ModelGraph:
         self.adjustment = pt.dvector(ADJUSTMENT)
         self.targets = self._with_adjustment(unadjusted) if self.adjusted else unadjusted
         self.target = _weighted_sum(unadjusted, mixing_weights(len(unadjusted)))
-        self.aimed = _weighted_sum(self.targets, self.selector)
+        self.contrast = _weighted_sum(self.targets, self.selector)
 
         [logp] = self.with_inputs([self.model.logp()])
         self.logp = self.without_assertions(logp)
