@@ -62,7 +62,7 @@ def drawn_checks():
 
 def hard_checks():
     for name, (check, case) in HARD_CASES.items():
-        faults = [fault for fault in known_faults.FAULTS if fault.hard_case == name]
+        faults = [fault for fault in known_faults.FAULTS if name in fault.hard_cases.split()]
         marks = [
             pytest.mark.xfail(raises=KnownFaultError, strict=True, reason=fault.description)
             for fault in faults

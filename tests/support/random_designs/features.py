@@ -27,6 +27,7 @@ FEATURES = {
     "truth": ["fixed_truth", "design_prior"],
 }
 
+PREDICTIVE = "ip|ip_follow_up|fp"
 # The package refuses a design with a level from each group, with an error that has these words.
 REFUSED = [
     ("survival no_calendar", "without a calendar"),
@@ -38,8 +39,9 @@ REFUSED = [
     ("joint|best_or_same width", "no width"),
     ("width fp", "cannot be joined with `width`"),
     ("ip_follow_up each", "stops all enrolment"),
-    ("ip|ip_follow_up|fp events|capped_events|dates two_rows|clusters", "one row per subject"),
-    ("ip|ip_follow_up|fp survival no_arms each_dose|dose_on_dose|joint", "needs 'arm' to be 0"),
+    (f"{PREDICTIVE} normal events|capped_events|dates two_rows|clusters", "one row per subject"),
+    (f"{PREDICTIVE} survival two_rows|clusters", "cannot serve `unit`"),
+    (f"{PREDICTIVE} survival no_arms each_dose|dose_on_dose|joint", "needs 'arm' to be 0"),
 ]
 # The manual does not say what these mean, so they are not drawn.
 UNDEFINED = ["survival fixed_delay|random_delay"]

@@ -1,6 +1,6 @@
 """This module lists where the package is known to disagree with its manual.
 
-Each fault must show in its hard case, so mending it fails that test until its row is deleted.
+Each fault must show in its hard cases, so mending it fails those tests until its row is deleted.
 """
 
 import re
@@ -17,7 +17,7 @@ class Fault(NamedTuple):
     """A fault excuses the differences and errors that match its symptom, in designs that match."""
 
     description: str
-    hard_case: str
+    hard_cases: str
     levels: str
     symptom: str
 
@@ -40,12 +40,6 @@ FAULTS = [
         "equivalence_on_the_margin",
         "best_or_same binding|nonbinding",
         "error rate is",
-    ),
-    Fault(
-        "`unit` is ignored for times to an event.",
-        "two_times_for_each_subject",
-        "survival two_rows|clusters",
-        ANYTHING,
     ),
     Fault(
         "A closed arm lowers the events at the later looks.",
@@ -73,8 +67,8 @@ FAULTS = [
     ),
     Fault(
         "With `unit`, `pending` counts rows and not subjects.",
-        "clusters_are_pending",
-        "normal two_rows|clusters",
+        "clusters_are_pending two_times_for_each_subject",
+        "two_rows|clusters",
         r"\bpending\b.* is ",
     ),
     Fault(
