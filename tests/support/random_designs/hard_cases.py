@@ -80,4 +80,18 @@ HARD_CASES = {
             rules=Rules(success=0.9, interim_success=0.99, after_interim_success="follow_up"),
         ),
     ),
+    "laggards_close_before_follow_up": (
+        checks.trial_by_trial,
+        case(
+            "steady_rate fixed_delay best any fixed_arms ip_follow_up floor",
+            reps=20,
+            rules=Rules(
+                success=0.95,
+                interim_success=0.85,
+                posterior_futility=0.3,
+                after_interim_success="follow_up",
+                require="any",
+            ),
+        ),
+    ),
 }

@@ -78,10 +78,16 @@ FAULTS = [
         "cannot convert float NaN to integer",
     ),
     Fault(
-        "On the final date, `analyze` says to stop enrolment if outcomes are pending.",
+        "At a final look by events or date, `analyze` stops enrolment if outcomes are pending.",
         "pending_on_the_final_date",
-        "dates ip_follow_up",
+        "events|capped_events|dates ip_follow_up",
         "analyze decides stop enrolment",
+    ),
+    Fault(
+        "The follow-up after an interim success reopens the arms that its analysis closed.",
+        "laggards_close_before_follow_up",
+        "best|best_or_same ip_follow_up floor",
+        r"\b(success|claimed|false_claim) is ",
     ),
 ]
 

@@ -102,17 +102,16 @@ def decide(evidence, live):
     claimed = [name for name in live if evidence.succeeds(name)]
     if require == "all" and claimed != live:
         claimed = []
-    # Unstated: a claim that one arm is best rules out one that the arms are equivalent.
+    # Unstated: equivalence gives way to a claim of the best arm, ends the trial if it is claimed,
+    # and does not keep a trial going by itself.
+    equivalences = set(of_kind(Equivalent, evidence.plan, live))
     if of_kind(Best, evidence.plan, claimed):
-        claimed = [name for name in claimed if name not in of_kind(Equivalent, evidence.plan, live)]
-    if evidence.is_final or (claimed and require != "each"):
+        claimed = [name for name in claimed if name not in equivalences]
+    if evidence.is_final or (claimed and require != "each") or equivalences & set(claimed):
         return claimed, [], True
     dropped = [name for name in live if name not in claimed and evidence.is_futile(name)]
-    left = [name for name in live if name not in claimed + dropped]
-    # Unstated: equivalence ends a trial, and does not keep one going by itself.
-    equivalences = of_kind(Equivalent, evidence.plan, live)
-    is_settled = set(left) <= set(equivalences) or not set(claimed).isdisjoint(equivalences)
-    return claimed, dropped, is_settled or (require == "all" and bool(dropped))
+    none_left = set(live) - {*claimed, *dropped} <= equivalences
+    return claimed, dropped, none_left or (require == "all" and bool(dropped))
 
 
 def arms_still_needed(plan, live, open_arms):

@@ -37,10 +37,15 @@ class Enrolment:
             return (self.rows.subjects + np.arange(count)) % self.plan.groups
         if self.adapted is not None:
             return rng.choice(self.plan.groups, count, p=self.allocation)
+        return self.assign_as_planned(rng, count)
+
+    def assign_as_planned(self, rng, count):
+        """Return the arms of the next subjects, in the planned ratio among the open arms."""
         # Unstated: subjects are assigned in permuted blocks, which start anew when an arm closes.
         arms, block = np.arange(self.plan.groups), self.ratio * self.open
         assigned = self.rows.arm_subjects(self.plan.groups) - self.before_these_blocks
         rest_of_block = np.maximum(block * -(-assigned.sum() // block.sum()) - assigned, 0)
+        rest_of_block *= self.adapted is None
         blocks = np.tile(arms.repeat(block), (count // block.sum() + 1, 1))
         order = rng.permutation(arms.repeat(rest_of_block)), rng.permuted(blocks, axis=1).ravel()
         return np.concatenate(order)[:count]

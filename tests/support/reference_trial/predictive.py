@@ -23,7 +23,8 @@ def future_rows(rng, plan, enrolment, analysis, now, means):
     count = plan.looks.places_to_the_end(analysis + 1, enrolment)
     subject = np.repeat(np.arange(count), round(np.mean(plan.outcome.rows_per_subject)))
     if plan.arms:
-        arm = np.tile(enrolment.assign(rng, count)[subject], (draws, 1))
+        # Unstated: a prediction follows the planned ratio even if the allocation adapts.
+        arm = np.tile(enrolment.assign_as_planned(rng, count)[subject], (draws, 1))
     else:
         arm = rng.choice(seen.arm, (draws, len(subject)))
     entry = plan.accrual.entries(rng, (draws, count), now)[:, subject]

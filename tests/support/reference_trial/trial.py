@@ -70,7 +70,7 @@ def follow_up(plan, record, open_arms):
     time = float(plan.looks.time(len(plan.looks) - 1, record.rows, plan.outcome))
     analysis = record.evidence.analysis
     later = Evidence(plan, analysis, plan.outcome.posterior(record.rows, time, plan.groups))
-    later.compute_pp(open_arms)
+    close_laggards(later, record.live, open_arms)
     held = [
         name
         for name in record.claimed
