@@ -15,6 +15,7 @@ import median
 import orvac
 import run_notebooks
 import survival_designs
+from marks import extended
 
 # Small runs are rightly warned about.
 pytestmark = pytest.mark.filterwarnings("ignore::pymc_gpdesign.DesignWarning")
@@ -22,6 +23,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::pymc_gpdesign.DesignWarning")
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 RECIPES = ROOT / "docs" / "recipes.md"
+# Each notebook starts a kernel and compiles its own models. The others' calls are all in the
+# manual.
+NOTEBOOKS = [run_notebooks.NOTEBOOKS[-1], *map(extended, run_notebooks.NOTEBOOKS[:-1])]
 
 
 def snippets(page):
@@ -92,7 +96,7 @@ def test_the_api_page_lists_every_public_name():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("path", run_notebooks.NOTEBOOKS, ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_a_notebook_runs_without_noise(path):
     notebook = run_notebooks.executed(path, "REPS, DRAWS = 400, 20")
     for cell in notebook.cells:
@@ -113,9 +117,7 @@ def test_a_notebook_runs_without_noise(path):
     [
         (median, "--reps 200", "median.png"),
         (survival_designs, "--reps 40 --draws 20", "survival_designs.png"),
-        pytest.param(
-            orvac, "--reps 100 --draws 10", "orvac_breslow.png", marks=pytest.mark.extended
-        ),
+        extended(orvac, "--reps 100 --draws 10", "orvac_breslow.png"),
     ],
     ids=["median", "survival_designs", "orvac"],
 )

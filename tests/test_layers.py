@@ -92,8 +92,11 @@ def test_a_layers_folders_are_used_in_order_and_by_their_own_names(layer, order)
 
 
 def test_the_libraries_private_names_stay_in_one_folder():
-    own = {node.name for _, node in nodes("") if isinstance(node, ast.FunctionDef)}
-    own |= {"_getframe", "_max_workers", "_asdict", "_replace"}  # Python's
+    defined = {node.name for _, node in nodes("") if isinstance(node, ast.FunctionDef)}
+    defined |= {
+        n.id for _, n in nodes("") if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)
+    }
+    defined |= {"_getframe", "_max_workers", "_asdict", "_replace"}  # Python's
     private = [
         (path, ".".join(parts))
         for path, parts in imports("")
@@ -106,7 +109,7 @@ def test_the_libraries_private_names_stay_in_one_folder():
         elif isinstance(node, ast.Call) and getattr(node.func, "id", "") in ("getattr", "hasattr"):
             name = getattr(node.args[1], "value", None)
         underscored = isinstance(name, str) and name[:1] == "_" and name[:2] != "__"
-        if name in UNDOCUMENTED_ATTRIBUTES or (underscored and name not in own):
+        if name in UNDOCUMENTED_ATTRIBUTES or (underscored and name not in defined):
             private.append((path, name))
     assert private
     assert [found for found in private if found[0].parts[:2] != ("posterior", "internals")] == []

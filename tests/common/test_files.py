@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import pymc_gpdesign as gpd
 
-pytestmark = pytest.mark.quick
+pytestmark = [pytest.mark.quick, pytest.mark.lowest_versions]
 RULES = gpd.Rules(success=0.975)
 
 

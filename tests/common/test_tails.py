@@ -8,7 +8,7 @@ from scipy import special, stats
 
 from pymc_gpdesign.common.tails import logit_to_probit, probit_share_at_most, probit_to_logit
 
-pytestmark = pytest.mark.quick
+pytestmark = [pytest.mark.quick, pytest.mark.lowest_versions]
 
 
 @given(z=st.floats(-1000, 1000))

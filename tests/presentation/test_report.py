@@ -13,7 +13,7 @@ import pymc_gpdesign as gpd
 from markup import MARKUP, Page
 from models import DATA, UNCHECKED, normal_design
 
-pytestmark = pytest.mark.quick
+pytestmark = [pytest.mark.quick, pytest.mark.lowest_versions]
 
 
 def test_the_report_is_whole_and_keeps_users_text_as_text(sequential_result, tmp_path):

@@ -15,7 +15,7 @@ import survival_designs
 from markup import MARKUP, Page
 from models import normal, normal_design
 
-pytestmark = pytest.mark.quick
+pytestmark = [pytest.mark.quick, pytest.mark.lowest_versions]
 
 
 def test_objects_show_short_text_and_html():

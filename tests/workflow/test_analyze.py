@@ -10,7 +10,7 @@ from models import (
     posterior,
 )
 
-pytestmark = pytest.mark.quick
+pytestmark = [pytest.mark.quick, pytest.mark.lowest_versions]
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import pymc_gpdesign as gpd
 
 from models import QUIET, normal_design
 
-pytestmark = pytest.mark.quick
+pytestmark = [pytest.mark.quick, pytest.mark.lowest_versions]
 
 
 def test_the_grid_matches_normal_theory(tmp_path):

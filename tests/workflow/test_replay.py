@@ -13,6 +13,8 @@ import pymc_gpdesign as gpd
 import median
 from models import QUIET, normal, normal_data, normal_design
 
+pytestmark = pytest.mark.lowest_versions
+
 
 def test_a_replayed_trial_has_its_data_and_a_posterior_for_arviz(sequential_result, capfd):
     design, sims = normal_design(looks=(1, 2)), sequential_result.alternative_sims

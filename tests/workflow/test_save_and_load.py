@@ -11,6 +11,8 @@ import pymc_gpdesign as gpd
 from models import DATA, QUIET, normal_design
 from survival_designs import RULES, SIMULATIONS
 
+pytestmark = pytest.mark.lowest_versions
+
 
 def test_a_result_comes_back_whole(sequential_result, tmp_path):
     result = dataclasses.replace(sequential_result, notes=('a "note" with [bold]é',))

@@ -8,7 +8,7 @@ import pymc_gpdesign as gpd
 
 from models import QUIET, normal, normal_design, normal_mean
 
-pytestmark = pytest.mark.quick
+pytestmark = [pytest.mark.quick, pytest.mark.lowest_versions]
 
 
 def test_a_second_call_compiles_nothing(monkeypatch):

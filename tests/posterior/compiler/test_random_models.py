@@ -85,7 +85,13 @@ def random_model(seed):
 
 @pytest.mark.parametrize(
     "seed",
-    [0, 1, *(pytest.param(k, marks=[pytest.mark.slow, pytest.mark.extended]) for k in range(2, 8))],
+    [
+        1,
+        *(
+            pytest.param(k, marks=[pytest.mark.slow, pytest.mark.extended])
+            for k in (0, *range(2, 8))
+        ),
+    ],
 )
 def test_the_compiled_derivatives_are_pymcs(seed):
     model, draw = random_model(seed)

@@ -167,6 +167,7 @@ def test_random_intercepts_and_slopes_match_generalized_least_squares(method):
 
 
 @pytest.mark.quick
+@pytest.mark.lowest_versions
 def test_one_kernel_serves_every_number_of_clusters(monkeypatch):
     design = gpd.Design(meta_analysis(True), target="mu", lower=0, method="third_order")
     simulated(design, {"y": np.arange(9.0) / 4})

@@ -18,6 +18,7 @@ from models import (
 )
 
 
+@pytest.mark.lowest_versions
 def test_mcmc_agrees_with_quadrature_data_set_by_data_set():
     def run(method):
         design = gpd.Design(
@@ -39,6 +40,7 @@ def test_mcmc_agrees_with_quadrature_data_set_by_data_set():
     assert (sampled["divergences"] == 0).all()
 
 
+@pytest.mark.lowest_versions
 def test_a_discrete_parameter_uses_pymcs_step_methods_reproducibly():
     with pm.Model():
         y = pm.Data("y", np.zeros(3))

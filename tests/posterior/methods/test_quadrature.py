@@ -21,6 +21,7 @@ pytestmark = pytest.mark.quick
 
 
 @given(successes=st.integers(0, 60), failures=st.integers(1, 60), lower=st.floats(0.02, 0.7))
+@pytest.mark.lowest_versions
 def test_quadrature_matches_the_beta_distribution(successes, failures, lower):
     design = gpd.Design(
         beta_binomial(), target="p", lower=lower, upper=lower + 0.2, method="quadrature"

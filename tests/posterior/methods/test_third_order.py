@@ -16,6 +16,7 @@ pytestmark = pytest.mark.quick
 
 
 @given(seed=st.integers(0, 10**6), n=st.integers(12, 200), z=st.floats(-5, 5), ratio=st.booleans())
+@pytest.mark.lowest_versions
 def test_students_t_on_any_scale_of_the_target(seed, n, z, ratio):
     y = np.random.default_rng(seed).normal(1, 2, n)
     exact, scale = student(y), np.exp if ratio else np.asarray

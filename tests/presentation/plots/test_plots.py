@@ -16,7 +16,7 @@ from pymc_gpdesign.presentation.plots.lines_plot import plot_lines
 from pymc_gpdesign.sizing.result_checks.conditions import conditions
 from pymc_gpdesign.trial.rules.rules import rules_to_json
 
-pytestmark = pytest.mark.quick
+pytestmark = [pytest.mark.quick, pytest.mark.lowest_versions]
 
 Z = ndtri(0.975)
 PREDICTIVE = gpd.Rules(success=0.95, interim_success=0.9, futility=0.2)

@@ -26,7 +26,7 @@ from models import (
 )
 from resuming import assert_same, chunks, resume
 
-pytestmark = pytest.mark.quick
+pytestmark = [pytest.mark.quick, pytest.mark.lowest_versions]
 
 
 def test_more_reps_and_sizes_extend_a_run(tmp_path):

@@ -7,6 +7,7 @@ import pymc_gpdesign as gpd
 from pymc_gpdesign import survival
 
 from event_trials import cox_design
+from marks import extended, full_and_small
 from models import QUIET, beta_binomial, binary, normal, normal_design
 from two_arms import best_two_stage, exact_binomial, exact_normal
 
@@ -22,7 +23,9 @@ WISH = {
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("analyses", "n_max", "optimum"), [(2, None, 190.38), (3, 144, 174.77)])
+@pytest.mark.parametrize(
+    ("analyses", "n_max", "optimum"), [extended(2, None, 190.38), (3, 144, 174.77)]
+)
 def test_the_mean_size_is_near_the_numerical_optimum(analyses, n_max, optimum, tmp_path):
     result = gpd.optimize_design(normal_design(), analyses=analyses, n_max=n_max, **WISH, **QUIET)
     (error, null), (power, alternative) = (
@@ -62,8 +65,8 @@ def test_targets_that_nothing_meets_give_the_nearest_design():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*(estimate|variance):pymc_gpdesign.DesignWarning")
-@pytest.mark.extended
-def test_a_binary_design_is_near_that_of_an_exhaustive_search():
+@full_and_small(5000, 500)
+def test_a_binary_design_is_near_that_of_an_exhaustive_search(reps, spread):
     design = gpd.Design(beta_binomial(), target="p", lower=0.2)
     result = gpd.optimize_design(
         design,
@@ -74,19 +77,21 @@ def test_a_binary_design_is_near_that_of_an_exhaustive_search():
         n_start=20,
         analyses=2,
         minimize="null",
-        reps=5000,
+        reps=reps,
         **QUIET,
     )
     (error, size), (power, _) = (
         exact_binomial(result.sample_sizes, result.rules, p) for p in (0.2, 0.45)
     )
-    assert error <= 0.051
-    assert power >= 0.798
-    assert size <= 1.04 * best_two_stage(0.2, 0.45, 0.05, 0.8, 40)
+    assert error <= 0.05 + 0.001 * spread
+    assert power >= 0.8 - 0.002 * spread
+    assert size <= (1 + 0.04 * spread) * best_two_stage(0.2, 0.45, 0.05, 0.8, 40)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("looks", [(1, 2, 3), gpd.Events(1, 2, 3)], ids=["enrolment", "events"])
+@pytest.mark.parametrize(
+    "looks", [extended((1, 2, 3)), gpd.Events(1, 2, 3)], ids=["enrolment", "events"]
+)
 def test_a_cox_design_is_smaller_than_equal_obrien_fleming_looks(looks):
     null, alternative = (
         survival.Trial(

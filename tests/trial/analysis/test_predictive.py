@@ -28,6 +28,7 @@ def complete_normal(rng, data, parameters, n):
     return {"y": y}
 
 
+@pytest.mark.lowest_versions
 def test_lee_and_liu():
     design = gpd.Design(beta_binomial(), target="p", lower=0.6, predictive="model")
     data = pd.DataFrame({"y": np.repeat([1, 0], [16, 7]), "note": "ignored"})
@@ -50,6 +51,7 @@ def test_lee_and_liu():
     ],
     ids=["model", "function", "quadrature", "mcmc outside", "mcmc inside"],
 )
+@pytest.mark.lowest_versions
 def test_ip_and_fp_of_a_normal_mean(options, draws):
     y = np.r_[np.full(30, 0.33), np.full(10, np.nan)]
     found = posterior(

@@ -28,6 +28,7 @@ def counts(rng, n, truth=0.4):
     return table.assign(y=rng.poisson(rate * table["weeks"]))
 
 
+@pytest.mark.lowest_versions
 def test_a_bambi_model_matches_statsmodels_on_new_data():
     rng = np.random.default_rng(0)
     source = bambi.Model(
@@ -66,6 +67,7 @@ def test_a_bambi_model_matches_statsmodels_on_new_data():
         ("grade ~ arm", "cumulative"),
     ],
 )
+@pytest.mark.lowest_versions
 def test_the_adapted_model_has_bambis_own_log_density(formula, family):
     table = counts(np.random.default_rng(1), 40)
     table = table.assign(

@@ -113,6 +113,7 @@ def test_a_parametric_completion_extends_pending_subjects_and_censors_again(
     assert_follows(done["time"][controls, 3], done["event"][controls, 3], cumulative)
 
 
+@pytest.mark.lowest_versions
 def test_breslows_completion_matches_a_hand_calculation():
     data = {
         "time": np.array([1.0, 2, 3, 0]),

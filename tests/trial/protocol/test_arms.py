@@ -5,7 +5,6 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 import numpy as np
-import pymc as pm
 import pytest
 import xarray as xr
 from scipy import special, stats
@@ -13,7 +12,9 @@ from scipy import special, stats
 import pymc_gpdesign as gpd
 from pymc_gpdesign import survival
 
+from marks import extended, full_and_small
 from models import QUIET
+from recorded_designs import cox_arms_model
 from reference import binomial_se
 from several import (
     ADAPTIVE,
@@ -40,7 +41,13 @@ def near(found, name, expected, **at):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("truth", "steered"),
-    [*zip(DOSE_FIGURES, (False, False, True, False), strict=True), (ONE_WORKS, True)],
+    [
+        ((0, 0, 0, 0), False),
+        (ONE_WORKS, True),
+        extended(ONE_WORKS, False),
+        extended((0.545, 0, 0, 0), True),
+        extended((0.545,) * 4, False),
+    ],
 )
 def test_four_doses_and_a_control(truth, steered):
     stop_under = DOSE_RULES if steered else None
@@ -57,8 +64,8 @@ def test_four_doses_and_a_control(truth, steered):
 
 
 @pytest.mark.slow
-@pytest.mark.extended
-def test_the_search_finds_the_published_size_and_reports_it(tmp_path):
+@full_and_small(10_000, 1000)
+def test_the_search_finds_the_published_size_and_reports_it(reps, spread, tmp_path):
     z = np.array([2**0.5, 1]) * 2.1
     result = gpd.find_sample_size(
         doses(method="laplace"),
@@ -70,11 +77,12 @@ def test_the_search_finds_the_published_size_and_reports_it(tmp_path):
         rules=dataclasses.replace(DOSE_RULES, success=special.ndtr(z)),
         power_of="a",
         leading=True,
+        reps=reps,
         mcmc_check=False,
         **QUIET,
     )
-    assert result.n in (215, 220, 225)
-    assert special.ndtri(result.rules.success) == pytest.approx([3.068, 2.169], abs=0.06)
+    assert result.n == pytest.approx(220, abs=5 * spread)
+    assert special.ndtri(result.rules.success) == pytest.approx([3.068, 2.169], abs=0.06 * spread)
     assert result.summary(kind="arms").index.tolist() == ["control", *DOSES]
     page = gpd.report(result, tmp_path / "report.html").read_text()
     assert "its places are not reused" in page
@@ -109,7 +117,7 @@ def test_where_arms_borrow_from_each_other_dropping_must_be_simulated():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("full", [True, False])
+@pytest.mark.parametrize("full", [True, extended(False)])
 def test_response_adaptive_randomization(full):
     _, superior, alike, size, *by_arm, _ = ADAPTIVE[full, (0.25, 0.2, 0.3)]
     design, rules = adaptive(full)
@@ -219,17 +227,11 @@ def test_final_predictions_know_the_arms():
 
 
 def test_a_survival_trial_takes_several_arms():
-    with pm.Model() as model:
-        time, event, arm = (
-            pm.Data("time", np.ones(3)),
-            pm.Data("event", np.ones(3)),
-            pm.Data("arm", np.arange(3)),
-        )
-        low, high = pm.Normal("low", 0, 10), pm.Normal("high", 0, 10)
-        pm.Potential("loss", -survival.cox_loss(pm.math.stack([0.0, low, high])[arm], time, event))
     design = gpd.Design(
-        model,
-        hypotheses={name: H(name, upper=0, arm=name) for name in ("low", "high")},
+        cox_arms_model(),
+        hypotheses={
+            arm: H(f"theta[{k}]", upper=0, arm=arm) for k, arm in enumerate(["low", "high"])
+        },
         arms=gpd.Arms(["placebo", "low", "high"], control="placebo"),
         looks=gpd.Events(1, 2),
         predictive=survival.Breslow(),

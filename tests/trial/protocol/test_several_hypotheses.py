@@ -12,6 +12,7 @@ from pymc_gpdesign.trial.decisions.evidence import Recorded
 from pymc_gpdesign.trial.decisions.outcomes import decide
 from pymc_gpdesign.trial.design.design import thresholds_of
 
+from marks import full_and_small
 from models import QUIET
 from reference import binomial_se
 from several import BOTH, EITHER, ENDPOINTS, JOINT, H, effects, endpoints
@@ -41,6 +42,7 @@ def found(design, scenario, n, rules):
         (JOINT, BOTH, (0.47, 0.48), 91, 0.8048),
     ],
 )
+@pytest.mark.lowest_versions
 def test_one_analysis(hypotheses, rules, truth, n, expected):
     own = found(endpoints(hypotheses=hypotheses), effects(*truth), n, rules)
     assert own["power"] == near(expected)
@@ -92,7 +94,8 @@ def test_lines_pair_trials_within_each_configuration_of_truths():
 
 
 @pytest.mark.slow
-def test_the_search_holds_the_error_rate_at_the_worst_null(tmp_path):
+@full_and_small(10_000, 1000)
+def test_the_search_holds_the_error_rate_at_the_worst_null(reps, spread, tmp_path):
     nulls = [effects(0, 0), effects(0, 3), effects(3, 0)]
     result = gpd.find_sample_size(
         endpoints(),
@@ -101,11 +104,12 @@ def test_the_search_holds_the_error_rate_at_the_worst_null(tmp_path):
         alpha=0.025,
         power=0.8,
         n_start=70,
-        n_margin=0.02,
+        n_margin=0.02 * spread,
+        reps=reps,
         **QUIET,
     )
-    assert result.n == pytest.approx(87, rel=0.03)
-    assert result.rules.success == pytest.approx(0.975, abs=0.002)
+    assert result.n == pytest.approx(87, rel=0.03 * spread)
+    assert result.rules.success == pytest.approx(0.975, abs=0.002 * spread)
     assert result.confirmed["error_by_null"].argmin("null") == 0
     gpd.save(result, tmp_path / "result.nc")
     again = gpd.load(tmp_path / "result.nc")

@@ -10,7 +10,7 @@ import pymc_gpdesign as gpd
 
 from models import QUIET, normal, normal_design
 
-pytestmark = pytest.mark.quick
+pytestmark = [pytest.mark.quick, pytest.mark.lowest_versions]
 
 
 def test_a_scenario_resamples_pilot_data():

@@ -14,7 +14,7 @@ from reference import binomial_se
 from survival_designs import RULES, cox
 from survival_trials import EXPONENTIAL, assert_follows, trial
 
-pytestmark = pytest.mark.quick
+pytestmark = [pytest.mark.quick, pytest.mark.lowest_versions]
 
 
 def spline_cumulative(t):

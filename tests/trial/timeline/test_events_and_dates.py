@@ -8,6 +8,7 @@ import pymc_gpdesign as gpd
 from pymc_gpdesign import survival
 
 from event_trials import BRUTE_FORCE, FIRST_EVENTS, RAMP, RULES, cox_design, event_trial
+from marks import extended, full_and_small
 from models import QUIET, UNCHECKED, normal, normal_data, normal_design
 from reference import binomial_se
 
@@ -18,8 +19,9 @@ def assert_mean(values, expected):
 
 
 @pytest.mark.parametrize("effect", BRUTE_FORCE)
-def test_an_event_driven_trial_agrees_with_brute_force(effect):
-    reps, (trials, success, futility, means) = 20_000, BRUTE_FORCE[effect]
+@pytest.mark.parametrize("reps", [extended(20_000), 4000])
+def test_an_event_driven_trial_agrees_with_brute_force(effect, reps):
+    trials, success, futility, means = BRUTE_FORCE[effect]
     sims = gpd.simulate(cox_design(), event_trial(effect), FIRST_EVENTS, reps=reps, **QUIET)
     found = gpd.operating_characteristics(sims, RULES).isel(n=0)
     shares = [*np.diff(found["success"], prepend=0), found["power"], found["futility"][-1]]
@@ -32,7 +34,8 @@ def test_an_event_driven_trial_agrees_with_brute_force(effect):
 
 
 @pytest.mark.slow
-def test_the_search_finds_the_events_for_a_known_power():
+@full_and_small(20_000, 2000)
+def test_the_search_finds_the_events_for_a_known_power(reps, spread):
     result = gpd.find_sample_size(
         cox_design(),
         null=event_trial("no effect"),
@@ -41,14 +44,14 @@ def test_the_search_finds_the_events_for_a_known_power():
         power=0.8952,
         n_start=60,
         rules=RULES,
-        reps=20_000,
+        reps=reps,
         **UNCHECKED,
     )
-    assert result.sample_sizes[-1] == pytest.approx(240, rel=0.03)
+    assert result.sample_sizes[-1] == pytest.approx(240, rel=0.03 * spread)
     assert "events at the first of 3" in result.summary()
     looks = result.summary(kind="analyses")
-    assert looks["mean time"].tolist() == pytest.approx([20.13, 28.96, 38.71], rel=0.03)
-    assert looks["mean subjects"].tolist() == pytest.approx([257.0, 386.7, 400], rel=0.03)
+    assert looks["mean time"].tolist() == pytest.approx([20.13, 28.96, 38.71], rel=0.03 * spread)
+    assert looks["mean subjects"].tolist() == pytest.approx([257.0, 386.7, 400], rel=0.03 * spread)
 
 
 # From rpact 3.3.4's getEventProbabilities and getNumberOfSubjects. Its accrual is not random, which

@@ -33,6 +33,7 @@ def written(mean, **data):
 
 
 @pytest.mark.parametrize("make", zoo.ORDINARY + zoo.HARD, ids=lambda make: make.__name__)
+@pytest.mark.lowest_versions
 def test_a_zoo_model_keeps_its_density_on_new_data_or_names_an_array(make, monkeypatch):
     design, _, scenario, n = make()
     example, arrays = scenario.generate(np.random.default_rng(3), 40, scenario.truth), {}
