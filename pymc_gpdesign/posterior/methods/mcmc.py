@@ -97,7 +97,7 @@ def r_hat_and_ess(draws: np.ndarray) -> tuple[float, float]:
 
     They equal ArviZ's, whose own ranking is slow beside the sampling of a small model. See Vehtari,
     Gelman, Simpson, Carpenter and Bürkner (2021), "Rank-normalization, folding, and localization:
-    an improved R-hat for assessing r_hat_and_ess of MCMC".
+    an improved R-hat for assessing convergence of MCMC".
     """
 
     def normal_scores(values: np.ndarray) -> np.ndarray:

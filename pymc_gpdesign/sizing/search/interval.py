@@ -26,7 +26,7 @@ LEAST_RATE_CHANGE = 0.4
 class ScoreError(NamedTuple):
     """The Monte Carlo margins of error of the score at n, at the interval's coverage.
 
-    The score is that of `Goal.score`: usually the probit of power.
+    The score is that of `SearchGoal.score`: usually the probit of power.
 
     Attributes
     ----------
