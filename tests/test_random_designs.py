@@ -38,11 +38,12 @@ TURNS = {
 
 
 def drawn_designs():
-    sets = (
-        features.covering_designs(seed, is_avoided=known_faults.hides_other_faults)
-        for seed in itertools.count()
-    )
-    return list(itertools.islice(itertools.chain.from_iterable(sets), WANTED)) or next(sets)
+    """Return whole covering sets: one, or as many as it takes to have the wanted number."""
+    designs = []
+    for seed in itertools.count():
+        designs += features.covering_designs(seed, is_avoided=known_faults.hides_other_faults)
+        if len(designs) >= WANTED:
+            return designs
 
 
 DESIGNS = drawn_designs()

@@ -32,10 +32,27 @@ def calibrated(plan, reps, seed, binding):
     )
 
 
+def strictest(plan):
+    """Return thresholds for success of nearly 1, at the analyses at which the plan has one."""
+    analyses = range(len(plan.looks))
+    return {
+        name: tuple(plan.rules.threshold("success", name, at) and 1 - 1e-12 for at in analyses)
+        for name in plan.hypotheses
+    }
+
+
 def differences_in_error_rate(null_plan, reps, seed, binding):
     """Yield how the errors depart from alpha, with futility obeyed and, if it may be, ignored."""
     null_plan = dataclasses.replace(null_plan, predictive_draws=FEW_DRAWS)
-    plan = package.with_rules(null_plan, calibrated(null_plan, reps, seed, binding))
+    try:
+        plan = package.with_rules(null_plan, calibrated(null_plan, reps, seed, binding))
+        is_attainable = True
+    except ValueError as error:
+        if "No value of `success` holds" not in str(error):
+            raise
+        # The last open arm is best for certain. The strictest threshold must then err too often.
+        rules = dataclasses.replace(null_plan.rules, success=strictest(null_plan))
+        plan, is_attainable = dataclasses.replace(null_plan, rules=rules), False
     plans = {"obeyed": plan}
     if not binding and (plan.rules.futility or plan.rules.posterior_futility):
         rules = dataclasses.replace(plan.rules, futility=None, posterior_futility=None)
@@ -48,7 +65,7 @@ def differences_in_error_rate(null_plan, reps, seed, binding):
     rng, errors = np.random.default_rng(seed), {}
     for futility, variant in plans.items():
         errors[futility] = sum(run_trial(variant, rng).false_claim for _ in range(reps))
-        if errors[futility] > most:
+        if is_attainable and errors[futility] > most:
             yield f"the error rate is {errors[futility] / reps:.3f} with futility {futility}"
     # Other rules may keep the rate below alpha however low the threshold is.
     thresholds = [plan.rules.threshold("success", name, -1) for name in plan.hypotheses]
