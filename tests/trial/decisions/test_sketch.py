@@ -37,7 +37,7 @@ def test_the_sketch_decides_exactly_on_its_grid_even_with_ties(draws, per_mille,
 
 @pytest.mark.parametrize("level", [0.05, 0.5, 0.95])
 def test_a_loop_that_ends_early_keeps_its_stated_risk_in_the_worst_case(level):
-    rng, stake, draws = (
+    rng, threshold, draws = (
         np.random.default_rng(0),
         PredictiveThreshold(np.zeros(1), np.array([level])),
         1000,
@@ -47,8 +47,8 @@ def test_a_loop_that_ends_early_keeps_its_stated_risk_in_the_worst_case(level):
         for _ in range(4000):
             logits = rng.permutation(np.where(np.arange(draws) < successes, 1.0, -1.0))[:, None]
             done = next(
-                (k for k in checked_at(draws) if not stake.is_open(logits[:k], draws)), draws
+                (k for k in checked_at(draws) if not threshold.is_open(logits[:k], draws)), draws
             )
-            wrong += np.sign(stake.verdict(logits[:done], draws)[0, 0]) != answer
+            wrong += np.sign(threshold.verdict(logits[:done], draws)[0, 0]) != answer
         assert stats.poisson.sf(wrong - 1, 4000 * RISK) > 0.01
-    assert not stake.is_open(np.full(32, 1.0 if level < 0.9 else -1.0), draws)
+    assert not threshold.is_open(np.full((32, 1), 1.0 if level < 0.9 else -1.0), draws)
