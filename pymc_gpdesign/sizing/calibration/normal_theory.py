@@ -8,10 +8,11 @@ data".
 import math
 
 import numpy as np
-from scipy import integrate, optimize, stats
+from scipy import optimize, stats
 from scipy.special import ndtr
 
 GRID_POINTS = 1201
+SIMPSON_WEIGHTS = np.r_[1, np.resize([4, 2], GRID_POINTS - 2), 1] / 3
 # The statistic has no mass worth counting beyond this many sds.
 LARGEST_Z = 9.0
 
@@ -36,17 +37,20 @@ class NullDensity:
         unspent = error - self.spent
         if unspent <= self._crossing_probability(information, LARGEST_Z):
             return math.inf
+        if unspent >= self._crossing_probability(information, -LARGEST_Z):
+            return -LARGEST_Z  # so few trials are left that all of them may succeed
         return optimize.brentq(
             lambda z: self._crossing_probability(information, z) - unspent, -LARGEST_Z, LARGEST_Z
         )
 
-    def advance(self, information: float, z: float) -> None:
-        """Move past an analysis that stops the trials at or above z."""
+    def advance(self, information: float, z: float, floor: float = -math.inf) -> None:
+        """Move past an analysis that stops the trials at or above z, and those below `floor`."""
         self.spent += self._crossing_probability(information, z)
-        scores = np.linspace(-LARGEST_Z, min(z, LARGEST_Z), GRID_POINTS) * math.sqrt(information)
+        lowest, highest = np.clip([min(floor, z), z], -LARGEST_Z, LARGEST_Z)
+        scores = np.linspace(lowest, highest, GRID_POINTS) * math.sqrt(information)
         increment_sd = math.sqrt(information - self.information)
         density = stats.norm.pdf(scores[:, None], self._scores, increment_sd) @ self._masses
-        self._masses = density * integrate.simpson(np.eye(GRID_POINTS), x=scores)
+        self._masses = density * SIMPSON_WEIGHTS * (scores[1] - scores[0])
         self._scores, self.information = scores, information
 
     def _crossing_probability(self, information: float, z: float) -> float:

@@ -10,14 +10,14 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from pymc_gpdesign.common.argument_checks import positive, probability
-from pymc_gpdesign.sizing.calibration.normal_theory import NullDensity
-from pymc_gpdesign.sizing.calibration.spending import Spending, cumulative_errors, spent_by
+from pymc_gpdesign.sizing.calibration.boundaries import PlannedBoundaries
+from pymc_gpdesign.sizing.calibration.spending import Spending
 from pymc_gpdesign.sizing.calibration.tuning import rounded_up
 from pymc_gpdesign.sizing.evidence.lines import Lines
 from pymc_gpdesign.sizing.evidence.stored import StoredTrials
 from pymc_gpdesign.sizing.recommendation import Recommendation
-from pymc_gpdesign.trial.protocol import ALL, Interval, TrialProtocol, by_enrolment
-from pymc_gpdesign.trial.rules import Rules, Thresholds
+from pymc_gpdesign.trial.protocol import ALL, by_enrolment
+from pymc_gpdesign.trial.rules import Rules
 
 # Analyses closer than this share of their information are too alike for the integration.
 LEAST_STEP = 5e-4
@@ -41,7 +41,8 @@ def update_rules(
 
     Each threshold on PP moves by as much as normal theory says that it must, to spend the planned
     error at the information reached. The final analysis spends all that is left, whether the trial
-    ran over or under. Rules for futility are kept.
+    ran over or under. Rules for futility are kept, and if they bind, the errors that they prevent
+    are counted at the information reached.
 
     Parameters
     ----------
@@ -72,12 +73,14 @@ def update_rules(
     ... )
     Rules(success=(0.98812, 0.98864, 0.98966))
     """
+    binding = None
     if isinstance(plan, Recommendation):
         settings = plan.curve.attrs
         if "hypotheses" in plan.alternative_sims.attrs:
             raise ValueError(ONE_TARGET_ONLY)
         planned = _information_of(plan) if planned is None else planned
         alpha = settings.get("alpha") if alpha is None else alpha
+        binding = bool(settings["binding"]) if {"alpha", "binding"} <= set(settings) else None
         if spending is None and (spending := settings.get("spending")) and spending[0] == "[":
             spending = json.loads(str(spending))
         plan = plan.rules
@@ -87,7 +90,8 @@ def update_rules(
         raise ValueError(ONE_TARGET_ONLY)
     if planned is None:
         raise ValueError(
-            "Give `planned`: the information at each analysis, such as [80, 160, 240]."
+            "Give `planned`: the information at each analysis, such as [80, 160, 240]. Where "
+            "outcomes may be pending or lost, that is the number of subjects expected to have one."
         )
     if plan.interim_success is not None:
         raise ValueError(
@@ -109,18 +113,17 @@ def update_rules(
         raise ValueError(
             "`used` holds the thresholds of earlier analyses, so fewer than `reached`."
         )
-    planned_z, planned_errors = _planned_z_and_errors(plan, planned_information, alpha, spending)
+    boundaries = PlannedBoundaries.of(plan, planned_information, alpha, spending)
     is_final = (
         final or len(reached) == len(planned_information) or reached[-1] >= planned_information[-1]
     )
     information = _actual_information(planned_information, reached, is_final)
-    errors = planned_errors
-    if isinstance(spending, str):
-        fractions = information[:-1] / planned_information[-1]
-        errors = np.append(spent_by(spending, errors[-1], fractions), errors[-1])
     used_z = [math.inf if gamma is None else ndtri(probability("used", gamma)) for gamma in used]
-    theoretical_z = _theoretical_z(planned_information, planned_errors, planned_z)
-    z = _updated_z(planned_z, theoretical_z, information, errors, used_z)
+    earlier = [
+        _actual_information(planned_information, reached[:k], False) for k in range(1, len(reached))
+    ]
+    forms = boundaries.forms(binding)
+    z = np.max([form.updated_z([*earlier, information], used_z) for form in forms], axis=0)
     if math.isinf(z[-1]):
         raise ValueError("The thresholds in `used` have spent all the error, so none can follow.")
     gammas = [rounded_up(gamma) if gamma < 1 else None for gamma in ndtr(z).tolist()]
@@ -133,7 +136,7 @@ def update_rules(
 def _information_of(result: Recommendation) -> Sequence[float] | None:
     """Return the information that a result plans for each analysis, or None if it cannot tell."""
     stored = StoredTrials(result.alternative_sims if result.null_sims is None else result.null_sims)
-    if by_enrolment(stored.looks) and "pending" in stored.sims:
+    if by_enrolment(stored.looks) and {"pending", "lost"} & set(stored.sims):
         return None  # its sizes are enrolments, and not what the analyses see
     if "total" not in stored.counted:
         return result.sample_sizes
@@ -150,35 +153,6 @@ def _increasing(name: str, values: Any) -> np.ndarray:
     return checked
 
 
-def _planned_z_and_errors(
-    rules: Rules, planned_information: np.ndarray, alpha: float | None, spending: Spending
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the planned z, infinite where an analysis is skipped, and the cumulative errors."""
-    errors = (
-        None
-        if spending is None
-        else cumulative_errors(spending, probability("alpha", alpha), planned_information)
-    )
-    if rules.success is None:
-        if errors is None:
-            raise ValueError("Rules without `success` need alpha and spending.")
-        return _theoretical_z(
-            planned_information, errors, np.zeros(len(planned_information))
-        ), errors
-    protocol = TrialProtocol.of_target(tuple(planned_information), Interval("", 0, math.inf))
-    gamma = Thresholds.of(rules, protocol).success[:, 0]
-    if not 0 < gamma[-1] < 1:
-        raise ValueError("The plan needs a threshold for success at its final analysis.")
-    planned_z = ndtri(np.nan_to_num(gamma, nan=1))
-    if errors is not None:
-        return planned_z, errors
-    density, implied_errors = NullDensity(), []
-    for information, z in zip(planned_information, planned_z, strict=True):
-        density.advance(information, z)
-        implied_errors.append(density.spent)
-    return planned_z, np.array(implied_errors)
-
-
 def _actual_information(
     planned_information: np.ndarray, reached: list[float], is_final: bool
 ) -> np.ndarray:
@@ -191,36 +165,3 @@ def _actual_information(
         reached[-1] if is_final else max(planned_information[-1], reached[-1] * (1 + LEAST_STEP))
     )
     return information
-
-
-def _theoretical_z(
-    information: np.ndarray, errors: np.ndarray, planned_z: np.ndarray
-) -> np.ndarray:
-    """Return normal theory's z, at the analyses that `planned_z` does not skip."""
-    return _updated_z(
-        np.where(np.isinf(planned_z), np.inf, 0), np.zeros(len(errors)), information, errors, []
-    )
-
-
-def _updated_z(
-    planned_z: np.ndarray,
-    theoretical_z: np.ndarray,
-    information: np.ndarray,
-    errors: np.ndarray,
-    used_z: list[float],
-) -> np.ndarray:
-    """Return the z that spends `errors` at each analysis's `information`; infinite if skipped.
-
-    Each z keeps its planned distance from normal theory, as that distance holds what calibration
-    has found. The first analyses keep the z that they used.
-    """
-    density, updated = NullDensity(), np.full(len(planned_z), np.inf)
-    for t, reached in enumerate(information.tolist()):
-        if math.isnan(reached) or (math.isinf(planned_z[t]) and t >= len(used_z)):
-            continue
-        both_finite = np.isfinite([planned_z[t], theoretical_z[t]]).all()
-        offset = planned_z[t] - theoretical_z[t] if both_finite else 0.0
-        z = used_z[t] - offset if t < len(used_z) else density.threshold(reached, errors[t])
-        density.advance(reached, z)
-        updated[t] = z + offset
-    return updated
