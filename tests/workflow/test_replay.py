@@ -33,6 +33,25 @@ def test_a_replayed_trial_has_its_data_and_a_posterior_for_arviz(sequential_resu
         gpd.replay(design, normal(0), sims, n=n, rep=7)
 
 
+def test_a_replayed_posterior_has_the_sandwich_errors_of_every_target():
+    with pm.Model() as model:
+        y, omega = pm.Data("y", np.zeros((3, 2))), pm.Data("omega", 1.0)
+        a, b = pm.Normal("a", 0, 100), pm.HalfNormal("b", 100)
+        pm.Deterministic("sum", a + b)
+        pm.Potential("loss", -omega * ((y - pm.math.stack([a, b])) ** 2).sum() / 2)
+    hypotheses = {name: gpd.Hypothesis(name, lower=1) for name in "ab"}
+    design = gpd.Design(model, hypotheses=hypotheses, learning_rate="sandwich", method="laplace")
+    scenario = gpd.Scenario(
+        lambda rng, n, truth: {"y": rng.normal([truth["a"], truth["b"]], [1, 5], (n, 2))},
+        {"a": 0.2, "b": 20},
+    )
+    trial = gpd.replay(design, scenario, {"random_seed": 1, "method": "laplace"}, n=200, rep=0)
+    draws, y = trial.idata.posterior, trial.data["y"]
+    assert set(draws.data_vars) == {"a", "b", "sum"}
+    for name, rows in {"a": y[:, 0], "b": y[:, 1], "sum": y.sum(axis=1)}.items():
+        assert float(draws[name].std()) == pytest.approx(rows.std() / 200**0.5, rel=0.08)
+
+
 def rarely(function):
     def broken(*arguments):
         result = function(*arguments)

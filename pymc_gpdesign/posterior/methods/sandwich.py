@@ -221,22 +221,26 @@ def _open_faced_adjustments(
     return np.column_stack([rates, minima, stretches.reshape(len(minima), -1)])
 
 
+def stretched(points: np.ndarray, adjustment: np.ndarray) -> np.ndarray:
+    """Return rows of unconstrained points, stretched about the minimum of the loss.
+
+    `adjustment` holds that minimum, and then the flattened stretch.
+    """
+    centre, stretch = np.split(adjustment, [points.shape[1]])
+    return centre + (points - centre) @ stretch.reshape(centre.size, -1).T
+
+
 def adjusted_sampler(
     sampler: Callable[[int], Sampler | None], adjustments: np.ndarray
 ) -> Callable[[int], Sampler | None]:
-    """Return a fit's `sampler` with its draws stretched as the targets were.
+    """Return a fit's `sampler` with its draws stretched as the targets were."""
 
-    A row of `adjustments` holds a data set's minimum, and then its flattened stretch.
-    """
-
-    def stretched(row: int, draw: Sampler, rng: np.random.Generator, count: int) -> np.ndarray:
-        points = draw(rng, count)
-        centre, stretch = np.split(adjustments[row], [points.shape[1]])
-        return centre + (points - centre) @ stretch.reshape(centre.size, -1).T
+    def draw_stretched(row: int, draw: Sampler, rng: np.random.Generator, count: int) -> np.ndarray:
+        return stretched(draw(rng, count), adjustments[row])
 
     def sampler_of(row: int) -> Sampler | None:
         draw = sampler(row)
-        return None if draw is None else functools.partial(stretched, row, draw)
+        return None if draw is None else functools.partial(draw_stretched, row, draw)
 
     return sampler_of
 
