@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 
@@ -9,6 +10,9 @@ import pymc_gpdesign as gpd
 
 from models import QUIET, normal, normal_design
 
+# The compilers make millions of objects that live long, and a run spent 6% of its time on them.
+gc.freeze()
+gc.set_threshold(50_000, 20, 100)
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
