@@ -12,7 +12,7 @@ import xarray as xr
 from pymc_gpdesign.common.files import PathLike, writable, write_atomically
 from pymc_gpdesign.version import __version__
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 FORMAT_KEY = "gpdesign_format"
 KIND_KEY = "gpdesign_kind"
 ENGINE: Final = "h5netcdf"

@@ -13,6 +13,8 @@ from pymc_gpdesign.trial.design import Design
 from pymc_gpdesign.trial.rules import Rules, Thresholds, rules_to_json
 from pymc_gpdesign.trial.scenarios import Scenario, draw_truths
 
+STEERING_FLAGS = ("past_success", "dropping_matters", "exact_loops")
+
 
 @dataclass(frozen=True)
 class Prediction:
@@ -55,6 +57,11 @@ class Job:
     settled_for : Rules or None
         The only rules that the result must serve. No analysis is skipped, but the refits for a
         predictive probability end as soon as its side of their threshold is known.
+    exact_loops : bool
+        Under `stop_under`, those refits end only when the rest could not change that side, and not
+        when that has merely become very unlikely.
+    shrinks_events : bool
+        A closed arm lowers the events of later looks, as it did in the trials of format 4.
     """
 
     design: Design
@@ -67,6 +74,8 @@ class Job:
     past_success: bool = False
     dropping_matters: bool = False
     settled_for: Rules | None = None
+    exact_loops: bool = False
+    shrinks_events: bool = False
 
     @property
     def is_steered(self) -> bool:
@@ -103,6 +112,6 @@ def predictive_kinds(design: Design, thresholds: Thresholds | None) -> tuple[str
 
 def steering_attributes(job: Job) -> dict[str, Any]:
     """Return the Dataset's attributes that say how rules acted while the trials ran."""
-    flags = {name: 1 for name in ("past_success", "dropping_matters") if getattr(job, name)}
+    flags = {name: 1 for name in STEERING_FLAGS if getattr(job, name)}
     applied = {"stop_under": job.stop_under, "settled_for": job.settled_for}
     return flags | {name: rules_to_json(rules) for name, rules in applied.items() if rules}

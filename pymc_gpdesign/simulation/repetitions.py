@@ -2,6 +2,7 @@
 
 import functools
 from concurrent.futures import CancelledError
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,8 @@ class Repetitions:
     def __init__(self, job: Job, n: int) -> None:
         self._job, self._n, self._ranks = job, n, job.prediction.ranks
         self._analyses = len(job.design.looks)
-        self._recruitment = job.scenario._recruit(job.design, sample_sizes(n, job.design.looks))
+        recruitment = job.scenario._recruit(job.design, sample_sizes(n, job.design.looks))
+        self._recruitment = replace(recruitment, shrinks_events=job.shrinks_events)
         self.analyst = Analyst.of(job.design, self._recruitment, job.methods)
         rules = job.stop_under or job.settled_for
         self._thresholds = thresholds_of(job.design, rules) if rules else None
@@ -103,24 +105,31 @@ class Repetitions:
         arrays = {"failed": np.zeros(shape, bool), "failure_reason": np.zeros(shape, np.int8)}
         state, running = TrialState.initial(protocol, len(trials)), np.arange(len(trials))
 
-        def fitted(t: int, use: int) -> tuple[list[Snapshot], Fit, Data]:
+        def observed(t: int, *, followed_up: bool) -> list[Snapshot]:
+            return [trials[i].observe(t, followed_up=followed_up) for i in running]
+
+        def fitted(snapshots: list[Snapshot], t: int, use: int) -> tuple[Fit, Data]:
             """Fit the running trials at analysis `t`, and record those whose fit failed."""
-            followed_up = use == COMPLETE_FIT or t == self._analyses - 1
-            snapshots = [trials[i].observe(t, followed_up=followed_up) for i in running]
             request = FitRequest(seeds[running, t, use], (tail, 1 - tail))
             fit = analyst.fit_dropping_arms(snapshots, request, steering, t)
             arrays["failed"][running, t] |= fit.failed
             arrays["failure_reason"][running[fit.failed], t] = fit.failure[fit.failed]
-            return snapshots, fit, analyst.summaries(snapshots, fit)
+            return fit, analyst.summaries(snapshots, fit)
 
         for t in range(self._analyses):
             is_final = t == self._analyses - 1
-            snapshots, fit, summaries = fitted(t, FIT)
+            snapshots = observed(t, followed_up=is_final)
+            fit, summaries = fitted(snapshots, t, FIT)
             if job.prediction.kinds and not is_final:
                 undecided = state.running[running]
                 summaries |= self._predict(t, snapshots, fit, seeds[running, t], undecided)
             if self.refits_after_follow_up and self._analyses > 1:
-                later = summaries if is_final else fitted(t, COMPLETE_FIT)[2]
+                later = summaries
+                if not is_final:
+                    completed = observed(t, followed_up=True)
+                    for before, after in zip(snapshots, completed, strict=True):
+                        after.open = before.open  # the arms that this analysis closed stay closed
+                    _, later = fitted(completed, t, COMPLETE_FIT)
                 summaries |= {f"{k}_complete": v for k, v in later.items() if k in AFTER_FOLLOW_UP}
             store(arrays, summaries, shape, (running, t))
             if self._thresholds is None or is_final:
@@ -166,14 +175,10 @@ class Repetitions:
         longer `undecided`.
         """
         job, predictor, logit_pp = self._job, self.analyst.predictor, fit.logit_pp
-        kinds, draws, thresholds, already_decided = (
-            job.prediction.kinds,
-            job.prediction.draws,
-            None,
-            None,
-        )
+        kinds, draws = job.prediction.kinds, job.prediction.draws
+        thresholds = already_decided = None
         if self._thresholds is not None and not job.past_success:
-            thresholds = PredictiveThreshold.at(self._thresholds, t)
+            thresholds = PredictiveThreshold.at(self._thresholds, t, exact=job.exact_loops)
             already_decided = {
                 kind: threshold._replace(level=threshold.level * np.nan)
                 for kind, threshold in thresholds.items()

@@ -88,6 +88,14 @@ class Runner:
         inner = stored[1] if methods.inner == AUTO else methods.inner
         return Methods(outer, inner, reason="as in the checkpoint")
 
+    def resumed_job(self, job: Job) -> Job:
+        """Return the job with the random streams of the checkpoint's trials, if rules steer them.
+
+        Arms really close in such trials, so `dropping_matters` then only chooses their streams.
+        """
+        stored = self._checkpoint.attributes if self._checkpoint and job.stop_under else None
+        return replace(job, dropping_matters="dropping_matters" in stored) if stored else job
+
     @contextmanager
     def expecting(self, trials: int) -> Iterator[None]:
         """Give the simulations within one progress bar and one estimate of their run time."""

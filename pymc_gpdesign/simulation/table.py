@@ -173,4 +173,6 @@ def concat_sizes(parts: Sequence[xr.Dataset]) -> xr.Dataset:
     sims = joined(parts, "n")
     seeds = json.dumps({part["n"].item(): part.attrs["random_seed"] for part in parts})
     sims = sims.assign_attrs(share_attributes(method_counts(sims)), random_seeds=seeds)
+    if any("dropping_matters" in part.attrs for part in parts):
+        sims = sims.assign_attrs(dropping_matters=1)
     return with_comparisons(sims, [record for part in parts for record in comparisons_in(part)])

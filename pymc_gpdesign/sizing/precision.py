@@ -71,15 +71,25 @@ def required_reps(
         if math.isinf(width):
             raise ValueError("The interval for n is unbounded. Run again with n_start near n.")
         # Whole numbers cannot show a width below one.
-        variance = (
-            figures.attrs["reps"]
-            * (max(width, 1) / (2 * critical_z(figures.attrs["ci_prob"]))) ** 2
-        )
+        se = max(width, 1) / (2 * critical_z(figures.attrs["ci_prob"]))
+        variance = _trials_behind_n(figures) * se**2
     elif isinstance(figures, xr.Dataset) and f"{of}_se" in figures:
-        variance = figures.attrs["reps"] * float(figures[f"{of}_se"].max()) ** 2
+        reps = figures.attrs["reps"]
+        # A search pools and adds trials, but its confirmation is a plain count of `reps`.
+        is_from_search = "n_lower" in figures.attrs
+        errors = share_se(figures[of], reps) if is_from_search else figures[f"{of}_se"]
+        variance = reps * float(errors.max()) ** 2
     else:
         raise ValueError(
             f"That has no Monte Carlo error for {of!r}. Give a result of find_sample_size from "
             "this release or, for power, a probability or operating characteristics."
         )
     return math.ceil(variance * (z / margin) ** 2)
+
+
+def _trials_behind_n(figures: xr.Dataset) -> float:
+    """Return the `reps` at which a search without `n_margin` would be as precise as this one."""
+    if figures.attrs.get("n_margin") == 0:  # results before format 5 do not say
+        return figures.attrs["reps"]
+    power, se = float(figures["power"]), float(figures["power_se"])
+    return max(power * (1 - power) / se**2, 1 / se)  # the inverse of `share_se`

@@ -43,6 +43,7 @@ from pymc_gpdesign.trial.real_data import (
 )
 from pymc_gpdesign.trial.rules import (
     Rules,
+    check_interval,
     rules_to_json,
 )
 from pymc_gpdesign.trial.scenarios import Scenario
@@ -67,7 +68,7 @@ def analyze(
     n_max: int | Mapping[str, int] | None = None,
     analysis: int | None = None,
     predictive_draws: int = 10_000,
-    ci_prob: float = defaults.CI_PROB,
+    ci_prob: float | None = None,
     follow_up: float | None = None,
     allocation: Allocation = defaults.ALLOCATION,
     block_size: int | None = None,
@@ -93,8 +94,9 @@ def analyze(
         each arm, their final rows by name. FP needs it.
     analysis : int, optional
         Which analysis this is, from 1. By default it follows from `n_max` and the rows.
-    ci_prob : float
-        The probability of the equal-tailed credible interval.
+    ci_prob : float, optional
+        The probability of the equal-tailed credible interval. By default it is the one that the
+        rules' width is for, or else 0.95.
     follow_up, allocation, block_size
         As in `survival.Trial`, for a survival predictive.
     scenario : Scenario, optional
@@ -130,7 +132,9 @@ def analyze(
     instance("design", design, Design)
     instance("rules", rules, Rules)
     draws = whole_number("predictive_draws", predictive_draws)
-    tail = (1 - probability("ci_prob", ci_prob)) / 2
+    ci_prob = (rules.ci_prob or defaults.CI_PROB) if ci_prob is None else ci_prob
+    check_interval(rules, probability("ci_prob", ci_prob))
+    tail = (1 - ci_prob) / 2
     if not (n_max is None or isinstance(n_max, Mapping)):
         n_max = whole_number("n_max (which counts the enrolled subjects too)", n_max)
     completion_plan = CompletionPlan.of(design, scenario, n_max, follow_up, allocation, block_size)

@@ -21,7 +21,7 @@ from pymc_gpdesign.sizing.search.goal import SMALLEST_N, SearchGoal
 from pymc_gpdesign.sizing.search.state import SearchState
 from pymc_gpdesign.trial.design import Design, protocol_of
 from pymc_gpdesign.trial.protocol import TrialProtocol
-from pymc_gpdesign.trial.rules import Rules
+from pymc_gpdesign.trial.rules import Rules, for_interval
 from pymc_gpdesign.trial.scenarios import Scenario
 from pymc_gpdesign.workflow.search_settings import settings_of
 from pymc_gpdesign.workflow.search_source import Simulator, nulls_by_role
@@ -115,7 +115,7 @@ def calibrate(
             n_second=None,
             lines=line_options,
             confirm=False,
-            ci_prob=defaults.CI_PROB,
+            ci_prob=calibration.template.ci_prob or defaults.CI_PROB,
             smallest=SMALLEST_N,
             keeps=False,
         )
@@ -162,7 +162,7 @@ def _tune_and_check(calibration: Calibration, nulls: Sequence[Lines], sizes: lis
     issue_warnings([check for stored in simulations for check in fit_checks(stored.sims)])
     tuned = calibration.tuned(nulls, sizes)
     issue_warnings(null_checks(simulations, simulations[0].thresholds(tuned)))
-    return tuned
+    return for_interval(tuned, simulations[0].ci_prob)
 
 
 def _read_nulls(null_sims: Any) -> list[StoredTrials]:

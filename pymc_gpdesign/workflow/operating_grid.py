@@ -27,7 +27,7 @@ from pymc_gpdesign.sizing.result_checks.shortfall import shortfall_checks
 from pymc_gpdesign.trial.analysis import announce_methods, method_counts, share_attributes
 from pymc_gpdesign.trial.design import Design, thresholds_of
 from pymc_gpdesign.trial.protocol import check_distinct, check_sizes
-from pymc_gpdesign.trial.rules import Rules, rules_to_json
+from pymc_gpdesign.trial.rules import Rules, check_interval, rules_to_json
 from pymc_gpdesign.trial.scenarios import Scenario
 
 # The result's own names that a user might pick for an axis.
@@ -97,6 +97,7 @@ def operating_grid(
     sizes, reps = sorted(set(check_sizes(n))), whole_number("reps", reps)
     axes, ci_prob = _checked_axes(over), probability("ci_prob", ci_prob)
     thresholds = thresholds_of(design, rules)
+    check_interval(rules, ci_prob)
     kinds = predictive_kinds(design, thresholds)
     prediction = Prediction(
         kinds, whole_number("predictive_draws", predictive_draws) if kinds else 0

@@ -11,6 +11,7 @@ import xarray as xr
 from pymc_gpdesign import defaults
 from pymc_gpdesign.common.argument_checks import instance, whole_number
 from pymc_gpdesign.common.display import TableRepr
+from pymc_gpdesign.common.netcdf import FORMAT_KEY, FORMAT_VERSION
 from pymc_gpdesign.posterior.methods import full_posterior
 from pymc_gpdesign.posterior.model import Data
 from pymc_gpdesign.simulation.checkpoints.identity import changed_summaries
@@ -138,6 +139,8 @@ def _stored_job(design: Design, scenario: Scenario, run: Mapping[str, Any], n: i
         ci_prob=float(run.get("ci_prob", defaults.CI_PROB)),
         past_success="past_success" in run,
         dropping_matters="dropping_matters" in run,
+        exact_loops="exact_loops" in run,
+        shrinks_events=run.get(FORMAT_KEY, FORMAT_VERSION) <= 4,
     )
 
 

@@ -11,10 +11,11 @@ from pymc_gpdesign.common.argument_checks import one_of
 from pymc_gpdesign.common.netcdf import format_attributes
 from pymc_gpdesign.presentation.summary import Text, summarize
 from pymc_gpdesign.presentation.tables import TABLES
+from pymc_gpdesign.sizing.evidence.stored import StoredTrials
 from pymc_gpdesign.sizing.recommendation import Recommendation
 from pymc_gpdesign.trial.design import Design
 from pymc_gpdesign.trial.protocol import Looks, looks_in
-from pymc_gpdesign.trial.rules import rules_to_json
+from pymc_gpdesign.trial.rules import for_interval, rules_to_json
 
 # In a stored result: its kind, the prefix of the groups for further nulls, and the other groups.
 RESULT_KIND = "sample size"
@@ -57,6 +58,10 @@ class SampleSize(Recommendation):
     """
 
     design: Design | None = None
+
+    def __post_init__(self) -> None:
+        ci_prob = StoredTrials(self.alternative_sims).ci_prob
+        object.__setattr__(self, "rules", for_interval(self.rules, ci_prob))
 
     @property
     def looks(self) -> Looks:

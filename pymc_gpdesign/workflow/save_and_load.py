@@ -1,6 +1,7 @@
 """Saving and loading simulations, rules and results."""
 
 import json
+from dataclasses import replace
 
 import xarray as xr
 
@@ -26,10 +27,9 @@ def save(obj: xr.Dataset | SampleSize | Rules, path: PathLike) -> None:
         attributes, groups = obj._attributes_and_groups()
         netcdf.write(path, groups.pop("curve").assign_attrs(attributes), groups)
     elif isinstance(obj, Rules):
-        netcdf.write(
-            path,
-            xr.Dataset(attrs=netcdf.format_attributes(RULES_KIND) | {"rules": rules_to_json(obj)}),
-        )
+        attributes = netcdf.format_attributes(RULES_KIND) | {"rules": rules_to_json(obj)}
+        interval = {} if obj.ci_prob is None else {"ci_prob": obj.ci_prob}
+        netcdf.write(path, xr.Dataset(attrs=attributes | interval))
     elif isinstance(obj, xr.Dataset):
         netcdf.write(path, obj.assign_attrs(netcdf.format_attributes("dataset") | obj.attrs))
     else:
@@ -64,7 +64,7 @@ def _rebuilt(root: xr.Dataset, groups: dict[str, xr.Dataset]) -> xr.Dataset | Sa
     """Return the object that a file's root and groups hold."""
     kind = root.attrs[netcdf.KIND_KEY]
     if kind == RULES_KIND:
-        return rules_from_json(root.attrs["rules"])
+        return replace(rules_from_json(root.attrs["rules"]), ci_prob=root.attrs.get("ci_prob"))
     if kind != RESULT_KIND:
         return root
     root.attrs[netcdf.KIND_KEY] = "operating characteristics"

@@ -8,18 +8,23 @@ import xarray as xr
 
 from pymc_gpdesign.common.argument_checks import instance, whole_number
 from pymc_gpdesign.simulation.job import Job, Prediction, predictive_kinds
-from pymc_gpdesign.simulation.preflight_checks.arm_dropping import with_dropping_measured
+from pymc_gpdesign.simulation.preflight_checks.arm_dropping import dropping_matters
 from pymc_gpdesign.simulation.preflight_checks.memory import check_memory
 from pymc_gpdesign.simulation.preflight_checks.pilot import run_pilot
 from pymc_gpdesign.simulation.runner import Runner
 from pymc_gpdesign.simulation.seeds import SEARCH, stream
 from pymc_gpdesign.sizing.result_checks.check import warning_messages
 from pymc_gpdesign.sizing.result_checks.fits import fit_checks
-from pymc_gpdesign.sizing.search.goal import ALTERNATIVE, SMALLEST_N, null_roles
+from pymc_gpdesign.sizing.search.goal import (
+    ALTERNATIVE,
+    SMALLEST_N,
+    SteeringNeededError,
+    null_roles,
+)
 from pymc_gpdesign.sizing.search.margin import FIRST_ROUND
-from pymc_gpdesign.trial.design import Design, thresholds_of
-from pymc_gpdesign.trial.protocol import check_distinct, least_distinct
-from pymc_gpdesign.trial.rules import Rules
+from pymc_gpdesign.trial.design import Design, protocol_of, thresholds_of
+from pymc_gpdesign.trial.protocol import TrialProtocol, check_distinct, least_distinct
+from pymc_gpdesign.trial.rules import Rules, Thresholds, check_interval
 from pymc_gpdesign.trial.scenarios import Scenario
 from pymc_gpdesign.trial.timeline import SupplyError
 
@@ -37,6 +42,8 @@ class Simulator:
         What the simulations share. Each has its scenario, seed and rules put in.
     scenarios : dict of Scenario
         By role: the alternative, or one of the nulls.
+    thresholds : Thresholds
+        Those of the rules before any tuning.
     is_steered : bool
         Whether later data depend on earlier decisions.
     problems : list of str
@@ -49,6 +56,7 @@ class Simulator:
     scenarios: dict[str, Scenario]
     reps: int
     runner: Runner
+    thresholds: Thresholds
     is_steered: bool
     problems: list[str] = field(default_factory=list)
     suffix: str = ""
@@ -71,6 +79,7 @@ class Simulator:
         `sizes` are the first to be simulated, and `settings` those that a checkpoint must match.
         """
         thresholds = thresholds_of(design, rules)
+        check_interval(rules, settings["ci_prob"])
         kinds = predictive_kinds(design, thresholds)
         draws = whole_number("predictive_draws", predictive_draws, least=1 if kinds else 0)
         prediction = Prediction.of(kinds, draws)
@@ -90,10 +99,18 @@ class Simulator:
             prediction=prediction,
             ci_prob=settings["ci_prob"],
         )
-        job = with_dropping_measured(job, sizes[0])
-        is_steered = thresholds.needs_steering(job.dropping_matters)
-        job = replace(job, dropping_matters=job.dropping_matters or is_steered)
-        return cls(job=job, scenarios=scenarios, reps=reps, runner=runner, is_steered=is_steered)
+        jobs = [replace(job, scenario=scenario) for scenario in scenarios.values()]
+        matters = thresholds.closes_arms and any(dropping_matters(job, sizes) for job in jobs)
+        source = cls(job, scenarios, reps, runner, thresholds, is_steered=False)
+        return source.steered() if thresholds.needs_steering(matters) else source
+
+    def steered(self) -> "Simulator":
+        """Return a simulator whose trials all run under their rules."""
+        return replace(self, job=replace(self.job, dropping_matters=True), is_steered=True)
+
+    @property
+    def protocol(self) -> TrialProtocol:
+        return protocol_of(self.job.design)
 
     @property
     def nulls(self) -> list[str]:
@@ -155,6 +172,10 @@ class Simulator:
             prediction=Prediction.of(kinds, self.job.prediction.draws),
             **steering,
         )
+        if not (self.is_steered or job.stop_under):
+            job = replace(job, dropping_matters=dropping_matters(job, [n]))
+            if self.thresholds.needs_steering(job.dropping_matters):
+                raise SteeringNeededError(n)
         activity = (
             "Simulating" if not round else "Confirming" if round < FIRST_ROUND else "Refining"
         )

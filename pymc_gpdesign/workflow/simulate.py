@@ -1,6 +1,7 @@
 """The entry point that simulates a design under one scenario."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import xarray as xr
@@ -10,7 +11,7 @@ from pymc_gpdesign.common.argument_checks import instance, probability, whole_nu
 from pymc_gpdesign.common.files import PathLike
 from pymc_gpdesign.simulation.checkpoints.checkpoint import ONLY_SCENARIO
 from pymc_gpdesign.simulation.job import Job, Prediction, predictive_kinds
-from pymc_gpdesign.simulation.preflight_checks.arm_dropping import with_dropping_measured
+from pymc_gpdesign.simulation.preflight_checks.arm_dropping import dropping_matters
 from pymc_gpdesign.simulation.preflight_checks.memory import check_memory
 from pymc_gpdesign.simulation.preflight_checks.pilot import run_pilot
 from pymc_gpdesign.simulation.runner import Execution, Runner
@@ -23,7 +24,7 @@ from pymc_gpdesign.sizing.result_checks.shortfall import shortfall_checks
 from pymc_gpdesign.trial.analysis import announce_methods
 from pymc_gpdesign.trial.design import Design, protocol_of, thresholds_of
 from pymc_gpdesign.trial.protocol import check_distinct, check_sizes
-from pymc_gpdesign.trial.rules import Rules, rules_to_json
+from pymc_gpdesign.trial.rules import Rules, check_interval, rules_to_json
 from pymc_gpdesign.trial.scenarios import Scenario
 
 
@@ -93,6 +94,8 @@ def simulate(
     draws = whole_number("predictive_draws", predictive_draws, least=0)
     ci_prob = probability("ci_prob", ci_prob)
     thresholds = None if stop_under is None else thresholds_of(design, stop_under)
+    if stop_under is not None:
+        check_interval(stop_under, ci_prob)
     if thresholds is None and protocol_of(design).follows_results and len(design.looks) > 1:
         raise ValueError(
             "With `allocation` or `reuse`, later subjects' arms depend on the decisions so far. "
@@ -133,7 +136,7 @@ def simulate(
         stop_under=stop_under,
         ci_prob=ci_prob,
     )
-    job = with_dropping_measured(job, sizes[0])
+    job = runner.resumed_job(replace(job, dropping_matters=dropping_matters(job, sizes)))
     with runner.expecting(len(sizes) * reps):
         sims = runner.run(ONLY_SCENARIO, job, sizes, reps, label="Simulating")
     announce_methods(sims.attrs)

@@ -6,6 +6,7 @@ import xarray as xr
 from scipy import special, stats
 
 import pymc_gpdesign as gpd
+from pymc_gpdesign.sizing.search.algorithm import search
 from pymc_gpdesign.sizing.search.interval import size_interval
 from pymc_gpdesign.sizing.search.state import SearchState
 
@@ -48,8 +49,26 @@ def test_required_reps(sequential_result):
     assert lower < result.n < upper
     half = (upper - lower) / 2
     assert gpd.required_reps(result, margin=half / 2, of="n") == pytest.approx(4 * 2000, abs=1)
-    error = 1.96 * result.estimated["type_i_error_se"].item()
-    assert gpd.required_reps(result, margin=error, of="type_i_error") == pytest.approx(2000, abs=1)
+
+
+def test_required_reps_are_those_of_a_fresh_count_however_many_a_search_added():
+    plain, refined = (
+        search(closed_form.TrialSource(1), closed_form.goal(None, n_margin=n_margin))
+        for n_margin in (None, 0.02)
+    )
+    assert refined.estimated["power_se"] < plain.estimated["power_se"] / 2
+    for result in (plain, refined):
+        assert gpd.required_reps(result, margin=0.01) == pytest.approx(6147, rel=0.03)
+        assert gpd.required_reps(result, margin=0.01, of="type_i_error") == pytest.approx(
+            1825, rel=0.03
+        )
+    # By the delta method, one trial of each scenario gives n this sd.
+    z = stats.norm.ppf([0.8, 0.95])
+    sd = (
+        2 * z.sum() / closed_form.EFFECT**2 * np.hypot(*np.sqrt([0.16, 0.0475]) / stats.norm.pdf(z))
+    )
+    needed = gpd.required_reps(refined, margin=3, of="n")
+    assert needed == pytest.approx((1.96 * sd / 3) ** 2, rel=0.5)
 
 
 def test_stopping_early_biases_the_estimate_as_theory_says():

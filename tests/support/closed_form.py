@@ -11,6 +11,8 @@ from pymc_gpdesign.sizing.calibration.calibration import Calibration
 from pymc_gpdesign.sizing.evidence.lines import LineOptions
 from pymc_gpdesign.sizing.search.algorithm import search
 from pymc_gpdesign.sizing.search.goal import SearchGoal
+from pymc_gpdesign.trial.protocol.hypothesis import Interval
+from pymc_gpdesign.trial.protocol.protocol import TrialProtocol
 
 EFFECT, ALPHA, POWER, N_START, REPS = 0.2, 0.05, 0.8, 100, 2000
 
@@ -46,6 +48,7 @@ class TrialSource:
     seed: int
     uses_predictive = is_steered = False
     nulls = ("null",)
+    protocol = TrialProtocol.of_target((1,), Interval("mu", 0, np.inf))
 
     def expect(self, n, trials):
         pass

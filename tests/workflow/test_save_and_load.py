@@ -55,7 +55,7 @@ def test_a_stored_file_of_each_kind_and_format_opens_whole(path, tmp_path):
         assert gpd.load(tmp_path / "again.nc").summary() == loaded.summary()
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
 def test_stored_simulations_give_the_characteristics_stored_with_them(version):
     sims, rules, expected = (
         gpd.load(DATA / f"format_{version}_{kind}.nc")

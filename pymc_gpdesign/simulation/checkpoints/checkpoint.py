@@ -19,10 +19,11 @@ from pymc_gpdesign.common.files import PathLike, writable
 from pymc_gpdesign.posterior.model import Data
 from pymc_gpdesign.simulation.checkpoints.identity import changed_summaries, differences, identify
 from pymc_gpdesign.simulation.checkpoints.journal import Journal, Record, is_journal
-from pymc_gpdesign.simulation.job import Job
+from pymc_gpdesign.simulation.job import STEERING_FLAGS, Job
 from pymc_gpdesign.simulation.repetitions import Repetitions
 from pymc_gpdesign.simulation.table import SimulationTable
-from pymc_gpdesign.trial.design import Design
+from pymc_gpdesign.trial.design import Design, protocol_of, thresholds_of
+from pymc_gpdesign.trial.protocol import BEST, Events
 from pymc_gpdesign.trial.scenarios import Scenario
 
 log = logging.getLogger("pymc_gpdesign")
@@ -36,6 +37,8 @@ ONLY_SCENARIO = "scenario"
 RUN_KEYS = ("random_seed", "predictive_draws", "method", "inner_method", "stop_under")
 # These count only where they are set, so that the records of earlier releases still match.
 OPTIONAL_RUN_KEYS = ("settled_for",)
+# Of each size, the first stored trial is run again, and so are so many of those that ran longest.
+LONGEST_RERUNS = 2
 # What has probably changed, if a stored trial no longer gives the same array of this name.
 CAUSES = {
     "truth": "the scenario's truth",
@@ -61,6 +64,8 @@ class Checkpoint:
     ----------
     methods : tuple of str, or None
         The method and the inner method of the last stored run.
+    attributes : dict, or None
+        Those of the first stored run's Dataset.
     """
 
     def __init__(self, path: PathLike) -> None:
@@ -77,6 +82,7 @@ class Checkpoint:
         headers = [r.header for r in self._records] + [h for h, _ in self._format_1 or []]
         self._stored_identity = next((h["identity"] for h in headers if "identity" in h), None)
         last_run = headers[-1]["run"] if headers else None
+        self.attributes = next((h["attributes"] for h in headers if "attributes" in h), None)
         self.methods = last_run and (last_run["method"], last_run.get("inner_method"))
 
     @property
@@ -116,13 +122,18 @@ class Checkpoint:
     def restore(self, role: str, job: Job, table: SimulationTable) -> None:
         """Fill the table with the stored trials of its run, and convert a file of format 1.
 
-        One trial of each size is run again, to check that the job still gives the same numbers.
+        A few trials of each size are run again, to check that the job still gives the same numbers.
         """
         run, verified_sizes = _run_key(role, table.attributes), set()
         methods = run["method"], run["inner_method"]
         if role == ONLY_SCENARIO and self.methods not in (None, methods):
             raise self._mismatch_error(f"its methods were {self.methods}, and are now {methods}")
-        stored = ((r.header, r.arrays()) for r in self._records if r.header["run"] == run)
+        records = [record for record in self._records if record.header["run"] == run]
+        has_older_records = any("format" not in record.header for record in records)
+        if has_older_records and (fault := _fault_before_format_5(job)):
+            log.warning("In the checkpoint's older trials %s, so they are run again.", fault)
+            records = [record for record in records if "format" in record.header]
+        stored = ((record.header, record.arrays()) for record in records)
         for header, arrays in self._format_1 or stored:
             n, reps = header["n"], arrays["rep"]
             if n not in table.sizes or not (wanted := reps < table.reps).any():
@@ -131,10 +142,13 @@ class Checkpoint:
             reps, truths = arrays.pop("rep"), table.truths[table.sizes.index(n), reps[wanted]]
             self._check_unchanged({"truth": arrays.pop("truth")}, {"truth": truths})
             if n not in verified_sizes:
-                first_trial = {name: values[:1] for name, values in arrays.items()}
-                rerun = Repetitions(job, n).run(int(reps[0]), truths[:1])
-                self._check_unchanged(first_trial, rerun, sampled="mcmc" in methods)
-                table.fill(n, reps[:1], rerun)  # for the variables that format 1 lacks
+                repetitions = Repetitions(job, n)
+                for row in _rows_to_rerun(arrays):
+                    one = slice(row, row + 1)
+                    rerun = repetitions.run(int(reps[row]), truths[one])
+                    trial = {name: values[one] for name, values in arrays.items()}
+                    self._check_unchanged(trial, rerun, sampled="mcmc" in methods)
+                    table.fill(n, reps[one], rerun)  # for the variables that format 1 lacks
                 verified_sizes.add(n)
             table.fill(n, reps, arrays)
         if self._format_1 is not None:
@@ -155,9 +169,10 @@ class Checkpoint:
         """Return the header of a run's next record. The first few also describe the call."""
         run = _run_key(role, table.attributes)
         self._records_written[str(run)] += 1
+        header = {"format": netcdf.FORMAT_VERSION, "run": run, "n": n}
         if self._records_written[str(run)] > DESCRIBED_RECORDS:
-            return {"run": run, "n": n}
-        return {"run": run, "n": n, "identity": self._identity, "attributes": table.attributes}
+            return header
+        return header | {"identity": self._identity, "attributes": table.attributes}
 
     def _check_unchanged(self, stored: Data, rerun: Data, *, sampled: bool = False) -> None:
         if changed := changed_summaries(stored, rerun, sampled=sampled):
@@ -195,13 +210,60 @@ def read_checkpoint(path: Path) -> xr.Dataset:
 def _described_records(journal: Journal) -> list[Record]:
     """Return the journal's records, or none if no record says what call they belong to."""
     records = list(journal.records())
-    return records if any("identity" in record.header for record in records) else []
+    if not any("identity" in record.header for record in records):
+        return []
+    _add_steering_flags([record for record in records if "format" not in record.header])
+    return records
+
+
+def _add_steering_flags(records: list[Record]) -> None:
+    """Complete the keys of records from before format 5, which lacked the flags of their runs.
+
+    The flags are in the run's attributes. Repetitions that come a second time are those of the same
+    run with the opposite `past_success`, which was filed under the same key.
+    """
+    described = {
+        str(r.header["run"]): r.header["attributes"]
+        for r in records[::-1]
+        if "attributes" in r.header
+    }
+    filed = set[tuple[str, int, int]]()
+    for record in records:
+        run = record.header["run"]
+        if not run["stop_under"] or (attributes := described.get(str(run))) is None:
+            continue
+        trials = {(str(run), record.header["n"], rep) for rep in record.arrays()["rep"].tolist()}
+        if trials & filed and "dropping_matters" in attributes:
+            attributes = attributes | {"past_success": int("past_success" not in attributes)}
+        filed |= trials
+        record.header["run"] = _run_key(run["role"], attributes)
 
 
 def _run_key(role: str, attributes: Mapping[str, Any]) -> dict[str, Any]:
     """Return what tells one run of a call from the others."""
-    optional = {key: attributes[key] for key in OPTIONAL_RUN_KEYS if key in attributes}
-    return {"role": role} | {key: attributes.get(key) for key in RUN_KEYS} | optional
+    # The flags change nothing in trials that no rules steer.
+    optional = (*OPTIONAL_RUN_KEYS, *(STEERING_FLAGS if attributes.get("stop_under") else ()))
+    key = {"role": role} | {name: attributes.get(name) for name in RUN_KEYS}
+    return key | {name: attributes[name] for name in optional if attributes.get(name)}
+
+
+def _rows_to_rerun(arrays: Data) -> list[int]:
+    """Return the first trial of a chunk, and those with the most analyses if some ended early."""
+    analyses = np.isfinite(arrays["logit_pp"]).reshape(len(arrays["logit_pp"]), -1).sum(axis=1)
+    longest = np.argsort(-analyses, kind="stable")[:LONGEST_RERUNS]
+    return [0, *longest[analyses[longest] > analyses[0]].tolist()]
+
+
+def _fault_before_format_5(job: Job) -> str | None:
+    """Return what was wrong in the trials that earlier formats stored for this job, if anything."""
+    protocol = protocol_of(job.design)
+    if job.stop_under is None or not thresholds_of(job.design, job.stop_under).closes_arms:
+        return None
+    if isinstance(protocol.looks, Events) and not protocol.follows_results:
+        return "closing an arm lowered the events of later looks"
+    if protocol.of_kind(BEST).any() and "ip" in job.prediction.kinds:
+        return "the fit after follow-up opened closed arms again"
+    return None
 
 
 def _format_1_chunks(path: Path) -> Iterator[Chunk]:

@@ -1,7 +1,7 @@
 """The identity of the call that a checkpoint belongs to, in a form that can name a difference.
 
-Functions cannot be compared, but what they return can: a scenario is known by its data, and a
-model by its graph and by its log density on those data.
+Functions cannot be compared, but what they return can: a scenario is known by its data, a
+model by its graph and by its log density on those data, and any other function by its answers.
 """
 
 import math
@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from pymc_gpdesign.posterior.model import LEARNING_RATE, Data, density_near_start, model_digests
+from pymc_gpdesign.simulation.checkpoints.user_functions import function_checksums
 from pymc_gpdesign.simulation.provenance import library_versions
 from pymc_gpdesign.simulation.seeds import IDENTITY, stream
 from pymc_gpdesign.trial.design import Design, describe_design, problem_of
@@ -20,7 +21,7 @@ from pymc_gpdesign.trial.timeline import SimulatedTrial
 
 PROBE_TRIALS = 32
 # Relative, for the parts of an identity that are sums.
-TOLERANCES = {"scenarios": 1e-11, "densities": 1e-8}
+TOLERANCES = {"scenarios": 1e-11, "densities": 1e-8, "functions": 1e-8}
 
 
 def identify(
@@ -43,6 +44,9 @@ def identify(
         "densities": densities,
         "probed_at": n,
         "scenarios": checksums,
+        "functions": function_checksums(
+            design, scenarios, n, bool(settings.get("predictive_draws"))
+        ),
     }
 
 

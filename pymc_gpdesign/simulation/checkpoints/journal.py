@@ -23,6 +23,7 @@ from pymc_gpdesign.common.netcdf import FORMAT_VERSION, check_format
 from pymc_gpdesign.posterior.model import Data
 
 SIGNATURE = b"pymc_gpdesign checkpoint, format "
+FIRST_LINE = SIGNATURE + b"%d\n" % FORMAT_VERSION
 MARKER = b"\x89gpd\r\n\x1a\n"
 FRAME = struct.Struct("<QQI")
 SECONDS_BETWEEN_SYNCS = 10
@@ -65,15 +66,17 @@ class Journal:
 
     def start(self, records: Iterable[tuple[dict[str, Any], Data]] = ()) -> None:
         """Replace the file, in one step, by one that holds only these headers and arrays."""
-        first_line = SIGNATURE + b"%d\n" % FORMAT_VERSION
-        write_atomically(self.path, b"".join([first_line, *(_encoded(*r) for r in records)]))
+        write_atomically(self.path, b"".join([FIRST_LINE, *(_encoded(*r) for r in records)]))
 
     def append(self, header: dict[str, Any], arrays: Data) -> None:
         """Add a record. It is flushed at once, but synced to disk only every few seconds."""
         try:
             if not self.path.exists():
                 self.start()
-            with self.path.open("ab") as file:
+            with self.path.open("r+b") as file:
+                # A file of an earlier format becomes one of this. The line keeps its length.
+                file.write(FIRST_LINE)
+                file.seek(0, os.SEEK_END)
                 file.write(_encoded(header, arrays))
                 file.flush()
                 if time.monotonic() - self._synced > SECONDS_BETWEEN_SYNCS:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -11,8 +12,16 @@ from pymc_gpdesign.common.argument_checks import instance, one_of, probability
 from pymc_gpdesign.sizing.calibration.spending import Spending, cumulative_errors
 from pymc_gpdesign.sizing.calibration.tuning import Tuner
 from pymc_gpdesign.sizing.evidence.lines import Lines
+from pymc_gpdesign.sizing.evidence.stored import StoredTrials
 from pymc_gpdesign.trial.protocol import TrialProtocol
-from pymc_gpdesign.trial.rules import FALSE_CLAIM, Rules, Thresholds, restated, without_futility
+from pymc_gpdesign.trial.rules import (
+    FALSE_CLAIM,
+    Rules,
+    Thresholds,
+    restated,
+    rules_from_json,
+    without_futility,
+)
 
 # A threshold cannot be placed unless so many of the simulated trials may be type I errors.
 FEWEST_ERRORS = 5
@@ -29,7 +38,7 @@ class Calibration:
     spending : str, sequence of float or None
         How alpha is spent over the analyses. Without it, one rule's thresholds move together.
     binding : bool
-        Whether errors are counted as if every stop for futility were obeyed.
+        Whether every stop for futility is obeyed. If not, alpha holds either way.
     tune : {"success", "interim_success"}
         The rule whose thresholds move.
     confidence : float or None
@@ -93,9 +102,24 @@ class Calibration:
         rules = self.rules or Rules()
         return rules if self.has_success else replace(rules, success=1 - self.alpha)
 
-    def null_rules(self, rules: Rules) -> Rules:
-        """Return the rules under which errors are counted, which omit futility unless it binds."""
-        return rules if self.binding else without_futility(rules)
+    def null_rules(self, rules: Rules, protocol: TrialProtocol) -> list[Rules]:
+        """Return each form of the rules under which the error rate must hold.
+
+        Futility that does not bind may be ignored or obeyed. Ignoring it is the worse, unless a
+        floor can drop one hypothesis and leave others.
+        """
+        if self.binding:
+            return [rules]
+        both = Thresholds.of(self.template, protocol).futility_can_raise_errors
+        return [without_futility(rules), rules][: 1 + both]
+
+    def null_rules_for(self, stored: StoredTrials, rules: Rules) -> list[Rules]:
+        """Return those forms that these trials serve: all, unless they ran under one of them."""
+        forms = self.null_rules(rules, stored.protocol)
+        if len(forms) == 1 or "stop_under" not in stored.sims.attrs:
+            return forms
+        ran_under = rules_from_json(stored.sims.attrs["stop_under"])
+        return forms[:1] if ran_under == without_futility(ran_under) else forms[1:]
 
     @property
     def may_keep_rules(self) -> bool:
@@ -123,18 +147,31 @@ class Calibration:
         return restated(rules, "success", tuned, listed=True)
 
     def _starting_thresholds(self, nulls: Sequence[Lines]) -> Thresholds:
-        """Return the template's thresholds, after checking that every null can answer for them."""
-        rules = self.null_rules(self.template)
-        by_null = [null.stored.thresholds(rules, FALSE_CLAIM) for null in nulls]
-        return by_null[0]
+        """Return the template's thresholds, with any floors that some null obeys.
+
+        Every null must be able to answer for them.
+        """
+        by_case = [
+            null.stored.thresholds(rules, FALSE_CLAIM)
+            for null in nulls
+            for rules in self.null_rules_for(null.stored, self.template)
+        ]
+        return max(by_case, key=lambda thresholds: len(thresholds.in_force))
 
     def _tuner(self, nulls: Sequence[Lines], sizes: Sequence[int]) -> Tuner:
         """Return a tuner for these nulls and sizes.
 
         Where the rule is given by hypothesis, one that is true under every null is not tuned.
         """
-        mixtures, movable = [null.at(n) for null in nulls for n in sizes], np.array(True)
+        cases = [
+            (null.at(n), rules == self.template)
+            for null in nulls
+            for rules in self.null_rules_for(null.stored, self.template)
+            for n in sizes
+        ]
+        movable: Any = True
         if isinstance(getattr(self.template, self.tune), dict):
-            is_true = [null.stored.at(null.stored.sizes[0]).holds.all(axis=0) for null in nulls]
-            movable = ~np.all(is_true, axis=0)
-        return Tuner(mixtures, min(null.stored.reps for null in nulls), movable)
+            movable = np.any(
+                [null.stored.at(null.stored.sizes[0]).can_be_false for null in nulls], 0
+            )
+        return Tuner(cases, min(null.stored.reps for null in nulls), movable)

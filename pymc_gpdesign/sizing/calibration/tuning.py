@@ -10,8 +10,8 @@ from scipy.special import ndtr, ndtri
 
 from pymc_gpdesign.common.tails import logit_to_probit
 from pymc_gpdesign.sizing.evidence.lines import WeightedEvidence, cumulative_success
-from pymc_gpdesign.trial.protocol import ALL
-from pymc_gpdesign.trial.rules import CONDITION, Thresholds
+from pymc_gpdesign.trial.protocol import ALL, BEST
+from pymc_gpdesign.trial.rules import CONDITION, FUTILITY, Thresholds
 
 # Beyond this probit, 1 - threshold is lost to rounding.
 LARGEST_PROBIT = 8.0
@@ -36,30 +36,32 @@ class Tuner:
 
     Attributes
     ----------
-    mixtures : list of list of WeightedEvidence
-        The evidence under each null at each size. The rate is held in every one.
+    cases : list of (list of WeightedEvidence, bool)
+        The evidence under each null at each size, and whether its trials obey the thresholds for
+        futility. The rate is held in every case.
     reps : int
         The fewest trials of any null.
     movable : ndarray of bool, or bool
         The hypotheses whose thresholds are tuned.
     """
 
-    mixtures: list[list[WeightedEvidence]]
+    cases: list[tuple[list[WeightedEvidence], bool]]
     reps: int
     movable: np.ndarray | bool = True
 
     def holds(self, thresholds: Thresholds, error: float, through: int = -1) -> bool:
         """Return whether the error rate up to analysis `through` is at most `error` everywhere."""
+        forms = {True: thresholds, False: thresholds.without_futility()}
         return all(
-            cumulative_success(mixture, thresholds)[through] <= error + 1e-12
-            for mixture in self.mixtures
+            cumulative_success(mixture, forms[obeys])[through] <= error + 1e-12
+            for mixture, obeys in self.cases
         )
 
     def shift(self, thresholds: Thresholds, rule: str, error: float) -> Thresholds:
         """Return the thresholds with all of one rule's moved together, on the probit scale."""
         shifted = self._lowest(thresholds, rule, self._tunable(thresholds, rule), error, -1)
         if shifted is None:
-            raise _unattainable(rule, error)
+            raise _unattainable(thresholds, rule, error)
         return shifted
 
     def spend(self, thresholds: Thresholds, rule: str, errors: np.ndarray) -> Thresholds:
@@ -96,7 +98,7 @@ class Tuner:
                 if tuned is not None:
                     thresholds, spent = tuned, errors[t]
                 elif t == final:
-                    raise _unattainable("success", errors[t])
+                    raise _unattainable(thresholds, "success", errors[t])
                 else:
                     skipped = np.where(moving, np.nan, thresholds.levels[interim_rule])
                     thresholds = thresholds.with_levels(interim_rule, skipped)
@@ -160,9 +162,9 @@ class Tuner:
             return -math.inf
         levels = np.array([0.75, 1 - min(FEWEST_TO_COUNT / self.reps, 0.1)])
         floors = [-math.inf]
-        for mixture in self.mixtures:
+        for mixture, _ in self.cases:
             evidence = max(mixture, key=lambda component: component.weight).evidence
-            may_err = ~evidence.holds.all(axis=0) & (thresholds.success[t] > 0)
+            may_err = evidence.can_be_false & (thresholds.success[t] > 0)
             # Where one claim is enough, each hypothesis may spend only its share.
             shares = 1 if thresholds.require == ALL else max(int(may_err.sum()), 1)
             z = -ndtri(max(increment, 1e-300) / shares)
@@ -173,10 +175,14 @@ class Tuner:
         return max(floors)
 
 
-def _unattainable(rule: str, error: float) -> ValueError:
-    return UnattainableError(
-        f"No value of `{rule}` holds the error rate at {error:g}. {ADVICE[rule]}"
-    )
+def _unattainable(thresholds: Thresholds, rule: str, error: float) -> ValueError:
+    advice = ADVICE[rule]
+    if (thresholds.applies(FUTILITY) & thresholds.protocol.of_kind(BEST)).any():
+        advice += (
+            " If floors close every arm but one, that arm is best whatever the threshold: lower "
+            "the floors."
+        )
+    return UnattainableError(f"No value of `{rule}` holds the error rate at {error:g}. {advice}")
 
 
 def bisect(

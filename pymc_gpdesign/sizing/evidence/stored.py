@@ -7,19 +7,22 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from pymc_gpdesign import defaults
+from pymc_gpdesign.posterior.model import Data
 from pymc_gpdesign.sizing.evidence.stage import (
     CountInformation,
     EnrolmentInformation,
     LookInformation,
 )
 from pymc_gpdesign.trial.decisions import Recorded, hypothesis_axis
-from pymc_gpdesign.trial.protocol import Dates, Events, TrialProtocol, by_enrolment
+from pymc_gpdesign.trial.protocol import EQUIVALENT, Dates, Events, TrialProtocol, by_enrolment
 from pymc_gpdesign.trial.rules import (
     ANY_CLAIM,
     WIDTH,
     Rules,
     SuccessCriterion,
     Thresholds,
+    check_interval,
     rules_from_json,
 )
 
@@ -94,6 +97,11 @@ class StoredTrials:
         )
 
     @property
+    def ci_prob(self) -> float:
+        """The probability of the trials' credible intervals."""
+        return float(self.sims.attrs.get("ci_prob", defaults.CI_PROB))
+
+    @property
     def counted(self) -> str:
         """What n counts: "events", "outcomes", the "total" to enrol, or the "sample size"."""
         if isinstance(self.looks, Events):
@@ -118,9 +126,16 @@ class StoredTrials:
         for name, values in arrays.items() if not self.protocol.named else ():
             if axis := hypothesis_axis(name):
                 arrays[name] = np.expand_dims(values, axis)
-        return Recorded.of(
-            arrays, trials["rank"].values if "rank" in trials.coords else np.empty(0)
-        )
+        ranks = trials["rank"].values if "rank" in trials.coords else np.empty(0)
+        return Recorded.of(arrays, ranks, self._holds(arrays))
+
+    def _holds(self, arrays: Data) -> np.ndarray | None:
+        """Return which hypotheses are true, if that is known. Equivalence is among open arms."""
+        if not self.protocol.of_kind(EQUIVALENT).any():
+            return arrays["holds"][:, None] if "holds" in arrays else None
+        truths = dict(zip(self.protocol.judged_targets, arrays["target_truth"].T, strict=True))
+        by_analysis = arrays["open"].swapaxes(0, 1)
+        return np.stack([self.protocol.judge(truths, arms)[1] for arms in by_analysis], axis=1)
 
     def information(self, n: int) -> np.ndarray:
         """Return each analysis's mean events, outcomes or subjects, whichever the looks count."""
@@ -143,7 +158,9 @@ class StoredTrials:
         """Return the rules over this design's analyses, if the simulations can answer for them."""
         # A lone target's truth may be on another scale, so its claims are not judged by that.
         criterion = criterion if self.protocol.named else ANY_CLAIM
-        thresholds = replace(Thresholds.of(rules, self.protocol), criterion=criterion)
+        thresholds = Thresholds.of(rules, self.protocol)
+        check_interval(rules, self.ci_prob)
+        thresholds = replace(thresholds, criterion=criterion)
         thresholds.check_bounds()
         if "stop_under" in self.sims.attrs:
             if not (self._lenient or self._ran_under(rules, thresholds)):
@@ -151,7 +168,8 @@ class StoredTrials:
         elif thresholds.needs_steering("dropping_matters" in self.sims.attrs):
             raise ValueError(
                 "These rules close arms, which here changes what the trial learns about the rest. "
-                "Simulate with stop_under=rules."
+                "Simulate with stop_under=rules or, to tune them, use "
+                "calibrate(design, rules, null=..., n=...)."
             )
         if WIDTH in thresholds.in_force and not self._has_intervals:
             raise ValueError("These simulations lack credible intervals. Simulate them again.")

@@ -32,7 +32,7 @@ def null_checks(nulls: Sequence[StoredTrials], thresholds: Thresholds) -> list[C
     ]
     rivals = thresholds.claimable & ~protocol.of_kind(EQUIVALENT)
     if thresholds.require != ALL and all(
-        null.at(null.sizes[0]).holds[:, rivals].any(axis=1).all() for null in nulls
+        null.at(null.sizes[0]).holds[:, 0, rivals].any(axis=1).all() for null in nulls
     ):
         lacking.append("every hypothesis is false, on its bound")
     if not lacking:

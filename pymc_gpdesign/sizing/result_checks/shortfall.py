@@ -10,7 +10,8 @@ TOLERATED_SHARE = 0.01
 def shortfall_checks(source: xr.Dataset) -> list[Check]:
     """Check the share of trials that run short, in simulations or operating characteristics."""
     if "short" in source:
-        shares = source["short"].isel(analysis=-1).mean("rep")
+        # An analysis that a stop has skipped is NaN.
+        shares = (source["short"] == 1).any("analysis").mean("rep")
     elif (shares := source.get("short_share")) is None:  # type: ignore[assignment]
         return []
     share = float(shares.max())

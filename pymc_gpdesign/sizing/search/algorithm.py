@@ -5,6 +5,7 @@ with Generalized Posteriors".
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -20,6 +21,7 @@ from pymc_gpdesign.sizing.search.goal import (
     LARGEST_MULTIPLE,
     LEAST_SECOND_RATIO,
     SearchGoal,
+    SteeringNeededError,
     TrialSource,
 )
 from pymc_gpdesign.sizing.search.interval import size_interval
@@ -50,7 +52,17 @@ def simulate_first_sizes(source: TrialSource, goal: SearchGoal) -> tuple[SearchS
 
 
 def search(source: TrialSource, goal: SearchGoal) -> Recommendation:
-    """Return the least size that meets the goal, with its rules and the evidence for it."""
+    """Return the least size that meets the goal, with its rules and the evidence for it.
+
+    If trials with every arm open prove not to serve, it goes on from there with arms that close.
+    """
+    try:
+        return _search(source, goal)
+    except SteeringNeededError as needed:
+        return _search(source.steered(), replace(goal, n_start=needed.n, n_second=None))
+
+
+def _search(source: TrialSource, goal: SearchGoal) -> Recommendation:
     state, resimulates_nulls = simulate_first_sizes(source, goal)
 
     def locate() -> tuple[int, list[str]]:
@@ -76,9 +88,9 @@ def _simulate_first_nulls(state: SearchState) -> None:
         and calibration.may_keep_rules
         and source.uses_predictive
         and not source.is_steered
+        and len(forms := state.null_rules(calibration.template)) == 1
     ):
-        rules = calibration.null_rules(calibration.template)
-        stopped = {role: source(role, n, stop_under=rules) for role in source.nulls}
+        stopped = {role: source(role, n, stop_under=forms[0]) for role in source.nulls}
         if calibration.keeps_rules([Lines(StoredTrials(sims)) for sims in stopped.values()], n):
             for role, sims in stopped.items():
                 state.add(role, sims)
@@ -96,13 +108,13 @@ def recommendation(
     if state.source.is_steered and state.thresholds(n).steers_by_success:
         # Other thresholds steered the trials of other sizes, so these cannot be applied to them.
         sims = state.source(ALTERNATIVE, n, stop_under=rules)
-    nulls = [null.stored.sims for null in state.nulls]
+    nulls = [state.lines(role).stored.sims for role in state.source.nulls]
     if len(nulls) > 1:
         nulls.insert(0, nulls.pop(int(curve["error_by_null"].sel(n=n).argmax("null"))))  # type: ignore[arg-type]
     return Recommendation(
         n=n,
         rules=rules,
-        curve=curve.assign_attrs(n_lower=lower, n_upper=upper),
+        curve=curve.assign_attrs(n_lower=lower, n_upper=upper, n_margin=state.goal.n_margin or 0),
         confirmations=xr.concat(confirmations, "round", data_vars="all", coords="all")
         if confirmations
         else None,

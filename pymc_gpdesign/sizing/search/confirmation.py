@@ -1,18 +1,21 @@
 """Fresh simulations at a recommended size, and whether they bear it out.
 
+They share no shortcut with the search: they use no lines, their arms really close, and a
+predictive loop ends only once its answer is certain.
+
 A figure that is too good is acted on just as one that is too bad is. So the figures that are kept
 in the end have not been selected for flattering the design.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import xarray as xr
 
 from pymc_gpdesign.sizing.characteristics import characteristics, with_performance
 from pymc_gpdesign.sizing.evidence.lines import Lines
 from pymc_gpdesign.sizing.evidence.stored import StoredTrials
-from pymc_gpdesign.sizing.search.goal import ALTERNATIVE
+from pymc_gpdesign.sizing.search.goal import ALTERNATIVE, SteeringNeededError
 from pymc_gpdesign.sizing.search.state import SearchState, with_error_rate
 from pymc_gpdesign.trial.rules import FALSE_CLAIM, Rules, SuccessCriterion
 
@@ -45,6 +48,8 @@ def _learn_from(
     state: SearchState, fresh: dict[str, xr.Dataset], n: int, round: int, figures: xr.Dataset
 ) -> None:
     """Add a confirmation's trials to the search's. Any that ended at their stops are run again."""
+    if state.thresholds(n).closes_arms and not state.source.is_steered:
+        raise SteeringNeededError(n)
     if "stop_under" not in fresh[ALTERNATIVE].attrs:
         for role, sims in fresh.items():
             state.add(role, sims)
@@ -62,12 +67,19 @@ def _confirm(
     """Return the figures of fresh trials, whether they agree with the search's, and the trials."""
     source, goal, rules, fresh = state.source, state.goal, state.rules(n), {}
 
+    # Where no decision changes later data, whole trials give the same figures and can join the
+    # search's.
+    stops = source.uses_predictive or source.is_steered or state.thresholds(n).closes_arms
+
     def simulate(role: str, role_rules: Rules) -> xr.Dataset:
-        skips = source.uses_predictive or source.is_steered
-        fresh[role] = source(role, n, round, stop_under=role_rules if skips else None)
+        if stops:
+            exact = source.uses_predictive
+            fresh[role] = source(role, n, round, stop_under=role_rules, exact_loops=exact)
+        elif role not in fresh:
+            fresh[role] = source(role, n, round)
         return fresh[role]
 
-    null_rules = goal.calibration.null_rules(rules) if goal.calibration else rules
+    null_rules = state.null_rules(rules)
     figures = fresh_figures(simulate, source.nulls, rules, null_rules, goal.criterion, goal.ci_prob)
     reps, expected = figures.attrs["reps"], state.power_or_width(n)
     if goal.power is None:  # a smaller width is a higher figure
@@ -84,7 +96,7 @@ def _confirm(
         alpha, error = goal.calibration.alpha, float(figures["type_i_error"])
         met &= error <= alpha + _tolerance(alpha, reps)
         if state.is_tuned(n):
-            expected_error = state.error_rate(state.null_size(n), null_rules)
+            expected_error = state.error_rate(state.null_size(n), rules)
             oversized |= error < expected_error - _tolerance(alpha, reps)
     return figures.assign(met=met, oversized=oversized), met and agrees and not oversized, fresh
 
@@ -93,13 +105,14 @@ def fresh_figures(
     simulate: Callable[[str, Rules], xr.Dataset],
     nulls: list[str],
     rules: Rules,
-    null_rules: Rules,
+    null_rules: Sequence[Rules],
     criterion: SuccessCriterion,
     ci_prob: float,
 ) -> xr.Dataset:
     """Return the operating characteristics of the trials that ``simulate(role, rules)`` gives.
 
-    The nulls run under `null_rules`. The worst one's figures have names that start with "null_".
+    The nulls run under each of `null_rules`. The worst one's figures have names that start with
+    "null_".
     """
 
     def figures_of(role: str, role_rules: Rules, role_criterion: SuccessCriterion) -> xr.Dataset:
@@ -109,9 +122,15 @@ def fresh_figures(
         )
         return with_performance(figures, stored, role_rules)
 
+    def error_rate(null: xr.Dataset) -> float:
+        return null["power"].item()
+
     figures = figures_of(ALTERNATIVE, rules, criterion)
-    if by_null := [figures_of(role, null_rules, FALSE_CLAIM) for role in nulls]:
-        worst = max(by_null, key=lambda null: null["power"].item())
+    if by_null := [
+        max((figures_of(role, form, FALSE_CLAIM) for form in null_rules), key=error_rate)
+        for role in nulls
+    ]:
+        worst = max(by_null, key=error_rate)
         null_figures = {
             f"null_{name}": worst[name]
             for name in map(str, worst)

@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 from pymc_gpdesign.sizing.calibration.calibration import Calibration
 from pymc_gpdesign.sizing.evidence.lines import LineOptions
+from pymc_gpdesign.trial.protocol import TrialProtocol
 from pymc_gpdesign.trial.rules import ANY_CLAIM, Rules, SuccessCriterion
 
 NULL, ALTERNATIVE = "null", "alternative"
@@ -19,6 +20,13 @@ LEAST_SECOND_RATIO = 1.3
 LARGEST_MULTIPLE = 100
 
 
+class SteeringNeededError(Exception):
+    """Trials in which every arm stays open do not stand for the design's, at size `n`."""
+
+    def __init__(self, n: int) -> None:
+        self.n = n
+
+
 class TrialSource(Protocol):
     """A simulator of a search's trials. A scenario is known by its role, such as "null 2"."""
 
@@ -27,12 +35,19 @@ class TrialSource(Protocol):
         """The roles of the null scenarios."""
 
     @property
+    def protocol(self) -> TrialProtocol:
+        """The design's looks, hypotheses and arms."""
+
+    @property
     def uses_predictive(self) -> bool:
         """Whether the rules need predictive probabilities."""
 
     @property
     def is_steered(self) -> bool:
         """Whether later data depend on earlier decisions."""
+
+    def steered(self) -> "TrialSource":
+        """Return a source whose trials all run under their rules, with arms that really close."""
 
     def shortfall(self, n: int) -> str | None:
         """Return why the subjects cannot supply size n, or None if they can."""
@@ -51,6 +66,7 @@ class TrialSource(Protocol):
         stop_under: Rules | None = None,
         past_success: bool = False,
         settled_for: Rules | None = None,
+        exact_loops: bool = False,
     ) -> xr.Dataset:
         """Return simulated trials of one scenario at size n.
 
@@ -68,6 +84,13 @@ class TrialSource(Protocol):
             Go on after a success, so that the trials serve other thresholds for it too.
         settled_for : Rules, optional
             End each predictive loop once it has decided these rules.
+        exact_loops : bool
+            End a predictive loop only once no further draws could change its answer.
+
+        Raises
+        ------
+        SteeringNeededError
+            If the trials keep every arm open, and closing one is seen to matter at this size.
         """
 
 

@@ -14,7 +14,7 @@ TEST_LEVEL = 0.005
 def null_moves(first: xr.Dataset, second: xr.Dataset) -> bool:
     """Return whether a null's trials differ at two sizes, in any hypothesis that is false in it."""
     before, after = StoredTrials(first), StoredTrials(second)
-    false_hypotheses = np.flatnonzero(~before.at(first["n"].item()).holds.all(axis=0)).tolist()
+    false_hypotheses = np.flatnonzero(before.at(first["n"].item()).can_be_false).tolist()
     return any(_pp_moves(before.alone(h).sims, after.alone(h).sims) for h in false_hypotheses)
 
 

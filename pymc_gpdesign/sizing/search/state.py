@@ -1,8 +1,9 @@
 """What a search's simulations so far say about any n."""
 
 import functools
+import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -47,14 +48,20 @@ class SearchState:
     Attributes
     ----------
     trials : dict of str to Trials
-        The simulations of each scenario, by its role.
+        The simulations of each scenario, by its role. A null whose trials are steered by futility
+        that does not bind has a second entry, for the trials that obey it.
     lines : callable
         ``lines(role)`` returns that scenario's evidence at any n.
     """
 
     def __init__(self, source: TrialSource, goal: SearchGoal) -> None:
         self.source, self.goal = source, goal
-        self.trials = {role: Trials() for role in (*source.nulls, ALTERNATIVE)}
+        forms = len(self.null_rules(goal.template)) if source.is_steered else 1
+        self._null_keys = {
+            role: [role, f"{role}, obeying futility"][:forms] for role in source.nulls
+        }
+        keys = [*itertools.chain(*self._null_keys.values()), ALTERNATIVE]
+        self.trials = {key: Trials() for key in keys}
         self._curvature: float | None = HIGH_CURVATURE if source.is_steered else LOW_CURVATURE
         self.lines = functools.cache(self._lines)
         self._rules = functools.cache(self._calibrated)
@@ -101,8 +108,8 @@ class SearchState:
 
         If thresholds steer the trials, the trials are run again until the thresholds settle.
         """
-        source, calibration = self.source, self.goal.calibration
-        if calibration is None:
+        source = self.source
+        if self.goal.calibration is None:
             return
         if not source.is_steered:
             for role in source.nulls:
@@ -111,13 +118,12 @@ class SearchState:
                 self.add(role, source(role, n, round, reps=reps))
             return
         for attempt in range(MOST_RETUNINGS):
-            rules = calibration.null_rules(self._steering_rules)
-            for role in source.nulls:
-                if attempt:
-                    self.trials[role].batches[n].pop()
-                self.add(
-                    role, source(role, n, round, reps=reps, stop_under=rules, past_success=True)
-                )
+            for role, keys in self._null_keys.items():
+                for key, rules in zip(keys, self.null_rules(self._steering_rules), strict=True):
+                    if attempt:
+                        self.trials[key].batches[n].pop()
+                    sims = source(role, n, round, reps=reps, stop_under=rules, past_success=True)
+                    self.add(key, sims)
             used, tuned = map(
                 self.nulls[0].stored.thresholds, (self._steering_rules, self.rules(n))
             )
@@ -127,7 +133,7 @@ class SearchState:
 
     @property
     def nulls(self) -> list[Lines]:
-        return [self.lines(role) for role in self.source.nulls]
+        return [self.lines(key) for keys in self._null_keys.values() for key in keys]
 
     @property
     def alternative(self) -> Lines:
@@ -155,6 +161,11 @@ class SearchState:
         """Return the rules for size n, calibrated if they need to be."""
         return self._rules(self.null_size(n))
 
+    def null_rules(self, rules: Rules) -> list[Rules]:
+        """Return each form of these rules under which errors are counted."""
+        calibration = self.goal.calibration
+        return calibration.null_rules(rules, self.source.protocol) if calibration else [rules]
+
     def is_tuned(self, n: int) -> bool:
         """Return whether calibration has changed the rules for size n."""
         return self.rules(n) != self.goal.template
@@ -181,11 +192,15 @@ class SearchState:
 
     def error_rate(self, null_n: int, rules: Rules) -> float:
         """Return the type I error rate of the worst null, read at size `null_n`."""
-        thresholds = self.nulls[0].stored.thresholds(rules, FALSE_CLAIM)
-        return max(cumulative_success(null.at(null_n), thresholds)[-1] for null in self.nulls)
+        assert self.goal.calibration is not None
+        return max(
+            cumulative_success(null.at(null_n), null.stored.thresholds(form, FALSE_CLAIM))[-1]
+            for null in self.nulls
+            for form in self.goal.calibration.null_rules_for(null.stored, rules)
+        )
 
     def score(self, n: int, rules: Rules | None = None) -> float:
-        """Return `power_or_width` on the scale of `Goal.score`."""
+        """Return `power_or_width` on the scale of `SearchGoal.score`."""
         return self.goal.score(self.power_or_width(n, rules))
 
     def crossing(self, target: Callable[[int], float]) -> int | None:
@@ -222,11 +237,14 @@ class SearchState:
             self.alternative, sizes, rules, goal.ci_prob, goal.criterion, widths=goal.power is None
         )
         if goal.calibration is not None:
-            null_rules = list(map(goal.calibration.null_rules, rules))
             null_sizes = list(map(self.null_size, sizes))
+            by_form = list(zip(*map(self.null_rules, rules), strict=True))
             nulls = [
-                characteristics(null, null_sizes, null_rules, goal.ci_prob, FALSE_CLAIM)
-                for null in self.nulls
+                worst_of(
+                    characteristics(self.lines(key), null_sizes, forms, goal.ci_prob, FALSE_CLAIM)
+                    for key, forms in zip(itertools.cycle(keys), by_form)
+                )
+                for keys in self._null_keys.values()
             ]
             curve = with_error_rate(curve, nulls)
         gammas = np.array([self.thresholds(size).success for size in sizes])
@@ -278,6 +296,11 @@ def _probit_distance(a: Thresholds, b: Thresholds) -> float:
     levels = [[side.success, side.levels["interim_success"]] for side in (a, b)]
     probits = ndtri(np.nan_to_num(levels, nan=1).clip(1e-9, 1 - 1e-9))
     return np.abs(probits[0] - probits[1]).max()
+
+
+def worst_of(figures: Iterable[xr.Dataset]) -> xr.Dataset:
+    """Return, at each size, the one of a null's sets of figures that has the highest error rate."""
+    return functools.reduce(lambda a, b: a.where(a["power"] >= b["power"], b), figures)
 
 
 def with_error_rate(alternative: xr.Dataset, nulls: Sequence[xr.Dataset]) -> xr.Dataset:

@@ -77,8 +77,9 @@ class RecordedSummaries:
 class Evidence:
     """The summaries of each hypothesis in the same trials.
 
-    `holds` says, over (trial, hypothesis), whether the hypothesis is known to be true. A claim of
-    any other counts as false. The rules do not see it.
+    `holds` says, over (trial, analysis, hypothesis), whether the hypothesis is known to be true. A
+    claim of any other counts as false. The rules do not see it. Its second axis has length 1 unless
+    the truth of a hypothesis depends on which arms are open.
     """
 
     hypotheses: Sequence[Summaries]
@@ -87,6 +88,11 @@ class Evidence:
     @property
     def trials(self) -> int:
         return len(self.holds)
+
+    @property
+    def can_be_false(self) -> np.ndarray:
+        """The hypotheses whose claim would be an error in some trial."""
+        return ~self.holds.all(axis=(0, 1))
 
 
 @dataclass(frozen=True)
@@ -97,8 +103,12 @@ class Recorded(Evidence):
     arrays: Mapping[str, np.ndarray]
 
     @classmethod
-    def of(cls, arrays: Mapping[str, np.ndarray], ranks: np.ndarray) -> "Recorded":
+    def of(
+        cls, arrays: Mapping[str, np.ndarray], ranks: np.ndarray, holds: np.ndarray | None = None
+    ) -> "Recorded":
         """Return the evidence in arrays that have an axis for hypotheses wherever one belongs."""
         trials, _, count = arrays["logit_pp"].shape
         hypotheses = [RecordedSummaries(of_hypothesis(arrays, h), ranks) for h in range(count)]
-        return cls(hypotheses, arrays.get("holds", np.zeros((trials, count), bool)), arrays)
+        return cls(
+            hypotheses, np.zeros((trials, 1, count), bool) if holds is None else holds, arrays
+        )

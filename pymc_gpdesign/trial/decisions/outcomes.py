@@ -50,9 +50,17 @@ class Outcomes:
         return np.sum(undecided, axis=0, dtype=np.uint16) - 1
 
     @property
+    def holds(self) -> np.ndarray:
+        """Over (hypothesis, trial): it is true at the analysis that settles it."""
+        holds = self.evidence.holds.T
+        if holds.shape[1] > 1:
+            holds = np.take_along_axis(holds, self.settled_at[:, None], axis=1)
+        return holds[:, 0]
+
+    @property
     def false_claims(self) -> np.ndarray:
         """Over (hypothesis, trial): it is claimed, though it does not hold."""
-        return self.final.claimed & ~self.evidence.holds.T
+        return self.final.claimed & ~self.holds
 
     @functools.cached_property
     def leading(self) -> np.ndarray:
@@ -74,7 +82,7 @@ class Outcomes:
         claims, must_lead = criterion or self.thresholds.criterion
         claimed = [state.claimed for state in self.states[1:]]
         if claims == ALL:
-            wanted = self.evidence.holds.T & self.thresholds.claimable[:, None]
+            wanted = self.holds & self.thresholds.claimable[:, None]
             return [(so_far | ~wanted).all(axis=0) & wanted.any(axis=0) for so_far in claimed]
         if claims in (ANY, None):
             counts = self.final.claimed if claims == ANY else self.false_claims

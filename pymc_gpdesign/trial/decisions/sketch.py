@@ -35,7 +35,7 @@ def _deciding_rank(level: Any, draws: int) -> Any:
 
 
 @functools.lru_cache(maxsize=1024)
-def _open_counts(level: float, done: int, draws: int) -> tuple[float, float]:
+def _open_counts(level: float, done: int, draws: int, exact: bool) -> tuple[float, float]:
     """Return the least and the most successes in `done` draws that leave the answer open.
 
     Beyond them, all the draws could give the other answer only if these were a very rare sample.
@@ -43,7 +43,7 @@ def _open_counts(level: float, done: int, draws: int) -> tuple[float, float]:
     rank, marks = _deciding_rank(level, draws), checked_at(draws)
     if not 0 < rank <= draws:
         return math.inf, -math.inf
-    if done not in marks:
+    if exact or done not in marks:
         return rank - (draws - done), rank - 1
     risk = RISK / len(marks)
     return hypergeom.ppf(risk, draws, rank, done), hypergeom.isf(risk, draws, rank - 1, done)
@@ -59,29 +59,32 @@ def checked_at(draws: int) -> tuple[int, ...]:
 class PredictiveThreshold(NamedTuple):
     """The question that fixed rules put to IP or FP: does it reach `level`, for this gamma?
 
-    Both fields have a value for each hypothesis. A level of NaN asks nothing.
+    Both fields have a value for each hypothesis. A level of NaN asks nothing. Unless the answer
+    must be `exact`, a loop may end when it is all but certain.
     """
 
     logit_gamma: np.ndarray
     level: np.ndarray
+    exact: bool = False
 
     @classmethod
-    def at(cls, thresholds: Thresholds, t: int) -> dict[str, "PredictiveThreshold"]:
+    def at(cls, thresholds: Thresholds, t: int, *, exact: bool) -> dict[str, "PredictiveThreshold"]:
         """Return what the rules ask of "ip" and of "fp" at analysis `t`."""
         return {
             rule.statistic: cls(
                 logit(predicted_gamma(rule.statistic, thresholds.success, t)),
                 thresholds.levels[rule.name][t],
+                exact,
             )
             for rule in (IP_SUCCESS, FP_FUTILITY)
         }
 
     def is_open(self, logits: np.ndarray, draws: int) -> bool:
-        """Return whether later draws could still change an answer, but for a chance of RISK."""
+        """Return whether later draws could still change an answer."""
         counts = (logits >= self.logit_gamma).sum(axis=0).tolist()
         for count, level in zip(counts, self.level.tolist(), strict=True):
             if not math.isnan(level):
-                low, high = _open_counts(level, len(logits), draws)
+                low, high = _open_counts(level, len(logits), draws, self.exact)
                 if low <= count <= high:
                     return True
         return False

@@ -9,6 +9,7 @@ import numpy as np
 import pymc as pm
 
 from pymc_gpdesign.common.argument_checks import listed, one_of, positive
+from pymc_gpdesign.common.warning import warn
 from pymc_gpdesign.posterior.model import element_of, labels_of
 from pymc_gpdesign.trial.inputs import call
 from pymc_gpdesign.trial.protocol.hypothesis import Statement
@@ -49,8 +50,9 @@ class Arms:
         It never closes.
     ratio : sequence or dict of float, optional
         Equal by default. It is met exactly in each stage whose size allows that.
-    reuse : bool
-        Whether a closed arm's places go to the others. If not, later stages shrink.
+    reuse : bool, optional
+        Whether a closed arm's places go to the others. By default later stages shrink instead,
+        unless there is an `allocation`, which always shares out every place.
     allocation : callable, optional
         ``allocation(state)`` returns each arm's probability in the next stage, from `state.pp`,
         `best`, `open`, `counts` and `analysis`. The first stage follows `ratio`.
@@ -69,7 +71,7 @@ class Arms:
     _: KW_ONLY
     control: str | None = None
     ratio: Sequence[float] | Mapping[str, float] | None = None
-    reuse: bool = False
+    reuse: bool | None = None
     allocation: Callable[[AllocationState], Any] | None = None
     highest: str | Sequence[str] | None = None
     lowest: str | Sequence[str] | None = None
@@ -85,6 +87,11 @@ class Arms:
         object.__setattr__(self, "ratio", tuple(positive("each of ratio", part) for part in ratio))
         if not (self.allocation is None or callable(self.allocation)):
             raise TypeError("allocation is a function of the state. For fixed shares, give ratio.")
+        if self.allocation is not None and self.reuse is not None and not self.reuse:
+            warn(
+                "reuse=False has no effect with `allocation`, which shares out every place of a "
+                "stage among the open arms. Leave it out, or give a fixed `ratio` instead."
+            )
         if self.highest is not None and self.lowest is not None:
             raise ValueError("The best arm is either the highest or the lowest: give only one.")
 

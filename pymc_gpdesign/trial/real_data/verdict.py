@@ -72,7 +72,8 @@ def verdict_of(
     It is undecided if the fit failed, or if it turns on whether failed refits would have succeeded.
     `logits` are over (completion, hypothesis), and `pending` says whether any outcome is.
     """
-    verdicts, awaits_follow_up = set(), thresholds.follows_up and pending
+    is_interim = t < len(thresholds.success) - 1
+    verdicts, awaits_follow_up = set(), thresholds.follows_up and pending and is_interim
     for failed_as in (-LOGIT_LIMIT, LOGIT_LIMIT):
         evidence = _evidence(summaries, logits, failed_as, len(thresholds.success))
         # The test after follow-up belongs to a later call, when its outcomes are known.

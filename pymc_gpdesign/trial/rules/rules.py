@@ -2,12 +2,12 @@
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from pymc_gpdesign.common.argument_checks import one_of
+from pymc_gpdesign.common.argument_checks import one_of, probability
 from pymc_gpdesign.common.display import TableRepr
 from pymc_gpdesign.trial.protocol import ALL, ANY
 from pymc_gpdesign.trial.rules.interval_width import WIDTH
@@ -58,6 +58,9 @@ class Rules(TableRepr):
         Stop at an interim analysis when PP is below this.
     width
         Success needs the credible interval to be no wider. It may stand without `success`.
+    ci_prob : float, optional
+        The probability of that interval. A search or a calibration records the one that it used,
+        so that the rules are never applied to another. By default it is the call's.
     after_interim_success : {"stop", "follow_up"}
         Declare success at once, or stop enrolling, finish follow-up and then test PP >= gamma.
     require : {"all", "any", "each"}
@@ -81,6 +84,7 @@ class Rules(TableRepr):
     after_interim_success: str = "stop"
     width: Threshold = None
     require: str = ALL
+    ci_prob: float | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         for rule in RULES:
@@ -95,6 +99,10 @@ class Rules(TableRepr):
                 "IP and FP predict PP alone, so they cannot be joined with `width`. Use success "
                 "and posterior_futility."
             )
+        if self.ci_prob is not None:
+            object.__setattr__(self, "ci_prob", probability("ci_prob", self.ci_prob))
+            if self.width is None:
+                raise ValueError("ci_prob says which interval `width` is for, so give that too.")
         one_of("require", self.require, REQUIRE_TITLES)
         if self.after_interim_success == "follow_up" and self.require == EACH:
             raise ValueError(
@@ -103,7 +111,7 @@ class Rules(TableRepr):
             )
 
     def __hash__(self) -> int:
-        return hash(json.dumps(asdict(self), sort_keys=True))
+        return hash(json.dumps(_thresholds_of(self), sort_keys=True))
 
     def __repr__(self) -> str:
         return f"Rules({', '.join(f'{name}={value!r}' for name, value in _given(self).items())})"
@@ -115,6 +123,8 @@ class Rules(TableRepr):
                 values = levels if isinstance(levels, tuple) else (levels,)
                 text = ", ".join("-" if value is None else f"{value:.15g}" for value in values)
                 facts[f"{name}: {rule.title}" if name else rule.title] = text
+        if self.ci_prob is not None:
+            facts["credible interval"] = f"{100 * self.ci_prob:g}%"
         if self.require != ALL:
             facts["require"] = REQUIRE_TITLES[self.require]
         if self.after_interim_success == "follow_up":
@@ -143,15 +153,34 @@ def without_futility(rules: Rules) -> Rules:
     return replace(rules, **removed)
 
 
+def check_interval(rules: Rules, ci_prob: float) -> None:
+    """Refuse rules whose width is meant for a credible interval with another probability."""
+    if rules.ci_prob not in (None, ci_prob):
+        raise ValueError(
+            f"The rules' width is for a {100 * rules.ci_prob:g}% credible interval, but ci_prob is "
+            f"{ci_prob:g}. Simulate or analyse with ci_prob={rules.ci_prob:g}."
+        )
+
+
+def for_interval(rules: Rules, ci_prob: float) -> Rules:
+    """Return the rules, with any width recorded as that of an interval with this probability."""
+    return rules if rules.width is None else replace(rules, ci_prob=ci_prob)
+
+
 def rules_to_json(rules: Rules) -> str:
-    """Return the rules as the text that files store."""
+    """Return the rules as the text that files store. Their `ci_prob` is stored beside it."""
     stored = {*ALWAYS_STORED, *_given(rules)}
-    return json.dumps({name: value for name, value in asdict(rules).items() if name in stored})
+    return json.dumps({k: value for k, value in _thresholds_of(rules).items() if k in stored})
 
 
 def rules_from_json(text: str) -> Rules:
     """Return the rules that `rules_to_json` wrote."""
     return Rules(**json.loads(text))
+
+
+def _thresholds_of(rules: Rules) -> dict[str, Any]:
+    """Return the fields by which two sets of rules are compared."""
+    return {name: value for name, value in asdict(rules).items() if name != "ci_prob"}
 
 
 def _given(rules: Rules) -> dict[str, Any]:

@@ -95,6 +95,11 @@ class Thresholds:
         """Return these thresholds with others for one rule."""
         return replace(self, levels={**self.levels, name: levels})
 
+    def without_futility(self) -> "Thresholds":
+        """Return the thresholds of a trial that ignores every one for futility."""
+        removed = {rule.name: self.success * np.nan for rule in RULES if rule.role == FUTILITY}
+        return replace(self, levels={**self.levels, **removed})
+
     def only_at(self, t: int) -> "Thresholds":
         """Return these thresholds without the interim rules of analyses other than `t`."""
         elsewhere = np.arange(len(self.success))[:, None] != t
@@ -174,6 +179,16 @@ class Thresholds:
         # An arm that is far from best closes at the final analysis too, and so changes the rest.
         settles |= self.applies(FUTILITY)[-1] & bool(roles)
         return bool((self.protocol.tied & settles).any())
+
+    @property
+    def futility_can_raise_errors(self) -> bool:
+        """Whether a trial that obeys its floors may make more false claims than one that does not.
+
+        It may where a floor drops one hypothesis and the trial goes on: a true claim that would
+        have ended it is lost, or an arm closes and leaves the others likelier to be best.
+        """
+        goes_on = self.require != ALL and len(self.protocol.names) > 1
+        return goes_on and bool(self.applies(FUTILITY).any())
 
     def needs_steering(self, dropping_matters: bool) -> bool:
         """Return whether only trials that were run under these rules can answer for them."""

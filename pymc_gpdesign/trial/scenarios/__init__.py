@@ -9,6 +9,7 @@ from pymc_gpdesign.trial.scenarios.truth import (
     draw_truths,
     flattened,
     truth_text,
+    typical,
 )
 
 __all__ = [
@@ -21,4 +22,5 @@ __all__ = [
     "flattened",
     "joined_stages",
     "truth_text",
+    "typical",
 ]

@@ -195,4 +195,7 @@ def with_enough_subjects(
         rng = np.random.default_rng(0)
         return [SimulatedTrial(recruitment, rng, drawn).stages[0].calendar for drawn in truths]
 
-    return of_size(enrolment.size(looks, sizes, calendars, enough))
+    recruitment = of_size(enrolment.size(looks, sizes, calendars, enough))
+    return replace(
+        recruitment, is_capped=enrolment.cap is not None or not isinstance(looks, Events)
+    )

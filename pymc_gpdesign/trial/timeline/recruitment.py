@@ -9,7 +9,7 @@ import numpy as np
 
 from pymc_gpdesign.posterior.model import Data
 from pymc_gpdesign.trial.observers import Observer
-from pymc_gpdesign.trial.protocol import TrialProtocol, by_enrolment, in_ratio
+from pymc_gpdesign.trial.protocol import StageAllocation, TrialProtocol, by_enrolment, in_ratio
 from pymc_gpdesign.trial.subjects import CombinedLayout, SubjectLayout
 from pymc_gpdesign.trial.timeline.accrual import Accrual
 from pymc_gpdesign.trial.timeline.delays import Delay
@@ -44,6 +44,10 @@ class Recruitment:
         The planned size of each analysis, in what n counts.
     most : int
         The n for which `draw_subjects` gives everyone who may ever enter.
+    is_capped : bool
+        Whether `most` is the protocol's number of places, and not merely more than will be needed.
+    shrinks_events : bool
+        Whether a closed arm lowers the events of later looks. Only stored trials ask for that.
     predicts : bool
         Whether a look needs the arms of the subjects who are yet to enter.
     check_scenario : callable
@@ -59,6 +63,8 @@ class Recruitment:
     accrual: Accrual | None
     delay: Delay | None = None
     follow_up: FollowUpPlan | None = None
+    is_capped: bool = True
+    shrinks_events: bool = False
     predicts: bool = False
     check_scenario: Callable[[], None] = lambda: None
 
@@ -67,6 +73,11 @@ class Recruitment:
         """Each analysis, as it is planned."""
         looks = self.protocol.looks
         return planned_looks(looks, self.layout.entrants if by_enrolment(looks) else self.sizes)
+
+    @functools.cached_property
+    def first_allocation(self) -> StageAllocation:
+        """That of the first stage, in which every arm is open."""
+        return StageAllocation((True,) * len(self.protocol.arms))
 
     @property
     def plan(self) -> Plan:

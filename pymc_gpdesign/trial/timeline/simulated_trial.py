@@ -1,7 +1,7 @@
 """One simulated trial: its subjects are drawn stage by stage, and each look observes them."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from pymc_gpdesign.trial.timeline.recruitment import Recruitment
 ENTRIES, ARMS, SUBJECTS = range(3)
 # The distance between the streams of `numpy.random.PCG64.jumped`.
 JUMP = 0x9E3779B97F4A7C15F39CC0605CEDC835
+NO_DATA: Data = {}
 NO_ARMS = np.zeros(0, int)
 
 
@@ -48,19 +49,24 @@ class SimulatedTrial:
     drawn when its look is first observed, under the `allocation` then in force.
     """
 
+    # Drawn with the first stage, if the trial has a calendar.
+    _entry: np.ndarray
+    _delays: np.ndarray | None
+
     def __init__(self, recruitment: Recruitment, rng: np.random.Generator, truth: Any) -> None:
         arms = recruitment.protocol.arms
         self._recruitment, self._truth = recruitment, truth
-        self._stream = _streams_by_stage(rng) if arms else lambda t, use: rng
-        self._sizes, self._drawn = recruitment.sizes, list[Data]()
-        self.allocation = StageAllocation((True,) * len(arms))
-        self.stages = list[Stage]()
-        self._entry, self._delays = cast(Any, None), cast(Any, None)  # drawn with the first stage
-        self._draw_through(-1 if arms else len(self._sizes) - 1)
+        self._rng, self._streams = rng, _streams_by_stage(rng) if arms else None
+        self._sizes, self.allocation = recruitment.sizes, recruitment.first_allocation
+        self._drawn: list[Data] = []
+        self.stages: list[Stage] = []
+        if not arms:
+            self._draw_through(len(self._sizes) - 1)
 
     def observe(self, t: int, *, followed_up: bool) -> Snapshot:
         """Return what analysis `t` (from 0) sees: at its moment, or once it is `followed_up`."""
-        self._draw_through(t)
+        if t >= len(self.stages):
+            self._draw_through(t)
         recruitment, stage = self._recruitment, self.stages[t]
         look, final, followed = stage.looks[t], stage.looks[-1], None
         now, enrolled = look.moment(stage.calendar)
@@ -92,6 +98,9 @@ class SimulatedTrial:
         if allocation.probabilities is not None or allocation.open != self.allocation.open:
             self.allocation = allocation
 
+    def _stream(self, t: int, use: int) -> np.random.Generator:
+        return self._streams(t, use) if self._streams else self._rng
+
     def _draw_through(self, t: int) -> None:
         while len(self.stages) <= t:
             # `reallocate` keeps the same object unless the allocation changes.
@@ -102,7 +111,7 @@ class SimulatedTrial:
     def _next_stage(self) -> Stage:
         """Keep the subjects who entered before the last look, and draw those who follow."""
         recruitment, protocol, t = self._recruitment, self._recruitment.protocol, len(self.stages)
-        data, arm, looks, most, enrolled = Data(), NO_ARMS, recruitment.looks, recruitment.most, 0
+        data, arm, looks, most, enrolled = NO_DATA, NO_ARMS, recruitment.looks, recruitment.most, 0
         if t:
             last = self.stages[-1]
             data, arm, (_, enrolled) = last.data, last.arm, last.looks[t - 1].moment(last.calendar)
@@ -116,6 +125,9 @@ class SimulatedTrial:
             rng = self._stream(t, SUBJECTS)
             self._drawn.append(recruitment.draw_subjects(rng, places, self._truth, new_arm))
             data = recruitment.layout.joined(data, enrolled, self._drawn)
+        elif protocol.arms:
+            # No place is left, so those who were drawn but have not entered never do.
+            data, arm = recruitment.layout.first(data, enrolled), arm[:enrolled]
         calendar = (
             self._calendar(t, data, len(arm) if protocol.arms else None)
             if recruitment.has_calendar
@@ -124,14 +136,19 @@ class SimulatedTrial:
         return Stage(data, arm, calendar, looks, most, self.allocation)
 
     def _plan_after(self, t: int, enrolled: int) -> tuple[Sequence[Look], int]:
-        """Return the looks and the most subjects, which shrink if places go unused after `t`."""
-        protocol, stage = self._recruitment.protocol, self.stages[t]
+        """Return the looks and the most subjects, which shrink if places go unused after `t`.
+
+        A look at a number of events keeps that number, and so comes later.
+        """
+        recruitment, protocol, stage = self._recruitment, self._recruitment.protocol, self.stages[t]
         if stage.allocation.open == self.allocation.open or protocol.follows_results:
             return stage.looks, stage.most
         before, share = (a.share_of_places(protocol) for a in (stage.allocation, self.allocation))
-        added = (np.diff(self._recruitment.sizes)[t:] * share).round().astype(int)
-        self._sizes = (*self._sizes[: t + 1], *(self._sizes[t] + added.cumsum()).tolist())
         most = enrolled + round((stage.most - enrolled) * share / before)
+        if not (by_enrolment(protocol.looks) or recruitment.shrinks_events):
+            return stage.looks, most if recruitment.is_capped else stage.most
+        added = (np.diff(recruitment.sizes)[t:] * share).round().astype(int)
+        self._sizes = (*self._sizes[: t + 1], *(self._sizes[t] + added.cumsum()).tolist())
         looks = planned_looks(protocol.looks, self._sizes)
         return looks, self._sizes[-1] if by_enrolment(protocol.looks) else most
 

@@ -118,7 +118,7 @@ def test_another_runs_checkpoint_is_refused_by_name(difference, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "version", ["1_checkpoint.nc", "2_checkpoint", "3_checkpoint", "4_checkpoint"]
+    "version", ["1_checkpoint.nc", "2_checkpoint", "3_checkpoint", "4_checkpoint", "5_checkpoint"]
 )
 def test_a_stored_checkpoint_of_each_format_resumes(version, tmp_path):
     def run(truth=0.3, **options):

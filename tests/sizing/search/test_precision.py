@@ -103,3 +103,35 @@ def test_confirmed_power_is_not_selected_for_being_high():
         )
         gaps.append(result.confirmed["power"] - true)
     assert abs(np.mean(gaps)) < 3 * binomial_se(0.8, 150 * closed_form.REPS)
+
+
+def test_a_width_keeps_the_interval_that_it_was_meant_for(tmp_path):
+    design, options = normal_design(), {"reps": 50, "confirm": False} | UNCHECKED
+    result = gpd.find_sample_size(
+        design,
+        alternative=normal(0),
+        power=0.8,
+        rules=gpd.Rules(width=0.5),
+        n_start=40,
+        ci_prob=0.9,
+        **options,
+    )
+    assert result.n == np.ceil((2 * special.ndtri(0.95) / 0.5) ** 2)
+    data = {"y": np.zeros(result.n)}
+    gpd.save(result, tmp_path / "result.nc")
+    gpd.save(result.rules, tmp_path / "rules.nc")
+    for rules in (gpd.load(tmp_path / "result.nc").rules, gpd.load(tmp_path / "rules.nc")):
+        assert gpd.analyze(design, data, rules=rules)["decision"] == "success"
+    assert gpd.analyze(design, data, rules=gpd.Rules(width=0.5))["decision"] == "failure"
+    usual = gpd.simulate(design, normal(0), 40, reps=5, **QUIET)
+    for call in (
+        lambda: gpd.analyze(design, data, rules=rules, ci_prob=0.95),
+        lambda: gpd.simulate(design, normal(0), 40, stop_under=rules),
+        lambda: gpd.operating_characteristics(usual, rules),
+        lambda: gpd.operating_grid(design, normal, rules, 40, over={"truth": [0]}),
+        lambda: gpd.find_sample_size(
+            design, alternative=normal(0), power=0.8, rules=rules, n_start=40
+        ),
+    ):
+        with pytest.raises(ValueError, match="width is for a 90% credible interval"):
+            call()

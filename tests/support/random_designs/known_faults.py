@@ -24,70 +24,10 @@ class Fault(NamedTuple):
 
 FAULTS = [
     Fault(
-        "Closing the first dose is ignored when another hypothesis compares with it.",
-        "first_dose_closes",
-        "dose_on_dose|joint any|each fixed_arms no_calendar",
-        "without stop_under",
-    ),
-    Fault(
-        "Floors that do not bind raise the error rate, since closing an arm raises the others' PP.",
-        "floors_do_not_bind",
-        "best|best_or_same floor|fp nonbinding",
-        "error rate is .* obeyed",
-    ),
-    Fault(
-        "Calibration judges a claim of equivalence among the arms that are open at the end.",
-        "equivalence_on_the_margin",
-        "best_or_same binding|nonbinding",
-        "error rate is",
-    ),
-    Fault(
-        "A closed arm lowers the events at the later looks.",
-        "arm_closes_between_events",
-        f"events|capped_events fixed_arms {ARM_CAN_CLOSE}",
-        ANYTHING,
-    ),
-    Fault(
-        "A checkpoint is taken up under a new allocation if its first trial stopped at once.",
-        "allocation_changes",
-        NOT_DRAWN,
-        "keeps the old allocation",
-    ),
-    Fault(
-        "A search that ran its confirmation on past the successes mistakes its own checkpoint.",
-        "search_is_repeated",
-        NOT_DRAWN,
-        "is from another run|resuming changes mean_subjects",
-    ),
-    Fault(
-        "With `allocation`, a closed arm's places are reused although `reuse` is False.",
-        "adaptive_arm_closes",
-        f"enrolment|capped_events|dates adaptive {ARM_CAN_CLOSE}",
-        ANYTHING,
-    ),
-    Fault(
         "With `unit`, `pending` counts rows and not subjects.",
         "clusters_are_pending two_times_for_each_subject",
         "two_rows|clusters",
         r"\bpending\b.* is ",
-    ),
-    Fault(
-        "With `Events` and `stop_under`, `simulate` crashes if no trial reaches the final look.",
-        "every_trial_stops_early",
-        "events|capped_events",
-        "cannot convert float NaN to integer",
-    ),
-    Fault(
-        "At a final look by events or date, `analyze` stops enrolment if outcomes are pending.",
-        "pending_on_the_final_date",
-        "events|capped_events|dates ip_follow_up",
-        "analyze decides stop enrolment",
-    ),
-    Fault(
-        "The follow-up after an interim success reopens the arms that its analysis closed.",
-        "laggards_close_before_follow_up",
-        "best|best_or_same ip_follow_up floor",
-        r"\b(success|claimed|false_claim) is ",
     ),
 ]
 

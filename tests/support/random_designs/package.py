@@ -99,7 +99,7 @@ def design_of(plan, **options):
             ARM_NAMES[: plan.groups],
             control=None if arms.control is None else ARM_NAMES[arms.control],
             ratio=arms.ratio,
-            reuse=arms.reuse,
+            reuse=arms.reuse or None,
             allocation=arms.allocation,
             highest=ranking_of(plan),
         )

@@ -22,7 +22,7 @@ class Enrolment:
     @property
     def share_of_places(self):
         """Return the share of the planned places that are still used."""
-        if self.plan.arms and self.plan.arms.reuse:
+        if self.plan.arms and (self.plan.arms.reuse or self.plan.arms.allocation):
             return 1
         return self.ratio[self.open].sum() / self.ratio.sum()
 

@@ -298,3 +298,8 @@ def test_the_chance_that_a_lagging_arm_is_best_allows_for_skewness(events, subje
         design, data, rules=gpd.Rules(success=rules.success, require="any"), analysis=1
     )
     assert special.ndtri(found["pp"].values) == pytest.approx(special.ndtri(exact), abs=0.015)
+
+
+def test_places_cannot_go_unused_under_an_allocation_function():
+    with pytest.warns(gpd.DesignWarning, match="reuse=False has no effect"):
+        gpd.Arms(["old", "new"], reuse=False, allocation=lambda state: [0.5, 0.5])

@@ -167,7 +167,7 @@ def test_decisions_match_a_plain_loop_over_trials(seed, require):
     rules = gpd.Rules(
         success={"first": 0.7, "second": 0.8}, posterior_futility=0.2, require=require
     )
-    arrays = {"logit_pp": special.logit(pp), "holds": np.ones((30, 2), bool)}
+    arrays = {"logit_pp": special.logit(pp)}
     outcomes = decide(Recorded.of(arrays, np.empty(0)), thresholds_of(THREE_LOOKS, rules))
     for i, trial in enumerate(pp):
         left, claimed = {0, 1}, set()
