@@ -48,9 +48,9 @@ of 5%.
 ... )
 """
 
-import logging as _logging
 
 from pymc_gpdesign import survival
+from pymc_gpdesign.common import messages as _messages
 from pymc_gpdesign.common.warning import DesignWarning
 from pymc_gpdesign.presentation.plots.arms_plot import plot_arms
 from pymc_gpdesign.presentation.plots.boundaries_plot import plot_boundaries
@@ -121,8 +121,4 @@ __all__ = [
     "update_rules",
 ]
 
-# As in PyMC, messages show unless the application has set up logging itself.
-_log = _logging.getLogger(__name__)
-if not _logging.root.handlers and not _log.handlers:
-    _log.setLevel(_logging.INFO)
-    _log.addHandler(_logging.StreamHandler())
+_messages.show_by_default()

@@ -22,7 +22,7 @@ from pymc_gpdesign.simulation.seeds import RandomSeed, root_seed
 from pymc_gpdesign.simulation.table import SimulationTable
 from pymc_gpdesign.simulation.workers.pool import Workers
 from pymc_gpdesign.simulation.workers.progress import ProgressBar, duration_text
-from pymc_gpdesign.simulation.workers.run_time import refits_per_trial, seconds_per_trial
+from pymc_gpdesign.simulation.workers.run_time import fits_per_trial, seconds_per_trial
 from pymc_gpdesign.trial.analysis import Methods, with_comparisons
 from pymc_gpdesign.trial.design import BOOTSTRAP, Design
 from pymc_gpdesign.trial.scenarios import Scenario
@@ -65,6 +65,7 @@ class Runner:
         self._started = time.monotonic()
         # The trials whose run time is still to be logged, and whether even a short one is.
         self._unannounced, self._always_announce = 0, False
+        self._is_open_ended, self._closing_trials = False, 0
         seed = self._checkpoint.seed if self._checkpoint and random_seed is None else random_seed
         self.seed = root_seed(seed)
 
@@ -97,9 +98,16 @@ class Runner:
         return replace(job, dropping_matters="dropping_matters" in stored) if stored else job
 
     @contextmanager
-    def expecting(self, trials: int) -> Iterator[None]:
-        """Give the simulations within one progress bar and one estimate of their run time."""
+    def expecting(
+        self, trials: int, *, open_ended: bool = False, closing: int = 0
+    ) -> Iterator[None]:
+        """Give the simulations within one progress bar and one estimate of their run time.
+
+        In `open_ended` work, `trials` are the fewest that will run. The `closing` ones among them
+        come after any that are added.
+        """
         self._bar = ProgressBar(shown=self._progressbar, expected=trials)
+        self._is_open_ended, self._closing_trials = open_ended, closing
         self._unannounced, finished = trials, False
         try:
             yield
@@ -107,6 +115,10 @@ class Runner:
         finally:
             self._bar.close(finished)
             self._bar, self._unannounced = ProgressBar(shown=False, expected=0), 0
+
+    def start_closing(self) -> None:
+        """Note that the closing trials have begun, so that the bar keeps no more room for them."""
+        self._closing_trials = 0
 
     def expect_more(self, trials: int) -> None:
         """Add trials to the bar. The next simulation with work to do logs their run time."""
@@ -133,7 +145,7 @@ class Runner:
         self._unannounced = max(self._unannounced - restored, 0)
         if restored < table.done.size:
             self._announce_run_time(job, sizes[len(sizes) // 2], reps)
-        self._bar.begin(label, table.done.size - restored, restored)
+        self._bar.begin(label, table.done.size - restored, restored, self._closing_trials)
         failed_and_finished = dict.fromkeys(sizes, np.zeros(2, int))
         with closing(self._workers.run(job, table)) as results:
             for task, arrays in results:
@@ -167,12 +179,14 @@ class Runner:
         spent = time.monotonic() - self._started
         if wanted or seconds > LONG_SECONDS:
             log.info(
-                "%s trials, up to %s refits: about %s on %d worker(s), with the %s spent so far.",
+                "%s%s trials, up to %s fits: about %s on %d worker(s), with the %s spent so far.%s",
+                "The next " * self._is_open_ended,
                 f"{trials:,}",
-                f"{trials * refits_per_trial(job, n):,}",
+                f"{trials * fits_per_trial(job, n):,}",
                 duration_text(spent + seconds),
                 workers,
                 duration_text(spent),
+                " The search may need more." * self._is_open_ended,
             )
 
     def _failed_fits_error(self, table: SimulationTable, n: int, share: float) -> FailedFitsError:

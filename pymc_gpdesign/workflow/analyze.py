@@ -10,6 +10,7 @@ import xarray as xr
 from scipy.special import expit
 
 from pymc_gpdesign import defaults
+from pymc_gpdesign.common.messages import logs_each_message_once
 from pymc_gpdesign.common.argument_checks import instance, probability, whole_number
 from pymc_gpdesign.posterior.methods import (
     BOOTSTRAP_FITS,
@@ -60,6 +61,7 @@ from pymc_gpdesign.workflow.real_trial import RealTrial
 log = logging.getLogger("pymc_gpdesign")
 
 
+@logs_each_message_once
 def analyze(
     design: Design,
     data: Any,

@@ -6,6 +6,7 @@ from typing import Any
 import xarray as xr
 
 from pymc_gpdesign import defaults
+from pymc_gpdesign.common.messages import logs_each_message_once
 from pymc_gpdesign.common.argument_checks import whole_number
 from pymc_gpdesign.common.files import PathLike
 from pymc_gpdesign.simulation.runner import Execution, Runner
@@ -27,6 +28,7 @@ from pymc_gpdesign.workflow.search_settings import settings_of
 from pymc_gpdesign.workflow.search_source import Simulator, nulls_by_role
 
 
+@logs_each_message_once
 def calibrate(
     null_sims: xr.Dataset | Sequence[xr.Dataset] | Design,
     rules: Rules | None = None,

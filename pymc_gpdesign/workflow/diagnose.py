@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from pymc_gpdesign import defaults
+from pymc_gpdesign.common.messages import logs_each_message_once
 from pymc_gpdesign.common.argument_checks import instance
 from pymc_gpdesign.simulation.preflight_checks.method_comparisons import pilot_error_against_mcmc
 from pymc_gpdesign.sizing.evidence.lines import LineOptions
@@ -20,6 +21,7 @@ from pymc_gpdesign.trial.scenarios import Scenario
 from pymc_gpdesign.workflow.result import SampleSize
 
 
+@logs_each_message_once
 def diagnose(
     source: SampleSize | xr.Dataset,
     rules: Rules | None = None,

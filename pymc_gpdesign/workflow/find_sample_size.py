@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from pymc_gpdesign import defaults
+from pymc_gpdesign.common.messages import logs_each_message_once
 from pymc_gpdesign.common.argument_checks import (
     instance,
     positive,
@@ -19,7 +20,7 @@ from pymc_gpdesign.simulation.seeds import RandomSeed
 from pymc_gpdesign.sizing.calibration.calibration import Calibration
 from pymc_gpdesign.sizing.calibration.spending import Spending
 from pymc_gpdesign.sizing.evidence.lines import LineOptions
-from pymc_gpdesign.sizing.search.algorithm import search
+from pymc_gpdesign.sizing.search.algorithm import fewest_simulations, search
 from pymc_gpdesign.sizing.search.goal import ALTERNATIVE, SMALLEST_N, SearchGoal
 from pymc_gpdesign.trial.design import Design, protocol_of, thresholds_of
 from pymc_gpdesign.trial.protocol import ANY, least_distinct
@@ -36,10 +37,8 @@ from pymc_gpdesign.workflow.search_settings import (
 )
 from pymc_gpdesign.workflow.search_source import Simulator, nulls_by_role
 
-# The sizes that a search usually simulates: the first two, and one near the answer.
-USUAL_SIZES = 3
 
-
+@logs_each_message_once
 def find_sample_size(
     design: Design,
     *,
@@ -193,7 +192,9 @@ def find_sample_size(
         check_truths(
             source.job, nulls, alternative, n=goal.n_start, alpha=alpha or 0, power=goal.power or 0
         )
-    with runner.expecting(reps * (1 + len(nulls)) * (USUAL_SIZES + bool(confirm))):
+    confirming = reps * (1 + len(nulls)) * bool(confirm)
+    fewest = reps * fewest_simulations(source) + confirming
+    with runner.expecting(fewest, open_ended=True, closing=confirming):
         recommendation = search(source, goal)
     if mcmc_check and source.job.methods.outer != AUTO:
         sims = compared_with_mcmc(

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_gpdesign import defaults
+from pymc_gpdesign.common.messages import logs_each_message_once
 from pymc_gpdesign.common.argument_checks import instance, listed, probability, whole_number
 from pymc_gpdesign.common.files import PathLike
 from pymc_gpdesign.common.netcdf import format_attributes
@@ -38,6 +39,7 @@ RESERVED_NAMES = (
 )
 
 
+@logs_each_message_once
 def operating_grid(
     design: Design,
     scenario: Callable[..., Scenario],

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, cast
 
 from pymc_gpdesign import defaults
+from pymc_gpdesign.common.messages import logs_each_message_once
 from pymc_gpdesign.common.argument_checks import instance, probability, whole_number
 from pymc_gpdesign.common.files import PathLike
 from pymc_gpdesign.simulation.preflight_checks.truths import check_truths
@@ -13,6 +14,7 @@ from pymc_gpdesign.sizing.calibration.calibration import Calibration
 from pymc_gpdesign.sizing.evidence.lines import LineOptions
 from pymc_gpdesign.sizing.optimizing.algorithm import DesignTargets, optimized
 from pymc_gpdesign.sizing.optimizing.objective import Minimize, Objective
+from pymc_gpdesign.sizing.search.algorithm import fewest_simulations
 from pymc_gpdesign.sizing.search.goal import ALTERNATIVE, SMALLEST_N, SearchGoal
 from pymc_gpdesign.trial.design import Design, protocol_of
 from pymc_gpdesign.trial.protocol import Dates
@@ -24,6 +26,7 @@ from pymc_gpdesign.workflow.search_source import Simulator, nulls_by_role, with_
 MOST_ANALYSES = 10
 
 
+@logs_each_message_once
 def optimize_design(
     design: Design,
     *,
@@ -141,7 +144,7 @@ def optimize_design(
         settings=settings | {"function": "optimize_design"},
     )
     check_truths(source.job, nulls, alternative, n=n_start, alpha=alpha, power=power)
-    with runner.expecting(2 * reps * len(scenarios)):
+    with runner.expecting(reps * fewest_simulations(source), open_ended=True):
         recommendation, chosen_source = optimized(source, targets)
     return finish_search(
         recommendation, cast(Simulator, chosen_source), settings | {"n_max": n_max}

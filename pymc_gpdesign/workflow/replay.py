@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_gpdesign import defaults
+from pymc_gpdesign.common.messages import logs_each_message_once
 from pymc_gpdesign.common.argument_checks import instance, whole_number
 from pymc_gpdesign.common.display import TableRepr
 from pymc_gpdesign.common.netcdf import FORMAT_KEY, FORMAT_VERSION
@@ -53,6 +54,7 @@ class Replay(TableRepr):
         return {"truth": truth_text(self.truth), **summaries, "data": shapes}
 
 
+@logs_each_message_once
 def replay(
     design: Design,
     scenario: Scenario,

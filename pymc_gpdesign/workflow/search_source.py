@@ -179,6 +179,8 @@ class Simulator:
         activity = (
             "Simulating" if not round else "Confirming" if round < FIRST_ROUND else "Refining"
         )
+        if activity == "Confirming":
+            self.runner.start_closing()
         label = f"{activity} the {role} at n={n}"
         sims = self.runner.run(role + self.suffix, job, [n], reps or self.reps, label)
         if round:  # a result keeps only the figures of these simulations, so it cannot check them

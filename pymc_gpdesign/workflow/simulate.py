@@ -7,6 +7,7 @@ from typing import Any
 import xarray as xr
 
 from pymc_gpdesign import defaults
+from pymc_gpdesign.common.messages import logs_each_message_once
 from pymc_gpdesign.common.argument_checks import instance, probability, whole_number
 from pymc_gpdesign.common.files import PathLike
 from pymc_gpdesign.simulation.checkpoints.checkpoint import ONLY_SCENARIO
@@ -28,6 +29,7 @@ from pymc_gpdesign.trial.rules import Rules, check_interval, rules_to_json
 from pymc_gpdesign.trial.scenarios import Scenario
 
 
+@logs_each_message_once
 def simulate(
     design: Design,
     scenario: Scenario,

@@ -99,7 +99,8 @@ def _compile_derivatives(
         for unit_vector in np.eye(sum(map(math.prod, shapes))):
             element = _gradient_element(gradient, split_flat(unit_vector, shapes))
             outputs += gradient_of(element, values)
-    announce_stage(f"Compiling the derivatives of the model's {name}")
+    order = "first" if shapes is None else "first and second"
+    announce_stage(f"Compiling the {order} derivatives of the model's {name}")
     simplified_gradient = rewrite_graph(target_gradient, include=("ShapeOpt", "canonicalize"))
     kernel = compile_kernel(graph, values, [value.type.shape for value in values], outputs)
     is_linear = not depends_on(simplified_gradient, values)

@@ -18,7 +18,8 @@ class NumbaOp(Op):
         raise NotImplementedError
 
     def perform(self, node: Apply, inputs: Sequence[np.ndarray], outputs: list) -> None:
-        results = self.function()(*(np.ascontiguousarray(value) for value in inputs))
+        with np.errstate(all="ignore"):  # as in compiled code, where a hash may wrap around
+            results = self.function()(*(np.ascontiguousarray(value) for value in inputs))
         if len(outputs) == 1:
             results = [results]
         for output, result in zip(outputs, results, strict=True):

@@ -1,13 +1,29 @@
-"""numba's calling convention, by which compiled code calls a function at an address."""
+"""numba's calling convention for a function at an address, and its events of compiling."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numba
-from numba.core import cgutils
+from numba.core import cgutils, event
 from numba.extending import intrinsic
 
 ADDRESS = numba.int64
+
+
+class _Listener(event.Listener):
+    def __init__(self, start: Callable[[], None], end: Callable[[], None]) -> None:
+        self._start, self._end = start, end
+
+    def on_start(self, _: Any) -> None:
+        self._start()
+
+    def on_end(self, _: Any) -> None:
+        self._end()
+
+
+def around_each_compilation(start: Callable[[], None], end: Callable[[], None]) -> None:
+    """Have numba call these before and after it compiles anything, or loads it from its cache."""
+    event.register("numba:compiler_lock", _Listener(start, end))
 
 
 def address_of(function: Any) -> int:

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from pymc_gpdesign.common.argument_checks import instance
+from pymc_gpdesign.common.messages import log
 from pymc_gpdesign.posterior.model import announce_stage, check_evaluates
 from pymc_gpdesign.simulation.preflight_checks.data import check_data
 from pymc_gpdesign.simulation.seeds import PILOT, stream
@@ -36,11 +37,11 @@ def run_pilot(
     problem_of(design).graph.once("pilot", lambda: announce_stage("Trying the model on pilot data"))
     sizes = sample_sizes(n, design.looks)
     methods = Methods.of(design, predicts=bool(kinds))
-    rng, snapshots = np.random.default_rng(stream(seed, PILOT)), []
+    rng, snapshots, lost_shares = np.random.default_rng(stream(seed, PILOT)), [], []
     with noted_as_pilot(n, seed):
         by_scenario = pilot_trials(design, scenarios, sizes, seed, rng, methods)
         for scenario, (analyst, trials, recruitment) in zip(scenarios, by_scenario, strict=True):
-            recruitment.check_scenario()
+            lost_shares.append(recruitment.check_scenario())
             check_stages(recruitment, scenario.truth)
             if largest > n:
                 scenario._check_supply(design, largest)
@@ -57,11 +58,19 @@ def run_pilot(
                     "some grow with the data. Give random effects their final size from the start."
                 )
             snapshots += first
+        _announce_lost_outcomes(lost_shares)
         evenly_spaced = np.linspace(
             0, len(snapshots) - 1, min(len(snapshots), PILOT_DATA_SETS)
         ).round()
         check_methods(analyst, [snapshots[int(i)] for i in evenly_spaced], kinds, rng)
     return methods
+
+
+def _announce_lost_outcomes(shares: list[float]) -> None:
+    """Log that NaN marks an outcome as lost, with the range of the scenarios' shares of them."""
+    if any(shares):
+        span = " to ".join(dict.fromkeys(f"{share:.0%}" for share in (min(shares), max(shares))))
+        log.info("generate gives NaN for about %s of outcomes: they count as lost.", span)
 
 
 def pilot_trials(

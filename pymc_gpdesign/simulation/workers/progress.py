@@ -6,6 +6,8 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
+from pymc_gpdesign.common.clock import WORK_CLOCK
+
 SECONDS_BETWEEN_DRAWINGS = 0.25
 
 
@@ -19,19 +21,22 @@ def duration_text(seconds: float) -> str:
 class ProgressBar:
     """A bar that counts trials, in a terminal or a notebook.
 
-    `expected` is a guess at their total, which `begin` and `close` correct.
+    `expected` is the number that are sure to run, and `begin` adds any others.
     """
 
     def __init__(self, shown: bool, expected: int) -> None:
         self._shown, self._expected, self._done, self._label = shown, expected, 0, ""
-        self._started = self._last_drawn = 0.0
+        self._started = self._work_started = self._last_drawn = 0.0
         self._progress: Progress | None = None
         self._notebook_output: Any = None
 
-    def begin(self, label: str, count: int, restored: int) -> None:
-        """Start a simulation with `count` trials to run, besides those `restored` from a file."""
+    def begin(self, label: str, count: int, restored: int, later: int = 0) -> None:
+        """Start a simulation with `count` trials to run, besides those `restored` from a file.
+
+        At least `later` more will follow it.
+        """
         self._label = label
-        self._expected = max(self._expected - restored, self._done + count)
+        self._expected = max(self._expected - restored, self._done + count + later)
         if self._shown and count and self._progress is None:
             self._progress = Progress(
                 TextColumn("{task.description}", markup=False),
@@ -42,7 +47,7 @@ class ProgressBar:
                 auto_refresh=False,
             )
             self._progress.add_task(label, time="")
-            self._started = time.monotonic()
+            self._started, self._work_started = time.monotonic(), WORK_CLOCK.now()
             if not self._progress.console.is_jupyter:
                 self._progress.start()
         self._draw("")
@@ -53,7 +58,7 @@ class ProgressBar:
     def advance(self, count: int) -> None:
         self._done += count
         if time.monotonic() - self._last_drawn > SECONDS_BETWEEN_DRAWINGS:
-            left = (time.monotonic() - self._started) * (self._expected / self._done - 1)
+            left = (WORK_CLOCK.now() - self._work_started) * (self._expected / self._done - 1)
             self._draw(f"{duration_text(left)} left")
 
     def close(self, finished: bool) -> None:

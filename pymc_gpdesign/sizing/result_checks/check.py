@@ -66,6 +66,6 @@ def warning_messages(checks: Iterable[Check], prefix: str = "") -> list[str]:
 
 
 def issue_warnings(checks: Iterable[Check]) -> None:
-    """Issue a `DesignWarning` for each check that is a warning."""
-    for message in warning_messages(checks):
+    """Issue a `DesignWarning` for each distinct warning among the checks."""
+    for message in dict.fromkeys(warning_messages(checks)):
         warn(message)

@@ -51,6 +51,12 @@ def simulate_first_sizes(source: TrialSource, goal: SearchGoal) -> tuple[SearchS
     return state, resimulates_nulls
 
 
+def fewest_simulations(source: TrialSource) -> int:
+    """Return the number of simulations that the first two sizes are sure to need."""
+    null_sizes = 1 if source.uses_predictive and not source.is_steered else 2
+    return 2 + null_sizes * len(source.nulls)
+
+
 def search(source: TrialSource, goal: SearchGoal) -> Recommendation:
     """Return the least size that meets the goal, with its rules and the evidence for it.
 

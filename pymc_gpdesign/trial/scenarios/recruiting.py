@@ -85,7 +85,7 @@ class GeneratedSubjects:
         if self._censoring and draws_times(self._design):
             found = replace(found, follow_up=measured_follow_up(found, generator.typical_truth))
         generator.probe.cache_clear()
-        return replace(found, check_scenario=functools.partial(self._announce, found))
+        return replace(found, check_scenario=functools.partial(self._check_scenario, found))
 
     def _of_size(self, n: int) -> Recruitment:
         """Return the recruitment in which `generate` is asked for up to n subjects."""
@@ -164,16 +164,15 @@ class GeneratedSubjects:
             )
         return layout
 
-    def _announce(self, recruitment: Recruitment) -> None:
-        """Log what has been read from the generated data, as the user has not stated it."""
+    def _check_scenario(self, recruitment: Recruitment) -> float:
+        """Log the plan that was read from the generated data, and return the share that is lost."""
         if (plan := recruitment.follow_up) is not None:
             log.info("Predictions follow what generate does: %s.", plan.text())
-        if names_with_gaps(self._generator.example) and not self._censoring:
-            if (share := self._generator.lost_share(recruitment.most)) == 1:
-                raise ValueError("Every outcome from generate is NaN, which would mark it as lost.")
-            log.info(
-                "generate gives NaN for about %.0f%% of outcomes: they count as lost.", 100 * share
-            )
+        if self._censoring or not names_with_gaps(self._generator.example):
+            return 0.0
+        if (share := self._generator.lost_share(recruitment.most)) == 1:
+            raise ValueError("Every outcome from generate is NaN, which would mark it as lost.")
+        return share
 
 
 def with_enough_subjects(

@@ -51,7 +51,8 @@ class Recruitment:
     predicts : bool
         Whether a look needs the arms of the subjects who are yet to enter.
     check_scenario : callable
-        Makes the checks of the scenario that take too long to repeat, once before a run.
+        Makes the checks of the scenario that take too long to repeat, once before a run. Returns
+        the share of outcomes that it loses without saying so.
     """
 
     protocol: TrialProtocol
@@ -66,7 +67,7 @@ class Recruitment:
     is_capped: bool = True
     shrinks_events: bool = False
     predicts: bool = False
-    check_scenario: Callable[[], None] = lambda: None
+    check_scenario: Callable[[], float] = lambda: 0.0
 
     @functools.cached_property
     def looks(self) -> Sequence[Look]:

@@ -108,7 +108,7 @@ def test_the_bootstrap_says_what_it_will_cost_and_repeats_itself(caplog):
             gpd.simulate(*losses.least_squares("bootstrap"), reps=10, cores=k, **QUIET)
             for k in (1, 2)
         )
-    assert "10 trials, up to 4,000 refits" in caplog.text
+    assert "10 trials, up to 4,000 fits" in caplog.text
     assert first["learning_rate"].equals(second["learning_rate"])
 
 

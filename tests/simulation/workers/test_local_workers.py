@@ -19,7 +19,7 @@ def test_the_cost_is_announced_first(caplog):
         gpd.simulate(design, normal(0, accrual_rate=5, delay=1), 20, reps=10, predictive_draws=50)
     # Two interim analyses, each with IP, FP, its own fit and one after follow-up; and the final.
     [message] = [text for text in caplog.messages if not text.endswith("...")]
-    assert message.startswith(f"10 trials, up to {10 * (2 * 102 + 1):,} refits: about ")
+    assert message.startswith(f"10 trials, up to {10 * (2 * 102 + 1):,} fits: about ")
 
 
 def test_blas_has_one_thread_during_a_run_and_its_own_number_after():

@@ -85,7 +85,7 @@ def test_a_margin_is_reached_announced_and_resumed(caplog, tmp_path):
 
     with caplog.at_level(logging.INFO, "pymc_gpdesign"):
         result = run()
-    assert "refits: about" in caplog.text
+    assert " fits: about" in caplog.text
     assert np.abs(np.subtract(result.n_interval, result.n)).max() <= 0.02 * result.n
     assert result.n == pytest.approx(155, abs=5)
     stored = (tmp_path / "gpdesign.checkpoint").stat().st_size

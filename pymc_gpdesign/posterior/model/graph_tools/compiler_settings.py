@@ -6,7 +6,9 @@ from contextlib import contextmanager
 import pytensor
 from pytensor.compile.mode import Mode
 
+from pymc_gpdesign.common.clock import WORK_CLOCK
 from pymc_gpdesign.common.jit import COMPILE_LOCK
+from pymc_gpdesign.posterior.internals.of_numba import around_each_compilation
 from pymc_gpdesign.posterior.model.graph_tools.compiler_messages import quiet_compilers
 
 # For graphs that run a few times, where compiling would cost more than it saves.
@@ -14,6 +16,9 @@ INTERPRETED = Mode(linker="py", optimizer="fast_compile")
 
 # The user's setting, for code that needs C inside `compiling`.
 C_COMPILER = pytensor.config.cxx
+
+# The package's own loops are compiled at their first call, outside `compiling`.
+around_each_compilation(WORK_CLOCK.pause, WORK_CLOCK.resume)
 
 
 @contextmanager
@@ -27,6 +32,7 @@ def compiling() -> Iterator[None]:
     """
     with (
         COMPILE_LOCK,
+        WORK_CLOCK.paused(),
         pytensor.config.change_flags(cxx="", numba__fastmath=False, floatX="float64"),
         quiet_compilers(),
     ):
