@@ -48,7 +48,6 @@ of 5%.
 ... )
 """
 
-
 from pymc_gpdesign import survival
 from pymc_gpdesign.common import messages as _messages
 from pymc_gpdesign.common.warning import DesignWarning

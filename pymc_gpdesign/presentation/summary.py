@@ -7,10 +7,13 @@ import pandas as pd
 
 from pymc_gpdesign.common.display import notebook_html
 from pymc_gpdesign.presentation import tables, wording
+from pymc_gpdesign.presentation.figures import all_figures, quoted_figures
+from pymc_gpdesign.presentation.methods_text import methods
 from pymc_gpdesign.sizing.recommendation import Recommendation
 from pymc_gpdesign.sizing.result_checks.table import result_rows, row_warnings
 
 WIDTH = 88
+COMPARISON = "Beside the usual designs"
 
 
 class Text(str):
@@ -37,8 +40,9 @@ def summarize(result: Recommendation) -> Text:
         wording.interval_for_n(result),
         wording.confirmation(result),
         *wording.provisos(result),
+        *table_notes(result),
+        *methods(result),
     ]
-    remarks += wording.methods(result)
     warnings = [f"Warning: {message}" for message in row_warnings(result_rows(result))]
     wrapped = [textwrap.fill(remark, WIDTH) for remark in remarks + warnings]
     text = Text(
@@ -74,13 +78,39 @@ def printed_characteristics(result: Recommendation) -> pd.DataFrame:
 
 def printed_extras(result: Recommendation) -> dict[str, pd.DataFrame]:
     """Return the tables that only some designs have, as text and by their titles."""
+    nulls = tables.nulls(result)
+    numbered = pd.Index([f"{k}: {truth}" for k, truth in enumerate(nulls.index, 1)], name="null")
     by_title = {
         "Hypotheses": tables.printed(tables.hypotheses(result), lambda row: ".4f"),
         "Arms": tables.printed(tables.arms(result), lambda row: ".2f"),
-        "Nulls": tables.printed(tables.nulls(result), lambda row: ".4f"),
-        "Beside the usual designs": tables.comparison(result).round(1).astype(str),
+        "Nulls": tables.printed(nulls.set_axis(numbered), lambda row: ".4f"),
+        COMPARISON: tables.comparison(result).round(1).astype(str),
     }
     return {title: table for title, table in by_title.items() if not table.empty}
+
+
+def table_notes(result: Recommendation) -> list[str]:
+    """Return the sentences that say which trials and which null the tables' figures are of."""
+    notes, extras = [], list(printed_extras(result))
+    if tables.analyses(result).columns.str.startswith("mean ").any():
+        notes.append(
+            f"The means at each analysis are {tables.figures_by_analysis(result).source} under the "
+            "alternative, as if no trial stopped."
+        )
+    if titles := [title.lower() for title in extras if title != COMPARISON]:
+        notes.append(
+            f"The figures of the {wording.join_with_and(titles)} are "
+            f"{quoted_figures(result).source}."
+        )
+    notes += [
+        f"The {figures.source} figures for H0 are {figures.scenario_of('type_i_error')}."
+        for figures in all_figures(result)
+        if figures.null_number is not None
+    ]
+    if COMPARISON in extras:
+        of_null = ", and its H0 is null 1" * ("null" in result.curve.dims)
+        notes.append(f"The comparison of designs is estimated in the search{of_null}.")
+    return notes
 
 
 def as_html(table: pd.DataFrame) -> str:

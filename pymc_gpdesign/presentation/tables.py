@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pymc_gpdesign.presentation.figures import Figures, all_figures, is_under_null, quoted_figures
 from pymc_gpdesign.presentation.wording import n_counts, protocol_in, thresholds_in
 from pymc_gpdesign.sizing.characteristics import EXPECTED
 from pymc_gpdesign.sizing.recommendation import Recommendation
@@ -51,16 +52,13 @@ def analyses(result: Recommendation) -> pd.DataFrame:
     sizes = result.sample_sizes
     thresholds = thresholds_in(result)
 
-    counted, estimated = n_counts(result), result.estimated
+    counted, figures = n_counts(result), figures_by_analysis(result).values
     columns: dict[str, Any] = {"subjects" if counted == "sample size" else counted: sizes}
     if counted == "total":
         columns = {"time": tuple(looks_in(result.alternative_sims.attrs))}
     for name, title in LOOK_TITLES.items():
-        if f"mean_{name}" in estimated and title not in columns:
-            means = estimated[f"mean_{name}"].values
-            if result.confirmed is not None and f"mean_{name}" in result.confirmed:
-                confirmed = result.confirmed[f"mean_{name}"].values  # NaN where stops were skipped
-                means = np.where(np.isnan(confirmed), means, confirmed)
+        if f"mean_{name}" in figures and title not in columns:
+            means = figures[f"mean_{name}"].values
             decimals = 2 if np.fmax.reduce(means) < 10 else 1
             columns[f"mean {title}"] = means.round(decimals)
     for rule in RULES:
@@ -78,6 +76,19 @@ def analyses(result: Recommendation) -> pd.DataFrame:
                 )
             }
     return pd.DataFrame(columns, _analysis_index(result)).dropna(axis=1, how="all")
+
+
+def figures_by_analysis(result: Recommendation) -> Figures:
+    """Return the figures that have the most means at each analysis, and of equals the confirmed.
+
+    Trials that end at their stops have no means at the later analyses.
+    """
+
+    def count(figures: Figures) -> int:
+        names = {f"mean_{name}" for name in LOOK_TITLES} & figures.values.keys()
+        return sum(int(figures.values[name].count()) for name in names)
+
+    return max(reversed(all_figures(result)), key=count)
 
 
 def characteristics(result: Recommendation) -> pd.DataFrame:
@@ -193,7 +204,7 @@ def comparison(result: Recommendation) -> pd.DataFrame:
 
 def _table_over(result: Recommendation, dim: str, titles: dict[str, str]) -> pd.DataFrame:
     """Return these figures over a dimension, with their errors: confirmed, if the result is."""
-    figures = result.estimated if result.confirmed is None else result.confirmed
+    figures = quoted_figures(result).values
     columns = {
         title + suffix: figures[name + suffix].values
         for name, title in titles.items()
@@ -228,14 +239,15 @@ TABLES: dict[str, Callable[[Recommendation], pd.DataFrame]] = {
 def printed(table: pd.DataFrame, format_of: Callable[[str], str]) -> pd.DataFrame:
     """Return a table as text, with each standard error in brackets after its value.
 
-    `format_of` takes a row's label and returns its format, such as ".2f".
+    A figure that is exact has none. `format_of` takes a row's label and returns its format, such as
+    ".2f".
     """
 
     def cell(row: str, value: float, error: float) -> str:
         if np.isnan(value):
             return "-"
         value_format = format_of(row)
-        if np.isnan(error):
+        if not error > 0:
             return f"{value:{value_format}}"
         error_format = value_format if "f" in value_format else ".2g"
         return f"{value:{value_format}} ({error:{error_format}})"
@@ -250,8 +262,7 @@ def printed(table: pd.DataFrame, format_of: Callable[[str], str]) -> pd.DataFram
 
 
 def _figures_by_source(result: Recommendation) -> dict[str, xr.Dataset]:
-    confirmed = result.confirmed
-    return {"estimated": result.estimated} | ({} if confirmed is None else {"confirmed": confirmed})
+    return {figures.source: figures.values for figures in all_figures(result)}
 
 
 def _analysis_index(result: Recommendation) -> pd.Index:
@@ -263,7 +274,7 @@ def _failed_fits_effect(result: Recommendation, name: str) -> float:
 
     A trial with a failed fit could have ended at any analysis, with either outcome.
     """
-    under_null = name.startswith(("null_", "type_i"))
+    under_null = is_under_null(name)
     key = "null_failed_share" if under_null else "failed_share"
     share = np.max(
         [float(figures.get(key, np.nan)) for figures in _figures_by_source(result).values()]

@@ -3,13 +3,10 @@
 import json
 import math
 
-import xarray as xr
-
 from pymc_gpdesign.sizing.precision import required_reps
 from pymc_gpdesign.sizing.recommendation import Recommendation, criterion_in
-from pymc_gpdesign.trial.decisions import RISK
 from pymc_gpdesign.trial.protocol import ALL, ANY, TrialProtocol
-from pymc_gpdesign.trial.rules import Thresholds, rules_from_json
+from pymc_gpdesign.trial.rules import FUTILITY, Thresholds, rules_from_json
 
 WANTED_PRECISION = 0.02  # as a share of n
 SPENDING = {
@@ -17,11 +14,11 @@ SPENDING = {
     "pocock": "by a Pocock spending function",
 }
 MINIMIZED = {
-    "null": "the mean number of subjects under the null",
+    "null": "the mean number of subjects under {null}",
     "alternative": "the mean number of subjects under the alternative",
-    "average": "the mean number of subjects, averaged over the null and the alternative",
+    "average": "the mean number of subjects, averaged over {null} and the alternative",
     "maximum": "the size of the final analysis",
-    "cost": "a cost, averaged over the null and the alternative",
+    "cost": "a cost, averaged over {null} and the alternative",
 }
 
 
@@ -33,6 +30,12 @@ def headline(result: Recommendation) -> str:
     several = f" at the first of {len(sizes)} analyses, {sizes[-1]} at most"
     unit = "" if counted == "sample size" else f" {counted}"
     return f"Recommended n = {result.n}{unit}{several if len(sizes) > 1 else ''}"
+
+
+def unit_counted(result: Recommendation) -> list[str]:
+    """Return a sentence on what counts as a subject, if the scenario has a column for that."""
+    unit = json.loads(result.alternative_sims.attrs.get("scenario", "{}")).get("n counts")
+    return [f"Each value of {unit!r} counts as one subject, whatever its rows."] * bool(unit)
 
 
 def n_counts(result: Recommendation) -> str:
@@ -61,7 +64,10 @@ def aims(result: Recommendation) -> list[str]:
     """Return sentences on what the search aimed for, where power and alpha alone do not say."""
     settings, sentences = result.curve.attrs, []
     if "mean_width" in settings:
-        sentences.append(f"The size gives a mean width of at most {settings['mean_width']:g}.")
+        sentences.append(
+            f"The size is chosen for a {100 * settings['ci_prob']:g}% credible interval whose mean "
+            f"width is at most {settings['mean_width']:g}."
+        )
     if protocol_in(result).named:
         claims, leading = criterion_in(settings)
         event = {
@@ -73,18 +79,34 @@ def aims(result: Recommendation) -> list[str]:
     if "null" in result.curve.dims:
         sentences.append(f"The error rate is the highest among {result.curve.sizes['null']} nulls.")
     if "minimize" in settings:
+        null = "null 1" if "null" in result.curve.dims else "the null"
+        minimized = MINIMIZED[settings["minimize"]].format(null=null)
+        sentences.append(f"The looks and thresholds were chosen to minimize {minimized}.")
+    return sentences
+
+
+def error_control(result: Recommendation) -> list[str]:
+    """Return sentences on how alpha is spent and how surely it is held, if the search was told."""
+    settings, sentences = result.curve.attrs, []
+    if plan := settings.get("spending"):
+        how = SPENDING.get(plan, f"up to the cumulative errors {plan}")
+        sentences.append(f"The type I error is spent over the analyses {how}.")
+    if "confidence" in settings:
         sentences.append(
-            f"The looks and thresholds were chosen to minimize {MINIMIZED[settings['minimize']]}."
+            f"The thresholds were chosen to hold the type I error rate at {settings['alpha']:g} or "
+            f"below with {100 * settings['confidence']:g}% confidence."
         )
     return sentences
 
 
-def spending(result: Recommendation) -> list[str]:
-    """Return a sentence on how alpha is spent, if the search had a plan for that."""
-    if not (plan := result.curve.attrs.get("spending")):
+def non_binding_futility(result: Recommendation) -> list[str]:
+    """Return the sentences on stops for futility that need not be obeyed, if there are any."""
+    if result.curve.attrs["binding"] or not thresholds_in(result).applies(FUTILITY).any():
         return []
-    how = SPENDING.get(plan, f"by the schedule {plan}")
-    return [f"The type I error is spent over the analyses {how}."]
+    return [
+        "Stopping for futility is non-binding.",
+        "The figures under the alternative follow it, and those under the null ignore it.",
+    ]
 
 
 def interval_for_n(result: Recommendation) -> str:
@@ -119,19 +141,16 @@ def confirmation(result: Recommendation) -> str:
 
 def provisos(result: Recommendation) -> list[str]:
     """Return sentences on the settings that a reader needs to interpret the figures."""
-    settings, sentences = result.curve.attrs, aims(result) + spending(result)
+    settings, sentences = (
+        result.curve.attrs,
+        unit_counted(result) + aims(result) + error_control(result),
+    )
     given = settings.get("given_rules")
     if given and "minimize" not in settings and rules_from_json(given) != result.rules:
         sentences.append(
             "The given rules were the starting point, and those for success were tuned."
         )
-    if "confidence" in settings:
-        sentences.append(
-            f"The thresholds hold the type I error rate at {settings['alpha']:g} or below with "
-            f"{100 * settings['confidence']:g}% confidence."
-        )
-    if not settings["binding"]:
-        sentences.append("Futility is non-binding: the figures under H0 ignore it.")
+    sentences += non_binding_futility(result)
     if result.rules.after_interim_success == "follow_up":
         sentences.append(
             "IP >= xi stops enrolment; success then needs PP >= gamma after follow-up."
@@ -139,45 +158,5 @@ def provisos(result: Recommendation) -> list[str]:
     return sentences
 
 
-def methods(result: Recommendation) -> list[str]:
-    """Return a paragraph on how the posteriors were computed, and one on the simulations."""
-    settings, sims_attributes = result.curve.attrs, result.alternative_sims.attrs
-    posteriors = f"Posteriors by {sims_attributes['method']}: {sims_attributes['method_reason']}."
-    if "inner_method" in sims_attributes:
-        posteriors += (
-            f" {sims_attributes['predictive_draws']:,} refits per predictive probability by "
-            f"{sims_attributes['inner_method']}: {sims_attributes['inner_method_reason']}."
-        )
-    if "sampler_diagnostics" in settings:
-        sampler = json.loads(settings["sampler_diagnostics"])
-        posteriors += (
-            f" Largest R-hat {sampler['max_r_hat']:.3f}, least ESS {sampler['min_ess']:.0f}, "
-            f"{sampler['divergences']:.0f} divergences in all."
-        )
-    sizes = f"the alternative at n = {_simulated_sizes(result.alternative_sims)}"
-    if result.null_sims is not None:
-        sizes += f" and the null at n = {_simulated_sizes(result.null_sims)}"
-    estimates = f"Estimates are from {settings['lines']} lines through {sizes}."
-    if "dropping_matters" in sims_attributes and "stop_under" in sims_attributes:
-        estimates = (
-            "Later data depend on earlier decisions, so no lines hold. Estimates are from direct "
-            f"simulation, with common random numbers, of {sizes}."
-        )
-    if "minimize" in settings:
-        estimates = "Estimates are from several times as many trials at the chosen looks."
-    if "inner_method" in sims_attributes:
-        estimates += (
-            " A predictive loop ends once its rule is decided, which changes a decision with a "
-            f"probability of at most {RISK:g}."
-        )
-    return [
-        posteriors,
-        f"{settings['reps']:,} trials per simulation, seed {settings['random_seed']}. {estimates}",
-    ]
-
-
-def _simulated_sizes(sims: xr.Dataset) -> str:
-    sizes = sims["n"].values.tolist()
-    if len(sizes) > 6:
-        return f"{sizes[0]} to {sizes[-1]} ({len(sizes)} sizes)"
-    return ", ".join(map(str, sizes))
+def join_with_and(items: list[str]) -> str:
+    return items[0] if len(items) == 1 else f"{', '.join(items[:-1])} and {items[-1]}"

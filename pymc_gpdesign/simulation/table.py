@@ -21,7 +21,7 @@ from pymc_gpdesign.trial.analysis import (
 )
 from pymc_gpdesign.trial.decisions import BY_ARM, sketch_ranks
 from pymc_gpdesign.trial.design import describe_design, describe_model, protocol_of
-from pymc_gpdesign.trial.inputs import source_of
+from pymc_gpdesign.trial.inputs import sources_of
 from pymc_gpdesign.trial.protocol import TrialProtocol, looks_attributes, sample_sizes
 
 DIMS = ("n", "rep", "analysis")
@@ -73,7 +73,7 @@ class SimulationTable:
             **provenance(job.seed),
             **job.methods.attributes(),
         }
-        if source := source_of(job.scenario.generate):
+        if source := sources_of(job.scenario._functions()):
             attributes["generator"] = source
         if job.scenario._effect_varies:
             attributes["effect_varies"] = 1

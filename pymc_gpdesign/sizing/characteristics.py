@@ -12,6 +12,7 @@ from pymc_gpdesign.sizing.claims import DIMS, claims_by_trial
 from pymc_gpdesign.sizing.evidence.lines import LineOptions, Lines, WeightedEvidence
 from pymc_gpdesign.sizing.evidence.stored import StoredTrials
 from pymc_gpdesign.sizing.outcomes import in_doubt, performance, widths_at_the_stop
+from pymc_gpdesign.sizing.possible_events import left_open_by_rules, left_open_by_truth
 from pymc_gpdesign.sizing.precision import critical_z, share_interval, share_se
 from pymc_gpdesign.sizing.result_checks.check import issue_warnings
 from pymc_gpdesign.sizing.result_checks.drift import drift_checks
@@ -76,7 +77,7 @@ def operating_characteristics(
         `futility`, and the probability of having `ended` just there; and, as if no trial stopped,
         `mean_subjects`, `mean_events` and `mean_calendar_time`. If every size was simulated,
         also `bias`, `mse`, `coverage`, `interval_width` and quantiles of size and duration. Each
-        has its Monte Carlo error as `power_se` and so on.
+        has its Monte Carlo error as `power_se` and so on, which is 0 for an impossible event.
 
         With several hypotheses, `power` is the probability of any claim. Over `hypothesis` are the
         probabilities of being `claimed`, `dropped`, and claimed while `leading` in PP. There are
@@ -144,6 +145,13 @@ def characteristics(
             columns[name], columns[f"{name}_se"] = _mean_and_se(
                 means[name], means.get(f"squared_{name}"), reps
             )
+    by_rules = {distinct: left_open_by_rules(levels) for distinct, levels in thresholds.items()}
+    left_open = left_open_by_truth(stored) | {
+        name: np.array([by_rules[rules_at_n][name] for rules_at_n in rules])
+        for name in by_rules[rules[0]]
+    }
+    for name in left_open.keys() & columns.keys():
+        columns[f"{name}_se"] = columns[f"{name}_se"] * left_open[name]
     for name in AT_EACH_LOOK:
         # Skipped analyses read as NaN, but their count of lost outcomes as 0.
         if name in stored.sims and not (name == "lost" and "stop_under" in stored.sims.attrs):

@@ -51,6 +51,19 @@ class Recommendation:
         return None if self.confirmations is None else self.confirmations.isel(round=-1)
 
 
+def worst_null(figures: xr.Dataset) -> int:
+    """Return the position of the null with the highest error rate in these figures, of one size."""
+    return int(figures["error_by_null"].values.argmax()) if "error_by_null" in figures else 0
+
+
+def nulls_in(result: Recommendation) -> list[xr.Dataset]:
+    """Return the nulls' simulations in the order in which the user gave the nulls."""
+    if result.null_sims is None:
+        return []
+    others, worst = result.other_null_sims, worst_null(result.estimated)
+    return [*others[:worst], result.null_sims, *others[worst:]]
+
+
 def criterion_in(settings: Mapping[Any, Any]) -> SuccessCriterion:
     """Return which claims a search counted as power, from its stored settings."""
     return SuccessCriterion(settings.get("power_of", ANY), bool(settings.get("leading")))

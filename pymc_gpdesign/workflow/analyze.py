@@ -10,8 +10,8 @@ import xarray as xr
 from scipy.special import expit
 
 from pymc_gpdesign import defaults
-from pymc_gpdesign.common.messages import logs_each_message_once
 from pymc_gpdesign.common.argument_checks import instance, probability, whole_number
+from pymc_gpdesign.common.messages import logs_each_message_once
 from pymc_gpdesign.posterior.methods import (
     BOOTSTRAP_FITS,
     Fit,

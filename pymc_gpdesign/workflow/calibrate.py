@@ -6,9 +6,9 @@ from typing import Any
 import xarray as xr
 
 from pymc_gpdesign import defaults
-from pymc_gpdesign.common.messages import logs_each_message_once
 from pymc_gpdesign.common.argument_checks import whole_number
 from pymc_gpdesign.common.files import PathLike
+from pymc_gpdesign.common.messages import logs_each_message_once
 from pymc_gpdesign.simulation.runner import Execution, Runner
 from pymc_gpdesign.simulation.seeds import RandomSeed
 from pymc_gpdesign.sizing.calibration.calibration import Calibration

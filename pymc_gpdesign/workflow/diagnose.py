@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from pymc_gpdesign import defaults
-from pymc_gpdesign.common.messages import logs_each_message_once
 from pymc_gpdesign.common.argument_checks import instance
+from pymc_gpdesign.common.messages import logs_each_message_once
 from pymc_gpdesign.simulation.preflight_checks.method_comparisons import pilot_error_against_mcmc
 from pymc_gpdesign.sizing.evidence.lines import LineOptions
 from pymc_gpdesign.sizing.evidence.stored import StoredTrials

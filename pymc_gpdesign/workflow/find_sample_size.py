@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 from pymc_gpdesign import defaults
-from pymc_gpdesign.common.messages import logs_each_message_once
 from pymc_gpdesign.common.argument_checks import (
     instance,
     positive,
@@ -13,6 +12,7 @@ from pymc_gpdesign.common.argument_checks import (
     whole_number,
 )
 from pymc_gpdesign.common.files import PathLike
+from pymc_gpdesign.common.messages import logs_each_message_once
 from pymc_gpdesign.posterior.methods import AUTO
 from pymc_gpdesign.simulation.preflight_checks.truths import check_truths
 from pymc_gpdesign.simulation.runner import Execution, Runner
@@ -206,7 +206,8 @@ def find_sample_size(
             runner.seed,
         )
         recommendation = replace(recommendation, alternative_sims=sims)
-    return finish_search(recommendation, source, settings_of(goal) | {"n_margin": goal.n_margin})
+    sizing = {"n_start": goal.n_start, "n_second": goal.n_second, "n_margin": goal.n_margin}
+    return finish_search(recommendation, source, settings_of(goal) | sizing)
 
 
 def _check_targets(rules: Any, has_null: bool, alpha: Any, power: Any, mean_width: Any) -> None:

@@ -8,9 +8,9 @@ import numpy as np
 import xarray as xr
 
 from pymc_gpdesign import defaults
-from pymc_gpdesign.common.messages import logs_each_message_once
 from pymc_gpdesign.common.argument_checks import instance, listed, probability, whole_number
 from pymc_gpdesign.common.files import PathLike
+from pymc_gpdesign.common.messages import logs_each_message_once
 from pymc_gpdesign.common.netcdf import format_attributes
 from pymc_gpdesign.common.warning import warn
 from pymc_gpdesign.simulation.job import Job, Prediction, predictive_kinds

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import Any, cast
 
 from pymc_gpdesign import defaults
-from pymc_gpdesign.common.messages import logs_each_message_once
 from pymc_gpdesign.common.argument_checks import instance, probability, whole_number
 from pymc_gpdesign.common.files import PathLike
+from pymc_gpdesign.common.messages import logs_each_message_once
 from pymc_gpdesign.simulation.preflight_checks.truths import check_truths
 from pymc_gpdesign.simulation.runner import Execution, Runner
 from pymc_gpdesign.simulation.seeds import RandomSeed
@@ -146,9 +146,8 @@ def optimize_design(
     check_truths(source.job, nulls, alternative, n=n_start, alpha=alpha, power=power)
     with runner.expecting(reps * fewest_simulations(source), open_ended=True):
         recommendation, chosen_source = optimized(source, targets)
-    return finish_search(
-        recommendation, cast(Simulator, chosen_source), settings | {"n_max": n_max}
-    )
+    settings |= {"n_start": n_start, "n_max": n_max, "analyses": analyses}
+    return finish_search(recommendation, cast(Simulator, chosen_source), settings)
 
 
 def _check_supported(design: Design, scenarios: list[Scenario]) -> None:

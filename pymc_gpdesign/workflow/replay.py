@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 
 from pymc_gpdesign import defaults
-from pymc_gpdesign.common.messages import logs_each_message_once
 from pymc_gpdesign.common.argument_checks import instance, whole_number
 from pymc_gpdesign.common.display import TableRepr
+from pymc_gpdesign.common.messages import logs_each_message_once
 from pymc_gpdesign.common.netcdf import FORMAT_KEY, FORMAT_VERSION
 from pymc_gpdesign.posterior.methods import full_posterior
 from pymc_gpdesign.posterior.model import Data

@@ -12,12 +12,16 @@ from pymc_gpdesign.common.argument_checks import (
     probability,
 )
 from pymc_gpdesign.common.warning import warn
+from pymc_gpdesign.posterior.model import LEARNING_RATE, Data
+from pymc_gpdesign.simulation.job import Job
 from pymc_gpdesign.simulation.provenance import provenance
+from pymc_gpdesign.simulation.repetitions import Repetitions
 from pymc_gpdesign.sizing.recommendation import Recommendation
 from pymc_gpdesign.sizing.result_checks.table import result_rows, row_warnings
 from pymc_gpdesign.sizing.search.goal import SearchGoal
-from pymc_gpdesign.trial.analysis import announce_methods
-from pymc_gpdesign.trial.design import Design, protocol_of
+from pymc_gpdesign.trial.analysis import announce_methods, share_attributes
+from pymc_gpdesign.trial.design import Design, problem_of, protocol_of
+from pymc_gpdesign.trial.inputs import assignments
 from pymc_gpdesign.trial.protocol import ALL, ANY, by_enrolment
 from pymc_gpdesign.trial.rules import SuccessCriterion, Thresholds, rules_to_json
 from pymc_gpdesign.trial.scenarios import truth_text
@@ -77,8 +81,11 @@ def finish_search(
     recommendation: Recommendation, source: Simulator, settings: dict[str, Any]
 ) -> SampleSize:
     """Return the recommendation as a result that holds its settings, and issue its warnings."""
-    announce_methods(recommendation.alternative_sims.attrs)
     attributes = {name: value for name, value in settings.items() if value is not None}
+    attributes |= share_attributes(source.fit_counts)
+    announce_methods(attributes)
+    if constants := _model_constants(source.job, recommendation.n):
+        attributes["model_constants"] = assignments(constants)
     if len(source.nulls) > 1:
         attributes["nulls"] = json.dumps(
             [truth_text(source.scenarios[role].truth) for role in source.nulls]
@@ -92,6 +99,16 @@ def finish_search(
     for note in notes:
         warn(note)
     return SampleSize(**vars(replace(recommendation, notes=notes)), design=source.job.design)
+
+
+def _model_constants(job: Job, n: int) -> Data:
+    """Return the model's data that no trial replaces, such as a prior's scale in a pm.Data."""
+    problem, final = problem_of(job.design), len(job.design.looks) - 1
+    [trial], _ = Repetitions(job, n).draw(0, job.truths(n, 1))
+    supplied = set(trial.observe(final, followed_up=True).data)
+    supplied |= set() if job.design.learning_rate is None else {LEARNING_RATE}
+    names = [name for name in problem.graph.data_names if name in problem.graph.used_names]
+    return {name: problem.constants[name] for name in names if name not in supplied}
 
 
 def check_power(power: float, alpha: float) -> float:

@@ -1,5 +1,6 @@
 """The simulations that a search asks for."""
 
+from collections import Counter
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -22,6 +23,7 @@ from pymc_gpdesign.sizing.search.goal import (
     null_roles,
 )
 from pymc_gpdesign.sizing.search.margin import FIRST_ROUND
+from pymc_gpdesign.trial.analysis import method_counts
 from pymc_gpdesign.trial.design import Design, protocol_of, thresholds_of
 from pymc_gpdesign.trial.protocol import TrialProtocol, check_distinct, least_distinct
 from pymc_gpdesign.trial.rules import Rules, Thresholds, check_interval
@@ -48,6 +50,8 @@ class Simulator:
         Whether later data depend on earlier decisions.
     problems : list of str
         Warnings about the fits of simulations that the result does not keep.
+    fit_counts : Counter
+        How many fits of all the simulations "auto" gave to each method.
     suffix : str
         Tells its runs from those of other looks, in a checkpoint.
     """
@@ -59,6 +63,7 @@ class Simulator:
     thresholds: Thresholds
     is_steered: bool
     problems: list[str] = field(default_factory=list)
+    fit_counts: Counter[tuple[str, str]] = field(default_factory=Counter)
     suffix: str = ""
 
     @classmethod
@@ -183,6 +188,7 @@ class Simulator:
             self.runner.start_closing()
         label = f"{activity} the {role} at n={n}"
         sims = self.runner.run(role + self.suffix, job, [n], reps or self.reps, label)
+        self.fit_counts.update(method_counts(sims))
         if round:  # a result keeps only the figures of these simulations, so it cannot check them
             self.problems += warning_messages(fit_checks(sims), f"{label}: ")
         return sims

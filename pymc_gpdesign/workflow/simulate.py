@@ -7,9 +7,9 @@ from typing import Any
 import xarray as xr
 
 from pymc_gpdesign import defaults
-from pymc_gpdesign.common.messages import logs_each_message_once
 from pymc_gpdesign.common.argument_checks import instance, probability, whole_number
 from pymc_gpdesign.common.files import PathLike
+from pymc_gpdesign.common.messages import logs_each_message_once
 from pymc_gpdesign.simulation.checkpoints.checkpoint import ONLY_SCENARIO
 from pymc_gpdesign.simulation.job import Job, Prediction, predictive_kinds
 from pymc_gpdesign.simulation.preflight_checks.arm_dropping import dropping_matters

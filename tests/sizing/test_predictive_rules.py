@@ -7,6 +7,7 @@ import pytest
 from scipy import special, stats
 
 import pymc_gpdesign as gpd
+from pymc_gpdesign.presentation.protocol_text import protocol_paragraph
 
 from models import (
     QUIET,
@@ -135,6 +136,7 @@ def test_the_whole_search_with_predictive_rules():
         0.8, abs=3 * binomial_se(0.8, 1000)
     )
     assert "success if IP >=" in result.summary()
+    assert "200 completions of the data, drawn from the model's" in protocol_paragraph(result)
 
 
 @pytest.mark.filterwarnings(

@@ -26,7 +26,7 @@ from pymc_gpdesign.sizing.result_checks.drift import DRIFT_LIMIT
 
 LABELS = {
     "residual_quantile": "Standardized estimate",
-    "scaled_variance": "Subjects \N{MULTIPLICATION SIGN} posterior variance",
+    "scaled_variance": "{counted} \N{MULTIPLICATION SIGN} posterior variance",
     "variance_ratio": "Sampling / posterior variance",
     "drift": "Drift, in posterior sds",
 }
@@ -85,7 +85,7 @@ def plot_diagnostics(
     styles, z = check_visuals(visuals, VISUALS), critical_z(ci_prob)
     stored = StoredTrials(sims_of(result))
     choices = [h for h in range(len(stored.protocol.names)) if stored.protocol.estimand(h)]
-    h, _ = chosen_hypothesis(stored, hypothesis, choices)
+    h, name_shown = chosen_hypothesis(stored, hypothesis, choices)
     measured = conditions(stored.alone(h).sims)
     names = [
         name for name in LABELS if name != "drift" or (name in measured and measured[name].count())
@@ -131,4 +131,7 @@ def plot_diagnostics(
     xlabels = dict.fromkeys(others, analysis_size_label(stored.counted)) | {
         first: "Normal quantile"
     }
-    return canvas.finish({name: LABELS[name] for name in names}, xlabels, TITLES)
+    counted = stored.information_counts.capitalize()
+    ylabels = {name: LABELS[name].format(counted=counted) for name in names}
+    ylabels[first] += pen.literal(f" ({name_shown})") * bool(name_shown)
+    return canvas.finish(ylabels, xlabels, TITLES)

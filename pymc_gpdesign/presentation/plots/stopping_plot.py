@@ -112,7 +112,9 @@ def plot_stopping(
     draw_targets(canvas, xr.Dataset(targets))
     if against == "analysis":
         canvas.number_analyses(int(curve["analysis"].max()))
-    return canvas.finish({name: LABELS[name] for name in names}, xlabel)
+    # With several hypotheses, the claim that counts as success need not stop the trial.
+    labels = LABELS | ({"success": "Success so far"} if "hypothesis" in curve.dims else {})
+    return canvas.finish({name: labels[name] for name in names}, xlabel)
 
 
 def _stopping_curve(item: Any) -> xr.Dataset:

@@ -105,7 +105,7 @@ class StoredTrials:
     def counted(self) -> str:
         """What n counts: "events", "outcomes", the "total" to enrol, or the "sample size"."""
         if isinstance(self.looks, Events):
-            return "events" if "events" in self.sims else "outcomes"
+            return self.information_counts
         return "total" if isinstance(self.looks, Dates) else "sample size"
 
     def alone(self, h: int) -> "StoredTrials":
@@ -137,11 +137,18 @@ class StoredTrials:
         by_analysis = arrays["open"].swapaxes(0, 1)
         return np.stack([self.protocol.judge(truths, arms)[1] for arms in by_analysis], axis=1)
 
+    @property
+    def information_counts(self) -> str:
+        """What `information` counts: "subjects", "events" or "outcomes"."""
+        if by_enrolment(self.looks):
+            return "subjects"
+        return "events" if "events" in self.sims else "outcomes"
+
     def information(self, n: int) -> np.ndarray:
         """Return each analysis's mean events, outcomes or subjects, whichever the looks count."""
         if by_enrolment(self.looks):
             return self.at(n).arrays["sample_size"]
-        counts = self.at(n).arrays["events" if "events" in self.sims else "outcomes"]
+        counts = self.at(n).arrays[self.information_counts]
         return np.ma.masked_invalid(counts).mean(axis=0).filled(np.nan)
 
     def _stage(self, n: int, t: int) -> LookInformation:

@@ -38,8 +38,10 @@ def approximation_checks(sims: xr.Dataset, used: np.ndarray | None = None) -> li
 def mcmc_checks(sims: xr.Dataset) -> list[Check]:
     """Check the posteriors' quantiles against those of MCMC, or say why that was not done."""
     method, error = sims.attrs.get("method", "mcmc"), sims.attrs.get("method_error", math.nan)
+    shares = json.loads(sims.attrs.get("method_shares", "{}"))
     if not math.isnan(error):
-        finding = f"By {method}, posteriors are {error:.3f} posterior sd from MCMC."
+        used = " and ".join(shares) or method
+        finding = f"By {used}, posteriors are {error:.3f} posterior sd from MCMC."
         return [
             Check.judged(
                 "approximation", error, QUANTILE_LIMIT, finding, _advice(sims.attrs, "method")
@@ -47,7 +49,6 @@ def mcmc_checks(sims: xr.Dataset) -> list[Check]:
         ]
     if method == "mcmc" or comparisons_in(sims):
         return []
-    shares = json.loads(sims.attrs.get("method_shares", "{}"))
     if shares and not any(METHODS[name].approximate for name in shares):
         return [Check("approximation", OK, "No posterior is an approximation.")]
     return [

@@ -89,7 +89,7 @@ def condition_checks(sims: xr.Dataset, used: np.ndarray) -> list[Check]:
         )
     return [
         _normality_check(measures),
-        _stable_variance_check(measures),
+        _stable_variance_check(measures, StoredTrials(sims).information_counts),
         _posterior_variance_check(measures),
         estimand,
     ]
@@ -133,7 +133,7 @@ def _normality_check(measures: xr.Dataset) -> Check:
     )
 
 
-def _stable_variance_check(measures: xr.Dataset) -> Check:
+def _stable_variance_check(measures: xr.Dataset, counted: str) -> Check:
     """Check that the size times the posterior variance is about constant."""
     # Allocation may change between analyses, so sizes are the better comparison.
     dim = "n" if measures.sizes["n"] > 1 else "analysis"
@@ -141,13 +141,14 @@ def _stable_variance_check(measures: xr.Dataset) -> Check:
     sizes = measures["sample_size"].where(scaled.notnull())
     if not (sizes.max(dim) > sizes.min(dim)).any():
         return Check("stable variance", NOT_CHECKED, "There is one size.", "Simulate a second.")
+    information = "sample size" if counted == "subjects" else f"number of {counted}"
     ratio = float((scaled.max(dim) / scaled.min(dim)).max())
     return Check.judged(
         "stable variance",
         ratio,
         SCALED_VARIANCE_LIMIT,
-        f"The sample size times the posterior variance changes by a factor of {ratio:.2f} between "
-        f"{'the simulated sizes' if dim == 'n' else 'the analyses'}.",
+        f"The {information} times the posterior variance changes by a factor of {ratio:.2f} "
+        f"between {'the simulated sizes' if dim == 'n' else 'the analyses'}.",
         "A strong prior, a fixed number of clusters or a learning rate that follows n does this. "
         + RELY_ON_DIRECT,
     )

@@ -7,6 +7,7 @@ import numpy as np
 from pymc_gpdesign.common.display import hypothesis
 from pymc_gpdesign.sizing.evidence.stored import StoredTrials
 from pymc_gpdesign.sizing.result_checks.check import OK, WARNING, Check
+from pymc_gpdesign.sizing.result_checks.null_distance import null_distance_checks
 from pymc_gpdesign.trial.protocol import ALL, EQUIVALENT, ON_THE_BOUND, Interval, TrialProtocol
 from pymc_gpdesign.trial.rules import Thresholds
 
@@ -15,7 +16,12 @@ WELL_INSIDE = 1.0
 
 
 def null_checks(nulls: Sequence[StoredTrials], thresholds: Thresholds) -> list[Check]:
-    """Check that the nulls include those under which a false claim is likeliest.
+    """Check that the nulls include those under which a false claim is likeliest."""
+    return _configuration_checks(nulls, thresholds) + null_distance_checks(nulls, thresholds)
+
+
+def _configuration_checks(nulls: Sequence[StoredTrials], thresholds: Thresholds) -> list[Check]:
+    """Check that the right hypotheses are false in some null.
 
     Where success needs several things at once, that is where just one of them is false. Where one
     claim is enough, it is where all are false.

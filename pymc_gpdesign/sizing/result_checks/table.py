@@ -2,16 +2,17 @@
 
 import math
 import weakref
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import pandas as pd
 import xarray as xr
 from cachetools import cached
 
 from pymc_gpdesign import defaults
+from pymc_gpdesign.sizing.basis import basis_of
 from pymc_gpdesign.sizing.evidence.lines import LineOptions, Lines
 from pymc_gpdesign.sizing.evidence.stored import StoredTrials
-from pymc_gpdesign.sizing.recommendation import Recommendation, criterion_in
+from pymc_gpdesign.sizing.recommendation import Recommendation, criterion_in, nulls_in
 from pymc_gpdesign.sizing.result_checks.approximation import approximation_checks, mcmc_checks
 from pymc_gpdesign.sizing.result_checks.check import NOT_CHECKED, WARNING, Check, warning_messages
 from pymc_gpdesign.sizing.result_checks.conditions import condition_checks
@@ -77,29 +78,37 @@ def result_rows(result: Recommendation) -> Rows:
     """
     alternative, n, settings = StoredTrials(result.alternative_sims), result.n, result.curve.attrs
     thresholds, rows = alternative.thresholds(result.rules, criterion_in(settings)), []
-    nulls = [sims for sims in (result.null_sims, *result.other_null_sims) if sims is not None]
-    for role, sims in (
-        *(("null", null) for null in nulls),
-        ("alternative", result.alternative_sims),
-    ):
+    nulls, reported = nulls_in(result), set()
+    for k, sims in enumerate([*nulls, result.alternative_sims], 1):
+        role = "null" if k <= len(nulls) else "alternative"
         nearby = sims.sel(n=_nearest_sizes(sims, n))
         checks = [
             *fit_checks(sims),
             *condition_checks(nearby, thresholds.used),
             *approximation_checks(sims, thresholds.used),
         ]
-        rows += [(role, check) for check in checks if role != "null" or check.status != NOT_CHECKED]
+        if role == "null":
+            # Before format 5, a result's notes did not say which null they were of.
+            reported |= {_prefix(role) + check.message for check in checks}
+            which = f"For null {k}: " * (len(nulls) > 1)
+            checks = [
+                replace(check, finding=which + check.finding)
+                for check in checks
+                if check.status != NOT_CHECKED
+            ]
+        rows += [(role, check) for check in checks]
     gaps = leave_one_out_gaps(
         alternative, thresholds, LineOptions(settings["lines"], settings.get("bins", defaults.BINS))
     )
-    if (fresh := result.confirmed) is not None and "stop_under" not in alternative.sims.attrs:
+    uses_lines = basis_of(result).uses_lines
+    if (fresh := result.confirmed) is not None and uses_lines:
         gap_se = math.hypot(fresh["power_se"], result.estimated["power_se"])
         gaps.append((n, float(result.estimated["power"]), float(fresh["power"]), gap_se))
     checks = [
         *drift_checks(nearby, thresholds.used),
         *mcmc_checks(nearby),
         *shortfall_checks(result.estimated if fresh is None else fresh),
-        line_check(gaps),
+        *([line_check(gaps)] if gaps or uses_lines else []),
         # A confirmed size has itself been simulated.
         *(extrapolation_checks(alternative, thresholds, [n]) if fresh is None else []),
         # Next to a simulated size, the answer does not rest on the lines.
@@ -112,7 +121,7 @@ def result_rows(result: Recommendation) -> Rows:
     ]
     rows += [("alternative", check) for check in checks]
     rows += [("", check) for check in null_checks(list(map(StoredTrials, nulls)), thresholds)]
-    reported = {_prefix(role) + check.message for role, check in rows}
+    reported |= {_prefix(role) + check.message for role, check in rows}
     return rows + [
         ("", Check("search", WARNING, note)) for note in result.notes if note not in reported
     ]

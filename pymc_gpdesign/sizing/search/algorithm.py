@@ -10,10 +10,11 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from pymc_gpdesign.sizing.basis import BY_LINES, SCANNED, STEERED, STEPWISE, Basis, EstimateBasis
 from pymc_gpdesign.sizing.evidence.lines import Lines
 from pymc_gpdesign.sizing.evidence.slopes import along_slopes
 from pymc_gpdesign.sizing.evidence.stored import StoredTrials
-from pymc_gpdesign.sizing.recommendation import Recommendation
+from pymc_gpdesign.sizing.recommendation import Recommendation, worst_null
 from pymc_gpdesign.sizing.search.confirmation import confirmed_size
 from pymc_gpdesign.sizing.search.crossing import stays_above_from
 from pymc_gpdesign.sizing.search.goal import (
@@ -115,12 +116,15 @@ def recommendation(
         # Other thresholds steered the trials of other sizes, so these cannot be applied to them.
         sims = state.source(ALTERNATIVE, n, stop_under=rules)
     nulls = [state.lines(role).stored.sims for role in state.source.nulls]
-    if len(nulls) > 1:
-        nulls.insert(0, nulls.pop(int(curve["error_by_null"].sel(n=n).argmax("null"))))  # type: ignore[arg-type]
+    worst = worst_null(curve.sel(n=n))
+    if nulls:
+        nulls.insert(0, nulls.pop(worst))
     return Recommendation(
         n=n,
         rules=rules,
-        curve=curve.assign_attrs(n_lower=lower, n_upper=upper, n_margin=state.goal.n_margin or 0),
+        curve=curve.assign_attrs(
+            _basis(state, n, worst).attributes(), n_lower=lower, n_upper=upper, n_margin=state.goal.n_margin or 0
+        ),
         confirmations=xr.concat(confirmations, "round", data_vars="all", coords="all")
         if confirmations
         else None,
@@ -129,6 +133,19 @@ def recommendation(
         alternative_sims=sims,
         notes=tuple(notes),
     )
+
+
+def _basis(state: SearchState, n: int, worst: int) -> Basis:
+    """Return how the search came to n, and the trials behind its estimates there."""
+    source = state.source
+    if source.is_steered:
+        method = STEERED
+    elif state.counts_each_size:
+        method = SCANNED
+    else:
+        method = BY_LINES if state.trusts_lines else STEPWISE
+    null = source.nulls and EstimateBasis.of(state.lines(source.nulls[worst]), state.null_size(n))
+    return Basis(method, EstimateBasis.of(state.alternative, n), null or None)
 
 
 def _second_size(state: SearchState) -> int:

@@ -93,6 +93,11 @@ class SearchState:
         """Whether a simulated size is estimated from its own trials alone, without pooling."""
         return self._curvature is None
 
+    @property
+    def trusts_lines(self) -> bool:
+        """Whether lines are taken to hold far from the simulated sizes."""
+        return self._curvature == LOW_CURVATURE
+
     def simulate(self, n: int, round: int = 0, reps: int | None = None) -> None:
         """Simulate the alternative at size n."""
         source, rules = self.source, self.rules(n)

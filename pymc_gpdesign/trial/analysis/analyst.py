@@ -21,6 +21,7 @@ from pymc_gpdesign.trial.decisions import unlikely_best_arms
 from pymc_gpdesign.trial.design import (
     Design,
     batch_rate,
+    corrects_sandwich,
     problem_of,
     protocol_of,
     queries_of,
@@ -68,7 +69,7 @@ class Analyst:
             design.learning_rate,
             IndependentUnits(self.problem, names, design.cluster),
             replace(plain, method=design.inner_method or plain.method),
-            design.cluster is not None if design.small_sample is None else design.small_sample,
+            corrects_sandwich(design.small_sample, design.cluster),
         )
         self.fitter = replace(plain, rate=rate, method=methods.outer)
         refitter = replace(

@@ -14,15 +14,23 @@ from pymc_gpdesign.trial.design.design import (
     sampling_of,
     thresholds_of,
 )
-from pymc_gpdesign.trial.design.learning_rate import BOOTSTRAP, MedianRate, batch_rate
+from pymc_gpdesign.trial.design.learning_rate import (
+    BOOTSTRAP,
+    SANDWICH,
+    MedianRate,
+    batch_rate,
+    corrects_sandwich,
+)
 from pymc_gpdesign.trial.design.queries import queries_of
 
 __all__ = [
     "BOOTSTRAP",
+    "SANDWICH",
     "Design",
     "MedianRate",
     "batch_rate",
     "check_names",
+    "corrects_sandwich",
     "describe_design",
     "describe_model",
     "draws_times",

@@ -49,6 +49,8 @@ from pymc_gpdesign.trial.protocol import (
 )
 from pymc_gpdesign.trial.rules import Rules, Thresholds
 
+MAY_BE_FUNCTIONS = ("learning_rate", "predictive", "future_covariates")
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Design(TableRepr):
@@ -305,19 +307,20 @@ def describe_design(design: Design) -> dict[str, Any]:
         "small_sample": design.small_sample,
         "method": design.method,
         "inner_method": design.inner_method,
-        **{
-            k: text(getattr(design, k))
-            for k in ("learning_rate", "predictive", "future_covariates")
-        },
+        **{name: text(getattr(design, name)) for name in MAY_BE_FUNCTIONS},
         **asdict(sampling_of(design)),
     }
 
 
 def describe_model(design: Design) -> dict[str, str | None]:
-    """Return the model's formulas and the source of any allocation function, for a report."""
+    """Return the model's formulas and the source of the design's functions, for a report."""
     graph = problem_of(design).graph
     allocation = source_of(design.arms.allocation) if design.arms else None
-    return {"model": graph.once("text", lambda: formulas(graph.model)), "allocation": allocation}
+    return {
+        "model": graph.once("text", lambda: formulas(graph.model)),
+        "allocation": allocation,
+        **{f"{name}_source": source_of(getattr(design, name)) for name in MAY_BE_FUNCTIONS},
+    }
 
 
 def sampling_of(design: Design) -> Sampling:

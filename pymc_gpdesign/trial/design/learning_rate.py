@@ -63,6 +63,11 @@ def check_learning_rate(rate: LearningRate, graph: ModelGraph) -> None:
         raise ValueError(f"MedianRate needs one of {listed(graph.data_names)}, not {rate.name!r}.")
 
 
+def corrects_sandwich(small_sample: bool | None, cluster: str | None) -> bool:
+    """Return whether a design with these settings corrects the sandwich for few units."""
+    return cluster is not None if small_sample is None else small_sample
+
+
 def batch_rate(
     rate: LearningRate, units: IndependentUnits, plain: Fitter, corrects: bool
 ) -> Callable[[Batch], np.ndarray] | None:

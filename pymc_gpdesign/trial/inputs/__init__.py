@@ -12,7 +12,7 @@ from pymc_gpdesign.trial.inputs.columns import (
     numeric_names,
     refuse_gaps,
 )
-from pymc_gpdesign.trial.inputs.source_text import source_of
+from pymc_gpdesign.trial.inputs.source_text import assignments, source_of, sources_of
 from pymc_gpdesign.trial.inputs.spreadsheets import blank_rows, with_headers
 from pymc_gpdesign.trial.inputs.user_code import ONE_AT_A_TIME, call, copied, draw_columns
 
@@ -23,6 +23,7 @@ __all__ = [
     "Frame",
     "as_array",
     "as_data",
+    "assignments",
     "blank_rows",
     "call",
     "columns_of",
@@ -34,5 +35,6 @@ __all__ = [
     "numeric_names",
     "refuse_gaps",
     "source_of",
+    "sources_of",
     "with_headers",
 ]

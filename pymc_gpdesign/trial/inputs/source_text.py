@@ -8,7 +8,7 @@ import inspect
 import re
 import textwrap
 import tokenize
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from types import CodeType, FunctionType
 from typing import Any
 
@@ -34,8 +34,18 @@ def source_of(function: Any) -> str | None:
                 functions += [value] * (value not in functions)
             elif not (inspect.ismodule(value) or callable(value)):
                 values[name] = value
-    constants = "\n".join(_assignment(name, value) for name, value in (values | given).items())
+    constants = assignments(values | given)
     return "\n\n".join(filter(None, dict.fromkeys([constants, *map(_text, functions)])))
+
+
+def sources_of(functions: Iterable[Any]) -> str:
+    """Return the source of each of these that is a function, and has one."""
+    return "\n\n".join(filter(None, dict.fromkeys(map(source_of, functions))))
+
+
+def assignments(values: Mapping[str, Any]) -> str:
+    """Return a line of code for each value. One that may hold subjects' data is only named."""
+    return "\n".join(_assignment(name, value) for name, value in values.items())
 
 
 def _text(function: FunctionType) -> str | None:

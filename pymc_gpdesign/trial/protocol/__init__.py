@@ -1,7 +1,7 @@
 """What a trial's protocol states: its looks, arms and hypotheses."""
 
 from pymc_gpdesign.trial.protocol.allocation import OpenArms, StageAllocation, in_ratio
-from pymc_gpdesign.trial.protocol.arms import AllocationState, Arms, next_shares
+from pymc_gpdesign.trial.protocol.arms import AllocationState, Arms, Score, next_shares
 from pymc_gpdesign.trial.protocol.hypothesis import BEST, EQUIVALENT, Hypothesis, Interval
 from pymc_gpdesign.trial.protocol.looks import (
     DATES,
@@ -40,6 +40,7 @@ __all__ = [
     "Interval",
     "Looks",
     "OpenArms",
+    "Score",
     "StageAllocation",
     "TrialProtocol",
     "by_enrolment",

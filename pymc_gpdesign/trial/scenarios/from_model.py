@@ -10,7 +10,7 @@ from pymc_gpdesign.common.argument_checks import listed
 from pymc_gpdesign.posterior.compiler import draw_from_parameters
 from pymc_gpdesign.posterior.model import Data, ModelGraph, likelihoods, target_at, unset_variables
 from pymc_gpdesign.trial.design import Design, needed_names, problem_of
-from pymc_gpdesign.trial.inputs import as_data, columns_of
+from pymc_gpdesign.trial.inputs import as_data, assignments, columns_of
 from pymc_gpdesign.trial.scenarios.truth import by_target, flattened
 
 
@@ -57,6 +57,20 @@ class ModelGenerator:
                 "Check that covariates(rng, n) returns all other data that follow n, and that the "
                 "parameters have the right shapes and lie in their supports."
             ) from error
+
+    @property
+    def functions(self) -> tuple:
+        return self.parameters, self.covariates
+
+    def facts(self) -> dict[str, str]:
+        """Return the parameters that the user set, or left to the prior, in words."""
+        facts = {
+            "parameters": "from a function"
+            if callable(self.parameters)
+            else assignments(self.parameters).replace("\n", "; "),
+            "drawn from the prior": ", ".join(self.from_prior),
+        }
+        return {name: text for name, text in facts.items() if text}
 
     def check(self, truth: Any) -> None:
         """Refuse parameters that leave a variable unset, or that put a target off its truth."""

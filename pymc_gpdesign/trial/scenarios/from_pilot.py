@@ -25,6 +25,10 @@ class Resampler:
             )
         [self.rows] = min(lengths.values())
 
+    @property
+    def functions(self) -> tuple:
+        return (self._effect,)
+
     def __call__(
         self, rng: np.random.Generator, n: int, truth: Any, arm: np.ndarray | None = None
     ) -> Frame:

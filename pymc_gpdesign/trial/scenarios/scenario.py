@@ -182,6 +182,7 @@ class Scenario(TableRepr):
         facts = {"truth": truth_text(self.truth), "data": "from a function"}
         if isinstance(self.generate, ModelGenerator):
             facts["data"] = "from the model's likelihood"
+            facts |= self.generate.facts()
         elif isinstance(self.generate, Resampler):
             facts["data"] = f"resampled from {self.generate.rows} pilot subjects"
         facts |= self._enrolment.facts()
@@ -189,7 +190,18 @@ class Scenario(TableRepr):
             facts["delay"] = self._options.delay.text()
         if self._options.unit is not None:
             facts["n counts"] = self._options.unit
+        if self._options.outcomes is not None:
+            facts["delayed outcomes"] = ", ".join(self._options.outcomes)
+        if (combine := self._options.combine) is not None:
+            facts["stages are joined by"] = "a function" if callable(combine) else str(combine)
         return facts
+
+    def _functions(self) -> list[Any]:
+        """Return the settings that may be functions of the user's, whose source a report shows."""
+        generate, options = self.generate, self._options
+        drawing = generate.functions if isinstance(generate, ModelGenerator | Resampler) else ()
+        delay = options.delay and options.delay.given
+        return [generate, *drawing, delay, options.enrolment.cap, options.combine]
 
     def _recruit(self, design: Design, sizes: tuple[int, ...]) -> Recruitment:
         """Return how the subjects of this design are drawn and observed, at these planned sizes."""

@@ -164,6 +164,9 @@ class Trial(Scenario):
         }
         return {name: value for name, value in facts.items() if value}
 
+    def _functions(self) -> list[Any]:
+        return [*self._hazards.given, self._covariates, self._enrolment.cap]
+
     def _generate(self, rng: np.random.Generator, n: int, truth: float) -> Data:
         data = self._subjects(self._plan((n,)), [], rng, n, truth, None)
         return data | {"time": np.where(data["time"] < NEVER, data["time"], math.inf)}

@@ -22,11 +22,11 @@ class TrueHazards:
         effect_over_time: Piecewise | None,
         follow_up: float,
     ) -> None:
-        self._given = list(hazard) if isinstance(hazard, list | tuple) else [hazard]
+        self.given = list(hazard) if isinstance(hazard, list | tuple) else [hazard]
         self.shares = None if strata is None else _checked_shares(strata)
-        if len(self._given) not in (1, 1 if self.shares is None else len(self.shares)):
+        if len(self.given) not in (1, 1 if self.shares is None else len(self.shares)):
             raise ValueError(
-                f"{len(self._given)} hazards need as many shares in `strata`, not {strata!r}."
+                f"{len(self.given)} hazards need as many shares in `strata`, not {strata!r}."
             )
         if not (effect_over_time is None or getattr(effect_over_time, "rates", None)) or not (
             isinstance(effect_over_time, Piecewise | None)
@@ -35,13 +35,13 @@ class TrueHazards:
                 "effect_over_time multiplies the log hazard ratio by time since entry, as in "
                 f"survival.Piecewise([4], [0, 1]) for a delay of 4; got {effect_over_time!r}."
             )
-        self._baselines = [_baseline(given, follow_up) for given in self._given]
+        self._baselines = [_baseline(given, follow_up) for given in self.given]
         self._effect = effect_over_time
         breaks = np.array([0, *(effect_over_time.breaks if effect_over_time else ())])
         self._knots = [baseline.cumulative_at(breaks) for baseline in self._baselines]
 
     def facts(self) -> dict[str, str]:
-        named = ["a cumulative hazard function" if callable(h) else repr(h) for h in self._given]
+        named = ["a cumulative hazard function" if callable(h) else repr(h) for h in self.given]
         facts = {"baseline hazard": "; ".join(named)}
         if self.shares is not None:
             facts["shares of the strata"] = ", ".join(f"{share:.4g}" for share in self.shares)

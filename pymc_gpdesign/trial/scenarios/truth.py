@@ -146,7 +146,11 @@ def truth_text(truth: Any) -> str:
     if hasattr(truth, "kwds"):
         arguments = [*map(str, truth.args), *(f"{k}={v}" for k, v in truth.kwds.items())]
         return f"drawn from {truth.dist.name}({', '.join(arguments)})"
-    return f"drawn from {type(truth).__name__ if _is_scipys(truth) else distribution_text(truth)}"
+    if not _is_scipys(truth):
+        return f"drawn from {distribution_text(truth)}"
+    # SciPy's newer distributions print with their parameters. Any other object prints its address.
+    text = str(truth) if hasattr(truth, "icdf") else type(truth).__name__
+    return f"drawn from {' '.join(text.split())}"
 
 
 def _is_scipys(truth: Any) -> bool:

@@ -6,10 +6,12 @@ import warnings
 import numpy as np
 import pymc as pm
 import pytest
+import xarray as xr
 
 import pymc_gpdesign as gpd
 from pymc_gpdesign import survival
 
+import closed_form
 import median
 import survival_designs
 from models import QUIET, UNCHECKED, beta_binomial, binary, normal, normal_design, normal_mean
@@ -42,7 +44,44 @@ def laplace_for_a_rare_event():
     return gpd.diagnose(simulate(design, scenario, 15, 50), design=design, scenario=scenario)
 
 
+def predicting():
+    design = normal_design(looks=(1, 2), predictive="model")
+    return simulate(design, normal(0.3), 20, 40, predictive_draws=100)
+
+
+def loops_that_ended_early():
+    sims = predicting()
+    sims["fp_draws"] = xr.full_like(sims["failed"], 10, int)
+    return gpd.diagnose(sims, gpd.Rules(success=0.975, futility=0.5))
+
+
+def refits_that_mixed_poorly():
+    sims = predicting()
+    poor = xr.full_like(sims["failed"], 30, int)
+    return gpd.diagnose(sims.assign(poor_refits=poor, refits_by_mcmc=poor))
+
+
+def an_estimand_that_moves_with_follow_up():
+    """A larger trial has its events sooner after entry, and its estimates are 0.5 sd higher."""
+    sims = closed_form.simulations(0.2, [50, 100], (1,), 1000, 0)
+    is_larger, ones = sims["n"] == 100, xr.ones_like(sims["estimate"])
+    sims = sims.assign(
+        estimate=sims["estimate"] + 0.05 * is_larger,
+        events=ones * sims["n"],
+        subjects=ones * sims["n"] * (2 + is_larger),
+    )
+    return gpd.diagnose(sims.assign_attrs(looks_by="events"))
+
+
+def too_few_events():
+    sims = closed_form.simulations(0.2, [50], (1,), 1000, 0)
+    return gpd.diagnose(sims.assign(short=sims["failed"] | (sims["rep"] < 20)))
+
+
 BROKEN = {
+    "predictive loops": loops_that_ended_early,
+    "estimand across n": an_estimand_that_moves_with_follow_up,
+    "events reached": too_few_events,
     # A shift that the whole trial shares keeps the mean skewed at any n.
     "normal estimator": lambda: gpd.diagnose(
         simulate(
@@ -105,6 +144,11 @@ BROKEN = {
 @pytest.mark.parametrize("check", BROKEN)
 def test_a_check_fires_on_the_design_that_breaks_it(check):
     assert fired(BROKEN[check]()) == {check}
+
+
+def test_the_sampler_check_covers_the_refits():
+    warned = refits_that_mixed_poorly().query("status == 'warning'")
+    assert [finding[:17] for finding in warned["finding"]] == ["30% of the refits"]
 
 
 def test_the_variance_check_says_how_to_mend_the_learning_rate():

@@ -156,6 +156,9 @@ def test_discrete_data_give_the_size_from_which_power_stays_above_target():
     )  # the first crossing is a trap
     assert min(exact(n, 0.45) for n in range(result.n, 80)) >= 0.8 - noise
     assert exact(result.n - 1, 0.45) < 0.8 + noise
+    summary = " ".join(result.summary().split())
+    assert "by simulating each size near it" in summary
+    assert f"alternative are counted in 4,000 trials at n = {result.n}." in summary
 
 
 @given(crossing=st.integers(3, 3000), dip=st.integers(0, 6))

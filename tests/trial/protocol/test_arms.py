@@ -188,7 +188,8 @@ def test_steered_designs_are_calibrated_and_sized_by_direct_simulation(require, 
         **QUIET,
     )
     assert "direct simulation, with common random numbers" in " ".join(str(result).split())
-    assert gpd.report(result, tmp_path / "report.html").exists()
+    page = gpd.report(result, tmp_path / "report.html").read_text()
+    assert not any(words in page for words in ("McGree", "probit lines", "lines give power"))
     rules = gpd.calibrate(design, template, null=null, n=result.n, alpha=0.1, reps=2000, **QUIET)
     for own in (result.rules, rules):
         error = brute_force(result.n, own, (0, 0, 0, 0))[0]

@@ -168,6 +168,7 @@ def test_a_moving_estimand_sends_the_search_to_direct_simulation(tmp_path):
     gpd.save(result, tmp_path / "result.nc")
     page = gpd.report(gpd.load(tmp_path / "result.nc"), tmp_path / "report.html").read_text()
     assert "events have been observed" in page
+    assert "by simulating each estimate of it in turn" in page
 
 
 @pytest.mark.slow
