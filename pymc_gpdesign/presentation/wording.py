@@ -3,6 +3,7 @@
 import json
 import math
 
+from pymc_gpdesign.sizing.basis import basis_of
 from pymc_gpdesign.sizing.precision import required_reps
 from pymc_gpdesign.sizing.recommendation import Recommendation, criterion_in
 from pymc_gpdesign.trial.protocol import ALL, ANY, TrialProtocol
@@ -101,11 +102,25 @@ def error_control(result: Recommendation) -> list[str]:
 
 def non_binding_futility(result: Recommendation) -> list[str]:
     """Return the sentences on stops for futility that need not be obeyed, if there are any."""
-    if result.curve.attrs["binding"] or not thresholds_in(result).applies(FUTILITY).any():
+    thresholds = thresholds_in(result)
+    if result.curve.attrs["binding"] or not thresholds.applies(FUTILITY).any():
         return []
+    if basis_of(result).tries_futility:
+        under_null = (
+            "Under the null, trials were judged both following it and ignoring it, and the figures "
+            "are those with the higher type I error rate."
+        )
+    elif thresholds.futility_can_raise_errors:
+        under_null = (
+            "Those under the null ignore it. Following it may raise the type I error rate of this "
+            "design, which this result did not check: run its search again."
+        )
+    else:
+        under_null = "Those under the null ignore it, which can only raise the type I error rate."
     return [
         "Stopping for futility is non-binding.",
-        "The figures under the alternative follow it, and those under the null ignore it.",
+        "The figures under the alternative follow it.",
+        under_null,
     ]
 
 
@@ -117,7 +132,7 @@ def interval_for_n(result: Recommendation) -> str:
     text = f"{100 * result.curve.attrs['ci_prob']:g}% Monte Carlo interval for n: {lower} "
     if math.isinf(upper):
         return f"{text}or more. To bound it, use more repetitions, and n_start near n."
-    if {"n_margin", "minimize"} & result.curve.attrs.keys():
+    if result.curve.attrs.get("n_margin") or "minimize" in result.curve.attrs:
         return f"{text}to {upper}."
     margin = math.ceil(WANTED_PRECISION * result.n)
     reps = required_reps(result, margin=margin, of="n", ci_prob=result.curve.attrs["ci_prob"])

@@ -46,12 +46,14 @@ class EstimateBasis:
 class Basis:
     """A search's `method`, and the basis of its estimates under the alternative and the worst null.
 
-    Results of formats 1 to 4 did not record the last two.
+    `tries_futility` says that the nulls were judged both with their non-binding floors and without.
+    Results of formats 1 to 4 record none of this.
     """
 
     method: str
     alternative: EstimateBasis | None = None
     null: EstimateBasis | None = None
+    tries_futility: bool = False
 
     @property
     def uses_lines(self) -> bool:
@@ -70,8 +72,11 @@ def basis_of(result: Recommendation) -> Basis:
     settings = result.curve.attrs
     stored = json.loads(settings.get("basis", "{}"))
     method = OPTIMIZED if "minimize" in settings else stored.get("method") or _method_shown(result)
-    estimates = [stored.get(role) for role in ("alternative", "null")]
-    return Basis(method, *(estimate and EstimateBasis(**estimate) for estimate in estimates))
+    alternative, null = (
+        EstimateBasis(**stored[role]) if stored.get(role) else None
+        for role in ("alternative", "null")
+    )
+    return Basis(method, alternative, null, stored.get("tries_futility", False))
 
 
 def _method_shown(result: Recommendation) -> str:

@@ -206,7 +206,7 @@ def find_sample_size(
             runner.seed,
         )
         recommendation = replace(recommendation, alternative_sims=sims)
-    sizing = {"n_start": goal.n_start, "n_second": goal.n_second, "n_margin": goal.n_margin}
+    sizing = {"n_start": goal.n_start, "n_second": goal.n_second}
     return finish_search(recommendation, source, settings_of(goal) | sizing)
 
 

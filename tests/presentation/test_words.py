@@ -27,6 +27,7 @@ from pymc_gpdesign.workflow.search_settings import _model_constants
 import closed_form
 from markup import Page
 from models import DATA, UNCHECKED, normal, normal_design, regression
+from several import effects, endpoints
 
 TRUTHS = (-0.32, 0.3, 0.6)
 
@@ -141,6 +142,38 @@ def test_thresholds_that_differ_are_given_with_their_analyses():
     assert expected in protocol_paragraph(result)
 
 
+def test_a_wide_interval_comes_with_the_repetitions_that_narrow_it(sequential_result):
+    assert "repetitions would narrow it" in summary_text(sequential_result)
+
+
+def non_binding(result):
+    return dataclasses.replace(result, curve=result.curve.assign_attrs(binding=0))
+
+
+def test_non_binding_futility_says_how_the_error_rate_was_counted(sequential_result):
+    assert "ignore it, which can only raise" in protocol_paragraph(non_binding(sequential_result))
+    without_floors = non_binding(gpd.load(DATA / "format_4_result.nc"))
+    assert "utility" not in summary_text(without_floors) + protocol_paragraph(without_floors)
+    earlier = non_binding(gpd.load(DATA / "format_4_arms_result.nc"))
+    assert "which this result did not check" in protocol_paragraph(earlier)
+    both = gpd.find_sample_size(
+        endpoints(looks=(1, 2)),
+        null=effects(0, 0),
+        alternative=effects(0.5, 0.5),
+        alpha=0.1,
+        power=0.8,
+        n_start=15,
+        rules=gpd.Rules(posterior_futility=0.3, require="any"),
+        binding=False,
+        reps=200,
+        confirm=False,
+        cores=1,
+        **UNCHECKED,
+    )
+    for text in (summary_text(both), protocol_paragraph(both)):
+        assert "both following it and ignoring it" in text
+
+
 def test_a_method_that_only_a_null_needed_is_named(sequential_result):
     def fitted_by(sims, code):
         return sims.assign(fit_method=sims["failed"].astype("int8") + code)
@@ -204,6 +237,13 @@ def test_the_data_that_no_trial_replaces_and_the_true_parameters_are_recorded():
     job = Job(design, alternative, Methods("laplace"), 1, Prediction())
     assert _model_constants(job, 20) == {"prior_scale": 12.5}
     assert "sigma = 1.25" in repr(null)
+
+
+def test_the_report_shows_those_data(sequential_result, report_text):
+    assert "keep the model's own values" not in report_text(sequential_result)
+    curve = sequential_result.curve.assign_attrs(model_constants="prior_scale = 12.5")
+    text = report_text(dataclasses.replace(sequential_result, curve=curve))
+    assert "keep the model's own values in every trial. prior_scale = 12.5" in text
 
 
 def test_a_scenarios_other_functions_are_shown():

@@ -123,7 +123,10 @@ def recommendation(
         n=n,
         rules=rules,
         curve=curve.assign_attrs(
-            _basis(state, n, worst).attributes(), n_lower=lower, n_upper=upper, n_margin=state.goal.n_margin or 0
+            _basis(state, n, worst).attributes(),
+            n_lower=lower,
+            n_upper=upper,
+            n_margin=state.goal.n_margin or 0,
         ),
         confirmations=xr.concat(confirmations, "round", data_vars="all", coords="all")
         if confirmations
@@ -145,7 +148,8 @@ def _basis(state: SearchState, n: int, worst: int) -> Basis:
     else:
         method = BY_LINES if state.trusts_lines else STEPWISE
     null = source.nulls and EstimateBasis.of(state.lines(source.nulls[worst]), state.null_size(n))
-    return Basis(method, EstimateBasis.of(state.alternative, n), null or None)
+    tries_futility = len(state.null_rules(state.rules(n))) > 1
+    return Basis(method, EstimateBasis.of(state.alternative, n), null or None, tries_futility)
 
 
 def _second_size(state: SearchState) -> int:

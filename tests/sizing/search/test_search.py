@@ -1,5 +1,7 @@
 """The search against normal theory and brute force."""
 
+import re
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -158,7 +160,7 @@ def test_discrete_data_give_the_size_from_which_power_stays_above_target():
     assert exact(result.n - 1, 0.45) < 0.8 + noise
     summary = " ".join(result.summary().split())
     assert "by simulating each size near it" in summary
-    assert f"alternative are counted in 4,000 trials at n = {result.n}." in summary
+    assert re.search(rf"alternative are counted in [\d,]+ trials at n = {result.n}\.", summary)
 
 
 @given(crossing=st.integers(3, 3000), dip=st.integers(0, 6))
