@@ -1,5 +1,6 @@
 """The simulations that a search asks for."""
 
+import warnings
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from pymc_gpdesign.common.argument_checks import instance, whole_number
+from pymc_gpdesign.common.warning import DesignWarning
 from pymc_gpdesign.simulation.job import Job, Prediction, predictive_kinds
 from pymc_gpdesign.simulation.preflight_checks.arm_dropping import dropping_matters
 from pymc_gpdesign.simulation.preflight_checks.memory import check_memory
@@ -207,4 +209,5 @@ def nulls_by_role(null: Any) -> dict[str, Scenario]:
 def with_sizes(design: Design, sizes: list[int]) -> Design:
     """Return the design with its looks in the proportions of these sizes."""
     multiples = [size / sizes[0] for size in sizes]
-    return replace(design, looks=type(design.looks)(multiples))  # type: ignore[call-arg]
+    with warnings.catch_warnings(action="ignore", category=DesignWarning):  # it has given them
+        return replace(design, looks=type(design.looks)(multiples))  # type: ignore[call-arg]

@@ -43,6 +43,11 @@ from pymc_gpdesign.posterior.model.inspection.censoring import (
     marked_as_survival,
 )
 from pymc_gpdesign.posterior.model.inspection.formulas import formulas
+from pymc_gpdesign.posterior.model.inspection.frozen_statistics import (
+    frozen_constants,
+    frozen_scalar_data,
+    misscaled_priors,
+)
 from pymc_gpdesign.posterior.model.inspection.likelihoods import (
     check_generates,
     final_outcomes,
@@ -51,6 +56,11 @@ from pymc_gpdesign.posterior.model.inspection.likelihoods import (
     unset_variables,
 )
 from pymc_gpdesign.posterior.model.inspection.loss_sign import has_wrong_sign
+from pymc_gpdesign.posterior.model.inspection.losses import (
+    has_loss,
+    names_read_by_potentials,
+    rate_tempers_data,
+)
 from pymc_gpdesign.posterior.model.inspection.subject_rows import (
     has_identical_rows,
     independent_length_groups,
@@ -90,6 +100,7 @@ from pymc_gpdesign.posterior.model.problem.targets import (
     labels_of,
 )
 from pymc_gpdesign.posterior.model.rebuilding.formula_models import rebuild_formula_model
+from pymc_gpdesign.posterior.model.rebuilding.model_functions import AdaptedFunction, adapt_function
 from pymc_gpdesign.posterior.model.rebuilding.plain_arrays import with_data
 
 __all__ = [
@@ -102,6 +113,7 @@ __all__ = [
     "LEARNING_RATE",
     "OUT_OF_RANGE",
     "TIME",
+    "AdaptedFunction",
     "Batch",
     "Censoring",
     "Data",
@@ -113,6 +125,7 @@ __all__ = [
     "Questions",
     "Shapes",
     "Targets",
+    "adapt_function",
     "announce_stage",
     "censored_names",
     "censored_variables",
@@ -134,10 +147,13 @@ __all__ = [
     "explaining_errors",
     "final_outcomes",
     "formulas",
+    "frozen_constants",
+    "frozen_scalar_data",
     "has_finite_initial_logp",
     "has_identical_rows",
     "has_inner_lookups",
     "has_kinked_target",
+    "has_loss",
     "has_wrong_sign",
     "independent_length_groups",
     "join_flat",
@@ -146,13 +162,16 @@ __all__ = [
     "likelihoods",
     "lookups_of",
     "marked_as_survival",
+    "misscaled_priors",
     "missing_subject_arrays",
     "mixing_weights",
     "model_digests",
     "model_with_data",
     "more_rows_change_logp",
     "named_point",
+    "names_read_by_potentials",
     "quiet_compilers",
+    "rate_tempers_data",
     "read_by_value",
     "rebuild_formula_model",
     "rebuilt",

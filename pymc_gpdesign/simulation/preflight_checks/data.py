@@ -13,10 +13,17 @@ from pymc_gpdesign.posterior.model import (
     check_codings,
     check_evaluates,
     has_identical_rows,
+    has_loss,
     has_wrong_sign,
     missing_subject_arrays,
 )
-from pymc_gpdesign.trial.design import Design, problem_of
+from pymc_gpdesign.trial.design import (
+    Design,
+    check_rate_tempers_data,
+    function_of,
+    problem_of,
+    warn_of_frozen_data,
+)
 
 
 def check_data(design: Design, data: Data, source: str, n: int | None = None) -> None:
@@ -25,7 +32,7 @@ def check_data(design: Design, data: Data, source: str, n: int | None = None) ->
     `source` names the data in messages. For simulated data, `n` is the size that was asked for.
     """
     problem = problem_of(design)
-    _check_constant_observations(design, problem, n)
+    _check_constant_observations(design, problem, data, n)
     _check_unsupplied_rows(design, problem, data, source, n)
     if {"time", "event"} <= set(data) and np.unique(data["event"]).tolist() == [1, 2]:
         raise ValueError(
@@ -56,6 +63,11 @@ def check_data(design: Design, data: Data, source: str, n: int | None = None) ->
         )
     check_codings(graph, Batch.of(data))
     check_evaluates(problem, data)
+    if function := function_of(design):
+        function.check(data)
+    check_rate_tempers_data(design.learning_rate, graph, data)
+    set_by_design = [LEARNING_RATE] * (design.learning_rate is not None)
+    warn_of_frozen_data(problem, data, [*design.fixed_data, *set_by_design])
     if graph.once("wrong sign", lambda: has_wrong_sign(problem, data)):
         raise ValueError(
             "The Potential is lowest where the parameters fit the data best, so the loss has the "
@@ -64,7 +76,9 @@ def check_data(design: Design, data: Data, source: str, n: int | None = None) ->
         )
 
 
-def _check_constant_observations(design: Design, problem: Problem, n: int | None) -> None:
+def _check_constant_observations(
+    design: Design, problem: Problem, data: Data, n: int | None
+) -> None:
     """Report observed values that are constants of the model, which no trial can replace."""
     names = {
         k: v for k, v in problem.graph.constant_observations().items() if k not in design.fixed_data
@@ -76,7 +90,7 @@ def _check_constant_observations(design: Design, problem: Problem, n: int | None
         "them. Wrap them in pm.Data or, if they are meant to stay, as historical controls are, "
         "name the variable in Design(fixed_data=...)."
     )
-    if n and not problem.graph.observed_names() and not problem.graph.model.potentials:
+    if n and not problem.graph.observed_names() and not has_loss(problem.graph, data):
         raise ValueError(message)  # no outcome at all could change
     warn(message)
 

@@ -6,6 +6,7 @@ from pymc_gpdesign.trial.design.design import (
     describe_design,
     describe_model,
     draws_times,
+    function_of,
     has_user_functions,
     hypotheses_text,
     model_of,
@@ -14,11 +15,13 @@ from pymc_gpdesign.trial.design.design import (
     sampling_of,
     thresholds_of,
 )
+from pymc_gpdesign.trial.design.frozen_numbers import warn_of_frozen_data
 from pymc_gpdesign.trial.design.learning_rate import (
     BOOTSTRAP,
     SANDWICH,
     MedianRate,
     batch_rate,
+    check_rate_tempers_data,
     corrects_sandwich,
 )
 from pymc_gpdesign.trial.design.queries import queries_of
@@ -30,10 +33,12 @@ __all__ = [
     "MedianRate",
     "batch_rate",
     "check_names",
+    "check_rate_tempers_data",
     "corrects_sandwich",
     "describe_design",
     "describe_model",
     "draws_times",
+    "function_of",
     "has_user_functions",
     "hypotheses_text",
     "model_of",
@@ -43,4 +48,5 @@ __all__ = [
     "queries_of",
     "sampling_of",
     "thresholds_of",
+    "warn_of_frozen_data",
 ]

@@ -22,13 +22,17 @@ from pymc_gpdesign.common.display import TableRepr
 from pymc_gpdesign.posterior.methods import AUTO, METHODS, Sampling
 from pymc_gpdesign.posterior.model import (
     LEARNING_RATE,
+    AdaptedFunction,
+    Data,
     Problem,
     Targets,
+    adapt_function,
     formulas,
     likelihoods,
     refresh_graph,
     with_data,
 )
+from pymc_gpdesign.trial.design.frozen_numbers import warn_of_frozen_constants
 from pymc_gpdesign.trial.design.learning_rate import (
     BOOTSTRAP,
     SANDWICH,
@@ -60,11 +64,13 @@ class Design(TableRepr):
 
     Parameters
     ----------
-    model : pymc.Model, optional
-        By default, the model of the enclosing ``with`` block. It is never changed.
+    model : pymc.Model or callable, optional
+        By default, the model of the enclosing ``with`` block. It is never changed. A function
+        ``model(data)`` that returns the model makes every number that it computes from the data,
+        such as ``len(y)`` or ``y.std()``, follow each trial's.
     data : dict or DataFrame, optional
         For a model without `pm.Data`: the arrays that it was built from, under the names that
-        scenarios will use.
+        scenarios will use. For a function: pilot data that it can build the model from.
     target : str
         A scalar free variable or Deterministic, or an element of one, as in "beta[treated]".
     lower, upper : float
@@ -110,7 +116,7 @@ class Design(TableRepr):
       method  auto
     """
 
-    model: pm.Model = None
+    model: pm.Model | Callable[[Any], pm.Model] = None
     _: KW_ONLY
     data: Any = None
     target: str | None = None
@@ -136,7 +142,8 @@ class Design(TableRepr):
         model = pm.Model.get_context(error_if_none=False) if self.model is None else self.model
         if model is None:
             raise TypeError("Design needs a model: pass one, or create it inside `with model:`.")
-        instance("model", model, pm.Model)
+        if not _is_function(model):
+            instance("model", model, pm.Model)
         object.__setattr__(self, "model", model)
         if by_enrolment(self.looks):
             object.__setattr__(self, "looks", check_looks(self.looks))
@@ -150,12 +157,34 @@ class Design(TableRepr):
         check_learning_rate(self.learning_rate, problem.graph)
         self._check_units(problem)
         self._check_predictive(problem)
+        warn_of_frozen_constants(problem, self.fixed_data, is_function=_is_function(model))
 
     @functools.cached_property
     def _with_data(self) -> pm.Model:
         """The model, rebuilt with pm.Data if its arrays were given as `data`."""
+        if self._function is not None:
+            return self._function.model
         if self.data is None:
             return self.model
+        return with_data(self.model, self._pilot(), needs_rate=self.learning_rate is not None)
+
+    @functools.cached_property
+    def _function(self) -> AdaptedFunction | None:
+        """The function that builds the model, if one was given in its place."""
+        if not _is_function(self.model):
+            return None
+        if self.data is None:
+            raise TypeError(
+                "A function that builds the model needs data to try it on, as in Design(build, "
+                "data=pilot, ...)."
+            )
+        # A frame stays one, or else len(data) would count its columns.
+        table_type = type(self.data) if hasattr(self.data, "columns") else dict
+        needs_rate = self.learning_rate is not None
+        return adapt_function(self.model, self._pilot(), table_type, needs_rate=needs_rate)
+
+    def _pilot(self) -> Data:
+        """Return the arrays in `data`."""
         arrays = as_data(self.data, "data", missing=True)
         if gaps := names_with_gaps(arrays):
             raise DataError(
@@ -163,19 +192,20 @@ class Design(TableRepr):
                 "model and `data` from the complete rows alone. Scenarios may still give NaN for "
                 "an outcome that is lost."
             )
-        return with_data(self.model, arrays, needs_rate=self.learning_rate is not None)
+        return arrays
 
     @functools.cached_property
     def _protocol(self) -> TrialProtocol:
+        model = self.model if self._function is None else self._function.model
         if self.hypotheses is not None:
             if self.target is not None or np.isfinite([self.lower, self.upper]).any():
                 raise ValueError("Give either `hypotheses` or target, lower and upper, not both.")
-            return TrialProtocol.of(self.looks, self.model, self.hypotheses, self.arms)
+            return TrialProtocol.of(self.looks, model, self.hypotheses, self.arms)
         if self.target is None:
             raise TypeError("Design needs a `target`, or `hypotheses`.")
         only = Hypothesis(self.target, lower=self.lower, upper=self.upper)
         if self.arms:
-            return TrialProtocol.of(self.looks, self.model, {self.target: only}, self.arms)
+            return TrialProtocol.of(self.looks, model, {self.target: only}, self.arms)
         return TrialProtocol.of_target(self.looks, *only.statement.parts)
 
     def _facts(self) -> dict[str, str]:
@@ -253,6 +283,10 @@ class Design(TableRepr):
             )
 
 
+def _is_function(model: Any) -> bool:
+    return callable(model) and not isinstance(model, pm.Model | type)
+
+
 def problem_of(design: Design) -> Problem:
     """Return the design's model and questions, with the values that its data hold now."""
     questions = queries_of(protocol_of(design)).questions
@@ -262,6 +296,11 @@ def problem_of(design: Design) -> Problem:
 def model_of(design: Design) -> pm.Model:
     """Return the user's model or, with `data`, the one that is rebuilt with pm.Data."""
     return design._with_data
+
+
+def function_of(design: Design) -> AdaptedFunction | None:
+    """Return the function that builds the design's model, or None if it was given a model."""
+    return design._function
 
 
 def protocol_of(design: Design) -> TrialProtocol:

@@ -1,15 +1,23 @@
 """Learning rates, as functions of a batch of data sets."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from pymc_gpdesign.common.argument_checks import is_number, listed, positive
+from pymc_gpdesign.common.warning import warn
 from pymc_gpdesign.posterior.methods import BootstrapRate, Fitter, IndependentUnits, SandwichRate
-from pymc_gpdesign.posterior.model import LEARNING_RATE, Batch, Data, ModelGraph, Problem
+from pymc_gpdesign.posterior.model import (
+    LEARNING_RATE,
+    Batch,
+    Data,
+    ModelGraph,
+    Problem,
+    rate_tempers_data,
+)
 from pymc_gpdesign.trial.inputs import call, copied
 
 SANDWICH, BOOTSTRAP = "sandwich", "bootstrap"
@@ -55,7 +63,9 @@ def check_learning_rate(rate: LearningRate, graph: ModelGraph) -> None:
     if LEARNING_RATE not in graph.used_names or graph.inputs[LEARNING_RATE].ndim:
         raise ValueError(
             "learning_rate sets the model's scalar data 'omega', but the model uses none. Write "
-            "omega = pm.Data('omega', 1.0) and pm.Potential('loss', -omega * loss)."
+            "omega = pm.Data('omega', 1.0) and pm.Potential('loss', -omega * loss). A Potential "
+            "that reads no data is a prior, and gets no rate. To temper a likelihood, write its "
+            "loss as -pm.logp(distribution, y).sum()."
         )
     if not graph.inputs[LEARNING_RATE].dtype.startswith("float"):
         raise ValueError("pm.Data('omega') holds integers. Create it from a float, such as 1.0.")
@@ -66,6 +76,26 @@ def check_learning_rate(rate: LearningRate, graph: ModelGraph) -> None:
 def corrects_sandwich(small_sample: bool | None, cluster: str | None) -> bool:
     """Return whether a design with these settings corrects the sandwich for few units."""
     return cluster is not None if small_sample is None else small_sample
+
+
+def check_rate_tempers_data(rate: LearningRate, graph: ModelGraph, names: Collection[str]) -> None:
+    """Report a learning rate that enters no loss of the data in `names`, which a trial supplies.
+
+    A rate that is estimated from the loss is refused. Another may be meant to discount a prior.
+    """
+    if rate is None or rate_tempers_data(graph, names):
+        return
+    message = (
+        "learning_rate sets 'omega', which multiplies no loss of the trial's data, so it would "
+        "temper only a prior. Write pm.Potential('loss', -omega * loss), with a loss that is "
+        "computed from the data."
+    )
+    if isinstance(rate, str | MedianRate):
+        raise ValueError(message)
+    warn(
+        f"{message} To discount a prior on purpose, leave learning_rate out and set 'omega' in the "
+        "model or the scenario."
+    )
 
 
 def batch_rate(

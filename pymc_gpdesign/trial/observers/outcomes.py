@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymc_gpdesign.common.argument_checks import listed
-from pymc_gpdesign.posterior.model import Data, Problem, final_outcomes
+from pymc_gpdesign.posterior.model import Data, Problem, final_outcomes, names_read_by_potentials
 from pymc_gpdesign.trial.inputs import names_with_gaps, refuse_gaps
 from pymc_gpdesign.trial.observers.observer import Calendar, FollowUp, Observer
 from pymc_gpdesign.trial.observers.snapshot import (
@@ -81,8 +81,9 @@ class OutcomeObserver(Observer):
                     f"outcomes must be among {listed(subject_rows.names)}, not {self.named!r}."
                 )
             return tuple(dict.fromkeys([*self.named, *subject_rows.masked]))
-        has_likelihood = graph.observed_names() and not graph.model.potentials
-        observed = final_outcomes(graph) if has_likelihood else []
+        # Nothing tells a loss's outcomes from its covariates. A prior in a Potential has neither.
+        in_losses = set(names_read_by_potentials(graph)) & set(subject_rows.names)
+        observed = [] if in_losses else final_outcomes(graph)
         found = (*(name for name in observed if name in subject_rows.names), *subject_rows.masked)
         known_on_entry = (subject_rows.unit, self.delay_column)
         return found or tuple(name for name in subject_rows.names if name not in known_on_entry)

@@ -1,13 +1,22 @@
 """Learning rates against SciPy, statsmodels and their error rates."""
 
 import numpy as np
+import pymc as pm
 import pytest
 import statsmodels.api as sm
 from scipy import stats
 
 import pymc_gpdesign as gpd
 
-from models import QUIET, adjusted_cox, posterior, recording, regression, regression_data
+from models import (
+    QUIET,
+    adjusted_cox,
+    normal_design,
+    posterior,
+    recording,
+    regression,
+    regression_data,
+)
 from reference import binomial_se
 
 
@@ -99,3 +108,36 @@ def test_an_undefined_rate_fails_its_own_fit_aloud():
     with pytest.warns(gpd.DesignWarning, match="fits failed"):
         power = gpd.operating_characteristics(sims, gpd.Rules(success=0.9))["power"]
     assert power.item() == pytest.approx(1 - sims["failed"].mean().item())
+
+
+ROWS = np.linspace(-1, 1, 100)
+RATES = [0.25, lambda data: 0.25, gpd.MedianRate("y"), "sandwich", "bootstrap"]
+
+
+def test_a_plain_models_rate_goes_on_its_loss_and_never_on_its_prior():
+    with pm.Model() as model:
+        mu = pm.Flat("mu")
+        pm.Potential("prior", -7 * mu**2)
+        pm.Potential("loss", -((ROWS - mu) ** 2).sum() / 2)
+    design = normal_design(model, data={"y": ROWS}, learning_rate=0.25)
+    assert posterior(design, {"y": ROWS})["posterior_sd"] == pytest.approx((14 + 25) ** -0.5)
+
+
+def test_a_plain_model_whose_only_potential_is_a_prior_gets_no_rate():
+    with pm.Model() as model:
+        pm.Normal("observed", mu := pm.Flat("mu"), 1, observed=ROWS)
+        pm.Potential("prior", -7 * mu**2)
+    for rate in RATES:
+        with pytest.raises(ValueError, match="reads no data is a prior"):
+            normal_design(model, data={"y": ROWS}, learning_rate=rate)
+
+
+def test_a_rate_that_the_user_put_on_a_prior_is_reported():
+    with pm.Model() as model:
+        y = pm.Data("y", np.zeros(3))
+        pm.Normal("observed", mu := pm.Normal("mu", y.mean(), 10), 1, observed=y)
+        pm.Potential("prior", -pm.Data("omega", 1.0) * (mu / pm.Data("scale", 3.0)) ** 2)
+    for rate in RATES:
+        is_estimated = isinstance(rate, str | gpd.MedianRate)
+        with pytest.raises(ValueError if is_estimated else gpd.DesignWarning, match="only a prior"):
+            posterior(normal_design(model, learning_rate=rate), {"y": ROWS})

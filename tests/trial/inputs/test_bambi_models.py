@@ -11,6 +11,7 @@ import statsmodels.formula.api as smf
 
 import pymc_gpdesign as gpd
 from pymc_gpdesign.posterior.model.rebuilding import formula_models
+from pymc_gpdesign.simulation.preflight_checks.data import check_data
 
 from models import QUIET, posterior
 
@@ -118,3 +119,14 @@ def test_a_rebuilt_model_with_another_density_is_refused(monkeypatch):
     monkeypatch.setattr(formula_models, "_matching_column", lambda *_: ("data:weeks", 0.0))
     with pytest.raises(ValueError, match="where the original's is"):
         gpd.from_bambi(source)
+
+
+def test_automatic_priors_are_warned_of_only_for_data_on_another_scale():
+    rng = np.random.default_rng(1)
+    source = bambi.Model("age ~ weeks", counts(rng, 40))
+    source.build()
+    model, encode = gpd.from_bambi(source)
+    design, table = gpd.Design(model, target="weeks", lower=0), counts(rng, 90)
+    check_data(design, encode(table), "data")
+    with pytest.warns(gpd.DesignWarning, match=r"\(in 'sigma'\).*\(in 'weeks'\).*another scale"):
+        check_data(design, encode(table.assign(age=12 * table["age"])), "data")

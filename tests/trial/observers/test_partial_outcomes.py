@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import pymc_gpdesign as gpd
+from pymc_gpdesign.trial.timeline.simulated_trial import SimulatedTrial
 
 from models import QUIET, normal_design, posterior
 from reference import binomial_se
@@ -202,3 +203,32 @@ def test_means_are_not_added_as_if_they_were_totals():
     )
     with pytest.raises(ValueError, match="Return sums and not means"):
         gpd.simulate(normal_design(model, looks=(1, 2)), scenario, 40)
+
+
+@pytest.mark.parametrize(
+    ("observed", "potential", "delayed"),
+    [
+        (lambda y: y, lambda mu, x, y: -(mu**2), {"y"}),
+        (lambda y: 2 * y, None, {"y"}),
+        (lambda y: y, lambda mu, x, y: -abs(x - mu).sum(), {"x", "y"}),
+    ],
+    ids=["prior", "expression", "loss"],
+)
+def test_covariates_are_known_on_entry_unless_a_loss_reads_the_rows(observed, potential, delayed):
+    with pm.Model() as model:
+        x, y, mu = pm.Data("x", np.zeros(3)), pm.Data("y", np.zeros(3)), pm.Normal("mu")
+        pm.Normal("obs", mu * x, 1, observed=observed(y))
+        if potential:
+            pm.Potential("more", potential(mu, x, y))
+    scenario = gpd.Scenario(
+        lambda rng, n, truth: {"x": rng.normal(size=n), "y": rng.normal(size=n)},
+        0,
+        accrual_rate=5,
+        delay=2,
+    )
+    recruitment = scenario._recruit(normal_design(model, looks=(1, 2)), (20, 40))
+    snapshot = SimulatedTrial(recruitment, np.random.default_rng(0), 0).observe(
+        0, followed_up=False
+    )
+    assert {name for name, v in snapshot.enrolled.items() if np.isnan(v).any()} == delayed
+    assert len(snapshot.data["x"]) == len(snapshot.data["y"]) == 20 - snapshot.facts["pending"] < 20

@@ -12,6 +12,8 @@ log = logging.getLogger("pymc_gpdesign")
 
 # PyTensor's warning that an Op will run through Python. The group is the Op's name.
 OBJECT_MODE_WARNING = re.compile(r"object mode to run (.*?)(?:'s perform|$)", re.S)
+# The name of an Op that runs in Python once for each data set, and so does not slow a fit.
+DERIVED_CONSTANTS = "DerivedConstants"
 
 
 @contextmanager
@@ -31,7 +33,7 @@ def quiet_compilers() -> Iterator[None]:
             slow_ops.add(match[1])
         else:
             warnings.warn_explicit(record.message, record.category, record.filename, record.lineno)
-    if slow_ops:
+    if slow_ops := slow_ops - {DERIVED_CONSTANTS}:
         log.warning("numba has no code for %s, so fits are slow.", ", ".join(sorted(slow_ops)))
 
 

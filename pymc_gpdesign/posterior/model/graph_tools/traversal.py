@@ -17,7 +17,8 @@ def depends_on(outputs: Iterable[Variable], inputs: Iterable[Variable]) -> bool:
 def read_by_value(outputs: Iterable[Variable], blockers: Iterable[Variable] = ()) -> set[Variable]:
     """Return the outputs and those of their ancestors whose values matter, not just their shapes.
 
-    The walk includes `blockers`, but does not go past them.
+    The walk includes `blockers`, but does not go past them. An Op may list, in `inputs_read`, the
+    positions of the inputs that matter to each of its outputs.
     """
     blocked = set(blockers)
 
@@ -25,6 +26,8 @@ def read_by_value(outputs: Iterable[Variable], blockers: Iterable[Variable] = ()
         node = variable.owner
         if node is None or variable in blocked or isinstance(node.op, Shape | Shape_i):
             return []
+        if hasattr(node.op, "inputs_read"):
+            return [node.inputs[k] for k in node.op.inputs_read[variable.index]]
         return node.inputs
 
     return set(walk(outputs, parents))

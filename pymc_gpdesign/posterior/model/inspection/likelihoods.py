@@ -62,15 +62,19 @@ def check_generates(graph: ModelGraph, names: Collection[str]) -> None:
 def final_outcomes(graph: ModelGraph) -> list[str]:
     """Return the names of the observed data on which no other likelihood depends.
 
-    The remaining observed data are modelled covariates.
+    The remaining observed data are modelled covariates. An observed expression stands for all the
+    data that it is computed from.
     """
-    observed = likelihoods(graph)
-    outcomes = []
-    for name, rv in observed.items():
-        remaining_rvs = [variable for variable in observed.values() if variable is not rv]
-        if not depends_on(remaining_rvs, [rv, graph.shared[name]]):
-            outcomes.append(name)
-    return outcomes
+    model, outcomes = graph.model, []
+    for rv in model.observed_RVs:
+        observed = read_by_value([model.rvs_to_values[rv]])
+        others = [variable for variable in model.observed_RVs if variable is not rv]
+        read_by_others = read_by_value(others, model.free_RVs)
+        if rv not in read_by_others:
+            outcomes += [
+                k for k in graph.data_names if graph.shared[k] in observed - read_by_others
+            ]
+    return list(dict.fromkeys(outcomes))
 
 
 def target_at(problem: Problem, name: str, parameters: Data) -> float | None:

@@ -1,13 +1,13 @@
 """The shapes of the free variables, which may depend on the data, and their initial point."""
 
 import math
-import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from pytensor.graph.traversal import ancestors
 
+from pymc_gpdesign.common.jit import COMPILE_LOCK
 from pymc_gpdesign.posterior.internals.of_pymc import initial_point_graph, reseed
 from pymc_gpdesign.posterior.model.graph_tools.traversal import is_generator, read_by_value
 from pymc_gpdesign.posterior.model.problem.batch import Batch, Data
@@ -67,7 +67,6 @@ class LayoutCache:
         self._value_inputs = [name for name, v in graph.inputs.items() if v in value_matters]
         self._shape_inputs = [name for name, v in graph.inputs.items() if v in reached]
         self._initial_point = graph.interpreted(start)
-        self._lock = threading.Lock()
         self._layouts: dict[tuple, Layout] = {}
 
     def of(self, data: Data) -> Layout:
@@ -76,13 +75,14 @@ class LayoutCache:
             *(data[name].shape for name in self._shape_inputs),
             *(data[name].astype(float).tobytes() for name in self._value_inputs),
         )
-        with self._lock:
-            if key not in self._layouts:
+        if (layout := self._layouts.get(key)) is None:
+            # No lock of its own: the graph may call the user's function, which needs this one.
+            with COMPILE_LOCK:
                 if len(self._layouts) >= MAX_CACHED_LAYOUTS:
                     self._layouts.clear()
                 start = self._initial_point(*typed_inputs(self._graph, data))
-                self._layouts[key] = Layout(tuple(map(np.shape, start)), join_flat(start))
-            return self._layouts[key]
+                layout = self._layouts[key] = Layout(tuple(map(np.shape, start)), join_flat(start))
+        return layout
 
     def split(self, batch: Batch) -> Iterator[tuple[np.ndarray | slice, Batch, Layout]]:
         """Yield the positions of data sets that share a layout, a batch of them, and the layout."""

@@ -15,7 +15,7 @@ from pytensor.graph.traversal import ancestors
 from pymc_gpdesign.posterior.internals.of_pytensor import storage_id
 from pymc_gpdesign.posterior.model.graph_tools.compiler_settings import INTERPRETED, compiling
 from pymc_gpdesign.posterior.model.graph_tools.precision import float64_input, in_double_precision
-from pymc_gpdesign.posterior.model.graph_tools.traversal import is_shared_array
+from pymc_gpdesign.posterior.model.graph_tools.traversal import is_shared_array, read_by_value
 from pymc_gpdesign.posterior.model.problem.targets import Targets, target_variable
 
 T = TypeVar("T")
@@ -185,7 +185,8 @@ class ModelGraph:
     def observed_names(self) -> list[str]:
         """Return the names of the data that the model's likelihoods observe."""
         observed = [self.model.rvs_to_values[rv] for rv in self.model.observed_RVs]
-        return self.names_in(self.with_inputs(observed))
+        reached = read_by_value(observed)
+        return [name for name in self.data_names if self.shared[name] in reached]
 
     def constant_observations(self) -> dict[str, int]:
         """Return the length of each observed variable whose values are a constant array."""

@@ -6,12 +6,10 @@ import pytensor.tensor as pt
 from pytensor.graph import Variable
 
 from pymc_gpdesign.common.argument_checks import listed
+from pymc_gpdesign.posterior.model.inspection.pilot_statistics import MIN_DISTINCTIVE_ROWS
 from pymc_gpdesign.posterior.model.inspection.subject_rows import has_identical_rows
 from pymc_gpdesign.posterior.model.problem.batch import Data
 from pymc_gpdesign.posterior.model.rebuilding.replace_constants import constants_in, observed_values
-
-# With fewer rows, a number or a length in the model could equal their count by coincidence.
-MIN_DISTINCTIVE_ROWS = 8
 
 
 class ConstantMatcher:
@@ -73,9 +71,7 @@ class ConstantMatcher:
     def _data(self, name: str) -> Variable:
         """Return the pm.Data for an array."""
         if name not in self._data_variables:
-            array = self._arrays[name]
-            dtype = float if array.dtype.kind == "f" else int
-            self._data_variables[name] = pm.Data(name, array.astype(dtype))
+            self._data_variables[name] = data_variable(name, self._arrays[name])
         return self._data_variables[name]
 
     def _expression(self, values: np.ndarray) -> Variable | None:
@@ -126,6 +122,11 @@ class ConstantMatcher:
         return pt.full((self.row_count(len(column)),), column[0])
 
 
+def data_variable(name: str, array: np.ndarray) -> Variable:
+    """Create a pm.Data for an array, in the model of the enclosing context."""
+    return pm.Data(name, array.astype(float if array.dtype.kind == "f" else int))
+
+
 def same_values(constant: np.ndarray, array: np.ndarray) -> bool:
     """Return whether a constant equals an array: exactly or, if it is float32, up to rounding."""
     tolerance = 1e-6 if constant.dtype == "float32" else 0
@@ -154,7 +155,8 @@ def _mismatch_error(arrays: Data, unmatched: list[np.ndarray], absent: list[str]
     name = absent[0] if absent else max(arrays, key=largest_correlation)
     fix = (
         f"In the model, write {name} = pm.Data({name!r}, {name}) before anything is computed from "
-        "it, and leave it out of `data`."
+        "it, and leave it out of `data`; or give Design a function that builds the model from "
+        "`data`."
     )
     if absent:
         return ValueError(

@@ -8,6 +8,7 @@ import pytensor.tensor as pt
 from pytensor.graph import Constant, Variable
 
 from pymc_gpdesign.common.argument_checks import listed
+from pymc_gpdesign.posterior.model.inspection.frozen_statistics import marked_as_formula_column
 from pymc_gpdesign.posterior.model.problem.model_graph import copy_model
 from pymc_gpdesign.posterior.model.rebuilding.replace_constants import (
     constants_in,
@@ -51,7 +52,8 @@ def rebuild_formula_model(
             name, shift = _matching_column(column, columns, sources)
             shifts.append(shift)
             if name not in model.named_vars:
-                pm.Data(name, columns[name].astype(float if column.dtype.kind == "f" else int))
+                values = columns[name].astype(float if column.dtype.kind == "f" else int)
+                marked_as_formula_column(pm.Data(name, values))
             return model[name] + shift if shift else model[name]
 
         replacements = {

@@ -31,13 +31,13 @@ def copy_variables(
     deterministics: list[Variable],
     name_of: Callable[[Variable], str],
     dims_of: Callable[[Variable], tuple | None],
-    potential_weight: Variable | None = None,
+    potential_weights: Mapping[Variable, Variable] | None = None,
 ) -> dict[Variable, Variable]:
     """Register copies of the source's variables in `model`, and return each copy by its original.
 
     The copies read `replacements` in place of the source's constants. Of the Deterministics, only
-    those listed are copied. Each Potential is multiplied by any `potential_weight`. It raises
-    ValueError unless the two models then have the same log density.
+    those listed are copied. A Potential in `potential_weights` is multiplied by its weight. It
+    raises ValueError unless the two models then have the same log density.
     """
     observations = observed_values(source)
     originals = [
@@ -69,19 +69,24 @@ def copy_variables(
             pm.Deterministic(name_of(variable), copies[variable], dims=dims_of(variable))
         for variable in source.potentials:
             term = copies[variable]
-            if potential_weight is not None:
-                term = potential_weight * term
+            if potential_weights and variable in potential_weights:
+                term = potential_weights[variable] * term
             pm.Potential(name_of(variable), term)
     _check_same_density(source, model)
     return copies
 
 
-def _check_same_density(original: pm.Model, rebuilt: pm.Model) -> None:
-    """Raise unless the two log densities agree near the original's initial point."""
+def densities_near_start(original: pm.Model, rebuilt: pm.Model) -> tuple[list[float], list[float]]:
+    """Return each model's log density at two points near the original's initial point."""
     with compiling(), np.errstate(all="ignore"):
         start = pytensor.function([], initial_point_graph(original), mode=INTERPRETED)()
-        expected, actual = _logps_near(original, start), _logps_near(rebuilt, start)
-    tolerance = 1e-4 if any(value.dtype == "float32" for value in start) else 1e-8
+        return _logps_near(original, start), _logps_near(rebuilt, start)
+
+
+def _check_same_density(original: pm.Model, rebuilt: pm.Model) -> None:
+    """Raise unless the two log densities agree near the original's initial point."""
+    expected, actual = densities_near_start(original, rebuilt)
+    tolerance = 1e-4 if any(value.dtype == "float32" for value in original.value_vars) else 1e-8
     agree = np.allclose(expected, actual, rtol=tolerance, equal_nan=True)
     if not (np.isfinite(expected).any() and agree):
         raise ValueError(
