@@ -33,7 +33,7 @@ METHOD_NAMES = {
 }
 LEARNING_RATE_PHRASES = {
     SANDWICH: "that matches the sandwich estimate of the variance",
-    BOOTSTRAP: "that gives 95% intervals their coverage in the bootstrap",
+    BOOTSTRAP: "that gives 95% intervals their coverage in the bootstrap (Syring and Martin)",
     "MedianRate": "of twice a Gaussian kernel estimate of the data's density at their median",
     "a function": "that a function computes from the data",
 }
@@ -145,7 +145,8 @@ def estimates_in_words(result: Recommendation) -> list[str]:
     if basis.alternative is None:
         kept = {"the alternative": result.alternative_sims, "the null": result.null_sims}
         return [
-            f"The result keeps {sims.sizes['rep']:,} trials of {role} at n = {_sizes_text(sims)}."
+            f"Of {role}, the result keeps {sims.sizes['rep']:,} trials a size, at n = "
+            f"{_sizes_text(sims)}."
             for role, sims in kept.items()
             if sims is not None
         ]
@@ -158,18 +159,17 @@ def estimates_in_words(result: Recommendation) -> list[str]:
 
 
 def _basis_text(estimate: EstimateBasis, scale: str, recommended: int) -> str:
-    counts = [
-        f"{k:,} trials at n = {n}" for n, k in zip(estimate.sizes, estimate.trials, strict=True)
-    ]
-    if len(counts) == 1:
-        return f"counted in {counts[0]}"
-    how = (
-        f"from {scale} lines through"
-        if estimate.uses_lines
-        else "from a line through the counts in"
+    sizes_by_count: dict[int, list[str]] = {}
+    for n, count in zip(estimate.sizes, estimate.trials, strict=True):
+        sizes_by_count.setdefault(count, []).append(str(n))
+    trials = ", and ".join(
+        f"{count:,} trials at {'each of ' * (len(sizes) > 1)}n = {join_with_and(sizes)}"
+        for count, sizes in sizes_by_count.items()
     )
-    read_at = f", read at n = {estimate.n}" * (estimate.n != recommended)
-    return f"{how} {join_with_and(counts)}{read_at}"
+    if len(estimate.sizes) == 1:
+        return f"counted in {trials}"
+    how = f"{scale} lines through" if estimate.uses_lines else "a line through the counts in"
+    return f"from {how} {trials}" + f", read at n = {estimate.n}" * (estimate.n != recommended)
 
 
 def _search_in_words(result: Recommendation) -> str:
