@@ -57,10 +57,8 @@ class Basis:
 
     @property
     def uses_lines(self) -> bool:
-        """Whether the estimate of power comes from lines."""
-        if self.alternative is None:
-            return self.method in (BY_LINES, STEPWISE)
-        return self.alternative.uses_lines
+        """Whether the size was found on lines."""
+        return self.method in (BY_LINES, STEPWISE)
 
     def attributes(self) -> dict[str, str]:
         """Return the attribute in which a result's curve stores this."""

@@ -44,4 +44,7 @@ def predictive_probabilities(sims: xr.Dataset, gamma: Threshold) -> xr.Dataset:
         result[kind] = ("n", "rep", "analysis", "hypothesis"), shares
         draws = stored.sims.get(f"{kind}_draws", stored.sims["rank"].max())
         result[f"{kind}_se"] = share_se(result[kind], draws.clip(min=1))
+    if "ip" in kinds:  # with no outcome pending there is nothing to predict, and IP is 0 or 1
+        is_certain = result["ip"].isin([0, 1]) & (stored.sims.get("pending", 0) == 0)
+        result["ip_se"] = result["ip_se"].where(~is_certain, 0)
     return stored.protocol.handed_out(result)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import pymc_gpdesign as gpd
 
 import closed_form
-from models import QUIET
+from models import QUIET, normal, normal_design
 from several import effects, endpoints
 
 LOOKS = (1, 2, 3)
@@ -44,3 +44,13 @@ def test_claims_that_the_truth_or_the_rules_rule_out(truths, impossible):
         assert (found[f"{name}_se"].item() == 0) == (name == impossible)
     assert (found["claimed_se"] == 0).values.tolist() == [[False, True]]
     assert (found["dropped_se"] == 0).all()
+
+
+@pytest.mark.parametrize("options", [{}, {"accrual_rate": 5, "delay": 2}])
+def test_ip_is_exact_only_if_no_outcome_is_pending(options):
+    design = normal_design(looks=(1, 2), predictive="model")
+    sims = gpd.simulate(design, normal(0, **options), 20, reps=10, predictive_draws=20, **QUIET)
+    found = gpd.predictive_probabilities(sims, 0.999).isel(analysis=0)
+    assert (found["ip"] == 0).any()
+    assert ((found["ip_se"] > 0) == bool(options)).all()
+    assert (found["fp_se"] > 0).all()
