@@ -10,7 +10,15 @@ import xarray as xr
 from scipy.special import expit
 
 from pymc_gpdesign import defaults
-from pymc_gpdesign.common.argument_checks import instance, probability, whole_number
+from pymc_gpdesign.common import limits
+from pymc_gpdesign.common.argument_checks import (
+    check_limit,
+    instance,
+    limited_length,
+    probability,
+    whole_number,
+)
+from pymc_gpdesign.common.memory import explains_lack_of_memory
 from pymc_gpdesign.common.messages import logs_each_message_once
 from pymc_gpdesign.posterior.methods import (
     BOOTSTRAP_FITS,
@@ -20,6 +28,7 @@ from pymc_gpdesign.posterior.methods import (
     summarize_errors,
 )
 from pymc_gpdesign.simulation.preflight_checks.data import check_data
+from pymc_gpdesign.simulation.preflight_checks.memory import check_trial_memory
 from pymc_gpdesign.simulation.preflight_checks.method_comparisons import COMPARED_DATA_SETS
 from pymc_gpdesign.simulation.provenance import provenance
 from pymc_gpdesign.simulation.seeds import RandomSeed, root_seed
@@ -61,6 +70,7 @@ from pymc_gpdesign.workflow.real_trial import RealTrial
 log = logging.getLogger("pymc_gpdesign")
 
 
+@explains_lack_of_memory
 @logs_each_message_once
 def analyze(
     design: Design,
@@ -133,12 +143,26 @@ def analyze(
     """
     instance("design", design, Design)
     instance("rules", rules, Rules)
-    draws = whole_number("predictive_draws", predictive_draws)
+    draws = whole_number("predictive_draws", predictive_draws, most=limits.PREDICTIVE_DRAWS)
     ci_prob = (rules.ci_prob or defaults.CI_PROB) if ci_prob is None else ci_prob
     check_interval(rules, probability("ci_prob", ci_prob))
     tail = (1 - ci_prob) / 2
-    if not (n_max is None or isinstance(n_max, Mapping)):
-        n_max = whole_number("n_max (which counts the enrolled subjects too)", n_max)
+    if isinstance(n_max, Mapping):
+        n_max = {
+            name: whole_number(f"n_max[{name!r}]", rows, most=limits.SUBJECTS)
+            for name, rows in n_max.items()
+        }
+    elif n_max is not None:
+        n_max = whole_number(
+            "n_max (which counts the enrolled subjects too)", n_max, most=limits.SUBJECTS
+        )
+    claimed = limited_length("claimed", claimed, limits.HYPOTHESES)
+    dropped = limited_length("dropped", dropped, limits.HYPOTHESES + limits.ARMS)
+    allocation = limited_length("allocation", allocation, limits.LOOKS)
+    check_limit("block_size", block_size, limits.SUBJECTS)
+    if scenario is not None or design.predictive is not None:  # both make a trial of the final size
+        final_rows = sum(n_max.values()) if isinstance(n_max, Mapping) else n_max or 0
+        check_trial_memory(final_rows, draws * (design.predictive is not None), "n_max")
     completion_plan = CompletionPlan.of(design, scenario, n_max, follow_up, allocation, block_size)
     trial = RealTrial(design, data, completion_plan, n_max=n_max, date=date)
     snapshot = trial.data.snapshot

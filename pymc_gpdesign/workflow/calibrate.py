@@ -6,8 +6,10 @@ from typing import Any
 import xarray as xr
 
 from pymc_gpdesign import defaults
-from pymc_gpdesign.common.argument_checks import whole_number
+from pymc_gpdesign.common import limits
+from pymc_gpdesign.common.argument_checks import limited_length, whole_number
 from pymc_gpdesign.common.files import PathLike
+from pymc_gpdesign.common.memory import explains_lack_of_memory
 from pymc_gpdesign.common.messages import logs_each_message_once
 from pymc_gpdesign.simulation.runner import Execution, Runner
 from pymc_gpdesign.simulation.seeds import RandomSeed
@@ -28,6 +30,7 @@ from pymc_gpdesign.workflow.search_settings import settings_of
 from pymc_gpdesign.workflow.search_source import Simulator, nulls_by_role
 
 
+@explains_lack_of_memory
 @logs_each_message_once
 def calibrate(
     null_sims: xr.Dataset | Sequence[xr.Dataset] | Design,
@@ -108,7 +111,10 @@ def calibrate(
     if isinstance(null_sims, Design):
         if null is None or n is None:
             raise TypeError("To calibrate a Design, give its `null` and `n` too.")
-        sizes, reps = [whole_number("n", n)], whole_number("reps", reps)
+        sizes, reps = (
+            [whole_number("n", n, most=limits.SUBJECTS)],
+            whole_number("reps", reps, most=limits.REPS),
+        )
         calibration.check(protocol_of(null_sims), reps)
         goal = SearchGoal(
             calibration=calibration,
@@ -150,7 +156,7 @@ def calibrate(
         nulls = [Lines(stored, line_options) for stored in simulations]
         calibration.check(simulations[0].protocol, min(stored.reps for stored in simulations))
         simulated_sizes = sorted({size for stored in simulations for size in stored.sizes})
-        sizes = simulated_sizes if n is None else [whole_number("n", n)]
+        sizes = simulated_sizes if n is None else [whole_number("n", n, most=limits.SUBJECTS)]
     return _tune_and_check(calibration, nulls, sizes)
 
 
@@ -170,7 +176,9 @@ def _tune_and_check(calibration: Calibration, nulls: Sequence[Lines], sizes: lis
 def _read_nulls(null_sims: Any) -> list[StoredTrials]:
     """Return the trials of one Dataset or of several, which must be of one design."""
     datasets = null_sims if isinstance(null_sims, list | tuple) and null_sims else [null_sims]
-    simulations = [StoredTrials(sims) for sims in datasets]
+    simulations = [
+        StoredTrials(sims) for sims in limited_length("null_sims", datasets, limits.NULLS)
+    ]
     for stored in simulations:
         stored.require_all_analyses("calibration")
     if len({_design_of(stored.protocol) for stored in simulations}) > 1:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from pymc_gpdesign import defaults
+from pymc_gpdesign.common import limits
 from pymc_gpdesign.common.argument_checks import (
     instance,
     positive,
@@ -12,6 +13,7 @@ from pymc_gpdesign.common.argument_checks import (
     whole_number,
 )
 from pymc_gpdesign.common.files import PathLike
+from pymc_gpdesign.common.memory import explains_lack_of_memory
 from pymc_gpdesign.common.messages import logs_each_message_once
 from pymc_gpdesign.posterior.methods import AUTO
 from pymc_gpdesign.simulation.preflight_checks.truths import check_truths
@@ -38,6 +40,7 @@ from pymc_gpdesign.workflow.search_settings import (
 from pymc_gpdesign.workflow.search_source import Simulator, nulls_by_role
 
 
+@explains_lack_of_memory
 @logs_each_message_once
 def find_sample_size(
     design: Design,
@@ -135,7 +138,10 @@ def find_sample_size(
     """
     instance("design", design, Design)
     instance("alternative", alternative, Scenario)
-    nulls, reps = {} if null is None else nulls_by_role(null), whole_number("reps", reps)
+    nulls, reps = (
+        {} if null is None else nulls_by_role(null),
+        whole_number("reps", reps, most=limits.REPS),
+    )
     _check_targets(rules, bool(nulls), alpha, power, mean_width)
     calibration = None
     if alpha is not None:
@@ -155,8 +161,10 @@ def find_sample_size(
     goal = SearchGoal(
         calibration=calibration,
         power=None if power is None else float(power),
-        n_start=whole_number("n_start", n_start, least=SMALLEST_N),
-        n_second=None if n_second is None else whole_number("n_second", n_second, least=SMALLEST_N),
+        n_start=whole_number("n_start", n_start, least=SMALLEST_N, most=limits.SUBJECTS),
+        n_second=None
+        if n_second is None
+        else whole_number("n_second", n_second, least=SMALLEST_N, most=limits.SUBJECTS),
         lines=LineOptions(lines, bins),
         confirm=confirm,
         ci_prob=probability("ci_prob", ci_prob),

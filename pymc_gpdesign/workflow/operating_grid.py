@@ -1,6 +1,7 @@
 """Operating characteristics over a grid of effects and nuisance values."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -8,8 +9,17 @@ import numpy as np
 import xarray as xr
 
 from pymc_gpdesign import defaults
-from pymc_gpdesign.common.argument_checks import instance, listed, probability, whole_number
+from pymc_gpdesign.common import limits
+from pymc_gpdesign.common.argument_checks import (
+    check_limit,
+    instance,
+    limited_length,
+    listed,
+    probability,
+    whole_number,
+)
 from pymc_gpdesign.common.files import PathLike
+from pymc_gpdesign.common.memory import explains_lack_of_memory
 from pymc_gpdesign.common.messages import logs_each_message_once
 from pymc_gpdesign.common.netcdf import format_attributes
 from pymc_gpdesign.common.warning import warn
@@ -39,6 +49,7 @@ RESERVED_NAMES = (
 )
 
 
+@explains_lack_of_memory
 @logs_each_message_once
 def operating_grid(
     design: Design,
@@ -96,18 +107,19 @@ def operating_grid(
     {'effect': 2, 'sd': 2, 'n': 1}
     """
     instance("design", design, Design)
-    sizes, reps = sorted(set(check_sizes(n))), whole_number("reps", reps)
+    sizes, reps = sorted(set(check_sizes(n))), whole_number("reps", reps, most=limits.REPS)
     axes, ci_prob = _checked_axes(over), probability("ci_prob", ci_prob)
     thresholds = thresholds_of(design, rules)
     check_interval(rules, ci_prob)
     kinds = predictive_kinds(design, thresholds)
-    prediction = Prediction(
-        kinds, whole_number("predictive_draws", predictive_draws) if kinds else 0
+    draws = whole_number(
+        "predictive_draws", predictive_draws, least=1 if kinds else 0, most=limits.PREDICTIVE_DRAWS
     )
+    prediction = Prediction.of(kinds, draws)
     if not callable(scenario):
         raise TypeError(f"scenario must be a function of {listed(axes)} that returns a Scenario.")
-    check_distinct(sizes, design.looks)
     check_memory(design, sizes[-1], len(sizes) * reps, prediction)
+    check_distinct(sizes, design.looks)
     execution = Execution(
         cores=cores,
         progressbar=progressbar,
@@ -183,6 +195,7 @@ def _checked_axes(over: Mapping[str, Iterable[Any]]) -> dict[str, list]:
         raise ValueError("over must be a dict such as {'effect': [0, 0.2], 'sd': [1, 2]}.")
     axes = {}
     for name, given in over.items():
+        given = limited_length(f"over[{name!r}]", given, limits.GRID_POINTS)
         items = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else []
         values = [item.item() if isinstance(item, np.generic) else item for item in items]
         of_one_type = any(all(isinstance(v, kind) for v in values) for kind in (str, int | float))
@@ -191,6 +204,8 @@ def _checked_axes(over: Mapping[str, Iterable[Any]]) -> dict[str, list]:
         if name in RESERVED_NAMES:
             raise ValueError(f"The result itself uses the name {name!r}. Choose another in `over`.")
         axes[name] = values
+    points = math.prod(map(len, axes.values()))
+    check_limit("The number of combinations in `over`", points, limits.GRID_POINTS)
     return axes
 
 

@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from typing import Any, cast
 
 from pymc_gpdesign import defaults
+from pymc_gpdesign.common import limits
 from pymc_gpdesign.common.argument_checks import instance, probability, whole_number
 from pymc_gpdesign.common.files import PathLike
+from pymc_gpdesign.common.memory import explains_lack_of_memory
 from pymc_gpdesign.common.messages import logs_each_message_once
 from pymc_gpdesign.simulation.preflight_checks.truths import check_truths
 from pymc_gpdesign.simulation.runner import Execution, Runner
@@ -23,9 +25,8 @@ from pymc_gpdesign.workflow.result import SampleSize
 from pymc_gpdesign.workflow.search_settings import check_power, finish_search, settings_of
 from pymc_gpdesign.workflow.search_source import Simulator, nulls_by_role, with_sizes
 
-MOST_ANALYSES = 10
 
-
+@explains_lack_of_memory
 @logs_each_message_once
 def optimize_design(
     design: Design,
@@ -98,18 +99,19 @@ def optimize_design(
     """
     instance("design", design, Design)
     instance("alternative", alternative, Scenario)
-    nulls, reps = nulls_by_role(null), whole_number("reps", reps)
+    nulls, reps = nulls_by_role(null), whole_number("reps", reps, most=limits.REPS)
     scenarios = nulls | {ALTERNATIVE: alternative}
     _check_supported(design, list(scenarios.values()))
-    if (analyses := whole_number("analyses", analyses)) > MOST_ANALYSES:
-        raise ValueError(
-            f"analyses must be at most {MOST_ANALYSES}. More would save almost nothing."
-        )
-    n_max = None if n_max is None else whole_number("n_max", n_max, least=analyses + 1)
+    analyses = whole_number("analyses", analyses, most=limits.OPTIMIZED_LOOKS)
+    n_max = (
+        None
+        if n_max is None
+        else whole_number("n_max", n_max, least=analyses + 1, most=limits.SUBJECTS)
+    )
     fixed_design = with_sizes(design, [1])
     calibration = Calibration(rules=None, alpha=alpha, spending=None, binding=True, tune="success")
     calibration.check(protocol_of(fixed_design), reps)
-    n_start = whole_number("n_start", n_start, least=SMALLEST_N)
+    n_start = whole_number("n_start", n_start, least=SMALLEST_N, most=limits.SUBJECTS)
     goal = SearchGoal(
         calibration=calibration,
         power=check_power(power, alpha),

@@ -9,14 +9,17 @@ import numpy as np
 import xarray as xr
 
 from pymc_gpdesign import defaults
+from pymc_gpdesign.common import limits
 from pymc_gpdesign.common.argument_checks import instance, whole_number
 from pymc_gpdesign.common.display import TableRepr
+from pymc_gpdesign.common.memory import explains_lack_of_memory, require_memory
 from pymc_gpdesign.common.messages import logs_each_message_once
 from pymc_gpdesign.common.netcdf import FORMAT_KEY, FORMAT_VERSION
 from pymc_gpdesign.posterior.methods import full_posterior
 from pymc_gpdesign.posterior.model import Data
 from pymc_gpdesign.simulation.checkpoints.identity import changed_summaries
 from pymc_gpdesign.simulation.job import Job, Prediction
+from pymc_gpdesign.simulation.preflight_checks.memory import check_memory
 from pymc_gpdesign.simulation.repetitions import FIT, Repetitions
 from pymc_gpdesign.trial.analysis import Methods
 from pymc_gpdesign.trial.design import Design, thresholds_of
@@ -54,6 +57,7 @@ class Replay(TableRepr):
         return {"truth": truth_text(self.truth), **summaries, "data": shapes}
 
 
+@explains_lack_of_memory
 @logs_each_message_once
 def replay(
     design: Design,
@@ -92,12 +96,16 @@ def replay(
     """
     instance("design", design, Design)
     instance("scenario", scenario, Scenario)
-    analyses, rep = len(design.looks), whole_number("rep", rep, least=0)
-    t = (analyses if analysis is None else whole_number("analysis", analysis)) - 1
+    analyses, rep = len(design.looks), whole_number("rep", rep, least=0, most=limits.REPS)
+    t = (
+        analyses if analysis is None else whole_number("analysis", analysis, most=limits.LOOKS)
+    ) - 1
     if t >= analyses:
         raise ValueError(f"analysis is {analysis}, but the design has {analyses}, from 1.")
     n, stored = _stored_trial(sims, n, rep)
     job = _stored_job(design, scenario, sims.attrs if isinstance(sims, xr.Dataset) else sims, n)
+    check_memory(design, n, 1, job.prediction)
+    require_memory("The truths up to this trial", 16 * rep, "Check rep.")
     repetitions = Repetitions(job, n)
     truths = job.truths(n, rep + 1)[rep:]
     [trial], seeds = repetitions.draw(rep, truths)
@@ -136,7 +144,15 @@ def _stored_job(design: Design, scenario: Scenario, run: Mapping[str, Any], n: i
         scenario=scenario,
         methods=Methods.stored_in(run),
         seed=seed,
-        prediction=Prediction.of(tuple(kinds), int(run.get("predictive_draws", 0))),
+        prediction=Prediction.of(
+            tuple(kinds),
+            whole_number(
+                "predictive_draws",
+                run.get("predictive_draws", 0),
+                least=0,
+                most=limits.PREDICTIVE_DRAWS,
+            ),
+        ),
         stop_under=rules,
         ci_prob=float(run.get("ci_prob", defaults.CI_PROB)),
         past_success="past_success" in run,
@@ -154,7 +170,7 @@ def _stored_trial(sims: Any, n: int | None, rep: int) -> tuple[int, xr.Dataset |
             "sims must be the Dataset from `simulate`, or a result's null_sims or alternative_sims."
         )
     if not isinstance(sims, xr.Dataset):
-        return whole_number("n", n), None
+        return whole_number("n", n, most=limits.SUBJECTS), None
     sims = sims if "n" in sims.dims else sims.expand_dims("n")
     sizes = sims["n"].values.tolist()
     n = sizes[0] if n is None and len(sizes) == 1 else n

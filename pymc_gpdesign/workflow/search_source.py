@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pymc_gpdesign.common.argument_checks import instance, whole_number
+from pymc_gpdesign.common import limits
+from pymc_gpdesign.common.argument_checks import instance, limited_length, whole_number
 from pymc_gpdesign.common.warning import DesignWarning
 from pymc_gpdesign.simulation.job import Job, Prediction, predictive_kinds
 from pymc_gpdesign.simulation.preflight_checks.arm_dropping import dropping_matters
@@ -88,7 +89,12 @@ class Simulator:
         thresholds = thresholds_of(design, rules)
         check_interval(rules, settings["ci_prob"])
         kinds = predictive_kinds(design, thresholds)
-        draws = whole_number("predictive_draws", predictive_draws, least=1 if kinds else 0)
+        draws = whole_number(
+            "predictive_draws",
+            predictive_draws,
+            least=1 if kinds else 0,
+            most=limits.PREDICTIVE_DRAWS,
+        )
         prediction = Prediction.of(kinds, draws)
         check_distinct(sizes, design.looks)
         check_memory(design, sizes[-1], HELD_SIMULATIONS * len(scenarios) * reps, prediction)
@@ -198,6 +204,7 @@ class Simulator:
 
 def nulls_by_role(null: Any) -> dict[str, Scenario]:
     """Return one null scenario, or a list of them, as a dict by role."""
+    null = limited_length("null", null, limits.NULLS)
     nulls = list(null) if isinstance(null, list | tuple) else [null]
     if not nulls:
         raise ValueError("null is an empty list. Give a Scenario, or several.")

@@ -7,8 +7,10 @@ from typing import Any
 import xarray as xr
 
 from pymc_gpdesign import defaults
+from pymc_gpdesign.common import limits
 from pymc_gpdesign.common.argument_checks import instance, probability, whole_number
 from pymc_gpdesign.common.files import PathLike
+from pymc_gpdesign.common.memory import explains_lack_of_memory
 from pymc_gpdesign.common.messages import logs_each_message_once
 from pymc_gpdesign.simulation.checkpoints.checkpoint import ONLY_SCENARIO
 from pymc_gpdesign.simulation.job import Job, Prediction, predictive_kinds
@@ -29,6 +31,7 @@ from pymc_gpdesign.trial.rules import Rules, check_interval, rules_to_json
 from pymc_gpdesign.trial.scenarios import Scenario
 
 
+@explains_lack_of_memory
 @logs_each_message_once
 def simulate(
     design: Design,
@@ -92,8 +95,10 @@ def simulate(
     """
     instance("design", design, Design)
     sizes = sorted(set(check_sizes(n)))
-    reps = whole_number("reps", reps)
-    draws = whole_number("predictive_draws", predictive_draws, least=0)
+    reps = whole_number("reps", reps, most=limits.REPS)
+    draws = whole_number(
+        "predictive_draws", predictive_draws, least=0, most=limits.PREDICTIVE_DRAWS
+    )
     ci_prob = probability("ci_prob", ci_prob)
     thresholds = None if stop_under is None else thresholds_of(design, stop_under)
     if stop_under is not None:
@@ -107,8 +112,8 @@ def simulate(
     if not draws and thresholds is not None and kinds:
         raise ValueError("The rules in stop_under need predictive_draws of at least 1.")
     prediction = Prediction.of(kinds, draws)
-    check_distinct(sizes, design.looks)
     check_memory(design, sizes[-1], len(sizes) * reps, prediction)
+    check_distinct(sizes, design.looks)
     execution = Execution(
         cores=cores,
         progressbar=progressbar,

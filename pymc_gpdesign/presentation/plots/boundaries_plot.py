@@ -7,6 +7,7 @@ import xarray as xr
 from scipy.special import logit
 
 from pymc_gpdesign.common.argument_checks import whole_number
+from pymc_gpdesign.common.limits import REPS, SUBJECTS
 from pymc_gpdesign.presentation.plots.parts.canvas import Canvas, Visuals, check_visuals
 from pymc_gpdesign.presentation.plots.parts.curves import is_result
 from pymc_gpdesign.presentation.plots.parts.layout import new_collection
@@ -89,7 +90,9 @@ def plot_boundaries(
             "Simulations hold no thresholds. Give rules, such as Rules(success=0.975)."
         )
     thresholds, n = stored.thresholds(rules), _size_to_show(result, stored.sizes, n)
-    sims = _sample_trials(stored.sims.sel(n=[n]), whole_number("paths", paths), random_seed)
+    sims = _sample_trials(
+        stored.sims.sel(n=[n]), whole_number("paths", paths, most=REPS), random_seed
+    )
     h, title = chosen_hypothesis(stored, hypothesis)
     levels = boundaries(thresholds, h)
     names = [name for name in LABELS if levels[name].notnull().any()]
@@ -149,7 +152,7 @@ def _analysis_label(stored: StoredTrials, sims: xr.Dataset) -> str:
 def _size_to_show(result: Any, sizes: list[int], n: int | None) -> int:
     if n is None:
         return min(sizes, key=lambda size: abs(size - result.n)) if is_result(result) else sizes[-1]
-    if whole_number("n", n) not in sizes:
+    if whole_number("n", n, most=SUBJECTS) not in sizes:
         raise ValueError(
             f"Paths need a simulated size. Choose n from {', '.join(map(str, sizes))}, or "
             f"simulate n={n}."

@@ -8,7 +8,8 @@ import xarray as xr
 from scipy.special import logit
 
 from pymc_gpdesign import defaults
-from pymc_gpdesign.common.argument_checks import probability, whole_number
+from pymc_gpdesign.common import limits
+from pymc_gpdesign.common.argument_checks import limited_length, probability, whole_number
 from pymc_gpdesign.presentation.plots.parts.canvas import Canvas, Visuals, check_visuals
 from pymc_gpdesign.presentation.plots.parts.curves import is_result, size_label
 from pymc_gpdesign.presentation.plots.parts.estimates import draw_recommended
@@ -129,6 +130,7 @@ def plot_lines(
 
 
 def _as_list(name: str, values: Any) -> list:
+    values = limited_length(name, values, limits.LIST_LENGTH)
     items = np.ravel(list(values) if isinstance(values, set) else values).tolist()
     if not items:
         raise ValueError(f"{name} is empty. Give one value, or several.")
@@ -136,7 +138,9 @@ def _as_list(name: str, values: Any) -> list:
 
 
 def _checked_analyses(analysis: Any, total: int) -> list[int]:
-    analyses = sorted({whole_number("analysis", t) for t in _as_list("analysis", analysis)})
+    analyses = sorted(
+        {whole_number("analysis", t, most=limits.LOOKS) for t in _as_list("analysis", analysis)}
+    )
     if analyses[-1] > total:
         raise ValueError(f"There is no analysis {analyses[-1]}. Choose from 1 to {total}.")
     return analyses

@@ -6,6 +6,7 @@ from typing import Any
 import xarray as xr
 
 from pymc_gpdesign import defaults
+from pymc_gpdesign.common import limits
 from pymc_gpdesign.common.argument_checks import one_of, whole_number
 from pymc_gpdesign.presentation.plots.parts import curves
 from pymc_gpdesign.presentation.plots.parts.canvas import Canvas, Visuals, check_visuals
@@ -130,7 +131,7 @@ def _stopping_curve(item: Any) -> xr.Dataset:
 
 def _size_to_show(item: Any, n: int | None) -> int:
     if n is not None:
-        return whole_number("n", n)
+        return whole_number("n", n, most=limits.SUBJECTS)
     if curves.is_result(item):
         return item.n
     sizes = curves.curve_of(item)["n"].values

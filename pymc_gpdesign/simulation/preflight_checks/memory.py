@@ -1,24 +1,14 @@
-"""A check that a run will fit in memory."""
+"""A check that a run is within the limit on subjects, and will fit in memory."""
 
-import math
-import os
-from pathlib import Path
-
-import psutil
-
+from pymc_gpdesign.common import limits
+from pymc_gpdesign.common.argument_checks import check_limit
+from pymc_gpdesign.common.memory import BYTES_PER_DRAW, BYTES_PER_SUBJECT, require_memory
 from pymc_gpdesign.simulation.job import Prediction
 from pymc_gpdesign.trial.design import Design, protocol_of
 from pymc_gpdesign.trial.protocol import sample_sizes
 
 # The least and, with pending outcomes, about half the most that one analysis stores.
 BYTES_PER_ANALYSIS = 64
-BYTES_PER_SUBJECT = 64
-PROCESS_CGROUPS, CGROUP_ROOT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
-# For each version of Linux's control groups: the limit, the use, and the cache that can be dropped.
-COUNTERS = {
-    "": ("memory.max", "memory.current", "inactive_file"),
-    "memory": ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
-}
 
 
 def check_memory(design: Design, n: int, trials: int, prediction: Prediction) -> None:
@@ -26,43 +16,25 @@ def check_memory(design: Design, n: int, trials: int, prediction: Prediction) ->
 
     `n` is the largest size, and `trials` counts those whose results are held together.
     """
+    final = sample_sizes(n, design.looks)[-1]
+    check_limit("n times the last of looks", final, limits.SUBJECTS)
     sketch_bytes = 4 * len(prediction.kinds) * len(prediction.ranks)
     analysis_bytes = (BYTES_PER_ANALYSIS + sketch_bytes) * len(protocol_of(design).names)
-    bytes_needed = {
-        "The result": trials * (8 + len(design.looks) * analysis_bytes),
-        "One trial": BYTES_PER_SUBJECT * (sample_sizes(n, design.looks)[-1] + prediction.draws),
-    }
-    free = free_memory()
-    for what, size in bytes_needed.items():
-        if size > free:
-            raise ValueError(
-                f"{what} would need about {size / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB "
-                "are free. Use fewer reps, sizes or predictive_draws, or a smaller n. Two sizes "
-                "are enough: lines give the others."
-            )
+    require_memory(
+        "The result",
+        trials * (8 + len(design.looks) * analysis_bytes),
+        "Use fewer reps, sizes or looks. Two sizes are enough: lines give the others.",
+    )
+    check_trial_memory(final, prediction.draws, "n")
 
 
-def free_memory() -> float:
-    """Return the free bytes: the least that the machine, a container or a scheduler leaves."""
-    free = [psutil.virtual_memory().available]
-    for line in PROCESS_CGROUPS.read_text().splitlines() if PROCESS_CGROUPS.exists() else ():
-        _, controller, group = line.split(":", 2)
-        if controller in COUNTERS:
-            group_path = Path(group.lstrip("/"))
-            free += [
-                _free_in_cgroup(CGROUP_ROOT / controller / folder, *COUNTERS[controller])
-                for folder in (group_path, *group_path.parents)
-            ]
-    return min(free)
+def check_trial_memory(subjects: int, draws: int, size_name: str) -> None:
+    """Raise an error if one trial's data and predictive draws would not fit in memory.
 
-
-def _free_in_cgroup(folder: Path, limit: str, use: str, cache: str) -> float:
-    """Return the bytes left under a control group's limit. The names are those in `COUNTERS`."""
-
-    def read(name: str) -> str:
-        return (folder / name).read_text().strip() if os.access(folder / name, os.R_OK) else ""
-
-    if not read(limit).isdigit():
-        return math.inf
-    statistics = dict(line.split() for line in read("memory.stat").splitlines())
-    return int(read(limit)) - int(read(use) or 0) + int(statistics.get(cache, 0))
+    `size_name` is the argument that sets the number of subjects.
+    """
+    require_memory(
+        "One trial",
+        BYTES_PER_SUBJECT * subjects + BYTES_PER_DRAW * draws,
+        f"Use a smaller {size_name}" + ", or fewer predictive_draws" * bool(draws) + ".",
+    )

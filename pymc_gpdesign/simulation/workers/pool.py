@@ -9,6 +9,7 @@ from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExec
 from contextlib import ExitStack
 from typing import Any
 
+from pymc_gpdesign.common import limits
 from pymc_gpdesign.common.argument_checks import whole_number
 from pymc_gpdesign.common.interruption import cancel_on
 from pymc_gpdesign.posterior.model import Data
@@ -28,7 +29,9 @@ class Workers:
     """The threads, executor or Dask cluster on which a call's tasks run."""
 
     def __init__(self, cores: int | None, executor: Any) -> None:
-        self._cores = whole_number("cores", _usable_cores() if cores is None else cores)
+        self._cores = whole_number(
+            "cores", _usable_cores() if cores is None else cores, most=limits.CORES
+        )
         # Dask is optional, so its client is known by what it can do.
         self._client = executor if hasattr(executor, "get_executor") else None
         self._executor: Executor | None = (

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from pymc_gpdesign.common.argument_checks import is_number, one_of
+from pymc_gpdesign.common import limits
+from pymc_gpdesign.common.argument_checks import is_number, limited_length, one_of
 
 Spending = str | Sequence[float] | None
 
@@ -24,6 +25,7 @@ def cumulative_errors(
                 "yourself."
             )
         return spent_by(spending, alpha, fraction)
+    limited_length("spending", spending, limits.LOOKS)
     errors = np.atleast_1d(np.asarray(spending, dtype=object))
     valid = len(errors) == len(information) and all(is_number(error) for error in errors)
     if not (valid and (np.diff([0, *errors]) >= 0).all() and 0 < errors[-1] <= alpha * (1 + 1e-9)):

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from pymc_gpdesign.common.argument_checks import positive, probability
+from pymc_gpdesign.common import limits
+from pymc_gpdesign.common.argument_checks import limited_length, positive, probability
 from pymc_gpdesign.sizing.calibration.boundaries import PlannedBoundaries
 from pymc_gpdesign.sizing.calibration.spending import Spending
 from pymc_gpdesign.sizing.calibration.tuning import rounded_up
@@ -109,6 +110,7 @@ def update_rules(
             f"at {planned_information[-1]:g}. For an extra look, add it to `planned`, and give "
             "Rules() as the plan."
         )
+    used = limited_length("used", used, limits.LOOKS)
     if len(used) >= len(reached):
         raise ValueError(
             "`used` holds the thresholds of earlier analyses, so fewer than `reached`."
@@ -147,6 +149,7 @@ def _information_of(result: Recommendation) -> Sequence[float] | None:
 
 def _increasing(name: str, values: Any) -> np.ndarray:
     """Return the values as an array, after checking that they are positive and rise."""
+    values = limited_length(name, values, limits.LOOKS)
     checked = np.array([positive(f"each of {name}", v) for v in np.atleast_1d(values).tolist()])
     if not checked.size or (np.diff(checked) < LEAST_STEP * checked[1:]).any():
         raise ValueError(f"{name} must rise from each analysis to the next, not run {values}.")

@@ -17,6 +17,7 @@ import numpy as np
 from scipy.special import logit, ndtri
 
 from pymc_gpdesign import defaults
+from pymc_gpdesign.common import limits
 from pymc_gpdesign.common.argument_checks import one_of, whole_number
 from pymc_gpdesign.common.tails import MIN_TAIL_DRAWS, logit_to_probit, probit_to_logit
 from pymc_gpdesign.sizing.evidence.pairing import rank_matched, truth_bins
@@ -42,7 +43,7 @@ class LineOptions:
 
     def __post_init__(self) -> None:
         one_of("lines", self.scale, SCALES)
-        object.__setattr__(self, "bins", whole_number("bins", self.bins))
+        object.__setattr__(self, "bins", whole_number("bins", self.bins, most=limits.REPS))
 
 
 class WeightedEvidence(NamedTuple):

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 import pymc as pm
 
+from pymc_gpdesign.common import limits
 from pymc_gpdesign.common.argument_checks import (
     instance,
     is_number,
+    limited_length,
     listed,
     one_of,
     probability,
@@ -19,6 +21,7 @@ from pymc_gpdesign.common.argument_checks import (
 )
 from pymc_gpdesign.common.data_error import DataError
 from pymc_gpdesign.common.display import TableRepr
+from pymc_gpdesign.common.memory import BYTES_PER_DRAW, require_memory
 from pymc_gpdesign.posterior.methods import AUTO, METHODS, Sampling
 from pymc_gpdesign.posterior.model import (
     LEARNING_RATE,
@@ -150,7 +153,9 @@ class Design(TableRepr):
         one_of("method", self.method, (AUTO, *METHODS))
         if self.inner_method is not None:
             one_of("inner_method", self.inner_method, (AUTO, *METHODS))
-        sampling_of(self)
+        sampling = sampling_of(self)
+        draw_count = sampling.chains * sampling.draws
+        require_memory("One MCMC fit", BYTES_PER_DRAW * draw_count, "Use fewer draws or chains.")
         refresh_graph(model_of(self), _targets(self))
         problem = problem_of(self)
         self._check_data(problem)
@@ -232,7 +237,8 @@ class Design(TableRepr):
                 "data={'x': x, 'y': y}, ...), or wrap them in the model, as in x = "
                 "pm.Data('x', x). For a Bambi model, see from_bambi."
             )
-        fixed = (self.fixed_data,) if isinstance(self.fixed_data, str) else tuple(self.fixed_data)
+        given = limited_length("fixed_data", self.fixed_data, limits.LIST_LENGTH)
+        fixed = (given,) if isinstance(given, str) else tuple(given)
         object.__setattr__(self, "fixed_data", fixed)
         known = [*graph.data_names, *(rv.name for rv in graph.model.observed_RVs)]
         if unknown := [name for name in fixed if name not in known]:
@@ -365,9 +371,9 @@ def describe_model(design: Design) -> dict[str, str | None]:
 def sampling_of(design: Design) -> Sampling:
     """Return the design's settings for MCMC, after checking them."""
     return Sampling(
-        whole_number("draws", design.draws, least=50),
-        whole_number("tune", design.tune, least=50),
-        whole_number("chains", design.chains, least=2),
+        whole_number("draws", design.draws, least=50, most=limits.MCMC_DRAWS),
+        whole_number("tune", design.tune, least=50, most=limits.MCMC_DRAWS),
+        whole_number("chains", design.chains, least=2, most=limits.CHAINS),
         probability("target_accept", design.target_accept),
     )
 

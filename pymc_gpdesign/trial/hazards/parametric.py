@@ -10,7 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymc_gpdesign.common.argument_checks import positive
+from pymc_gpdesign.common import limits
+from pymc_gpdesign.common.argument_checks import limited_length, positive
 from pymc_gpdesign.trial.hazards.baseline import Baseline, Hazard
 from pymc_gpdesign.trial.hazards.covariate_patterns import CovariatePatterns
 
@@ -101,9 +102,11 @@ class Piecewise(Hazard):
     rates: Sequence[float] | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "breaks", increasing_times("breaks", self.breaks, zero=False))
+        breaks = limited_length("breaks", self.breaks, limits.LIST_LENGTH)
+        object.__setattr__(self, "breaks", increasing_times("breaks", breaks, zero=False))
         if self.rates is not None:
-            rates = tuple(positive("each rate", rate, zero=True) for rate in self.rates)
+            given = limited_length("rates", self.rates, limits.LIST_LENGTH)
+            rates = tuple(positive("each rate", rate, zero=True) for rate in given)
             object.__setattr__(self, "rates", rates)
             if len(rates) != len(self.breaks) + 1:
                 raise ValueError(

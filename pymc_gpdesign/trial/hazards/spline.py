@@ -6,7 +6,8 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from pymc_gpdesign.common.argument_checks import positive, whole_number
+from pymc_gpdesign.common import limits
+from pymc_gpdesign.common.argument_checks import limited_length, positive, whole_number
 from pymc_gpdesign.trial.hazards.baseline import Baseline, Hazard
 from pymc_gpdesign.trial.hazards.breslow import without_events
 from pymc_gpdesign.trial.hazards.covariate_patterns import CovariatePatterns
@@ -46,8 +47,13 @@ class Spline(Hazard):
     linear_predictor: str | None = None
 
     def __post_init__(self) -> None:
+        for field in ("knots", "rates"):
+            object.__setattr__(
+                self, field, limited_length(field, getattr(self, field), limits.KNOTS)
+            )
         if np.ndim(self.knots) == 0:
-            object.__setattr__(self, "knots", whole_number("knots", self.knots, least=2))
+            count = whole_number("knots", self.knots, least=2, most=limits.KNOTS)
+            object.__setattr__(self, "knots", count)
         else:
             times = increasing_times("knots", np.asarray(self.knots).tolist(), zero=True)
             object.__setattr__(self, "knots", times)

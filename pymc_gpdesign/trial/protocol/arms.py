@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pymc as pm
 
-from pymc_gpdesign.common.argument_checks import listed, one_of, positive
+from pymc_gpdesign.common import limits
+from pymc_gpdesign.common.argument_checks import limited_length, listed, one_of, positive
 from pymc_gpdesign.common.warning import warn
 from pymc_gpdesign.posterior.model import element_of, labels_of
 from pymc_gpdesign.trial.inputs import call
@@ -77,6 +78,10 @@ class Arms:
     lowest: str | Sequence[str] | None = None
 
     def __post_init__(self) -> None:
+        for field in ("names", "ratio", "highest", "lowest"):
+            object.__setattr__(
+                self, field, limited_length(field, getattr(self, field), limits.ARMS)
+            )
         names = tuple(np.atleast_1d(np.asarray(self.names, object)).tolist())
         if len(set(names)) < max(len(names), 2) or not all(isinstance(k, str) for k in names):
             raise ValueError(f"Arms takes two or more distinct names as text, not {self.names!r}.")

@@ -11,7 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from pymc_gpdesign.common.argument_checks import is_number, whole_number
+from pymc_gpdesign.common import limits
+from pymc_gpdesign.common.argument_checks import (
+    check_limit,
+    is_number,
+    limited_length,
+    whole_number,
+)
 
 ENROLMENT, EVENTS, DATES = "enrolment", "events", "dates"
 LARGEST_DENOMINATOR = 1_000_000
@@ -136,15 +142,19 @@ def _collide(n: int, looks: Looks) -> bool:
 
 def check_sizes(n: Any) -> list[int]:
     """Return the user's `n`, one or several, as a list of whole numbers."""
+    n = limited_length("n", n, limits.SIZES)
     values = list(n) if isinstance(n, Iterable) and getattr(n, "ndim", None) != 0 else [n]
     if not values:
         raise ValueError("n is empty. Give a sample size, or several.")
-    return [whole_number("n", np.asarray(value).tolist()) for value in values]
+    return [whole_number("n", np.asarray(value).tolist(), most=limits.SUBJECTS) for value in values]
 
 
 def check_looks(looks: Iterable[float]) -> tuple[float, ...]:
     """Return the user's looks as a tuple, if they start at 1 and increase."""
+    looks = limited_length("looks", looks, limits.LOOKS)
     values = list(looks) if isinstance(looks, Iterable) else []
+    for look in values:
+        check_limit("One of looks", look, limits.SUBJECTS)
     if not values or not all(is_number(look) and math.isfinite(look) for look in values):
         raise ValueError(f"looks must be a sequence of numbers such as (1, 2, 3), not {looks!r}.")
     exact = [_fraction(float(look)) for look in values]
@@ -164,9 +174,8 @@ def check_looks(looks: Iterable[float]) -> tuple[float, ...]:
 
 def _unpacked(values: tuple) -> tuple:
     """Return the arguments of a schedule, which may be given as one list."""
-    return (
-        tuple(np.asarray(values[0]).tolist()) if len(values) == 1 and np.ndim(values[0]) else values
-    )
+    given = limited_length("looks", values[0] if len(values) == 1 else values, limits.LOOKS)
+    return tuple(np.asarray(given).tolist()) if len(values) == 1 and np.ndim(given) else values
 
 
 @functools.lru_cache(maxsize=1024)

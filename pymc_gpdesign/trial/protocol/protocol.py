@@ -12,7 +12,8 @@ import numpy as np
 import pymc as pm
 import xarray as xr
 
-from pymc_gpdesign.common.argument_checks import instance, listed
+from pymc_gpdesign.common import limits
+from pymc_gpdesign.common.argument_checks import instance, limited_length, listed
 from pymc_gpdesign.trial.protocol.arms import Arms, Score, implied_scores, stated_scores
 from pymc_gpdesign.trial.protocol.hypothesis import (
     BEST,
@@ -80,7 +81,7 @@ class TrialProtocol:
         """Return the protocol for a user's `hypotheses` and `arms`, after checking them."""
         if not (isinstance(hypotheses, Mapping) and hypotheses):
             raise TypeError("hypotheses is a dict, such as {'efficacy': Hypothesis('d', lower=0)}.")
-        for name, given in hypotheses.items():
+        for name, given in limited_length("hypotheses", hypotheses, limits.HYPOTHESES).items():
             _check_hypothesis(name, given, arms)
         statements = tuple(given.statement for given in hypotheses.values())
         if arms is None:

@@ -2,6 +2,7 @@
 
 import math
 
+from pymc_gpdesign.common import limits
 from pymc_gpdesign.common.argument_checks import listed, whole_number
 from pymc_gpdesign.common.warning import warn
 from pymc_gpdesign.trial.design import Design, problem_of, thresholds_of
@@ -31,7 +32,7 @@ def which_analysis(
     thresholds = thresholds_of(design, rules, count if per_analysis else max(count, 2))
     last = len(thresholds.success) - 1
     if analysis is not None:
-        if (analysis := whole_number("analysis", analysis)) > count:
+        if (analysis := whole_number("analysis", analysis, most=limits.LOOKS)) > count:
             raise ValueError(f"analysis is {analysis}, but the design has {count}, from 1.")
         if planned and not real.doubt and not _is_near(reached, planned[analysis - 1]):
             warn(

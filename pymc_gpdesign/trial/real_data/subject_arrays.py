@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping
 
-from pymc_gpdesign.common.argument_checks import listed, whole_number
+from pymc_gpdesign.common.argument_checks import listed
 from pymc_gpdesign.posterior.model import Data, more_rows_change_logp
 from pymc_gpdesign.trial.design import Design, problem_of
 from pymc_gpdesign.trial.subjects import Names, SubjectRows, masked_in, probed
@@ -57,11 +57,10 @@ def with_final_rows(
             f"n_max names {listed(n_max)}, but the data with a row per subject are "
             f"{listed(subject_rows.names)}."
         )
-    finals = {name: whole_number(f"n_max[{name!r}]", rows) for name, rows in n_max.items()}
     groups: list[Names] = []
     unnamed: list[Names] = []
     for part in subject_rows.parts(problem_of(design), data):
-        (groups if finals.keys() & set(part) else unnamed).append(part)
+        (groups if n_max.keys() & set(part) else unnamed).append(part)
     for part in unnamed:
         peers = [
             i for i, members in enumerate(groups) if len(data[members[0]]) == len(data[part[0]])
@@ -73,7 +72,7 @@ def with_final_rows(
         groups[peers[0]] += part
     rows = []
     for group in groups:
-        if len(members := {finals[name] for name in group if name in finals}) > 1:
+        if len(members := {n_max[name] for name in group if name in n_max}) > 1:
             raise ValueError(f"{listed(group)} line up in the model, so n_max must agree for them.")
         rows.append(members.pop())
     return SubjectRows(tuple(groups), tuple(rows), masked=subject_rows.masked)

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pymc_gpdesign.common.argument_checks import one_of, probability
+from pymc_gpdesign.common import limits
+from pymc_gpdesign.common.argument_checks import limited_length, one_of, probability
 from pymc_gpdesign.common.display import TableRepr
 from pymc_gpdesign.trial.protocol import ALL, ANY
 from pymc_gpdesign.trial.rules.interval_width import WIDTH
@@ -203,5 +204,6 @@ def _normalized(rule: Rule, threshold: Any) -> Any:
     if getattr(threshold, "ndim", None) == 0:
         threshold = threshold.item()
     if isinstance(threshold, Iterable) and not isinstance(threshold, str):
-        return tuple(checked(np.asarray(value).tolist()) for value in threshold)
+        levels = limited_length(rule.name, threshold, limits.LOOKS)
+        return tuple(checked(np.asarray(value).tolist()) for value in levels)
     return checked(threshold)

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from pymc_gpdesign.common.argument_checks import instance, one_of
+from pymc_gpdesign.common import limits
+from pymc_gpdesign.common.argument_checks import instance, limited_length, one_of
 from pymc_gpdesign.common.display import TableRepr
 from pymc_gpdesign.trial.design import Design
 from pymc_gpdesign.trial.protocol import sample_sizes
@@ -108,6 +109,7 @@ class Scenario(TableRepr):
                     "subjects and unit do not apply. Return a row per subject to use them."
                 )
         outcomes = [outcomes] if isinstance(outcomes, str) else outcomes
+        outcomes = limited_length("outcomes", outcomes, limits.LIST_LENGTH)
         self._options = SubjectOptions(enrolment, checked_delay, outcomes, unit, combine)
 
     @staticmethod
@@ -141,6 +143,7 @@ class Scenario(TableRepr):
         """
         instance("design", design, Design)
         check_truth("truth", truth)
+        from_prior = limited_length("from_prior", from_prior, limits.LIST_LENGTH)
         generate = ModelGenerator(design, parameters or {}, covariates, from_prior)
         generate.check(typical(truth))
         return Scenario(generate, truth, **options)

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from pymc_gpdesign import defaults
-from pymc_gpdesign.common.argument_checks import is_number, listed, positive
+from pymc_gpdesign.common import limits
+from pymc_gpdesign.common.argument_checks import is_number, limited_length, listed, positive
 from pymc_gpdesign.posterior.model import Censoring, Data
 from pymc_gpdesign.trial.design import Design, check_names, protocol_of
 from pymc_gpdesign.trial.hazards import Piecewise
@@ -124,6 +125,7 @@ class Trial(Scenario):
         self._dropout = _by_arm("dropout_rate", dropout_rate, math.inf)
         self._cured = _by_arm("cured_fraction", cured_fraction, 1)
         self._stays = np.array([1 / rate if rate else math.inf for rate in self._dropout])
+        allocation = limited_length("allocation", allocation, limits.LOOKS)
         check_allocation(allocation, block_size)
         self._allocation, self._block_size = allocation, block_size
         self._hazards = TrueHazards(hazard, strata, effect_over_time, self._follow_up)
@@ -272,6 +274,7 @@ class Trial(Scenario):
 
 def _by_arm(name: str, value: Any, below: float) -> tuple[float, ...]:
     """Return one value, or one for each arm, as a tuple of numbers from 0 to `below`."""
+    value = limited_length(name, value, limits.ARMS)
     values = np.atleast_1d(np.asarray(value, dtype=object)).tolist()
     if not values or not all(is_number(v) and 0 <= v < below for v in values):
         kind = "a number of at least 0" if math.isinf(below) else "a share from 0 to below 1"

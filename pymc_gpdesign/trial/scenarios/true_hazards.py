@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from pymc_gpdesign.common.argument_checks import is_number
+from pymc_gpdesign.common import limits
+from pymc_gpdesign.common.argument_checks import is_number, limited_length
 from pymc_gpdesign.trial.hazards import Baseline, Hazard, Piecewise, tabulated
 
 HazardOption = Hazard | Callable[[np.ndarray], np.ndarray]
@@ -103,7 +104,7 @@ def _baseline(hazard: Any, follow_up: float) -> Baseline:
 
 
 def _checked_shares(strata: Any) -> np.ndarray:
-    shares = np.asarray(strata, dtype=object)
+    shares = np.asarray(limited_length("strata", strata, limits.LIST_LENGTH), dtype=object)
     if shares.ndim != 1 or not all(is_number(share) and share > 0 for share in shares):
         raise ValueError(
             f"strata takes each stratum's positive share, such as [0.4, 0.6], not {strata!r}."

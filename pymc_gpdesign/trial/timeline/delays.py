@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymc_gpdesign.common.argument_checks import positive
+from pymc_gpdesign.common import limits
+from pymc_gpdesign.common.argument_checks import limited_length, positive
 from pymc_gpdesign.trial.inputs import call
 
 DelayOption = (
@@ -24,6 +25,7 @@ class Delay:
         """Return the delay for a user's argument, after checking it."""
         if delay is None or callable(delay) or isinstance(delay, str):
             return None if delay is None else cls(delay)
+        delay = limited_length("delay", delay, limits.LIST_LENGTH)
         if not isinstance(delay, Sequence) and not np.ndim(delay):
             return cls(positive("delay", delay, zero=True))
         times = tuple(

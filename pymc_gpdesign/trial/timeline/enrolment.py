@@ -6,7 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pymc_gpdesign.common.argument_checks import is_number, whole_number
+from pymc_gpdesign.common import limits
+from pymc_gpdesign.common.argument_checks import check_limit, is_number, whole_number
+from pymc_gpdesign.common.memory import BYTES_PER_SUBJECT, require_memory
 from pymc_gpdesign.trial.observers import NEVER, Calendar
 from pymc_gpdesign.trial.protocol import EVENTS, Dates, Events, Looks
 from pymc_gpdesign.trial.timeline.accrual import Accrual
@@ -35,7 +37,7 @@ class Enrolment:
 
     def __post_init__(self) -> None:
         if not (self.cap is None or callable(self.cap)):
-            whole_number("subjects, unless it is a function of n,", self.cap)
+            whole_number("subjects, unless it is a function of n,", self.cap, most=limits.SUBJECTS)
 
     def facts(self) -> dict[str, str]:
         facts = self.accrual.facts() if self.accrual else {}
@@ -62,7 +64,7 @@ class Enrolment:
         cap = self._cap(sizes[0])
         if isinstance(looks, Events):
             subjects = cap or enough or self._without_cap(sizes[-1], calendars_of)
-            _check_events(sizes, subjects, calendars_of(subjects))
+            _check_events(sizes, subjects, _rehearsed(calendars_of, subjects))
             return subjects
         if cap is not None and cap < sizes[-1]:
             raise SupplyError(
@@ -81,7 +83,8 @@ class Enrolment:
     def _cap(self, n: int) -> int | None:
         if not callable(self.cap):
             return None if self.cap is None else int(self.cap)
-        if not (is_number(cap := self.cap(n)) and 1 <= cap < math.inf):
+        check_limit(f"subjects({n})", cap := self.cap(n), limits.SUBJECTS)
+        if not (is_number(cap) and 1 <= cap < math.inf):
             raise ValueError(f"subjects({n}) must return a number of at least 1, not {cap!r}.")
         return math.ceil(cap - 1e-9)
 
@@ -110,7 +113,7 @@ class Enrolment:
             )
         subjects, margin = 2 * events + 10, 1.25 + 5 / math.sqrt(events)
         while subjects < MOST_SUBJECTS_PER_EVENT * events:
-            calendars = calendars_of(subjects)
+            calendars = _rehearsed(calendars_of, subjects)
             enrolled = max(Look(EVENTS, events).moment(calendar)[1] for calendar in calendars)
             if enrolled < len(calendars[0].entry):
                 return math.ceil(margin * (enrolled + 1) * subjects / len(calendars[0].entry))
@@ -119,6 +122,17 @@ class Enrolment:
             f"{subjects // 2:,} subjects would not supply {events} events. Check the hazard and "
             "the unit of time, or cap enrolment with `subjects`."
         )
+
+
+def _rehearsed(calendars_of: TrialCalendars, subjects: int) -> list[Calendar]:
+    """Return the calendars of trials with so many subjects, if those fit in memory."""
+    check_limit("The number of subjects that these events need", subjects, limits.SUBJECTS)
+    require_memory(
+        f"Trials of {subjects:,} subjects",
+        BYTES_PER_SUBJECT * subjects,
+        "Give fewer `subjects` or a smaller n, and check the hazard and the unit of time.",
+    )
+    return calendars_of(subjects)
 
 
 def _check_events(sizes: Sequence[int], subjects: int, calendars: list[Calendar]) -> None:

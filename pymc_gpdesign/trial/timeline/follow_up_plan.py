@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pymc_gpdesign.common import limits
 from pymc_gpdesign.common.argument_checks import is_number, whole_number
 from pymc_gpdesign.common.jit import compiled
 
@@ -82,7 +83,7 @@ def check_allocation(allocation: Allocation, block_size: int | None) -> np.ndarr
         )
     stages = stages.astype(float)
     if block_size is not None:
-        treated = stages * whole_number("block_size", block_size, least=2)
+        treated = stages * whole_number("block_size", block_size, least=2, most=limits.SUBJECTS)
         if not np.allclose(treated, treated.round()):
             raise ValueError(
                 f"A block of {block_size} cannot be split as {allocation!r}. "

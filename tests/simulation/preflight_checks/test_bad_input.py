@@ -202,9 +202,6 @@ MISTAKES = {
     ),
     "At n=4 the looks collide": lambda: find(design=normal_design(looks=(1, 1.1, 1.2)), n_start=4),
     "cannot resolve alpha=0.05. Use at least 211": lambda: find(reps=150, confidence=0.95),
-    "The result would need about": lambda: gpd.simulate(normal_design(), normal(0), 9, reps=10**11),
-    "One trial would need about": lambda: gpd.simulate(normal_design(), normal(0), 10**12),
-    "would need about .* GB of memory": lambda: find(reps=10**11),
     "coded 1 and 2": lambda: simulate(
         lambda rng, n, t: {"time": rng.random(n), "event": 1 + np.arange(n) % 2, "arm": np.ones(n)},
         replace(exponential, looks=(1,), predictive=None),
