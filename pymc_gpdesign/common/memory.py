@@ -4,13 +4,14 @@ import functools
 import math
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import ParamSpec, TypeVar
 
+import numpy as np
 import psutil
 
-# A pilot holds several trials at once, each with a few columns and their copies.
+# The least that a subject takes, for use before any data have been seen.
 BYTES_PER_SUBJECT = 64
 # A draw of a few parameters, with what is computed from it.
 BYTES_PER_DRAW = 64
@@ -34,6 +35,12 @@ def require_memory(what: str, size: float, advice: str) -> None:
             f"{what} would need about {size / 1e9:,.2f} GB of memory, and {free / 1e9:,.2f} GB are "
             f"free to this process. {advice}"
         )
+
+
+def require_copies(data: Mapping[str, np.ndarray], copies: int) -> None:
+    """Raise an error unless so many copies of a trial's data fit in memory."""
+    size = copies * sum(array.nbytes for array in data.values())
+    require_memory("Trials of this size", size, "Use a smaller n, or fewer `subjects`.")
 
 
 def explains_lack_of_memory(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:

@@ -80,6 +80,7 @@ LISTS = {
         gpd.diagnose: "n",
         gpd.plot_lines: "n quantiles analysis",
         gpd.Design: "fixed_data",
+        gpd.analyze: "claimed dropped",
         gpd.Scenario: "delay outcomes",
         gpd.Scenario.from_model: "from_prior",
         survival.Trial: "strata",
@@ -93,11 +94,13 @@ LISTS = {
         gpd.optimize_design: "null",
         gpd.calibrate: "null spending",
         gpd.update_rules: "reached planned used",
-        gpd.analyze: "claimed allocation",
+        gpd.analyze: "allocation",
         survival.Trial: "allocation dropout_rate cured_fraction",
         survival.Spline: "knots rates",
     },
 }
+# A seed may be any size, and the others take functions of a whole number.
+NO_COUNTS = ("random_seed", "delay", "covariates")
 ENDLESS = [lambda: range(1, 10**12), lambda: range(1, 10**400), lambda: itertools.count(1)]
 
 
@@ -107,7 +110,7 @@ def counts_of(function):
     return [
         p.name
         for p in parameters
-        if re.search(r"\bint\b", str(p.annotation)) and p.name != "random_seed"
+        if re.search(r"\bint\b", str(p.annotation)) and p.name not in NO_COUNTS
     ]
 
 

@@ -1,5 +1,6 @@
 """The memory that a container, a scheduler or a `ulimit` leaves."""
 
+import gc
 import sys
 
 import numpy as np
@@ -42,6 +43,8 @@ SEARCH = {"null": normal(0), "alternative": normal(0.3), "alpha": 0.05, "power":
 BY_EVENTS = normal_design(looks=gpd.Events(1, 2))
 TOO_LARGE = {
     "n": lambda: gpd.simulate(PREDICTS, normal(0), 10**8, reps=1),
+    "n, once its data are seen": lambda: gpd.simulate(normal_design(), normal(0), 4 * 10**6),
+    "n, in the pilot": lambda: gpd.simulate(normal_design(), normal(0), 10**6),
     "reps": lambda: gpd.simulate(PREDICTS, normal(0), 9, reps=10**7),
     "reps of a search": lambda: gpd.find_sample_size(PREDICTS, n_start=9, reps=10**7, **SEARCH),
     "subjects": lambda: gpd.simulate(BY_EVENTS, normal(0, accrual_rate=1, subjects=10**8), 9),
@@ -61,6 +64,7 @@ def _half_a_gigabyte(request):
     """A real `ulimit` on this process, for the length of a test."""
     if sys.platform != "linux":
         pytest.skip("Only Linux enforces these caps.")
+    gc.collect()  # memory that came free later would raise what the cap leaves
     process, cap = psutil.Process(), getattr(psutil, request.param[0])
     before = process.rlimit(cap)
     process.rlimit(cap, (getattr(process.memory_info(), request.param[1]) + 500_000_000, before[1]))
@@ -71,7 +75,7 @@ def _half_a_gigabyte(request):
 @pytest.mark.usefixtures("_half_a_gigabyte")
 @pytest.mark.parametrize("argument", TOO_LARGE)
 def test_work_that_a_ulimit_would_stop_is_refused(argument):
-    with pytest.raises(ValueError, match=r"would need about .* and 0\.[345]\d GB are free"):
+    with pytest.raises(ValueError, match=r"would need about .* and 0\.\d\d GB are free"):
         TOO_LARGE[argument]()
 
 

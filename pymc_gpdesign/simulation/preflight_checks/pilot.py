@@ -6,6 +6,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from pymc_gpdesign.common.argument_checks import instance
+from pymc_gpdesign.common.memory import require_copies
 from pymc_gpdesign.common.messages import log
 from pymc_gpdesign.posterior.model import announce_stage, check_evaluates
 from pymc_gpdesign.simulation.preflight_checks.data import check_data
@@ -17,6 +18,8 @@ from pymc_gpdesign.trial.scenarios import Scenario, as_given, check_stages, draw
 from pymc_gpdesign.trial.timeline import Recruitment, SimulatedTrial
 
 PILOT_DATA_SETS = 8
+# About so many more copies of a data set are held while the pilot is checked and fitted.
+PILOT_COPIES = 80
 
 
 def run_pilot(
@@ -47,6 +50,7 @@ def run_pilot(
                 scenario._check_supply(design, largest)
             first = [trial.observe(0, followed_up=len(sizes) == 1) for trial in trials]
             last = trials[0].observe(len(sizes) - 1, followed_up=True)
+            require_copies(last.data, PILOT_COPIES)
             check_data(design, last.data, "The scenario", sizes[-1])
             for snapshot in first[len(sizes) == 1 :]:  # with one look, the first is `last`
                 check_evaluates(analyst.problem, snapshot.data)

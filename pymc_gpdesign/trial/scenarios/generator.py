@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pymc_gpdesign.common.argument_checks import listed
+from pymc_gpdesign.common.memory import require_copies
 from pymc_gpdesign.posterior.model import Data, censoring_of
 from pymc_gpdesign.trial.design import (
     Design,
@@ -21,6 +22,9 @@ from pymc_gpdesign.trial.inputs import ARM, as_data, call, columns_of, names_wit
 from pymc_gpdesign.trial.protocol import in_ratio
 from pymc_gpdesign.trial.scenarios.truth import typical
 from pymc_gpdesign.trial.subjects import PROBES
+
+# About so many copies of a data set are held while its layout is worked out.
+PROBED_COPIES = 24
 
 
 class Generator:
@@ -53,6 +57,7 @@ class Generator:
         censoring = censoring_of(graph)
         self._time = censoring.time if censoring else "time" if "event" in columns else None
         self.example = self._read(np.random.default_rng(0), n, self.typical_truth)
+        require_copies(self.example, PROBED_COPIES)
         self.probe = functools.cache(
             lambda seed, n: self(np.random.default_rng(seed), n, self.typical_truth)
         )

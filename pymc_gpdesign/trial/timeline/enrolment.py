@@ -8,7 +8,7 @@ import numpy as np
 
 from pymc_gpdesign.common import limits
 from pymc_gpdesign.common.argument_checks import check_limit, is_number, whole_number
-from pymc_gpdesign.common.memory import BYTES_PER_SUBJECT, require_memory
+from pymc_gpdesign.common.memory import require_memory
 from pymc_gpdesign.trial.observers import NEVER, Calendar
 from pymc_gpdesign.trial.protocol import EVENTS, Dates, Events, Looks
 from pymc_gpdesign.trial.timeline.accrual import Accrual
@@ -19,6 +19,7 @@ Cap = int | Callable[[int], float] | None
 TrialCalendars = Callable[[int], list[Calendar]]
 
 PILOT_CALENDARS = 12
+BYTES_PER_REHEARSED = 40  # for each subject of each of those trials
 MOST_SUBJECTS_PER_EVENT = 2000
 # A number of events this many sds above what the subjects give is out of reach.
 OUT_OF_REACH = 4
@@ -129,7 +130,7 @@ def _rehearsed(calendars_of: TrialCalendars, subjects: int) -> list[Calendar]:
     check_limit("The number of subjects that these events need", subjects, limits.SUBJECTS)
     require_memory(
         f"Trials of {subjects:,} subjects",
-        BYTES_PER_SUBJECT * subjects,
+        PILOT_CALENDARS * BYTES_PER_REHEARSED * subjects,
         "Give fewer `subjects` or a smaller n, and check the hazard and the unit of time.",
     )
     return calendars_of(subjects)
