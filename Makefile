@@ -60,7 +60,7 @@ installs:
 	$(PYTHON) benchmarks/installs.py
 
 STUDIES := posterior_designs coverage_of_intervals size_margin two_endpoints several_arms \
-	best_designs learning_rates survival_table orvac_direct
+	best_designs learning_rates survival_table orvac_direct false_alarms
 
 reproduce: $(addprefix reproduce-,$(STUDIES))
 

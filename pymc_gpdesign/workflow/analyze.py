@@ -100,7 +100,8 @@ def analyze(
         One row per enrolled subject, keyed by `pm.Data` names; other columns are ignored. A
         missing outcome is NaN, and is pending unless a boolean column `pending` is False there.
         For times to an event, that column marks the subjects still in follow-up, whose `time` is
-        the time observed so far.
+        the time observed so far. A row of totals, units or notes is refused, unless a boolean
+        column `is_subject` says which rows to keep.
     n_max : int or dict, optional
         The number of rows at the final analysis or, with `Events`, of events. With an array for
         each arm, their final rows by name. FP needs it.
@@ -147,17 +148,9 @@ def analyze(
     ci_prob = (rules.ci_prob or defaults.CI_PROB) if ci_prob is None else ci_prob
     check_interval(rules, probability("ci_prob", ci_prob))
     tail = (1 - ci_prob) / 2
-    if isinstance(n_max, Mapping):
-        n_max = {
-            name: whole_number(f"n_max[{name!r}]", rows, most=limits.SUBJECTS)
-            for name, rows in n_max.items()
-        }
-    elif n_max is not None:
-        n_max = whole_number(
-            "n_max (which counts the enrolled subjects too)", n_max, most=limits.SUBJECTS
-        )
-    claimed = limited_length("claimed", claimed, limits.HYPOTHESES)
-    dropped = limited_length("dropped", dropped, limits.HYPOTHESES + limits.ARMS)
+    n_max = _checked_n_max(n_max)
+    claimed = limited_length("claimed", claimed, limits.LIST_LENGTH)
+    dropped = limited_length("dropped", dropped, limits.LIST_LENGTH)
     allocation = limited_length("allocation", allocation, limits.LOOKS)
     check_limit("block_size", block_size, limits.SUBJECTS)
     if scenario is not None or design.predictive is not None:  # both make a trial of the final size
@@ -214,6 +207,16 @@ def analyze(
     announce_methods(result.attrs)
     report_fit_problems(result, fit)
     return result
+
+
+def _checked_n_max(n_max: Any) -> int | dict[str, int] | None:
+    """Return `n_max` as a whole number, or as one for each name."""
+    checked = functools.partial(whole_number, most=limits.SUBJECTS)
+    if isinstance(n_max, Mapping):
+        return {name: checked(f"n_max[{name!r}]", rows) for name, rows in n_max.items()}
+    return (
+        None if n_max is None else checked("n_max (which counts the enrolled subjects too)", n_max)
+    )
 
 
 def _check_before_fitting(

@@ -9,10 +9,11 @@ from pymc_gpdesign.posterior.methods import AUTO, EXACT
 from pymc_gpdesign.simulation.job import predictive_kinds
 from pymc_gpdesign.trial.analysis import Analyst, Methods
 from pymc_gpdesign.trial.decisions import TrialState
-from pymc_gpdesign.trial.design import Design
+from pymc_gpdesign.trial.design import Design, protocol_of
 from pymc_gpdesign.trial.protocol import TrialProtocol, by_enrolment
 from pymc_gpdesign.trial.real_data import (
     CompletionPlan,
+    check_enrolment,
     place_in_arms,
     read_real_data,
     which_analysis,
@@ -44,6 +45,7 @@ class RealTrial:
         self.data = read_real_data(design, table, n_max, completion_plan.follow_up, scenario_rows)
         if date is not None:
             self.data.snapshot.facts["calendar_time"] = positive("date", date)
+        self._stated_n_max = n_max
         if isinstance(n_max, Mapping):  # an arm that overruns does not make up for another
             enrolled_by_arm = self.data.subject_rows.enrolled(self.data.snapshot.enrolled)
             n_max = sum(map(max, self.data.subject_rows.rows, enrolled_by_arm))
@@ -63,14 +65,16 @@ class RealTrial:
             and any_closed
             and not (design.arms.reuse or design.arms.allocation)
         )
-        n_max = None if stages_shrank and by_enrolment(design.looks) else self._n_max
-        t, thresholds = which_analysis(design, rules, self.data, n_max, analysis)
+        ratio = protocol_of(design).ratio
+        least_share = min(ratio) / sum(ratio) if stages_shrank and by_enrolment(design.looks) else 1
+        t, thresholds = which_analysis(design, rules, self.data, self._n_max, analysis, least_share)
         if _is_final(thresholds, t) and pending.any() and by_enrolment(design.looks):
             raise ValueError(
                 f"This is the final analysis, but {pending.sum()} outcomes are pending. For "
                 "an interim analysis give n_max, or `analysis`. If they are lost for good, mark "
                 "them False in a boolean column 'pending'."
             )
+        check_enrolment(design, self.data, self._stated_n_max, _is_final(thresholds, t))
         return t, thresholds
 
     def kinds_to_predict(self, thresholds: Thresholds, t: int) -> tuple[str, ...]:

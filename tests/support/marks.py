@@ -16,3 +16,7 @@ def full_and_small(full, small):
     """
     sizes = [extended(full, 1, id="full"), pytest.param(small, (full / small) ** 0.5, id="small")]
     return pytest.mark.parametrize(("reps", "spread"), sizes)
+
+
+# For a test that asks for a predictive probability at a size where its design has no look.
+unplanned_look = pytest.mark.filterwarnings("ignore:.*taken as an unplanned interim analysis")

@@ -1,6 +1,6 @@
 """The design: a model with a protocol, and what each fit is asked."""
 
-from pymc_gpdesign.trial.design.column_names import check_names, needed_names
+from pymc_gpdesign.trial.design.column_names import array_names, check_names, needed_names
 from pymc_gpdesign.trial.design.design import (
     Design,
     describe_design,
@@ -31,6 +31,7 @@ __all__ = [
     "SANDWICH",
     "Design",
     "MedianRate",
+    "array_names",
     "batch_rate",
     "check_names",
     "check_rate_tempers_data",

@@ -45,7 +45,7 @@ from pymc_gpdesign.trial.design.learning_rate import (
 )
 from pymc_gpdesign.trial.design.queries import queries_of
 from pymc_gpdesign.trial.hazards import Hazard
-from pymc_gpdesign.trial.inputs import as_data, names_with_gaps, source_of
+from pymc_gpdesign.trial.inputs import as_data, names_with_gaps, source_of, subject_columns
 from pymc_gpdesign.trial.protocol import (
     Arms,
     Hypothesis,
@@ -190,7 +190,8 @@ class Design(TableRepr):
 
     def _pilot(self) -> Data:
         """Return the arrays in `data`."""
-        arrays = as_data(self.data, "data", missing=True)
+        # Trials replace these rows, so a wrong one matters only if the priors were set from them.
+        arrays = as_data(subject_columns(self.data, "data", only_warn=True), "data", missing=True)
         if gaps := names_with_gaps(arrays):
             raise DataError(
                 f"`data` has missing values in {listed(gaps)}, which PyMC would impute. Build the "

@@ -13,7 +13,8 @@ from pymc_gpdesign.common.argument_checks import listed
 from pymc_gpdesign.posterior.model import Data, rebuild_formula_model
 from pymc_gpdesign.trial.inputs.cells import as_array
 from pymc_gpdesign.trial.inputs.columns import columns_of
-from pymc_gpdesign.trial.inputs.spreadsheets import blank_rows, with_headers
+from pymc_gpdesign.trial.inputs.headers import with_headers
+from pymc_gpdesign.trial.inputs.spreadsheets import IS_SUBJECT, blank_rows, subject_columns
 
 ROW_DIM = "__obs__"
 # With fewer, a vector of that length could be anything.
@@ -50,6 +51,7 @@ def from_bambi(model: Any) -> tuple[pm.Model, Callable[[Any], Data]]:
         key = f"data:{name}".replace("/", "_")
         readers[key], sources[key] = reader, frozenset(variables & set(model.data.columns))
     variables = set().union(*sources.values())
+    subject_columns(model.data, "the Bambi model's data", only_warn=True)  # its priors use them
     pilot = model.data.dropna(subset=sorted(variables))
     if len(pilot) < FEWEST_ROWS:
         raise ValueError(f"Build the Bambi model on at least {FEWEST_ROWS} rows of varied data.")
@@ -78,13 +80,21 @@ class _Encoder:
     def __call__(self, table: Any) -> Data:
         source = "the table given to encode"
         given = with_headers(columns_of(table, source), self.variables, source)
+        if IS_SUBJECT in given:
+            given = subject_columns(given, source, self.variables)
         if missing := [name for name in self.variables if name not in given]:
+            subject_columns(table, source, self.variables)  # names a cause such as a title
             raise ValueError(f"The formula needs {listed(missing)}, which the table lacks.")
         columns = {name: as_array(given[name]) for name in self.variables}
         if all(pd.isna(column).any() for column in columns.values()):
             kept = ~blank_rows(columns)[0]
             columns = {name: as_array(column[kept]) for name, column in columns.items()}
-        return {name: reader(columns) for name, reader in self.readers.items()}
+        try:
+            return {name: reader(columns) for name, reader in self.readers.items()}
+        except (TypeError, ValueError):
+            # Simulated tables pass through here too, so the rows are examined only after a fault.
+            subject_columns(table, source, self.variables)
+            raise
 
 
 def _readers(model: Any) -> Iterator[tuple[str, set[str], Reader]]:

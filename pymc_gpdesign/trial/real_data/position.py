@@ -1,6 +1,7 @@
 """Which of a design's analyses a real data set is. What the data leave open is asked for."""
 
 import math
+from collections.abc import Mapping
 
 from pymc_gpdesign.common import limits
 from pymc_gpdesign.common.argument_checks import listed, whole_number
@@ -12,7 +13,7 @@ from pymc_gpdesign.trial.rules import Rules, Thresholds, differ_by_analysis
 
 # The factor by which an analysis may miss its planned size without a word.
 LARGEST_MISS = 1.2
-ROWS = "rows"
+ROWS, TIME = "rows", "units of time"
 
 
 def planned_sizes(design: Design, n_max: int) -> tuple[int, ...]:
@@ -23,9 +24,17 @@ def planned_sizes(design: Design, n_max: int) -> tuple[int, ...]:
 
 
 def which_analysis(
-    design: Design, rules: Rules, real: RealData, n_max: int | None, analysis: int | None
+    design: Design,
+    rules: Rules,
+    real: RealData,
+    n_max: int | None,
+    analysis: int | None,
+    least_share: float = 1.0,
 ) -> tuple[int, Thresholds]:
-    """Return this analysis's position (from 0), and the thresholds among which it has it."""
+    """Return this analysis's position (from 0), and the thresholds among which it has it.
+
+    If arms have closed, the stages after the first may have only the `least_share` of their size.
+    """
     count, (reached, planned, noun) = len(design.looks), _progress(design, real, n_max)
     per_analysis = differ_by_analysis(rules)
     # Without values per analysis, the same thresholds serve any interim one, planned or not.
@@ -34,13 +43,18 @@ def which_analysis(
     if analysis is not None:
         if (analysis := whole_number("analysis", analysis, most=limits.LOOKS)) > count:
             raise ValueError(f"analysis is {analysis}, but the design has {count}, from 1.")
-        if planned and not real.doubt and not _is_near(reached, planned[analysis - 1]):
-            warn(
-                f"Analysis {analysis} is planned at {planned[analysis - 1]:g} {noun}, but data has "
-                f"{reached:g}. Its thresholds hold the error rate near the plan only. Check "
-                "`analysis`, n_max and the data, or use update_rules."
-            )
+        if planned and not real.doubt:
+            size = planned[analysis - 1]
+            least = planned[0] + least_share * (size - planned[0])
+            if not _is_near(reached, min(max(reached, least), size), noun):
+                warn(
+                    f"Analysis {analysis} is planned at {size:g} {noun}, but data has {reached:g}. "
+                    "Its thresholds hold the error rate near the plan only. Check `analysis`, "
+                    "n_max and the data, or use update_rules."
+                )
         return last if analysis == count else analysis - 1, thresholds
+    if least_share < 1:  # the size no longer tells the analyses apart
+        planned = ()
     # A final look by enrolment waits for every outcome.
     waiting = noun == ROWS and real.snapshot.pending.any()
     if not planned and count == 1:
@@ -51,10 +65,12 @@ def which_analysis(
             f"Say which analysis this is: give `analysis` or, {known_by}. " + (real.doubt or "")
         )
     if planned:
-        _check_progress(design, real, reached, planned, noun)
+        _check_progress(real, reached, planned, noun)
         if reached >= planned[-1] and not waiting:
             return last, thresholds
     if not per_analysis:
+        if planned:
+            _warn_if_unplanned(design, real, reached, planned, noun)
         return 0, thresholds
     if reached not in planned[:-1]:
         raise ValueError(
@@ -71,7 +87,7 @@ def _progress(
     facts = real.snapshot.facts
     if isinstance(design.looks, Dates):
         known = "calendar_time" in facts
-        return facts.get("calendar_time", 0), tuple(design.looks) * known, "units of time"
+        return facts.get("calendar_time", 0), tuple(design.looks) * known, TIME
     planned = () if n_max is None else planned_sizes(design, n_max)
     if isinstance(design.looks, Events):
         noun = "events" if "events" in facts else "outcomes"
@@ -79,15 +95,13 @@ def _progress(
     return real.rows, planned, ROWS
 
 
-def _check_progress(
-    design: Design, real: RealData, reached: float, planned: tuple[float, ...], noun: str
-) -> None:
-    """Refuse or warn of data that do not make plain which analysis they are."""
+def _check_progress(real: RealData, reached: float, planned: tuple[float, ...], noun: str) -> None:
+    """Refuse data that go beyond the final analysis, or that may or may not have reached it."""
     final, pending = planned[-1], real.snapshot.pending.sum() * (noun == ROWS)
     if reached > LARGEST_MISS * final:
         raise ValueError(
             f"data has {reached:g} {noun}, but the final analysis is planned at {final:g}. n_max "
-            f"counts all {noun if noun != 'units of time' else ROWS} then, in both arms. If the "
+            f"counts all {noun if noun != TIME else ROWS} then, in both arms. If the "
             "trial did overrun, give `analysis`."
         )
     if reached >= final and pending and not real.pending_is_stated and final not in planned[:-1]:
@@ -96,9 +110,16 @@ def _check_progress(
             "lost for good, add a boolean column 'pending' that is False for them. If they are "
             "pending, mark them True in it, or give `analysis`."
         )
-    if any(_is_near(reached, size) for size in planned[:-1]) or reached >= final:
+
+
+def _warn_if_unplanned(
+    design: Design, real: RealData, reached: float, planned: tuple[float, ...], noun: str
+) -> None:
+    """Warn if data that are taken as an interim analysis are far from every planned one."""
+    final, subject_rows = planned[-1], real.subject_rows
+    # With everyone enrolled, outcomes that are still pending make it an interim analysis.
+    if reached >= final or any(_is_near(reached, size, noun) for size in planned[:-1]):
         return
-    subject_rows = real.subject_rows
     if noun == ROWS and len(subject_rows.parts(problem_of(design), real.snapshot.enrolled)) > len(
         subject_rows.groups
     ):
@@ -107,12 +128,35 @@ def _check_progress(
             f"and their {reached} rows then match no planned size {planned}. If they hold "
             "different subjects, give n_max by name."
         )
-    elif len(planned) > 1 and reached > planned[-2] and not pending:
-        warn(
-            f"{reached:g} {noun} lie between the last two planned sizes, {planned[-2:]}, and are "
-            f"taken as an interim analysis. If the trial has ended, give analysis={len(planned)}."
-        )
+        return
+    sizes = ", ".join(f"{size:g}" for size in planned)
+    warn(
+        f"data has {reached:g} {noun}, but the design is analysed at {sizes} only. This is taken "
+        "as an unplanned interim analysis, whose decision the error rates do not cover. Check "
+        f"n_max and that the table is whole. If the trial has ended, give analysis={len(planned)}."
+    )
 
 
-def _is_near(rows: float, planned: float) -> bool:
-    return planned / LARGEST_MISS - 1 <= rows <= planned * LARGEST_MISS + 1
+def check_enrolment(
+    design: Design, real: RealData, n_max: int | Mapping[str, int] | None, is_final: bool
+) -> None:
+    """Warn of rows that are far from n_max, where they do not decide which analysis this is.
+
+    That is so on `Dates`, and for each array that n_max names.
+    """
+    planned: dict[str, tuple[int, int]] = {}
+    if isinstance(n_max, Mapping) and len(n_max) > 1:
+        planned = {repr(k): (len(real.snapshot.enrolled[k]), rows) for k, rows in n_max.items()}
+    elif isinstance(n_max, int) and isinstance(design.looks, Dates) and not real.doubt:
+        planned = {"data": (real.rows, n_max)}
+    for name, (rows, final) in planned.items():
+        if (is_final or rows > final) and not _is_near(rows, final, ROWS):
+            warn(
+                f"{name} has {rows} rows, but n_max plans {final} at the final analysis. The "
+                "design's error rates and power hold near the plan only. Check n_max and the data."
+            )
+
+
+def _is_near(reached: float, planned: float, noun: str) -> bool:
+    rounding = 0 if noun == TIME else 1
+    return planned / LARGEST_MISS - rounding <= reached <= planned * LARGEST_MISS + rounding

@@ -11,6 +11,7 @@ from pymc_gpdesign.posterior.cox import merge_near_ties
 from pymc_gpdesign.posterior.model import Censoring, Data, censoring_of
 from pymc_gpdesign.trial.design import (
     Design,
+    array_names,
     check_names,
     draws_times,
     needed_names,
@@ -19,12 +20,10 @@ from pymc_gpdesign.trial.design import (
 )
 from pymc_gpdesign.trial.hazards import Hazard
 from pymc_gpdesign.trial.inputs import (
-    Frame,
-    as_array,
     as_data,
     blank_rows,
-    columns_of,
-    with_headers,
+    subject_columns,
+    without_rows,
 )
 from pymc_gpdesign.trial.observers import (
     Snapshot,
@@ -136,9 +135,9 @@ def _read_table(design: Design, table: Any, wanted: list[str]) -> Data:
         *filter(None, [design.cluster]),
         *[ENTRY] * isinstance(design.looks, Dates),
     }
-    arrays = {k for k in graph.data_names if graph.inputs[k].ndim and k not in design.fixed_data}
+    arrays = array_names(design)
     arrays -= {mask_name(name) for name in arrays}
-    columns = with_headers(columns_of(table, "data"), sorted(arrays | read_here), "data")
+    columns = subject_columns(table, "data", sorted(arrays | read_here))
     if design.arms:
         columns = with_arm_positions(columns, protocol_of(design))
     check_names(design, [str(name) for name in columns], "data")
@@ -148,9 +147,7 @@ def _read_table(design: Design, table: Any, wanted: list[str]) -> Data:
         outcomes = [] if {"time", "event"} <= set(columns) else graph.observed_names() or arrays
         others = [name for name in filled if name not in outcomes]
         if needed.intersection(others):  # a subject would have these, whatever is pending
-            columns = Frame(
-                {k: as_array(v)[~blank] if np.ndim(v) else v for k, v in columns.items()}
-            )
+            columns = without_rows(columns, blank)
             needed |= needed_names(design, columns)
         elif others:
             raise ValueError(

@@ -1,11 +1,26 @@
 """Data sets drawn, with replacement, from the rows of a pilot study."""
 
-from collections.abc import Callable
+import copy
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
 
-from pymc_gpdesign.trial.inputs import Frame, as_array, blank_rows, columns_of
+from pymc_gpdesign.common.argument_checks import listed
+from pymc_gpdesign.common.data_error import DataError
+from pymc_gpdesign.trial.inputs import (
+    Frame,
+    as_array,
+    as_numbers,
+    blank_rows,
+    columns_of,
+    is_numbers_as_text,
+    subject_columns,
+    with_headers,
+    without_rows,
+)
+
+SOURCE = "the pilot data"
 
 
 class Resampler:
@@ -15,9 +30,9 @@ class Resampler:
         if not callable(effect):
             raise TypeError(f"effect must be a function (rng, rows, truth), not {effect!r}.")
         self._effect = effect
-        self._columns = {k: as_array(v) for k, v in columns_of(pilot, "the pilot data").items()}
+        self._columns = {k: as_array(v) for k, v in subject_columns(pilot, SOURCE).items()}
         if (blank := blank_rows(self._columns)[0]).any():
-            self._columns = {k: as_array(v[~blank]) for k, v in self._columns.items()}
+            self._columns = without_rows(self._columns, blank)
         lengths = {name: value.shape[:1] for name, value in self._columns.items()}
         if len(set(lengths.values())) != 1 or min(lengths.values()) < (2,):
             raise ValueError(
@@ -29,11 +44,39 @@ class Resampler:
     def functions(self) -> tuple:
         return (self._effect,)
 
+    def with_names(self, wanted: Collection[str]) -> "Resampler":
+        """Return a resampler that also has the `wanted` names, if headers differ in case or spaces.
+
+        The headers stay as well, since the effect may read them.
+        """
+        named = copy.copy(self)
+        named._columns = self._columns | with_headers(self._columns, wanted, SOURCE)
+        return named
+
     def __call__(
         self, rng: np.random.Generator, n: int, truth: Any, arm: np.ndarray | None = None
     ) -> Frame:
         chosen = rng.integers(self.rows, size=n)
         rows = {name: column[chosen] for name, column in self._columns.items()}
         rows |= {} if arm is None else {"arm": arm}
-        changed = columns_of(self._effect(rng, rows, truth), "effect")
-        return Frame({**rows, **changed})
+        try:
+            changed = self._effect(rng, rows, truth)
+        except (KeyError, TypeError) as error:
+            self._blame_table(error)
+            raise
+        return Frame({**rows, **columns_of(changed, "effect")})
+
+    def _blame_table(self, error: Exception) -> None:
+        """Raise an error that names any fault of the table that could break the effect."""
+        if isinstance(error, KeyError):
+            error.add_note(f"The columns of the pilot data are {listed(self._columns)}.")
+            return
+        as_text = [name for name, column in self._columns.items() if is_numbers_as_text(column)]
+        for name in as_text:
+            as_numbers(self._columns[name], name, SOURCE)  # raises for a cell that is no number
+        if as_text:
+            raise DataError(
+                f"The effect failed, and {listed(as_text)} in the pilot data holds numbers as "
+                "text, as spaces or unusual digits cause. Correct those, or convert it with "
+                "pd.to_numeric."
+            ) from error

@@ -8,7 +8,7 @@ import numpy as np
 from pymc_gpdesign.common import limits
 from pymc_gpdesign.common.argument_checks import instance, limited_length, one_of
 from pymc_gpdesign.common.display import TableRepr
-from pymc_gpdesign.trial.design import Design
+from pymc_gpdesign.trial.design import Design, array_names
 from pymc_gpdesign.trial.protocol import sample_sizes
 from pymc_gpdesign.trial.scenarios.from_model import ModelGenerator
 from pymc_gpdesign.trial.scenarios.from_pilot import Resampler
@@ -161,7 +161,8 @@ class Scenario(TableRepr):
         Parameters
         ----------
         pilot : DataFrame or dict
-            One row per subject.
+            One row per subject. A row of totals, units or notes is refused, unless a boolean column
+            `is_subject` says which rows to keep.
         effect : callable
             ``effect(rng, rows, truth)`` gets a dict of the resampled columns, and returns those
             to add or replace so that the target equals `truth`: an arm, say, and a shifted outcome.
@@ -211,7 +212,10 @@ class Scenario(TableRepr):
         check_truth_covers(design, self.truth)
         unit, delay = self._options.unit, self._options.delay
         scenario_columns = [name for name in (unit, delay and delay.column) if name]
-        generator = Generator(design, self.generate, self.truth, sizes[-1], scenario_columns)
+        generate = self.generate
+        if isinstance(generate, Resampler):
+            generate = generate.with_names(sorted({*array_names(design), *scenario_columns}))
+        generator = Generator(design, generate, self.truth, sizes[-1], scenario_columns)
         return GeneratedSubjects(generator, self._options, sizes).recruitment()
 
     def _check_supply(self, design: Design, n: int) -> None:

@@ -12,6 +12,7 @@ from scipy import special, stats
 import pymc_gpdesign as gpd
 
 from exact import borrowing, on_grid, rare_events, simulated, student, unknown_variance, zoo_design
+from marks import unplanned_look
 from models import posterior
 
 
@@ -129,6 +130,7 @@ def test_real_data_get_many_more_draws():
 
 
 @pytest.mark.parametrize("method", ["auto", "importance"])
+@unplanned_look
 def test_its_draws_serve_predictive_probabilities(method):
     y = np.random.default_rng(1).normal(0.4, 1, 8)
     design = gpd.Design(unknown_variance(), target="mu", lower=0, predictive="model", method=method)

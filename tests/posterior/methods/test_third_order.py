@@ -10,6 +10,7 @@ from scipy import special, stats
 import pymc_gpdesign as gpd
 
 from exact import on_grid, probit, simulated, student, unknown_variance, zoo_design
+from marks import unplanned_look
 from models import beta_binomial, posterior
 
 pytestmark = pytest.mark.quick
@@ -75,6 +76,7 @@ def test_far_tails_keep_their_order():
 
 
 @pytest.mark.parametrize("method", ["third_order", "auto"])
+@unplanned_look
 def test_a_predictive_probability_of_the_beta_binomial(method):
     with pm.Model():
         pm.Bernoulli("obs", pm.Uniform("p"), observed=pm.Data("y", np.zeros(3, int)))

@@ -10,6 +10,7 @@ from scipy import stats
 
 import pymc_gpdesign as gpd
 
+from marks import unplanned_look
 from models import (
     beta_binomial,
     normal_design,
@@ -29,6 +30,7 @@ def complete_normal(rng, data, parameters, n):
 
 
 @pytest.mark.lowest_versions
+@unplanned_look
 def test_lee_and_liu():
     design = gpd.Design(beta_binomial(), target="p", lower=0.6, predictive="model")
     data = pd.DataFrame({"y": np.repeat([1, 0], [16, 7]), "note": "ignored"})
@@ -73,6 +75,7 @@ def test_ip_and_fp_of_a_normal_mean(options, draws):
     )
 
 
+@unplanned_look
 def test_fp_of_a_count_matches_the_negative_binomial():
     with pm.Model():
         pm.Poisson("obs", pm.Gamma("rate", 2, 1), observed=pm.Data("y", np.zeros(3, int)))
@@ -87,6 +90,7 @@ def test_fp_of_a_count_matches_the_negative_binomial():
 @pytest.mark.parametrize(
     ("future_covariates", "information"), [(None, 20), (lambda rng, n: {"x": np.full(n, 3.0)}, 180)]
 )
+@unplanned_look
 def test_future_covariates_are_resampled_or_planned(future_covariates, information):
     model = slope_model()
     design = gpd.Design(
@@ -111,6 +115,7 @@ def slope_model():
     return model
 
 
+@unplanned_look
 def test_a_modelled_covariate_feeds_the_outcome():
     with pm.Model():
         x, y = pm.Data("x", np.zeros(3)), pm.Data("y", np.zeros(3))
@@ -126,6 +131,7 @@ def test_a_modelled_covariate_feeds_the_outcome():
     )
 
 
+@unplanned_look
 def test_the_learning_rate_is_evaluated_on_the_completed_data():
     lengths = set()
 

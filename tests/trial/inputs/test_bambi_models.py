@@ -1,6 +1,7 @@
 """Bambi models against statsmodels and Bambi itself."""
 
 import dataclasses
+import io
 
 import bambi
 import numpy as np
@@ -130,3 +131,17 @@ def test_automatic_priors_are_warned_of_only_for_data_on_another_scale():
     check_data(design, encode(table), "data")
     with pytest.warns(gpd.DesignWarning, match=r"\(in 'sigma'\).*\(in 'weeks'\).*another scale"):
         check_data(design, encode(table.assign(age=12 * table["age"])), "data")
+
+
+def test_a_title_or_a_total_in_a_table_to_encode_is_named():
+    table = counts(np.random.default_rng(0), 30)
+    source = bambi.Model("y ~ arm + age", table, family="poisson")
+    source.build()
+    encode = gpd.from_bambi(source)[1]
+    with_total = pd.concat([table, table.sum(numeric_only=True).to_frame("Total").T])
+    with pytest.raises(ValueError, match=r"row 30 .* labelled 'Total' in the index"):
+        encode(with_total)
+    kept = encode(with_total.assign(is_subject=with_total.index != "Total"))
+    assert all(np.array_equal(kept[name], values) for name, values in encode(table).items())
+    with pytest.raises(ValueError, match="a title"):
+        encode(pd.read_csv(io.StringIO("Report,,,,\n" + table.to_csv(index=False))))

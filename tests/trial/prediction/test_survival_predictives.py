@@ -19,6 +19,7 @@ from pymc_gpdesign.trial.prediction.survival_completion import SurvivalCompletio
 from pymc_gpdesign.trial.subjects.rows import SubjectRows
 from pymc_gpdesign.trial.timeline.follow_up_plan import FollowUpPlan
 
+from marks import unplanned_look
 from models import QUIET, adjusted_cox, posterior, survival_data
 from survival_designs import cox, cox_model, exponential, exponential_model
 from survival_trials import assert_follows, trial
@@ -206,6 +207,7 @@ def test_a_predictive_of_the_wrong_family_is_refused():
 )
 # On four subjects Laplace's method is rightly doubted.
 @pytest.mark.filterwarnings("ignore:By laplace")
+@unplanned_look
 class TestEdgeCases:
     def analyse(self, design, time, event, arm, pending):
         data = {"time": time, "event": event, "arm": arm, "pending": pending}

@@ -9,6 +9,7 @@ import pytest
 import pymc_gpdesign as gpd
 
 from models import normal_design, posterior
+from several import doses
 
 FUTILITY = gpd.Rules(success=0.975, futility=0.1)
 
@@ -69,3 +70,61 @@ def test_a_size_far_from_the_plan_is_pointed_out():
     with pytest.warns(gpd.DesignWarning, match="If the trial has ended, give analysis=2"):
         posterior(design, {"y": np.zeros(80)}, n_max=100)
     assert posterior(design, {"y": np.zeros(230)}, analysis=2, n_max=240)["decision"] == "failure"
+
+
+def located(looks, rows, **position):
+    return posterior(normal_design(looks=looks), {"y": np.ones(rows)}, **position)
+
+
+@pytest.mark.parametrize(
+    ("looks", "rows", "position", "message"),
+    [
+        ((1,), 20, {"n_max": 200}, "20 rows, but the design is analysed at 200 only"),
+        ((1,), 195, {"n_max": 200}, "If the trial has ended, give analysis=1"),
+        ((1, 2), 10, {"n_max": 200}, "10 rows, but the design is analysed at 100, 200 only"),
+        ((1, 4, 5), 100, {"n_max": 200}, "100 rows, but the design is analysed at 40, 160, 200"),
+        (gpd.Events(1), 20, {"n_max": 200}, "20 outcomes, but the design is analysed at 200"),
+        (gpd.Dates(2, 3), 20, {"date": 0.9}, "0.9 units of time, but .* at 2, 3 only"),
+        (gpd.Dates(2, 3), 20, {"date": 2, "analysis": 2}, "planned at 3 units of time"),
+        (gpd.Dates(2, 3), 20, {"date": 3, "n_max": 200}, "20 rows, but n_max plans 200"),
+        (gpd.Dates(2, 3), 900, {"date": 2, "n_max": 200}, "900 rows, but n_max plans 200"),
+    ],
+)
+def test_data_that_fit_no_planned_analysis_are_pointed_out(looks, rows, position, message):
+    with pytest.warns(gpd.DesignWarning, match=message):
+        located(looks, rows, **position)
+
+
+@pytest.mark.parametrize(
+    ("looks", "rows", "position"),
+    [
+        ((1,), 210, {"n_max": 200}),
+        ((1,), 195, {"n_max": 200, "analysis": 1}),
+        ((1, 2), 90, {"n_max": 200}),
+        (gpd.Dates(2, 3), 20, {"date": 2.1, "n_max": 200}),
+    ],
+)
+def test_data_near_the_plan_pass_without_a_word(looks, rows, position):
+    assert located(looks, rows, **position)["decision"] == "success"
+
+
+@pytest.mark.parametrize(("control", "analysis"), [(300, None), (3, 1)])
+def test_one_array_far_from_its_plan_is_pointed_out(control, analysis):
+    data = {"control": np.zeros(control), "treated": np.ones(200)}
+    n_max = {"control": 30, "treated": 200}
+    with pytest.warns(gpd.DesignWarning, match=f"'control' has {control} rows, but n_max plans 30"):
+        posterior(normal_design(array_per_arm()), data, n_max=n_max, analysis=analysis)
+
+
+def test_after_an_arm_has_closed_the_size_is_still_compared_with_the_plan():
+    design, rules = doses(method="laplace"), gpd.Rules(success=0.975, require="any")
+
+    def final_analysis(rows):
+        data = {"arm": np.arange(rows) % 5, "y": np.zeros(rows)}
+        closed = design.arms.names[-1]
+        return gpd.analyze(design, data, rules=rules, n_max=200, analysis=2, dropped=closed)
+
+    assert final_analysis(140)["decision"] == "failure"
+    for rows in (20, 400):
+        with pytest.warns(gpd.DesignWarning, match=f"planned at 200 rows, but data has {rows}"):
+            final_analysis(rows)
