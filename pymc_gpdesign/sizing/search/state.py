@@ -314,12 +314,14 @@ def with_error_rate(alternative: xr.Dataset, nulls: Sequence[xr.Dataset]) -> xr.
     If there are several nulls, `error_by_null` has the rate of each.
     """
     names = {f"type_i_error{end}": f"power{end}" for end in ("", "_se", "_lower", "_upper")}
-    names["null_failed_share"] = "failed_share"
     by_null = {
         new: np.column_stack([null[old].values for null in nulls]) for new, old in names.items()
     }
     worst = np.arange(alternative.sizes["n"]), by_null["type_i_error"].argmax(axis=1)
     figures = alternative.assign({name: ("n", values[worst]) for name, values in by_null.items()})
+    # Failed fits under any null could have made that one the worst.
+    highest = np.max([null["power"].values + null["failed_share"].values for null in nulls], axis=0)
+    figures["null_failed_share"] = "n", (highest - figures["type_i_error"].values).round(12)
     if len(nulls) == 1:
         return figures
     figures = figures.assign_coords(null=np.arange(1, len(nulls) + 1))

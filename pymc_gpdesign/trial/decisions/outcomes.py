@@ -9,7 +9,7 @@ import numpy as np
 
 from pymc_gpdesign.trial.decisions.evidence import Evidence
 from pymc_gpdesign.trial.decisions.state import TrialState, step
-from pymc_gpdesign.trial.protocol import ALL, ANY
+from pymc_gpdesign.trial.protocol import ALL, ANY, EQUIVALENT
 from pymc_gpdesign.trial.rules import SuccessCriterion, Thresholds
 
 
@@ -83,6 +83,9 @@ class Outcomes:
         claimed = [state.claimed for state in self.states[1:]]
         if claims == ALL:
             wanted = self.holds & self.thresholds.claimable[:, None]
+            # A claim of equivalence gives way to any other, so both are never asked for.
+            equivalence = self.thresholds.protocol.of_kind(EQUIVALENT)
+            wanted[equivalence] &= ~wanted[~equivalence].any(axis=0)
             return [(so_far | ~wanted).all(axis=0) & wanted.any(axis=0) for so_far in claimed]
         if claims in (ANY, None):
             counts = self.final.claimed if claims == ANY else self.false_claims

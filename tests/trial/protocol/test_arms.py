@@ -126,6 +126,7 @@ def test_response_adaptive_randomization(full):
     )
     found = gpd.operating_characteristics(sims, rules).sel(n=300)
     assert near(found, "claimed", superior, hypothesis="B")
+    assert found["all_true_claims"] == found["claimed"].sel(hypothesis="B")
     assert near(found, "expected_n", size)
     assert near(found, "expected_arm_n", by_arm)
     assert not full or near(found, "claimed", alike, hypothesis="alike")
