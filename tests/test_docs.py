@@ -104,7 +104,7 @@ def test_a_notebook_runs_without_noise(path):
         bars = [output for output in outputs if "━" in output.get("data", {}).get("text/plain", "")]
         assert len(bars) <= 1
         errors = "".join(output["text"] for output in outputs if output.get("name") == "stderr")
-        own = r"refits|Posteriors by|^\w.*\.\.\.$|DesignWarning|^  \w.*gpd\.|font cache"
+        own = r"trials, up to|Posteriors by|^\w.*\.\.\.$|DesignWarning|^  \w.*gpd\.|font cache"
         assert [line for line in errors.splitlines() if not re.search(own, line)] == []
     assert any(
         "image/png" in o.get("data", {}) for cell in notebook.cells for o in cell.get("outputs", [])

@@ -191,6 +191,6 @@ def test_columns_that_pandas_has_moved_are_pointed_out():
 def test_the_data_that_a_model_was_built_from_are_warned_of():
     y = np.append(Y, Y.sum())
     with pm.Model() as model:
-        pm.Normal("obs", pm.Normal("mu", y.mean(), 100), observed=y)
+        pm.Normal("obs", pm.Normal("mu", 0, 100), observed=y)
     with pytest.warns(gpd.DesignWarning, match=TOTAL):
         gpd.Design(model, data={"y": y}, target="mu")
