@@ -11,6 +11,7 @@ from pymc_gpdesign.common.argument_checks import listed
 from pymc_gpdesign.posterior.compiler.kernel import Kernel, compile_kernel
 from pymc_gpdesign.posterior.internals.of_pymc import generator_updates
 from pymc_gpdesign.posterior.model import (
+    GROWING_PREDICTIVE,
     Batch,
     Data,
     ModelGraph,
@@ -19,6 +20,7 @@ from pymc_gpdesign.posterior.model import (
     check_generates,
     explaining_errors,
     join_flat,
+    layouts_of,
     likelihoods,
     split_flat,
     typed_inputs,
@@ -61,6 +63,9 @@ def draw_from_posterior(
     later likelihoods as they were observed, not as they are drawn.
     """
     graph, layout = problem.graph, problem.layout(batch[0])
+    parts = layouts_of(graph).split(problem.resolve(batch)) if graph.factors else ()
+    if any(other.size != points.shape[1] for _, _, other in parts):
+        raise ValueError(GROWING_PREDICTIVE)
 
     def build() -> Kernel:
         free = graph.model.free_RVs

@@ -4,12 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 import pymc as pm
+from pymc.distributions.custom import CustomSymbolicDistRV
 from pymc.distributions.shape_utils import change_dist_size
 from pymc.initial_point import make_initial_point_expression
 from pymc.pytensorf import collect_default_updates, reseed_rngs
 from pymc.sampling.mcmc import assign_step_methods, instantiate_steppers
 from pymc.step_methods import CompoundStep
-from pytensor.graph import Variable
+from pytensor.graph import Apply, Variable
 
 
 def initial_point_graph(model: pm.Model) -> list[Variable]:
@@ -32,9 +33,27 @@ def reseed(generators: Sequence[Variable], seed: int) -> None:
     reseed_rngs(generators, seed)
 
 
-def resized(distribution: Variable, size: int | tuple) -> Variable:
+def resized(distribution: Variable, size: int | tuple | Variable) -> Variable:
     """Return the distribution with `size` in place of its present size."""
     return change_dist_size(distribution, size)
+
+
+def draws_of(node: Apply) -> Variable:
+    """Return the output of a distribution that holds its draws, and not a random generator."""
+    return next(output for output in node.outputs if hasattr(output, "ndim"))
+
+
+def is_custom(node: Apply) -> bool:
+    """Return whether a node is a CustomDist that is made of other distributions."""
+    return isinstance(node.op, CustomSymbolicDistRV)
+
+
+def size_of(node: Apply) -> Variable | None:
+    """Return the input that gives a distribution's size, or None if the node has none."""
+    # A distribution that is built from others may not say which input is which.
+    has_size = hasattr(node.op, "size_param") and getattr(node.op, "extended_signature", True)
+    size = node.op.size_param(node) if has_size else None
+    return size if hasattr(size, "ndim") else None
 
 
 def is_printable(distribution: Variable) -> bool:

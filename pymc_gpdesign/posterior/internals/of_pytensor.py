@@ -1,5 +1,6 @@
 """PyTensor's numba back end and its disk cache, and what differs between its versions."""
 
+import inspect
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -14,6 +15,7 @@ from pytensor.link.numba.dispatch.basic import (
 from pytensor.raise_op import CheckAndRaise
 from pytensor.scalar.math import TriGamma, tri_gamma
 from pytensor.tensor import TensorType
+from pytensor.tensor.exceptions import ShapeError
 from pytensor.tensor.subtensor import indices_from_subtensor
 from pytensor.tensor.type_other import NoneTypeT
 
@@ -92,6 +94,30 @@ def array_indices(node: Apply) -> list[tuple[int, int]]:
 def _first_index_input(node: Apply) -> int:
     """Return where a subtensor's indices start: after the array, and after any increment."""
     return 2 if "Inc" in type(node.op).__name__ else 1
+
+
+def inferred_shapes(node: Apply, shapes: Sequence[tuple | None]) -> Sequence[Any]:
+    """Return the shapes of a node's outputs from those of its inputs, or none if it cannot tell."""
+    infer = getattr(node.op, "infer_shape", None)
+    if infer is None or type(node.op).__name__ == "Scan":
+        return []
+    takes_graph = len(inspect.signature(infer).parameters) == 3  # as in PyTensor 2
+    try:
+        return infer(*[None] * takes_graph, node, shapes)
+    except (ShapeError, NotImplementedError):
+        return []
+
+
+def join_axis(node: Apply) -> int | None:
+    """Return the axis along which a Join concatenates, unless that is not a constant."""
+    axis = node.op.axis if hasattr(node.op, "axis") else getattr(node.inputs[0], "data", None)
+    return None if axis is None else int(axis)
+
+
+def einsum_subscripts(node: Apply) -> str | None:
+    """Return the subscripts of an einsum that names every axis, as "ij,jk->ki" does."""
+    subscripts = getattr(node.op, "subscripts", "").replace(" ", "")
+    return subscripts if "->" in subscripts and "." not in subscripts else None
 
 
 def check_and_raise(error: type, message: str, value: Variable, *conditions: Variable) -> Variable:

@@ -9,7 +9,14 @@ import numpy as np
 
 from pymc_gpdesign.common.tails import logit_of_logs, logit_to_probit
 from pymc_gpdesign.posterior.methods.parts.integration.copula import joint_log_mass
-from pymc_gpdesign.posterior.model import Batch, Data, Layout, Problem, Questions
+from pymc_gpdesign.posterior.model import (
+    GROWING_PREDICTIVE,
+    Batch,
+    Data,
+    Layout,
+    Problem,
+    Questions,
+)
 
 # Takes a generator and a count; returns that many unconstrained points, one per row.
 Sampler = Callable[[np.random.Generator, int], np.ndarray]
@@ -73,6 +80,8 @@ class FitRequest:
         """Return a new array with each data set's starting point, which is else `default`."""
         if self.starts is None:
             return np.tile(default, (len(self.seeds), 1))
+        if self.starts.shape[1] != len(default):
+            raise ValueError(GROWING_PREDICTIVE)
         return np.array(self.starts, order="C")
 
 

@@ -15,6 +15,7 @@ from pymc_gpdesign.posterior.model.data_checks.log_density import (
     explaining_errors,
     has_finite_initial_logp,
 )
+from pymc_gpdesign.posterior.model.data_checks.new_levels import check_new_levels, refuse_new_labels
 from pymc_gpdesign.posterior.model.data_checks.support import check_support
 from pymc_gpdesign.posterior.model.distributions import (
     distribution_text,
@@ -70,6 +71,7 @@ from pymc_gpdesign.posterior.model.inspection.subject_rows import (
 from pymc_gpdesign.posterior.model.problem.batch import Batch, Data, stack_by_shape
 from pymc_gpdesign.posterior.model.problem.graph_cache import refresh_graph
 from pymc_gpdesign.posterior.model.problem.layout import (
+    GROWING_PREDICTIVE,
     Layout,
     Shapes,
     join_flat,
@@ -108,6 +110,7 @@ __all__ = [
     "BELOW",
     "C_COMPILER",
     "EVENT",
+    "GROWING_PREDICTIVE",
     "INSIDE",
     "INTERPRETED",
     "LEARNING_RATE",
@@ -135,6 +138,7 @@ __all__ = [
     "check_evaluates",
     "check_generates",
     "check_indices",
+    "check_new_levels",
     "check_support",
     "copy_model",
     "density_near_start",
@@ -176,6 +180,7 @@ __all__ = [
     "rebuild_formula_model",
     "rebuilt",
     "refresh_graph",
+    "refuse_new_labels",
     "set_inputs",
     "shared_inputs",
     "split_flat",

@@ -13,7 +13,7 @@ from pymc_gpdesign.posterior.model.data_checks.indices import check_indices
 from pymc_gpdesign.posterior.model.graph_tools.digests import digest, graph_digest
 from pymc_gpdesign.posterior.model.problem.batch import Data
 from pymc_gpdesign.posterior.model.problem.evaluation import evaluator
-from pymc_gpdesign.posterior.model.problem.model_graph import ModelGraph
+from pymc_gpdesign.posterior.model.problem.model_graph import ModelGraph, shared_inputs
 from pymc_gpdesign.posterior.model.problem.problem import Problem
 
 
@@ -43,14 +43,14 @@ def density_near_start(problem: Problem, data: Data) -> float:
 
 def _variable_digests(graph: ModelGraph) -> dict[str, str]:
     """Return a digest of each named variable, in which the other named ones count by name alone."""
-    model = graph.model
+    model = graph.as_written
     roles = {
         "the prior of": model.free_RVs,
         "the model's likelihood": model.observed_RVs,
         "the model's loss": model.potentials,
         "the model's Deterministic": model.deterministics,
     }
-    names = {v: name for name, v in (*model.named_vars.items(), *graph.shared.items())}
+    names = {v: name for name, v in (*model.named_vars.items(), *shared_inputs(model).items())}
 
     digests = {}
     for role, variables in roles.items():

@@ -3,7 +3,6 @@
 import numpy as np
 
 from pymc_gpdesign.common.argument_checks import listed
-from pymc_gpdesign.common.data_error import describe_value
 from pymc_gpdesign.common.warning import warn
 from pymc_gpdesign.posterior.model import (
     LEARNING_RATE,
@@ -12,6 +11,7 @@ from pymc_gpdesign.posterior.model import (
     Problem,
     check_codings,
     check_evaluates,
+    check_new_levels,
     has_identical_rows,
     has_loss,
     has_wrong_sign,
@@ -39,20 +39,7 @@ def check_data(design: Design, data: Data, source: str, n: int | None = None) ->
             f"'event' from {source} is coded 1 and 2. Use 1 for an event and 0 for censoring; for "
             "R's coding, subtract 1."
         )
-    for dim, name in problem.indexed_dims:
-        index, levels = data.get(name, np.zeros(0)), problem.constants[dim]
-        if index.size and index.min() == 1 and index.max() == levels:
-            raise ValueError(
-                f"{name!r} from {source} runs from 1 to {levels}, but indexes the {levels} levels "
-                f"of {dim!r}, which count from 0. Subtract 1."
-            )
-        if index.size and index.max() >= levels and len(np.unique(index)) <= index.max() / 2:
-            warn(
-                f"{describe_value(name, index, index.argmax())}, far beyond its other values and "
-                f"the {levels} levels of {dim!r}, so it gets a level of its own. If it is a code "
-                "for a missing value, correct it. Otherwise number the levels from 0, without "
-                "gaps."
-            )
+    check_new_levels(problem, data, source)
     graph = problem.graph
     omega = (problem.constants | data).get(LEARNING_RATE, np.ones(()))
     is_rate = graph.model.potentials and LEARNING_RATE in graph.used_names and not omega.ndim

@@ -8,7 +8,7 @@ import numpy as np
 from pymc_gpdesign.common.argument_checks import instance
 from pymc_gpdesign.common.memory import require_copies
 from pymc_gpdesign.common.messages import log
-from pymc_gpdesign.posterior.model import announce_stage, check_evaluates
+from pymc_gpdesign.posterior.model import GROWING_PREDICTIVE, announce_stage, check_evaluates
 from pymc_gpdesign.simulation.preflight_checks.data import check_data
 from pymc_gpdesign.simulation.seeds import PILOT, stream
 from pymc_gpdesign.trial.analysis import Analyst, Methods, check_methods
@@ -57,10 +57,7 @@ def run_pilot(
             analyst.check_learning_rate([*first, last])
             layouts = [analyst.problem.layout(snapshot.data) for snapshot in (first[0], last)]
             if kinds and layouts[0].shapes != layouts[1].shapes:
-                raise ValueError(
-                    "Predictive probabilities need the same free variables at every analysis, but "
-                    "some grow with the data. Give random effects their final size from the start."
-                )
+                raise ValueError(GROWING_PREDICTIVE)
             snapshots += first
         _announce_lost_outcomes(lost_shares)
         evenly_spaced = np.linspace(

@@ -11,6 +11,7 @@ import pymc as pm
 
 from pymc_gpdesign.common.argument_checks import listed
 from pymc_gpdesign.posterior.model import Data, rebuild_formula_model
+from pymc_gpdesign.trial.inputs.bambi_groups import GroupNumbers
 from pymc_gpdesign.trial.inputs.cells import as_array
 from pymc_gpdesign.trial.inputs.columns import columns_of
 from pymc_gpdesign.trial.inputs.headers import with_headers
@@ -27,7 +28,8 @@ def from_bambi(model: Any) -> tuple[pm.Model, Callable[[Any], Data]]:
     """Return a PyMC model for a `Design`, and the function that turns a table into its data.
 
     The model keeps Bambi's priors, and the levels, centring and transformations that Bambi took
-    from its own data. A categorical term's coefficients are named as in "arm[treated]".
+    from its own data. New groups, as in `(1 | subject)`, get new effects. A categorical term's
+    coefficients are named as in "arm[treated]".
 
     Examples
     --------
@@ -57,8 +59,9 @@ def from_bambi(model: Any) -> tuple[pm.Model, Callable[[Any], Data]]:
         raise ValueError(f"Build the Bambi model on at least {FEWEST_ROWS} rows of varied data.")
     refusal = f"from_bambi cannot adapt {str(model.formula.main)!r}."
     columns = _Encoder(readers, sorted(variables))(pilot)
+    groups = [name for name, reader in readers.items() if isinstance(reader, GroupNumbers)]
     try:
-        lifted = rebuild_formula_model(model.backend.model, ROW_DIM, columns, sources)
+        lifted = rebuild_formula_model(model.backend.model, ROW_DIM, columns, sources, groups)
     except (ValueError, NotImplementedError) as error:
         raise ValueError(f"{refusal} {error} Or write the model in PyMC with pm.Data.") from error
     used = {name: reader for name, reader in readers.items() if name in lifted.named_vars}
@@ -108,11 +111,8 @@ def _readers(model: Any) -> Iterator[tuple[str, set[str], Reader]]:
                 yield from _variable(model.data, name)
         for term in design.group.terms.values() if design.group else ():
             terms.append(term.expr)
-            if term.factor.name in model.data:
-                yield from _variable(model.data, term.factor.name, as_levels=True)
-            else:
-                reader = functools.partial(_group_index, term.factor)
-                yield term.factor.name, term.factor.var_names, reader
+            name = term.factor.name + " index" * (term.factor.name in model.data)
+            yield name, term.factor.var_names, GroupNumbers.of(term.factor)
         for term in terms:
             if term.kind == "numeric" and term.name in model.data:
                 yield from _variable(model.data, term.name)
@@ -123,16 +123,14 @@ def _readers(model: Any) -> Iterator[tuple[str, set[str], Reader]]:
                     yield label, term.var_names, _term_reader(model.data, term, i)
 
 
-def _variable(
-    pilot: pd.DataFrame, name: str, *, as_levels: bool = False
-) -> Iterator[tuple[str, set[str], Reader]]:
+def _variable(pilot: pd.DataFrame, name: str) -> Iterator[tuple[str, set[str], Reader]]:
     """Yield the columns of one plain variable: its numbers, or its index and its indicators."""
-    if pd.api.types.is_numeric_dtype(pilot[name]) and not as_levels:
+    if pd.api.types.is_numeric_dtype(pilot[name]):
         yield name, {name}, lambda columns: columns[name]
         return
     levels = _levels(pilot, name)
     yield f"{name} index", {name}, functools.partial(_level_index, name, levels)
-    for level in () if as_levels else levels:
+    for level in levels:
         yield f"{name}[{level}]", {name}, _indicator(name, levels, level)
 
 
@@ -164,10 +162,6 @@ def _level_index(name: str, levels: pd.Index, columns: Data) -> np.ndarray:
             f"{listed(list(levels))}. Build it on data with every level."
         )
     return np.array([levels.get_loc(value) for value in values.tolist()], int)[positions]
-
-
-def _group_index(factor: Any, columns: Data) -> np.ndarray:
-    return _evaluated(factor, columns).argmax(axis=1)
 
 
 def _evaluated(term: Any, columns: Data) -> np.ndarray:

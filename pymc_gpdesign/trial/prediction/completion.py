@@ -9,7 +9,7 @@ import numpy as np
 
 from pymc_gpdesign.common.argument_checks import listed
 from pymc_gpdesign.posterior.compiler import constrained_values, draw_from_posterior
-from pymc_gpdesign.posterior.model import Batch, Data, Problem, likelihoods
+from pymc_gpdesign.posterior.model import Batch, Data, Problem, likelihoods, refuse_new_labels
 from pymc_gpdesign.trial.inputs import as_data, call, copied, draw_columns
 from pymc_gpdesign.trial.observers import Snapshot, rows_with
 from pymc_gpdesign.trial.subjects import Names, SubjectRows
@@ -159,6 +159,8 @@ class ModelCompletion:
             draw_columns(self.future_covariates, rng, future, "future_covariates", names)
             for _ in range(count)
         ]
+        for columns in planned:
+            refuse_new_labels(self.problem, columns, "future_covariates")
         allowed = covariates if len(self.subject_rows.groups) == 1 else names
         if not (planned[0] and set(planned[0]) <= set(allowed)):
             raise ValueError(

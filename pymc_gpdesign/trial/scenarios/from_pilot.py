@@ -5,9 +5,10 @@ from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pymc_gpdesign.common.argument_checks import listed
-from pymc_gpdesign.common.data_error import DataError
+from pymc_gpdesign.common.data_error import DataError, describe_value
 from pymc_gpdesign.trial.inputs import (
     Frame,
     as_array,
@@ -24,12 +25,15 @@ SOURCE = "the pilot data"
 
 
 class Resampler:
-    """A `generate` function that resamples a pilot study's rows, and applies the user's effect."""
+    """A `generate` function that resamples a pilot study's rows, and applies the user's effect.
 
-    def __init__(self, pilot: Any, effect: Callable) -> None:
+    If the pilot has the column `unit`, the rows of each unit are drawn together.
+    """
+
+    def __init__(self, pilot: Any, effect: Callable, unit: str | None = None) -> None:
         if not callable(effect):
             raise TypeError(f"effect must be a function (rng, rows, truth), not {effect!r}.")
-        self._effect = effect
+        self._effect, self._unit = effect, unit
         self._columns = {k: as_array(v) for k, v in subject_columns(pilot, SOURCE).items()}
         if (blank := blank_rows(self._columns)[0]).any():
             self._columns = without_rows(self._columns, blank)
@@ -38,7 +42,9 @@ class Resampler:
             raise ValueError(
                 f"The pilot data need columns of one length, and at least 2 rows, not {lengths}."
             )
-        [self.rows] = min(lengths.values())
+        [self.subjects] = min(lengths.values())
+        self._rows_by_unit = _rows_by_unit(self._columns, unit) if unit else []
+        self.subjects = len(self._rows_by_unit) or self.subjects
 
     @property
     def functions(self) -> tuple:
@@ -56,9 +62,13 @@ class Resampler:
     def __call__(
         self, rng: np.random.Generator, n: int, truth: Any, arm: np.ndarray | None = None
     ) -> Frame:
-        chosen = rng.integers(self.rows, size=n)
-        rows = {name: column[chosen] for name, column in self._columns.items()}
-        rows |= {} if arm is None else {"arm": arm}
+        chosen, given = rng.integers(self.subjects, size=n), {} if arm is None else {"arm": arm}
+        if self._unit and self._rows_by_unit:
+            parts = [self._rows_by_unit[k] for k in chosen]
+            # A unit that is drawn twice counts as two.
+            chosen, numbers = np.concatenate(parts), np.repeat(np.arange(n), list(map(len, parts)))
+            given = {name: value[numbers] for name, value in given.items()} | {self._unit: numbers}
+        rows = {name: column[chosen] for name, column in self._columns.items()} | given
         try:
             changed = self._effect(rng, rows, truth)
         except (KeyError, TypeError) as error:
@@ -80,3 +90,15 @@ class Resampler:
                 "text, as spaces or unusual digits cause. Correct those, or convert it with "
                 "pd.to_numeric."
             ) from error
+
+
+def _rows_by_unit(columns: dict[str, np.ndarray], unit: str) -> list[np.ndarray]:
+    """Return the positions of each unit's rows. There are none if the effect makes that column."""
+    if (labels := with_headers(columns, [unit], SOURCE).get(unit)) is None:
+        return []
+    codes, units = pd.factorize(labels)
+    if codes.min() < 0:
+        raise DataError(
+            f"{describe_value(unit, labels, codes.argmin())} of {SOURCE}. Give every row a unit."
+        )
+    return [np.flatnonzero(codes == k) for k in range(len(units))]

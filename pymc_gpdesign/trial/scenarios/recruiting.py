@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pymc_gpdesign.common.argument_checks import listed
-from pymc_gpdesign.posterior.model import Data
+from pymc_gpdesign.posterior.model import Data, refuse_new_labels
 from pymc_gpdesign.trial.design import draws_times, protocol_of
 from pymc_gpdesign.trial.inputs import names_with_gaps, refuse_gaps
 from pymc_gpdesign.trial.observers import CensoringObserver, Observer, OutcomeObserver, check_times
@@ -90,9 +90,13 @@ class GeneratedSubjects:
     def _of_size(self, n: int) -> Recruitment:
         """Return the recruitment in which `generate` is asked for up to n subjects."""
         layout, observer = self._layout_and_observer(n)
+        joins_stages = len(self._sizes) > 1 and bool(self._design.arms or self._options.combine)
 
         def draw(rng: np.random.Generator, n: int, truth: Any, arm: np.ndarray | None) -> Data:
             data = self._generator(rng, n, truth, arm)
+            if joins_stages:
+                problem, unit = self._generator.problem, layout.subject_rows.unit
+                refuse_new_labels(problem, data, "a stage of the trial", unit=unit, units=n)
             data = with_finite_times(data, self._censoring) if self._censoring else data
             if self._censoring or self._options.combine:  # neither can mark an outcome as lost
                 refuse_gaps(data, names_with_gaps(data))

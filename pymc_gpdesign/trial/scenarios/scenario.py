@@ -162,7 +162,8 @@ class Scenario(TableRepr):
         ----------
         pilot : DataFrame or dict
             One row per subject. A row of totals, units or notes is refused, unless a boolean column
-            `is_subject` says which rows to keep.
+            `is_subject` says which rows to keep. With `unit`, a subject or cluster may have several
+            rows, which are drawn together and numbered from 0.
         effect : callable
             ``effect(rng, rows, truth)`` gets a dict of the resampled columns, and returns those
             to add or replace so that the target equals `truth`: an arm, say, and a shifted outcome.
@@ -176,7 +177,7 @@ class Scenario(TableRepr):
         ...     return {"y": rows["y"] + truth}
         >>> scenario = gpd.Scenario.from_pilot(pilot, 0.3, effect=shifted)
         """
-        return Scenario(Resampler(pilot, effect), truth, **options)
+        return Scenario(Resampler(pilot, effect, options.get("unit")), truth, **options)
 
     @property
     def _enrolment(self) -> Enrolment:
@@ -188,7 +189,7 @@ class Scenario(TableRepr):
             facts["data"] = "from the model's likelihood"
             facts |= self.generate.facts()
         elif isinstance(self.generate, Resampler):
-            facts["data"] = f"resampled from {self.generate.rows} pilot subjects"
+            facts["data"] = f"resampled from {self.generate.subjects} pilot subjects"
         facts |= self._enrolment.facts()
         if self._options.delay is not None:
             facts["delay"] = self._options.delay.text()

@@ -1,6 +1,7 @@
 """Bambi models against statsmodels and Bambi itself."""
 
 import dataclasses
+import functools
 import io
 
 import bambi
@@ -9,6 +10,7 @@ import pandas as pd
 import pymc as pm
 import pytest
 import statsmodels.formula.api as smf
+from densities import log_densities
 
 import pymc_gpdesign as gpd
 from pymc_gpdesign.posterior.model.rebuilding import formula_models
@@ -145,3 +147,99 @@ def test_a_title_or_a_total_in_a_table_to_encode_is_named():
     assert all(np.array_equal(kept[name], values) for name, values in encode(table).items())
     with pytest.raises(ValueError, match="a title"):
         encode(pd.read_csv(io.StringIO("Report,,,,\n" + table.to_csv(index=False))))
+
+
+LABELS = {
+    "integers": lambda k: 3 * k + 101,
+    "text": lambda k: np.char.add("s", k.astype(str)),
+    "categories": lambda k: pd.Categorical(np.char.add("s", k.astype(str))),
+    "ordered": lambda k: pd.Categorical(k, categories=range(k.max(), -1, -1), ordered=True),
+}
+
+
+def ratings(subjects, items, labels="text", seed=0):
+    rng = np.random.default_rng(seed)
+    subject, item = np.arange(subjects).repeat(items), np.tile(np.arange(items), subjects)
+    return pd.DataFrame(
+        {
+            "subject": LABELS[labels](subject),
+            "item": item,
+            "arm": np.array(["a", "b", "c"])[(subject + item) % 3],
+            "x": rng.normal(size=len(item)),
+            "y": rng.normal(size=len(item)),
+        }
+    )
+
+
+def built(formula, table, **options):
+    source = bambi.Model(formula, table, center_predictors=False, **options)
+    source.build()
+    return source
+
+
+def parameters_of(source):
+    return getattr(source, "parameters", None) or source.components
+
+
+@pytest.mark.parametrize(
+    ("groups", "labels", "noncentered"),
+    [
+        ("(1 | subject)", "integers", False),
+        ("(1 + x | subject) + (1 | item)", "text", True),
+        ("(1 | subject / item)", "categories", True),
+        ("arm + (0 + arm | C(subject))", "integers", True),
+        ("(1 | item) + (0 + item | subject)", "ordered", True),
+    ],
+)
+@pytest.mark.lowest_versions
+def test_new_groups_get_the_effects_that_bambi_would_give_them(groups, labels, noncentered):
+    formula, large = f"y ~ x + {groups}", ratings(25, 5, labels, seed=1)
+    large["item"] = np.where(large["item"] < 3, large["item"], 14 - large["item"])
+    source = built(formula, ratings(12, 3, labels), noncentered=noncentered)
+    model, encode = gpd.from_bambi(source)
+    parts = parameters_of(source)
+    priors = {name: term.prior for name, term in parts["mu"].terms.items()}
+    priors["sigma"] = parts["sigma"].prior
+    own = built(formula, large, noncentered=noncentered, priors=priors)
+    design, data = gpd.Design(model, target="x", lower=0), encode(large)
+    check_data(design, data, "data")
+
+    def in_bambis_order(name, value):
+        if "|" not in name or "sigma" in name:
+            return value
+        term = parameters_of(own)["mu"].terms[name.removesuffix("_offset")]
+        factor = term.term.factor.name
+        arranged = np.empty_like(value)
+        arranged[term.group_index] = value[
+            data.get(f"data:{factor} index", data.get(f"data:{factor}"))
+        ]
+        return arranged
+
+    found, expected = log_densities(design, data, own.backend.model, in_bambis_order)
+    assert found == pytest.approx(expected, rel=1e-10)
+
+
+@functools.cache
+def by_subject():
+    return gpd.from_bambi(built("y ~ x + (1 | subject)", ratings(12, 3, "text")))
+
+
+def test_known_groups_keep_their_numbers_and_new_ones_follow_in_order_of_entry():
+    table = ratings(5, 1).assign(subject=["z", "s1", "b", "z", "s0"])
+    assert by_subject()[1](table)["data:subject index"].tolist() == [12, 1, 13, 12, 0]
+
+
+@pytest.mark.parametrize(
+    ("label", "message"), [(None, "no group"), (" ", "no group"), ("s1 ", "only in spaces")]
+)
+def test_a_blank_or_padded_label_makes_no_new_group(label, message):
+    with pytest.raises(ValueError, match=f"'subject' has the value .* in row 1 .*{message}"):
+        by_subject()[1](ratings(3, 1).assign(subject=["s0", label, "s2"]))
+
+
+def test_new_groups_are_refused_in_stages_that_are_encoded_apart():
+    model, encode = by_subject()
+    design = gpd.Design(model, target="x", lower=0, looks=(1, 2))
+    scenario = gpd.Scenario(lambda rng, n, truth: encode(ratings(n, 3)), 0, combine="stack")
+    with pytest.raises(ValueError, match=r"cannot be matched .* a table with every group"):
+        gpd.simulate(design, scenario, 20, **QUIET)

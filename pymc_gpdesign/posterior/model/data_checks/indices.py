@@ -3,6 +3,7 @@
 from pytensor.graph.traversal import toposort
 
 from pymc_gpdesign.common.data_error import DataError, describe_value
+from pymc_gpdesign.posterior.model.data_checks.new_levels import how_to_grow
 from pymc_gpdesign.posterior.model.graph_tools.lookups import Lookup, lookups_of
 from pymc_gpdesign.posterior.model.graph_tools.traversal import read_by_value
 from pymc_gpdesign.posterior.model.problem.batch import Data
@@ -37,7 +38,20 @@ def check_indices(problem: Problem, data: Data) -> None:
             message += (
                 " A blank category is often coded -1. To count from the end, write index % length."
             )
+        else:
+            message += _why_no_growth(graph, names)
         raise DataError(message) from None
+
+
+def _why_no_growth(graph: ModelGraph, names: list[str]) -> str:
+    """Return sentences on why the axis that these data index has kept its length, and the fix."""
+    reasons = (
+        f" {factor.name!r} does not grow with the data, as {reason}."
+        for factor in graph.factors
+        if any(index.name in names for index in factor.indices)
+        and (reason := factor.reason_to_stay)
+    )
+    return f"{next(reasons, '')} If new levels are meant, {how_to_grow(names[0])}."
 
 
 def _data_lookups(graph: ModelGraph) -> list[tuple[Lookup, list[str]]]:

@@ -8,12 +8,14 @@ import pymc as pm
 from pytensor.graph import Apply, Constant, Variable
 from pytensor.graph.traversal import ancestors, toposort
 
+from pymc_gpdesign.posterior.internals.of_pymc import size_of
 from pymc_gpdesign.posterior.internals.of_pytensor import indices_of
 from pymc_gpdesign.posterior.model.graph_tools.compiler_settings import compiling
 from pymc_gpdesign.posterior.model.graph_tools.traversal import depends_on
 from pymc_gpdesign.posterior.model.inspection.losses import names_read_by_potentials
 from pymc_gpdesign.posterior.model.inspection.pilot_statistics import PilotStatistics
 from pymc_gpdesign.posterior.model.problem.batch import Data
+from pymc_gpdesign.posterior.model.problem.model_graph import ModelGraph
 from pymc_gpdesign.posterior.model.problem.problem import Problem
 
 # A larger array is judged by its shape alone.
@@ -52,7 +54,8 @@ def frozen_scalar_data(
 
 def misscaled_priors(problem: Problem, data: Data) -> list[str]:
     """Describe a formula model's priors that are scaled to its table, if `data` are unlike that."""
-    arrays = _pilot_arrays(problem, (), from_formula=True)
+    groups = [index.name for factor in problem.indexed_factors for index in factor.indices]
+    arrays = _pilot_arrays(problem, groups, from_formula=True)
     if not any(_on_other_scale(data[name], arrays[name]) for name in arrays if name in data):
         return []
     model = problem.graph.model
@@ -65,6 +68,11 @@ def marked_as_formula_column(data: Variable) -> Variable:
     return data
 
 
+def is_formula_column(graph: ModelGraph, name: str) -> bool:
+    """Return whether the model has a pm.Data of this name that is tagged as such a column."""
+    return name in graph.shared and hasattr(graph.shared[name].tag, "formula_column")
+
+
 def _pilot_arrays(problem: Problem, fixed: Collection[str], *, from_formula: bool) -> Data:
     graph = problem.graph
     return {
@@ -72,7 +80,7 @@ def _pilot_arrays(problem: Problem, fixed: Collection[str], *, from_formula: boo
         for name in graph.data_names
         if graph.inputs[name].ndim
         and name not in fixed
-        and hasattr(graph.shared[name].tag, "formula_column") == from_formula
+        and is_formula_column(graph, name) == from_formula
     }
 
 
@@ -121,7 +129,7 @@ def _constants_of(model: pm.Model, variable: Variable) -> Iterator[tuple[Constan
     nodes = list(toposort([variable, *observed], named))
     draws = [node for node in nodes if hasattr(node.op, "ndim_supp")]
     # A size that does not follow the data is an error of shape, which needs no warning.
-    sizes = set(ancestors([node.op.size_param(node) for node in draws if _has_size(node)]))
+    sizes = set(ancestors([size for size in map(size_of, draws) if size is not None]))
 
     # Distributions' parameters and covariates' units are ordinary numbers. But a loss, or the
     # likelihood of one total, does depend on the number of rows.
@@ -139,10 +147,6 @@ def _constants_of(model: pm.Model, variable: Variable) -> Iterator[tuple[Constan
         for constant in _constant_operands(node, model):
             if constant not in sizes and constant not in observed:
                 yield constant, constant in usual
-
-
-def _has_size(node: Apply) -> bool:
-    return hasattr(node.op, "size_param") and node.op.size_param(node) is not None
 
 
 def _on_covariates(nodes: list[Apply], model: pm.Model) -> Iterator[Apply]:

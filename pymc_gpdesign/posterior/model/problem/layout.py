@@ -15,6 +15,10 @@ from pymc_gpdesign.posterior.model.problem.model_graph import ModelGraph
 
 Shapes = tuple[tuple[int, ...], ...]
 MAX_CACHED_LAYOUTS = 256
+GROWING_PREDICTIVE = (
+    "Predictive probabilities need the same free variables at every analysis, but some grow with "
+    "the data. Give random effects their final size from the start."
+)
 
 
 @dataclass(frozen=True)

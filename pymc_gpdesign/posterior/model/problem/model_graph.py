@@ -16,6 +16,8 @@ from pymc_gpdesign.posterior.internals.of_pytensor import storage_id
 from pymc_gpdesign.posterior.model.graph_tools.compiler_settings import INTERPRETED, compiling
 from pymc_gpdesign.posterior.model.graph_tools.precision import float64_input, in_double_precision
 from pymc_gpdesign.posterior.model.graph_tools.traversal import is_shared_array, read_by_value
+from pymc_gpdesign.posterior.model.problem.groups import factors_of
+from pymc_gpdesign.posterior.model.problem.open_lengths import with_open_lengths
 from pymc_gpdesign.posterior.model.problem.targets import Targets, target_variable
 
 T = TypeVar("T")
@@ -58,8 +60,12 @@ class ModelGraph:
     ----------
     definition : str
         A digest of the model's log density and targets.
-    model : pm.Model
+    as_written : pm.Model
         A copy of the user's model.
+    factors : list of Factor
+        The axes of its free variables whose lengths data could set.
+    model : pm.Model
+        That copy, with a dimension in place of any constant number of groups.
     target_names, adjusted
         The fields of `Targets`.
     shared : dict of SharedVariable
@@ -95,7 +101,9 @@ class ModelGraph:
 
     def __init__(self, model: pm.Model, targets: Targets, definition: str) -> None:
         self.definition = definition
-        self.model = copy_model(model)
+        self.as_written = written = copy_model(model)
+        self.factors = factors_of(written, [target_variable(written, k) for k in targets.names])
+        self.model = with_open_lengths(written, self.factors)
         self.target_names, self.adjusted = targets
 
         self.shared = shared_inputs(self.model)

@@ -5,14 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import pymc as pm
-from pytensor.graph import Variable
-from pytensor.graph.traversal import ancestors, toposort
 
 from pymc_gpdesign.common.data_error import DataError, describe_first_value
-from pymc_gpdesign.posterior.model.graph_tools.lookups import lookups_of
-from pymc_gpdesign.posterior.model.graph_tools.traversal import depends_on, without_unary_ops
 from pymc_gpdesign.posterior.model.problem.batch import Batch, Data
 from pymc_gpdesign.posterior.model.problem.graph_cache import graph_of
+from pymc_gpdesign.posterior.model.problem.groups import Factor
 from pymc_gpdesign.posterior.model.problem.layout import Layout, layouts_of
 from pymc_gpdesign.posterior.model.problem.model_graph import ModelGraph, shared_inputs
 from pymc_gpdesign.posterior.model.problem.questions import Questions
@@ -41,13 +38,14 @@ class Problem:
     @classmethod
     def of(cls, model: pm.Model, targets: Targets, questions: Questions) -> "Problem":
         """Return the problem for a model, with the values that its pm.Data hold now."""
-        constants = {name: np.array(var.get_value()) for name, var in shared_inputs(model).items()}
-        return cls(graph_of(model, targets), questions, constants)
+        graph = graph_of(model, targets)
+        shared = graph.shared | shared_inputs(model)
+        return cls(graph, questions, {k: np.array(var.get_value()) for k, var in shared.items()})
 
     @property
-    def indexed_dims(self) -> list[tuple[str, str]]:
-        """Pairs of a dimension that no data span and the data that index it, as in `u[cluster]`."""
-        return self.graph.once("indexed dims", lambda: _indexed_dims(self.graph))
+    def indexed_factors(self) -> list[Factor]:
+        """The factors that grow with the data that index them, as in `u[cluster]`."""
+        return [factor for factor in self.graph.factors if factor.grows and not factor.spans]
 
     def resolve(self, batch: Batch) -> Batch:
         """Return the batch with a value for each of the graph's inputs, and for nothing else.
@@ -57,20 +55,21 @@ class Problem:
         """
         graph = self.graph
         columns = {name: value[None] for name, value in self.constants.items()}
-        for dim, index_name in self.indexed_dims:
-            if index_name in batch.columns:
-                indices = batch.columns[index_name]
-                largest = indices.reshape(len(indices), -1).max(axis=1, initial=0)
-                columns[dim] = np.maximum(columns[dim], largest + 1)
         for name in graph.data_names:
             if name in batch.columns:
-                column = columns[name] = batch.columns[name]
-                _check_type(graph, name, column)
-                dims = graph.model.named_vars_to_dims.get(name, ())
-                n_rows = batch.lengths.get(name, column.shape[1:2])
-                for dim, length in zip(dims, (n_rows, *column.shape[2:]), strict=False):
-                    if dim in graph.shared:
-                        columns[dim] = np.array(length, ndmin=1)
+                columns[name] = batch.columns[name]
+                _check_type(graph, name, columns[name])
+        for factor in self.indexed_factors:
+            for name, shift in factor.indices:
+                if name in batch.columns:
+                    largest = columns[name].reshape(len(columns[name]), -1).max(axis=1, initial=0)
+                    for length in factor.lengths:
+                        columns[length] = np.maximum(
+                            columns[length], largest.astype(int) + shift + 1
+                        )
+        for length, name, axis in graph.once("spans", lambda: _spans(graph)):
+            if name in batch.columns:
+                columns[length] = _axis_lengths(batch, name, axis)
         lengths = {name: counts for name, counts in batch.lengths.items() if name in columns}
         return Batch(columns, batch.size, lengths)
 
@@ -103,35 +102,26 @@ def _check_type(graph: ModelGraph, name: str, column: np.ndarray) -> None:
             )
 
 
-def _indexed_dims(graph: ModelGraph) -> list[tuple[str, str]]:
-    model = graph.model
-    spanned = {dim for name in graph.data_names for dim in model.named_vars_to_dims.get(name, ())}
-    unspanned_dims = {
-        length: name
-        for name, length in graph.shared.items()
-        if name not in spanned and name not in graph.data_names
-    }
-    data_names = graph.names_by_data_variable()
-    pairs = []
-    for node in toposort(model.basic_RVs + model.potentials + model.deterministics):
-        if list(lookups_of(node)) != [1] or node.inputs[0].ndim != 1:
-            continue
-        vector, index = node.inputs[0], without_unary_ops(node.inputs[1])
-        dims = [unspanned_dims[v] for v in ancestors([vector]) if v in unspanned_dims]
-        if index in data_names and len(dims) == 1 and not _is_resized(vector, model):
-            pairs.append((dims[0], data_names[index]))
-    return pairs
+def _axis_lengths(batch: Batch, name: str, axis: int) -> np.ndarray:
+    """Return the length of an axis of the batch's column: for each data set, or for all."""
+    if axis == 0 and name in batch.lengths:
+        return batch.lengths[name]
+    return np.array([batch.columns[name].shape[1 + axis]])
 
 
-def _is_resized(vector: Variable, model: pm.Model) -> bool:
-    """Return whether a vector may be longer or shorter than its dimension.
-
-    An example is a vector of effects with a 0 put in front for the reference level.
-    """
-    return any(
-        type(node.op).__name__ in ("Join", "Subtensor", "IncSubtensor")
-        and node.outputs[0].ndim == 1
-        and depends_on(node.outputs, model.free_RVs)
-        and any(v.ndim == 1 and v.dtype.startswith("float") for v in node.inputs)
-        for node in toposort([vector], model.free_RVs)
-    )
+def _spans(graph: ModelGraph) -> list[tuple[str, str, int]]:
+    """Return each length that an axis of some data sets, with those data's name and that axis."""
+    dims = graph.model.named_vars_to_dims
+    by_ties = [
+        (length, name, axis)
+        for factor in graph.factors
+        if factor.grows
+        for length in factor.lengths
+        for name, axis in factor.spans
+    ]
+    return by_ties + [
+        (dim, name, axis)
+        for name in graph.data_names
+        for axis, dim in enumerate(dims.get(name, ()))
+        if dim in graph.shared
+    ]

@@ -1,13 +1,16 @@
 """Rebuilds a model that came from a formula, and whose constants are made of a table's columns."""
 
-from collections.abc import Callable, Mapping
+import functools
+from collections.abc import Callable, Collection, Mapping
 
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph import Constant, Variable
+from pytensor.graph.traversal import toposort
 
 from pymc_gpdesign.common.argument_checks import listed
+from pymc_gpdesign.posterior.model.graph_tools.lookups import lookups_of
 from pymc_gpdesign.posterior.model.inspection.frozen_statistics import marked_as_formula_column
 from pymc_gpdesign.posterior.model.problem.model_graph import copy_model
 from pymc_gpdesign.posterior.model.rebuilding.replace_constants import (
@@ -22,6 +25,7 @@ def rebuild_formula_model(
     row_dim: str,
     columns: Mapping[str, np.ndarray],
     sources: Mapping[str, frozenset[str]],
+    groups: Collection[str],
 ) -> pm.Model:
     """Return a copy of a Bambi-built model that reads a table's columns from pm.Data.
 
@@ -39,6 +43,8 @@ def rebuild_formula_model(
     sources : mapping of frozenset
         The table's variables from which each column is computed. Two columns with the same values
         are taken for one only if these agree.
+    groups : collection of str
+        The columns that number groups. They alone can be an index, and they can be nothing else.
     """
     source = copy_model(original)
     n_rows = len(next(iter(columns.values())))
@@ -46,10 +52,12 @@ def rebuild_formula_model(
     variables = [*source.free_RVs, *source.observed_RVs, *deterministics, *source.potentials]
     coords = {dim: labels for dim, labels in source.coords.items() if dim != row_dim}
     shifts: list[float] = []
+    indices = {lookup.index for node in toposort(variables) for lookup in lookups_of(node).values()}
     with pm.Model(coords=coords, model=None) as model:
 
-        def column_from_data(column: np.ndarray) -> Variable:
-            name, shift = _matching_column(column, columns, sources)
+        def column_from_data(is_index: bool, column: np.ndarray) -> Variable:
+            candidates = {k: values for k, values in columns.items() if (k in groups) == is_index}
+            name, shift = _matching_column(column, candidates, sources)
             shifts.append(shift)
             if name not in model.named_vars:
                 values = columns[name].astype(float if column.dtype.kind == "f" else int)
@@ -57,7 +65,9 @@ def rebuild_formula_model(
             return model[name] + shift if shift else model[name]
 
         replacements = {
-            constant: _from_columns(constant, column_from_data)
+            constant: _from_columns(
+                constant, functools.partial(column_from_data, constant in indices)
+            )
             for constant in constants_in(variables + observed_values(source))
             if constant.data.shape[:1] == (n_rows,)
         }
