@@ -63,7 +63,8 @@ def draw_from_posterior(
     later likelihoods as they were observed, not as they are drawn.
     """
     graph, layout = problem.graph, problem.layout(batch[0])
-    parts = layouts_of(graph).split(problem.resolve(batch)) if graph.factors else ()
+    may_grow = any(factor.grows for factor in graph.factors)
+    parts = layouts_of(graph).split(problem.resolve(batch)) if may_grow else ()
     if any(other.size != points.shape[1] for _, _, other in parts):
         raise ValueError(GROWING_PREDICTIVE)
 

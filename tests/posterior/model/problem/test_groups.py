@@ -191,10 +191,14 @@ def test_terms_and_arms_stay_though_the_pilot_has_as_many_groups(subjects, sizes
     assert_grows(crossed, sizes, False, study(subjects, subjects), study(9, 5, seed=1))
 
 
+def shifted_normal(sigma, size):
+    return pm.Normal.dist(0, sigma, size=size) + 1
+
+
 @pytest.mark.parametrize(
     ("sizes", "prior"),
     [
-        ("shape", lambda **size: pm.LogitNormal("u", 0, sd(), **size)),
+        ("shape", lambda **size: pm.CustomDist("u", sd(), dist=shifted_normal, **size)),
         ("dims", lambda **size: pm.Truncated("u", pm.Gamma.dist(2, sd()), upper=3, **size)),
         ("dims", lambda **size: pt.special.softmax(pm.Normal("u", **size).reshape((-1,)), axis=0)),
     ],
