@@ -30,6 +30,11 @@ def assert_same_numbers(found, recorded):
 def test_a_seed_gives_the_recorded_trials_and_their_checkpoint_resumes(name, tmp_path):
     fresh = cases()[name].simulate(reps=REPS + 2)
     recorded = gpd.load(RECORDED / name).drop_vars("done")
+    if name == "units_delayed":  # whose `pending` was recorded in rows, of which a unit has 1 to 3
+        units = fresh["pending"].isel(rep=slice(REPS))
+        assert ((units <= recorded["pending"]) & (recorded["pending"] <= 3 * units)).all()
+        assert (units < recorded["pending"]).any()
+        recorded["pending"] = units
     assert_same_numbers(fresh.isel(rep=slice(REPS)), recorded)
     checkpoint = shutil.copy(RECORDED / name, tmp_path)
     assert_same_numbers(cases()[name].simulate(reps=REPS + 2, checkpoint=checkpoint), fresh)

@@ -4,6 +4,7 @@ One file serves one call, which its *identity* describes. A call may have many *
 simulation of one scenario with one seed. A *chunk* is some repetitions of a run at one size.
 """
 
+import functools
 import json
 import logging
 from collections import Counter
@@ -19,6 +20,7 @@ from pymc_gpdesign.common.files import PathLike, writable
 from pymc_gpdesign.posterior.model import Data
 from pymc_gpdesign.simulation.checkpoints.identity import changed_summaries, differences, identify
 from pymc_gpdesign.simulation.checkpoints.journal import Journal, Record, is_journal
+from pymc_gpdesign.simulation.checkpoints.pending_units import pending_units
 from pymc_gpdesign.simulation.job import STEERING_FLAGS, Job
 from pymc_gpdesign.simulation.repetitions import Repetitions
 from pymc_gpdesign.simulation.table import SimulationTable
@@ -134,6 +136,7 @@ class Checkpoint:
             log.warning("In the checkpoint's older trials %s, so they are run again.", fault)
             records = [record for record in records if "format" in record.header]
         stored = ((record.header, record.arrays()) for record in records)
+        repetitions_at = functools.cache(functools.partial(Repetitions, job))
         for header, arrays in self._format_1 or stored:
             n, reps = header["n"], arrays["rep"]
             if n not in table.sizes or not (wanted := reps < table.reps).any():
@@ -141,11 +144,14 @@ class Checkpoint:
             arrays = {name: values[wanted] for name, values in arrays.items()}
             reps, truths = arrays.pop("rep"), table.truths[table.sizes.index(n), reps[wanted]]
             self._check_unchanged({"truth": arrays.pop("truth")}, {"truth": truths})
+            if "format" not in header and "pending" in arrays:
+                arrays["pending"] = pending_units(
+                    job, repetitions_at(n), reps, truths, arrays["pending"]
+                )
             if n not in verified_sizes:
-                repetitions = Repetitions(job, n)
                 for row in _rows_to_rerun(arrays):
                     one = slice(row, row + 1)
-                    rerun = repetitions.run(int(reps[row]), truths[one])
+                    rerun = repetitions_at(n).run(int(reps[row]), truths[one])
                     trial = {name: values[one] for name, values in arrays.items()}
                     self._check_unchanged(trial, rerun, sampled="mcmc" in methods)
                     table.fill(n, reps[one], rerun)  # for the variables that format 1 lacks

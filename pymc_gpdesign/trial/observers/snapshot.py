@@ -76,7 +76,7 @@ def awaiting_outcomes(
             seen |= {name: seen[name][~left_out] for name in subject_rows.with_its_masks(part)}
     pending = [rows_with(waiting, group, data) for group in subject_rows.groups]
     snapshot = Snapshot(seen, enrolled, np.concatenate([NOBODY, *pending]), lost=lost)
-    snapshot.facts["pending"] = int(np.count_nonzero(snapshot.pending))
+    snapshot.facts["pending"] = count_subjects(snapshot.pending, data, subject_rows.unit)
     if lost:
         snapshot.facts["lost"] = sum(rows_with(lost, part, data).sum() for part in parts or ())
     if counted:
@@ -100,6 +100,11 @@ def complete_rows(
         return usable & ~pending
     units, [count] = data[subject_rows.unit].astype(int), subject_rows.enrolled(data)
     return (np.bincount(units, usable, count) > 0) & (np.bincount(units, pending, count) == 0)
+
+
+def count_subjects(rows: np.ndarray, data: Data, unit: str | None) -> int:
+    """Return the number of subjects, or units, to which the marked rows belong."""
+    return int(np.count_nonzero(rows)) if unit is None else len(np.unique(data[unit][rows]))
 
 
 def rows_with(marks: Mapping[str, np.ndarray], names: Names, data: Data) -> np.ndarray:

@@ -91,7 +91,7 @@ def read_real_data(
         flags = flags.astype(bool)
     if censoring := _censoring(design, data, subject_rows, flags):
         subject_rows = replace(subject_rows, censoring=censoring)
-        snapshot = _survival_snapshot(design, data, censoring, flags, follow_up)
+        snapshot = _survival_snapshot(design, data, censoring, flags, follow_up, subject_rows.unit)
     else:
         snapshot = _snapshot(design, data, subject_rows, flags)
     snapshot.entry = data.get(ENTRY, entry)
@@ -206,6 +206,7 @@ def _survival_snapshot(
     censoring: Censoring,
     flags: np.ndarray | None,
     follow_up: float | None,
+    unit: str | None,
 ) -> Snapshot:
     """Return the snapshot of times to an event, after checking them and the pending `flags`."""
     if gaps := [name for name, value in data.items() if np.isnan(value).any()]:
@@ -243,4 +244,4 @@ def _survival_snapshot(
         raise ValueError(
             f"A subject with an event cannot be pending. Correct the column {PENDING!r}."
         )
-    return censored_snapshot(data, pending, censoring)
+    return censored_snapshot(data, pending, censoring, unit)

@@ -22,14 +22,7 @@ class Fault(NamedTuple):
     symptom: str
 
 
-FAULTS = [
-    Fault(
-        "With `unit`, `pending` counts rows and not subjects.",
-        "clusters_are_pending two_times_for_each_subject",
-        "two_rows|clusters",
-        r"\bpending\b.* is ",
-    ),
-]
+FAULTS = []
 
 
 class KnownFaultError(Exception):
