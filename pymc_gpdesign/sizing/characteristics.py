@@ -100,6 +100,7 @@ def operating_characteristics(
         Lines(stored, LineOptions(lines, bins)), sizes, [rules] * len(sizes), ci_prob
     )
     checks, thresholds = fit_checks(stored.sims), stored.thresholds(rules)
+    thresholds.warn_of_moot(can_be_pending=stored.has_pending)
     if result["simulated"].all():
         result = with_performance(result, stored, rules)
     else:

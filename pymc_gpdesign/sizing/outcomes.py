@@ -49,6 +49,7 @@ def trial_outcomes(sims: xr.Dataset, rules: Rules) -> xr.Dataset:
     """
     stored = StoredTrials(sims)
     by_size = [_outcome_arrays(stored.at(n), stored.thresholds(rules)) for n in stored.sizes]
+    stored.thresholds(rules).warn_of_moot(can_be_pending=stored.has_pending)
     issue_warnings(fit_checks(stored.sims))
     attributes = {
         name: value

@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 from pymc_gpdesign import defaults
 from pymc_gpdesign.common.argument_checks import is_number, one_of, positive, probability
+from pymc_gpdesign.common.moot_options import warn_of_moot
 
 
 def critical_z(ci_prob: float) -> float:
@@ -65,6 +66,7 @@ def required_reps(
     one_of("of", of, ("power", "type_i_error", "n"))
     figures = getattr(source, "estimated", source)
     if is_number(source) and of != "n":
+        warn_of_moot("required_reps", of=of != "power")
         variance = probability("source", source) * (1 - source)
     elif isinstance(figures, xr.Dataset) and of == "n" and "n_upper" in figures.attrs:
         width = figures.attrs["n_upper"] - figures.attrs["n_lower"]

@@ -107,6 +107,8 @@ def analyze(
         each arm, their final rows by name. FP needs it.
     analysis : int, optional
         Which analysis this is, from 1. By default it follows from `n_max` and the rows.
+    predictive_draws, random_seed
+        For IP and FP, if the design has a predictive. The seed also serves a method that samples.
     ci_prob : float, optional
         The probability of the equal-tailed credible interval. By default it is the one that the
         rules' width is for, or else 0.95.
@@ -161,6 +163,8 @@ def analyze(
     snapshot = trial.data.snapshot
 
     t, thresholds = trial.locate_analysis(rules, analysis, any_closed=bool(claimed or dropped))
+    completion_plan.warn_of_moot(trial.data)
+    thresholds.warn_of_moot(can_be_pending=True)
     state = state_so_far(thresholds, claimed, dropped)
     thresholds = thresholds.only_at(t)
     kinds = trial.kinds_to_predict(thresholds, t)

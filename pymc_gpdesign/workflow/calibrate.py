@@ -24,7 +24,7 @@ from pymc_gpdesign.sizing.search.goal import SMALLEST_N, SearchGoal
 from pymc_gpdesign.sizing.search.state import SearchState
 from pymc_gpdesign.trial.design import Design, protocol_of
 from pymc_gpdesign.trial.protocol import TrialProtocol
-from pymc_gpdesign.trial.rules import Rules, for_interval
+from pymc_gpdesign.trial.rules import Rules, Thresholds, for_interval
 from pymc_gpdesign.trial.scenarios import Scenario
 from pymc_gpdesign.workflow.search_settings import settings_of
 from pymc_gpdesign.workflow.search_source import Simulator, nulls_by_role
@@ -155,6 +155,8 @@ def calibrate(
         simulations = _read_nulls(null_sims)
         nulls = [Lines(stored, line_options) for stored in simulations]
         calibration.check(simulations[0].protocol, min(stored.reps for stored in simulations))
+        thresholds = Thresholds.of(calibration.template, simulations[0].protocol)
+        thresholds.warn_of_moot(can_be_pending=any(stored.has_pending for stored in simulations))
         simulated_sizes = sorted({size for stored in simulations for size in stored.sizes})
         sizes = simulated_sizes if n is None else [whole_number("n", n, most=limits.SUBJECTS)]
     return _tune_and_check(calibration, nulls, sizes)

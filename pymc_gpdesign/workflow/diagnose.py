@@ -9,6 +9,7 @@ import xarray as xr
 from pymc_gpdesign import defaults
 from pymc_gpdesign.common.argument_checks import instance
 from pymc_gpdesign.common.messages import logs_each_message_once
+from pymc_gpdesign.common.moot_options import warn_of_moot
 from pymc_gpdesign.simulation.preflight_checks.method_comparisons import pilot_error_against_mcmc
 from pymc_gpdesign.sizing.evidence.lines import LineOptions
 from pymc_gpdesign.sizing.evidence.stored import StoredTrials
@@ -75,6 +76,7 @@ def diagnose(
         return as_table(simulation_rows(sims, rules, sizes, LineOptions(lines, bins)))
     if rules is not None or n is not None:
         raise ValueError("A result has its own rules and n. For others, give its alternative_sims.")
+    warn_of_moot("diagnose", lines=lines != defaults.LINES, bins=bins != defaults.BINS)
     sims = with_mcmc_check(source.alternative_sims, source.rules, source.n)
     return as_table(result_rows(replace(source, alternative_sims=sims)))
 

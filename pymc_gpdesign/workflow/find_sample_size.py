@@ -8,6 +8,7 @@ from pymc_gpdesign import defaults
 from pymc_gpdesign.common import limits
 from pymc_gpdesign.common.argument_checks import (
     instance,
+    is_number,
     positive,
     probability,
     whole_number,
@@ -15,6 +16,7 @@ from pymc_gpdesign.common.argument_checks import (
 from pymc_gpdesign.common.files import PathLike
 from pymc_gpdesign.common.memory import explains_lack_of_memory
 from pymc_gpdesign.common.messages import logs_each_message_once
+from pymc_gpdesign.common.moot_options import warn_of_moot
 from pymc_gpdesign.posterior.methods import AUTO
 from pymc_gpdesign.simulation.preflight_checks.truths import check_truths
 from pymc_gpdesign.simulation.runner import Execution, Runner
@@ -25,7 +27,7 @@ from pymc_gpdesign.sizing.evidence.lines import LineOptions
 from pymc_gpdesign.sizing.search.algorithm import fewest_simulations, search
 from pymc_gpdesign.sizing.search.goal import ALTERNATIVE, SMALLEST_N, SearchGoal
 from pymc_gpdesign.trial.design import Design, protocol_of, thresholds_of
-from pymc_gpdesign.trial.protocol import ANY, least_distinct
+from pymc_gpdesign.trial.protocol import ALL, ANY, least_distinct
 from pymc_gpdesign.trial.rules import Rules
 from pymc_gpdesign.trial.scenarios import Scenario
 from pymc_gpdesign.workflow.diagnose import compared_with_mcmc
@@ -153,11 +155,13 @@ def find_sample_size(
             tune=tune,
             confidence=confidence,
         )
-        calibration.check(protocol_of(design), reps)
+        calibration.check(protocol_of(design), reps, may_keep=True)
     elif (spending, confidence) != (None, None):
         raise ValueError(
             "spending and confidence tune the thresholds, so they need null and alpha."
         )
+    else:
+        warn_of_moot("the calibration", binding=not binding, tune=tune != "success")
     goal = SearchGoal(
         calibration=calibration,
         power=None if power is None else float(power),
@@ -176,6 +180,10 @@ def find_sample_size(
     )
     thresholds = thresholds_of(design, goal.template)
     goal = replace(goal, criterion=checked_criterion(thresholds, power_of, leading))
+    if len(thresholds.protocol.names) == 1:
+        # Under a random truth, "all" leaves out the claims that are false.
+        is_any = power_of != ALL or is_number(alternative.truth)
+        warn_of_moot("find_sample_size", power_of=power_of != ANY and is_any, leading=leading)
     if n_second == n_start:
         raise ValueError("n_second must differ from n_start: a line needs two sizes.")
     execution = Execution(

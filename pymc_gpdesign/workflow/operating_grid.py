@@ -133,7 +133,13 @@ def operating_grid(
         cell = dict(zip(axes, values, strict=True))
         scenarios[", ".join(f"{name}={value!r}" for name, value in cell.items())] = scenario(**cell)
     methods = run_pilot(
-        design, list(scenarios.values()), sizes[0], kinds, runner.seed, largest=sizes[-1]
+        design,
+        list(scenarios.values()),
+        sizes[0],
+        kinds,
+        runner.seed,
+        largest=sizes[-1],
+        thresholds=thresholds,
     )
     runner.attach_checkpoint(
         design,

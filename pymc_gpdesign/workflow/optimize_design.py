@@ -9,6 +9,7 @@ from pymc_gpdesign.common.argument_checks import instance, probability, whole_nu
 from pymc_gpdesign.common.files import PathLike
 from pymc_gpdesign.common.memory import explains_lack_of_memory
 from pymc_gpdesign.common.messages import logs_each_message_once
+from pymc_gpdesign.common.moot_options import warn_of_moot
 from pymc_gpdesign.simulation.preflight_checks.truths import check_truths
 from pymc_gpdesign.simulation.runner import Execution, Runner
 from pymc_gpdesign.simulation.seeds import RandomSeed
@@ -123,6 +124,7 @@ def optimize_design(
         smallest=SMALLEST_N,
     )
     targets = DesignTargets(goal, Objective(minimize), analyses, n_max, reps)
+    warn_of_moot("optimize_design", minimize=analyses == 1 and minimize != "average")
     # Try the cost once, so that a faulty function fails before anything is simulated.
     has_durations = all(scenario._enrolment.accrual for scenario in scenarios.values())
     targets.objective.cost(n_start, 1, 1.0 if has_durations else float("nan"))
@@ -144,6 +146,7 @@ def optimize_design(
         reps=reps,
         predictive_draws=0,
         settings=settings | {"function": "optimize_design"},
+        adds_looks=analyses > 1,
     )
     check_truths(source.job, nulls, alternative, n=n_start, alpha=alpha, power=power)
     with runner.expecting(reps * fewest_simulations(source), open_ended=True):

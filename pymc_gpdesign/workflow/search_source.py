@@ -81,10 +81,12 @@ class Simulator:
         reps: int,
         predictive_draws: int,
         settings: dict[str, Any],
+        adds_looks: bool = False,
     ) -> "Simulator":
         """Return a simulator, once the design has passed its checks on pilot data.
 
         `sizes` are the first to be simulated, and `settings` those that a checkpoint must match.
+        `adds_looks` says that the search will give the design interim analyses.
         """
         thresholds = thresholds_of(design, rules)
         check_interval(rules, settings["ci_prob"])
@@ -99,7 +101,14 @@ class Simulator:
         check_distinct(sizes, design.looks)
         check_memory(design, sizes[-1], HELD_SIMULATIONS * len(scenarios) * reps, prediction)
         methods = run_pilot(
-            design, list(scenarios.values()), sizes[0], kinds, runner.seed, largest=sizes[-1]
+            design,
+            list(scenarios.values()),
+            sizes[0],
+            kinds,
+            runner.seed,
+            largest=sizes[-1],
+            thresholds=thresholds,
+            adds_looks=adds_looks,
         )
         runner.attach_checkpoint(
             design, scenarios, sizes[0], predictive_draws=prediction.draws, **settings

@@ -123,7 +123,13 @@ def simulate(
     )
     runner = Runner(random_seed, execution)
     methods = run_pilot(
-        design, [scenario], sizes[0], prediction.kinds, runner.seed, largest=sizes[-1]
+        design,
+        [scenario],
+        sizes[0],
+        prediction.kinds,
+        runner.seed,
+        largest=sizes[-1],
+        thresholds=thresholds,
     )
     runner.attach_checkpoint(
         design,

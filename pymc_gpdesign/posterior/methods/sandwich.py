@@ -76,12 +76,18 @@ class SandwichRate:
     def check(self, pilots: list[Data]) -> None:
         """Raise ValueError unless the loss has a unique minimum, and omega multiplies it."""
         self._has_kinks(pilots)
-        rates = np.array(
-            [
-                [self._rates(Batch.of(data), omega).flat[0] for omega in (1.0, 2.0)]
-                for data in pilots
-            ]
-        )
+        try:
+            rates = np.array(
+                [
+                    [self._rates(Batch.of(data), omega).flat[0] for omega in (1.0, 2.0)]
+                    for data in pilots
+                ]
+            )
+        except (AssertionError, RuntimeError) as error:  # how compiled code refuses a shape
+            raise ValueError(
+                "'sandwich' could not evaluate the loss for one unit at a time. It needs a row for "
+                "each subject, and no totals. Or give learning_rate as a number or a function."
+            ) from error
         rates = rates[np.isfinite(rates[:, 0])]
         if not rates.size:
             raise ValueError(

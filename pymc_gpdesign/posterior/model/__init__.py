@@ -42,6 +42,7 @@ from pymc_gpdesign.posterior.model.inspection.censoring import (
     censored_variables,
     censoring_of,
     marked_as_survival,
+    survival_columns,
 )
 from pymc_gpdesign.posterior.model.inspection.formulas import formulas
 from pymc_gpdesign.posterior.model.inspection.frozen_statistics import (
@@ -69,6 +70,7 @@ from pymc_gpdesign.posterior.model.inspection.subject_rows import (
     more_rows_change_logp,
 )
 from pymc_gpdesign.posterior.model.problem.batch import Batch, Data, stack_by_shape
+from pymc_gpdesign.posterior.model.problem.evaluation import data_logp_near_start
 from pymc_gpdesign.posterior.model.problem.graph_cache import refresh_graph
 from pymc_gpdesign.posterior.model.problem.layout import (
     GROWING_PREDICTIVE,
@@ -141,6 +143,7 @@ __all__ = [
     "check_new_levels",
     "check_support",
     "copy_model",
+    "data_logp_near_start",
     "density_near_start",
     "depends_on",
     "digest",
@@ -185,6 +188,7 @@ __all__ = [
     "shared_inputs",
     "split_flat",
     "stack_by_shape",
+    "survival_columns",
     "target_at",
     "typed_inputs",
     "typed_values",

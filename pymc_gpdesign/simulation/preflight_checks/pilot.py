@@ -10,10 +10,12 @@ from pymc_gpdesign.common.memory import require_copies
 from pymc_gpdesign.common.messages import log
 from pymc_gpdesign.posterior.model import GROWING_PREDICTIVE, announce_stage, check_evaluates
 from pymc_gpdesign.simulation.preflight_checks.data import check_data
+from pymc_gpdesign.simulation.preflight_checks.moot_options import warn_of_moot_design
 from pymc_gpdesign.simulation.seeds import PILOT, stream
 from pymc_gpdesign.trial.analysis import Analyst, Methods, check_methods
 from pymc_gpdesign.trial.design import Design, problem_of
 from pymc_gpdesign.trial.protocol import sample_sizes
+from pymc_gpdesign.trial.rules import Thresholds
 from pymc_gpdesign.trial.scenarios import Scenario, as_given, check_stages, draw_truths
 from pymc_gpdesign.trial.timeline import Recruitment, SimulatedTrial
 
@@ -30,15 +32,19 @@ def run_pilot(
     seed: int,
     *,
     largest: int = 0,
+    thresholds: Thresholds | None = None,
+    adds_looks: bool = False,
 ) -> Methods:
     """Check the design on a few trials of each scenario, and return the methods that will fit it.
 
     The pilot data are first analyses at size n, shared equally among the scenarios. Each scenario
-    must also have enough subjects for the `largest` size.
+    must also have enough subjects for the `largest` size. `thresholds` are any that the trials will
+    be judged by, and `adds_looks` says that the caller will give the design interim analyses.
     """
     instance("design", design, Design)
     problem_of(design).graph.once("pilot", lambda: announce_stage("Trying the model on pilot data"))
     sizes = sample_sizes(n, design.looks)
+    has_interims, recruitments = adds_looks or len(sizes) > 1, []
     methods = Methods.of(design, predicts=bool(kinds))
     rng, snapshots, lost_shares = np.random.default_rng(stream(seed, PILOT)), [], []
     with noted_as_pilot(n, seed):
@@ -55,6 +61,9 @@ def run_pilot(
             for snapshot in first[len(sizes) == 1 :]:  # with one look, the first is `last`
                 check_evaluates(analyst.problem, snapshot.data)
             analyst.check_learning_rate([*first, last])
+            whole = [trial.stages[-1].data for trial in trials]
+            scenario._warn_of_doubts(design, recruitment, whole, has_interims=has_interims)
+            recruitments.append(recruitment)
             layouts = [analyst.problem.layout(snapshot.data) for snapshot in (first[0], last)]
             if kinds and layouts[0].shapes != layouts[1].shapes:
                 raise ValueError(GROWING_PREDICTIVE)
@@ -64,6 +73,7 @@ def run_pilot(
             0, len(snapshots) - 1, min(len(snapshots), PILOT_DATA_SETS)
         ).round()
         check_methods(analyst, [snapshots[int(i)] for i in evenly_spaced], kinds, rng)
+    warn_of_moot_design(design, thresholds, recruitments, has_interims=has_interims)
     return methods
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import stats
 
 from pymc_gpdesign.common.argument_checks import instance, one_of, probability
+from pymc_gpdesign.common.moot_options import warn_of_moot
 from pymc_gpdesign.sizing.calibration.spending import Spending, cumulative_errors
 from pymc_gpdesign.sizing.calibration.tuning import Tuner
 from pymc_gpdesign.sizing.evidence.lines import Lines
@@ -16,6 +17,7 @@ from pymc_gpdesign.sizing.evidence.stored import StoredTrials
 from pymc_gpdesign.trial.protocol import TrialProtocol
 from pymc_gpdesign.trial.rules import (
     FALSE_CLAIM,
+    FUTILITY,
     Rules,
     Thresholds,
     restated,
@@ -52,8 +54,12 @@ class Calibration:
     tune: str
     confidence: float | None = None
 
-    def check(self, protocol: TrialProtocol, reps: int) -> None:
-        """Raise if the settings do not suit the protocol, or `reps` trials cannot resolve alpha."""
+    def check(self, protocol: TrialProtocol, reps: int, *, may_keep: bool = False) -> None:
+        """Raise if the settings do not suit the protocol, or `reps` trials cannot resolve alpha.
+
+        `may_keep` says that the caller keeps given rules that hold alpha, unless there is
+        `spending`.
+        """
         probability("alpha", self.alpha)
         one_of("tune", self.tune, ("success", "interim_success"))
         if self.rules is not None:
@@ -65,6 +71,12 @@ class Calibration:
             raise ValueError("Tuning xi keeps gamma as it is, so the rules need `success`.")
         if self.spending is not None:
             cumulative_errors(self.spending, self.alpha, np.array(protocol.looks))
+        can_spend = len(protocol.looks) > 1 or (may_keep and self.has_success)
+        warn_of_moot(
+            "the calibration",
+            spending=self.spending is not None and not can_spend,
+            binding=not self.binding and not thresholds.applies(FUTILITY).any(),
+        )
         needed_errors = FEWEST_ERRORS
         if self.confidence is not None:
             if probability("confidence", self.confidence) < 0.5:

@@ -11,6 +11,7 @@ from scipy.special import ndtr, ndtri
 
 from pymc_gpdesign.common import limits
 from pymc_gpdesign.common.argument_checks import limited_length, positive, probability
+from pymc_gpdesign.common.moot_options import warn_of_moot
 from pymc_gpdesign.sizing.calibration.boundaries import PlannedBoundaries
 from pymc_gpdesign.sizing.calibration.spending import Spending
 from pymc_gpdesign.sizing.calibration.tuning import rounded_up
@@ -74,7 +75,7 @@ def update_rules(
     ... )
     Rules(success=(0.98812, 0.98864, 0.98966))
     """
-    binding = None
+    binding, has_alpha = None, alpha is not None
     if isinstance(plan, Recommendation):
         settings = plan.curve.attrs
         if "hypotheses" in plan.alternative_sims.attrs:
@@ -99,6 +100,7 @@ def update_rules(
             "Interim success by IP spends no error that a formula gives. Simulate the looks as "
             "they fell, and calibrate them."
         )
+    warn_of_moot("update_rules", alpha=has_alpha and spending is None and plan.success is not None)
     planned_information = _increasing("planned", planned)
     reached = _increasing("reached", reached).tolist()
     if (

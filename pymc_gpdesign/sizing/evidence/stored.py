@@ -102,6 +102,10 @@ class StoredTrials:
         return float(self.sims.attrs.get("ci_prob", defaults.CI_PROB))
 
     @property
+    def has_pending(self) -> bool:
+        return "pending" in self.sims and bool(self.sims["pending"].any())
+
+    @property
     def counted(self) -> str:
         """What n counts: "events", "outcomes", the "total" to enrol, or the "sample size"."""
         if isinstance(self.looks, Events):

@@ -22,6 +22,7 @@ from pymc_gpdesign.common.argument_checks import (
 from pymc_gpdesign.common.data_error import DataError
 from pymc_gpdesign.common.display import TableRepr
 from pymc_gpdesign.common.memory import BYTES_PER_DRAW, require_memory
+from pymc_gpdesign.common.moot_options import warn_of_moot
 from pymc_gpdesign.posterior.methods import AUTO, METHODS, Sampling
 from pymc_gpdesign.posterior.model import (
     LEARNING_RATE,
@@ -163,6 +164,7 @@ class Design(TableRepr):
         self._check_units(problem)
         self._check_predictive(problem)
         warn_of_frozen_constants(problem, self.fixed_data, is_function=_is_function(model))
+        warn_of_moot("Design", inner_method=self.inner_method and self.predictive is None)
 
     @functools.cached_property
     def _with_data(self) -> pm.Model:

@@ -8,6 +8,7 @@ from scipy.interpolate import CubicSpline
 
 from pymc_gpdesign.common import limits
 from pymc_gpdesign.common.argument_checks import limited_length, positive, whole_number
+from pymc_gpdesign.common.moot_options import warn_of_moot
 from pymc_gpdesign.trial.hazards.baseline import Baseline, Hazard
 from pymc_gpdesign.trial.hazards.breslow import without_events
 from pymc_gpdesign.trial.hazards.covariate_patterns import CovariatePatterns
@@ -63,6 +64,7 @@ class Spline(Hazard):
             object.__setattr__(self, "rates", rates)
             if np.shape(self.knots) != (len(rates),):
                 raise ValueError("With rates, give the knots' times, and one rate for each.")
+        warn_of_moot("survival.Spline", linear_predictor=self.linear_predictor and self.rates)
 
     def _fixed(self, follow_up: float) -> Baseline | None:
         if self.rates is None:

@@ -7,7 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymc_gpdesign.common.argument_checks import listed
-from pymc_gpdesign.posterior.model import Data, Problem, final_outcomes, names_read_by_potentials
+from pymc_gpdesign.posterior.model import (
+    Data,
+    Problem,
+    final_outcomes,
+    names_read_by_potentials,
+)
 from pymc_gpdesign.trial.inputs import names_with_gaps, refuse_gaps
 from pymc_gpdesign.trial.observers.observer import Calendar, FollowUp, Observer
 from pymc_gpdesign.trial.observers.snapshot import (
@@ -71,6 +76,29 @@ class OutcomeObserver(Observer):
             subjects = subjects[np.flatnonzero(kept)]
         return Calendar(entry, end, end[subjects], subjects)
 
+    def check_delays(self, example: Data, *, can_be_pending: bool) -> None:
+        """Refuse a delay that cannot hold back every outcome of data like the `example`."""
+        subject_rows, column = self.find_layout().subject_rows, self.delay_column
+        outcomes = self.named or final_outcomes(self.problem.graph)
+        per_unit = [name for name in subject_rows.per_unit if name in outcomes]
+        if per_unit and can_be_pending:
+            raise ValueError(
+                f"The outcome {listed(per_unit)} has a value for each unit, and a delay holds back "
+                f"only the rows of {subject_rows.unit!r}, so an analysis would see it on entry. "
+                "Return it as a further row of its unit, with the time at which it is known. If "
+                "it is indeed known on entry, name just the others in `outcomes`."
+            )
+        if column is None:
+            return
+        if example[column].ndim != 1 or column not in subject_rows.names:
+            raise ValueError(f"The delay {column!r} needs one time for each row of the outcomes.")
+        if apart := [k for group in subject_rows.groups if column not in group for k in group]:
+            raise ValueError(
+                f"The delay {column!r} cannot serve {listed(apart)}, whose rows do not line up "
+                "with its own. Stack the arrays into one, with a column for the arm, or give the "
+                "delay as a number or a function."
+            )
+
     @functools.cached_property
     def _outcomes(self) -> Names:
         """The data that arrive late: those named, the model's observed ones, or else all."""
@@ -112,7 +140,7 @@ class OutcomeObserver(Observer):
         ):
             dates = end[subjects]
             if column:
-                if column not in group or data[column].ndim > 1 or data[column].min(initial=0) < 0:
+                if data[column].min(initial=0) < 0:
                     raise ValueError(
                         f"The delay {column!r} needs a time of at least 0 for each row."
                     )

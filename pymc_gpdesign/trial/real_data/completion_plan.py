@@ -7,6 +7,7 @@ import numpy as np
 
 from pymc_gpdesign import defaults
 from pymc_gpdesign.common.argument_checks import instance, positive
+from pymc_gpdesign.common.moot_options import warn_of_moot
 from pymc_gpdesign.trial.design import Design, draws_times
 from pymc_gpdesign.trial.protocol import ENROLMENT, Dates, by_enrolment
 from pymc_gpdesign.trial.real_data.position import planned_sizes
@@ -61,6 +62,21 @@ class CompletionPlan:
         planned = simulated.plan.follow_up
         return cls(
             design, simulated, planned.follow_up if planned else None, allocation, block_size
+        )
+
+    def warn_of_moot(self, real: RealData) -> None:
+        """Warn of the arguments of `analyze` that no analysis of this trial can use."""
+        design, rows = self.design, real.subject_rows
+        has_times = rows.censoring is not None
+        assigns = has_times and draws_times(design) and not design.arms
+        is_even = np.all(np.equal(self.allocation, defaults.ALLOCATION))
+        has_plain_rows = not (has_times or rows.unit) and len(rows.groups) == 1
+        warn_of_moot(
+            "analyze",
+            follow_up=self.follow_up and not has_times,
+            allocation=not (is_even or assigns),
+            block_size=self.block_size is not None and not assigns,
+            scenario=self.simulated and has_plain_rows and design.predictive is None,
         )
 
     def lacks(self, kind: str, real: RealData, n_max: int | None) -> str | None:

@@ -52,7 +52,8 @@ class Rules(TableRepr):
         gamma: success when PP >= gamma. Leave it out for `calibrate` to fill in.
     interim_success
         xi: at interim analyses, success when IP >= xi. It replaces the rule on PP there. IP is
-        the probability of reaching that analysis's gamma, or the final gamma if it has none.
+        the probability of reaching that analysis's gamma, or the final gamma if it has none. With
+        no outcome pending, IP is 0 or 1.
     futility
         kappa: stop when FP < kappa.
     posterior_futility

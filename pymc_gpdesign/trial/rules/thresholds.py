@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pymc_gpdesign.common.argument_checks import listed
+from pymc_gpdesign.common.moot_options import warn_of_moot
 from pymc_gpdesign.trial.protocol import ALL, ANY, BEST, TrialProtocol
 from pymc_gpdesign.trial.rules.posterior_probability import PP_FUTILITY, PP_SUCCESS
 from pymc_gpdesign.trial.rules.predictive_probability import PREDICTIVE_KINDS, predicted_gamma
@@ -90,6 +91,14 @@ class Thresholds:
                     "A threshold on PP needs a hypothesis, which is lower < target < upper: give "
                     "lower, upper or both. Only Rules(width=...) does without, and without alpha."
                 )
+
+    def warn_of_moot(self, *, can_be_pending: bool) -> None:
+        """Warn of options of the rules that cannot take effect in these trials."""
+        warn_of_moot(
+            "Rules",
+            require=self.require != ALL and len(self.protocol.names) == 1,
+            after_interim_success=self.follows_up and not can_be_pending,
+        )
 
     def with_levels(self, name: str, levels: np.ndarray) -> "Thresholds":
         """Return these thresholds with others for one rule."""

@@ -1,9 +1,6 @@
 """Times to an event from a user's `generate`, which looks censor as they do survival.Trial's."""
 
-import math
 from dataclasses import replace
-from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
@@ -11,21 +8,16 @@ from pymc_gpdesign.common.argument_checks import listed
 from pymc_gpdesign.posterior.model import (
     Censoring,
     Data,
+    ModelGraph,
     censored_names,
     censoring_of,
+    survival_columns,
 )
-from pymc_gpdesign.trial.inputs import ARM
 from pymc_gpdesign.trial.observers import NEVER
 from pymc_gpdesign.trial.protocol import by_enrolment
 from pymc_gpdesign.trial.scenarios.generator import Generator
 from pymc_gpdesign.trial.subjects import RowLayout
-from pymc_gpdesign.trial.timeline import Accrual, Delay, FollowUpPlan, Recruitment
-
-# The subjects on which the allocation and the cap on follow-up are measured.
-MEASURED_SUBJECTS = 20_000
-FOLLOWED_WHOLE = (
-    "If each stage is indeed followed to its end before its analysis, say so with delay=0."
-)
+from pymc_gpdesign.trial.timeline import Accrual, Delay
 
 
 def censoring_in(
@@ -36,29 +28,44 @@ def censoring_in(
     sees_all = by_enrolment(looks) and len(looks) == 1 and (delay or not accrual)
     if sees_all or (delay and delay.is_zero):
         return None
+    # A look on a date or at an event cannot wait for anyone.
+    or_followed_whole = by_enrolment(looks) * (
+        " If each stage is indeed followed to its end before its analysis, say so with delay=0."
+    )
     names = [k for k in graph.once("censored", lambda: censored_names(graph)) if k in example]
-    censoring = censoring_of(graph)
-    if (
-        not censoring
-        and {"time", "event"} <= set(example)
-        and np.isin(example["event"], (0, 1)).all()
-    ):
-        censoring = Censoring()
-    if censoring and {censoring.time, censoring.marker} <= set(example):
-        if accrual is None:
-            raise ValueError(
-                f"generate returns censored times ({censoring.time!r}), and without a calendar an "
-                "analysis would see follow-up that has not happened yet. Give the Scenario an "
-                f"accrual_rate or accrual_time. {FOLLOWED_WHOLE}"
-            )
-        return censoring
-    if names:
+    censoring = censoring_of(graph) or _censoring_by_name(graph, example, names)
+    if not (censoring and {censoring.time, censoring.marker} <= set(example)):
+        if not names:
+            return None
         raise ValueError(
             f"generate returns censored times ({listed(names)}), but not as one time with its "
             "event, so an analysis would see follow-up that has not happened yet. Give the model "
-            f"one column of times and one of events, or use a single look. {FOLLOWED_WHOLE}"
+            "one column of times and one of events. With several endpoints, return a row for each "
+            "subject and endpoint, name the subjects' column as `unit`, and give cox_loss the "
+            "endpoint as `strata`. Or analyse once, when all follow-up has ended: looks=(1,), "
+            f"without accrual.{or_followed_whole}"
         )
-    return None
+    if accrual is None:
+        raise ValueError(
+            f"generate returns censored times ({censoring.time!r}), and without a calendar an "
+            "analysis would see follow-up that has not happened yet. Give the Scenario an "
+            f"accrual_rate or accrual_time.{or_followed_whole}"
+        )
+    if delay and delay.column != censoring.time:
+        raise ValueError(
+            f"generate returns censored times ({censoring.time!r}). An analysis sees each event as "
+            "it happens, and all other data on entry, so `delay` cannot apply. Leave it out. To "
+            f"follow subjects for a fixed time, censor them there in generate.{or_followed_whole}"
+        )
+    return censoring
+
+
+def _censoring_by_name(graph: ModelGraph, example: Data, censored: list[str]) -> Censoring | None:
+    """Return the censoring of columns named "time" and "event", unless there are further times."""
+    if not ({"time", "event"} <= set(example) and np.isin(example["event"], (0, 1)).all()):
+        return None
+    times = {*survival_columns(graph)[0], *graph.observed_names()}.intersection(censored)
+    return Censoring() if times <= {"time", "event"} else None
 
 
 def censored_layout(layout: RowLayout, censoring: Censoring) -> RowLayout:
@@ -67,6 +74,12 @@ def censored_layout(layout: RowLayout, censoring: Censoring) -> RowLayout:
         raise ValueError(
             "To be censored at each look, data that change with n need one row per subject, all "
             f"of one length. Check {listed(layout.subject_rows.names)}."
+        )
+    if censoring.time in layout.subject_rows.per_unit:
+        raise ValueError(
+            f"{censoring.time!r} has a value for each unit, beside data with a row for each visit, "
+            "and an analysis cannot censor both. Give every array one row per subject, or analyse "
+            "once, when all follow-up has ended: looks=(1,), without accrual."
         )
     return replace(
         layout, subject_rows=replace(layout.subject_rows, censoring=censoring, masked=())
@@ -79,47 +92,3 @@ def with_finite_times(data: Data, censoring: Censoring) -> Data:
     if (endless := time == NEVER).any():
         return data | censoring.columns(time, censoring.events(data) * (1 - endless))
     return data | {censoring.time: time}
-
-
-def measured_follow_up(recruitment: Recruitment, truth: Any) -> FollowUpPlan:
-    """Return the allocation and the cap on follow-up that a user's `generate` applies.
-
-    A prediction needs both, and `generate` is the only place where such a scenario states them.
-    The cap is the longest time, if several subjects are censored at it.
-    """
-    rng, n, layout = np.random.default_rng(0), recruitment.most, recruitment.layout
-    censoring, rows = layout.subject_rows.censoring, layout.entrants[-1]
-    assert censoring is not None
-    if layout.subject_rows.unit is not None:
-        raise ValueError(
-            "The built-in predictives draw one time for each subject, so they cannot serve `unit`. "
-            "Give the Design a predictive function, or decide on PP with posterior_futility."
-        )
-    trials = [
-        recruitment.draw_subjects(rng, n, truth, None) for _ in range(MEASURED_SUBJECTS // rows + 1)
-    ]
-    times = np.array([data[censoring.time] for data in trials])
-    at_cap = (times == times.max()) & ~np.array([censoring.events(data) for data in trials])
-    cap = times.max() if times.max() < NEVER and at_cap.sum() > 1 else math.inf
-    # With Arms the package assigns the future subjects, and "arm" is a covariate.
-    arms = np.array([data.get(ARM, np.zeros(rows)) for data in trials]) * (
-        not recruitment.protocol.arms
-    )
-    if not np.isin(arms, (0, 1)).all():
-        raise ValueError("A survival predictive needs 'arm' to be 0 (control) or 1 (treated).")
-    ends = sorted(set(layout.entrants)) if by_enrolment(recruitment.protocol.looks) else [rows]
-    overall = _share_treated(arms)
-    shares = [_share_treated(stage, overall) for stage in np.split(arms, ends[:-1], axis=1)]
-    return FollowUpPlan.of(cap, shares, None, ends)
-
-
-def _share_treated(arms: np.ndarray, expected: float | None = None) -> float:
-    """Return the share in arm 1, from arms over (trial, subject).
-
-    That is the `expected` share, or else a simple fraction, unless the arms rule both out.
-    """
-    share = float(arms.mean())
-    # Alternating arms miss their ratio by up to one subject.
-    tolerance = max(4 * arms.std() / math.sqrt(arms.size), 1 / arms.shape[1])
-    candidates = (expected, float(Fraction(share).limit_denominator(6)), share)
-    return next(c for c in candidates if c is not None and abs(c - share) <= tolerance)

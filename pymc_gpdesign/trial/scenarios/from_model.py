@@ -77,6 +77,11 @@ class ModelGenerator:
         problem = problem_of(self.design)
         likelihoods(problem.graph)
         values = self._values(problem.graph, truth)
+        if twice := [name for name in self.from_prior if name in values]:
+            raise ValueError(
+                f"{listed(twice)} is in `from_prior`, but `parameters` or `truth` gives it a "
+                "value. Keep one of the two. For a random target, give a distribution as the truth."
+            )
         unset = unset_variables(problem.graph, [*values, *self.from_prior])
         if unset:
             raise ValueError(

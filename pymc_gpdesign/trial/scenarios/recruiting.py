@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pymc_gpdesign.common.argument_checks import listed
+from pymc_gpdesign.common.moot_options import warn_of_moot
 from pymc_gpdesign.posterior.model import Data, refuse_new_labels
 from pymc_gpdesign.trial.design import draws_times, protocol_of
 from pymc_gpdesign.trial.inputs import names_with_gaps, refuse_gaps
@@ -18,10 +19,10 @@ from pymc_gpdesign.trial.protocol import Events, Looks, by_enrolment
 from pymc_gpdesign.trial.scenarios.censored_times import (
     censored_layout,
     censoring_in,
-    measured_follow_up,
     with_finite_times,
 )
 from pymc_gpdesign.trial.scenarios.generator import Generator
+from pymc_gpdesign.trial.scenarios.measured_follow_up import measured_follow_up, warn_of_earlier_cap
 from pymc_gpdesign.trial.scenarios.truth import as_given, draw_truths
 from pymc_gpdesign.trial.subjects import (
     Combine,
@@ -53,6 +54,21 @@ class SubjectOptions:
     unit: str | None
     combine: Combine | None
 
+    def warn_of_moot(
+        self, recruitment: Recruitment, trials: list[Data], *, has_interims: bool
+    ) -> None:
+        """Warn of options that cannot take effect, given the whole data of a few trials."""
+        looks, delay = recruitment.protocol.looks, recruitment.delay
+        waits = delay and not delay.is_zero and (has_interims or not by_enrolment(looks))
+        loses = any(names_with_gaps(data) for data in trials)
+        warn_of_moot(
+            "Scenario",
+            subjects=self.enrolment.cap is not None and not isinstance(looks, Events),
+            delay=self.delay and recruitment.layout.subject_rows.censoring,
+            outcomes=self.outcomes is not None and not (waits or loses),
+            combine=self.combine and not has_interims,
+        )
+
 
 class GeneratedSubjects:
     """The subjects that a user's `generate` supplies to a design with these planned sizes."""
@@ -83,7 +99,7 @@ class GeneratedSubjects:
             enough,
         )
         if self._censoring and draws_times(self._design):
-            found = replace(found, follow_up=measured_follow_up(found, generator.typical_truth))
+            found = replace(found, follow_up=measured_follow_up(found, generator.truth))
         generator.probe.cache_clear()
         return replace(found, check_scenario=functools.partial(self._check_scenario, found))
 
@@ -140,7 +156,10 @@ class GeneratedSubjects:
             generator.problem, find_layout, options.outcomes, self._masked, column, is_counted
         )
         if len(cuts) > 1 or self._accrual:
-            return self._checked(find_layout(), n), observer
+            layout = self._checked(find_layout(), n)
+            if options.delay and not options.delay.is_zero:
+                observer.check_delays(generator.example, can_be_pending=len(cuts) > 1)
+            return layout, observer
         rows = (
             find_layout().subject_rows if self._masked else SubjectRows.of_arrays(generator.example)
         )
@@ -172,6 +191,7 @@ class GeneratedSubjects:
         """Log the plan that was read from the generated data, and return the share that is lost."""
         if (plan := recruitment.follow_up) is not None:
             log.info("Predictions follow what generate does: %s.", plan.text())
+            warn_of_earlier_cap(recruitment, self._generator.truth)
         if self._censoring or not names_with_gaps(self._generator.example):
             return 0.0
         if (share := self._generator.lost_share(recruitment.most)) == 1:

@@ -8,8 +8,10 @@ import numpy as np
 from pymc_gpdesign.common import limits
 from pymc_gpdesign.common.argument_checks import instance, limited_length, one_of
 from pymc_gpdesign.common.display import TableRepr
-from pymc_gpdesign.trial.design import Design, array_names
-from pymc_gpdesign.trial.protocol import sample_sizes
+from pymc_gpdesign.common.moot_options import warn_of_moot
+from pymc_gpdesign.posterior.model import Data
+from pymc_gpdesign.trial.design import Design, array_names, problem_of
+from pymc_gpdesign.trial.protocol import by_enrolment, sample_sizes
 from pymc_gpdesign.trial.scenarios.from_model import ModelGenerator
 from pymc_gpdesign.trial.scenarios.from_pilot import Resampler
 from pymc_gpdesign.trial.scenarios.generator import Generator
@@ -20,6 +22,7 @@ from pymc_gpdesign.trial.scenarios.truth import (
     truth_text,
     typical,
 )
+from pymc_gpdesign.trial.scenarios.unfinished_follow_up import warn_of_unfinished_follow_up
 from pymc_gpdesign.trial.subjects import COMBINATIONS, Combine
 from pymc_gpdesign.trial.timeline import (
     Accrual,
@@ -55,12 +58,14 @@ class Scenario(TableRepr):
     delay : float, sequence of float, callable or str, optional
         Time from enrolment to outcome; one for each visit, if those are an outcome's columns;
         ``delay(rng, n)`` for a time or a row of them per subject; or the name of a column that
-        has each row's. An analysis leaves out what has not arrived.
+        has each row's. An analysis leaves out what has not arrived. Times to an event take
+        no delay, except 0 to say that each stage is followed to its end before its analysis.
     outcomes : sequence of str, optional
         The data that arrive after the delay. By default the model's observed data or, for a
         loss, every column.
     unit : str, optional
-        The column that numbers, from 0, the n subjects or clusters to which the rows belong.
+        The column that numbers, from 0, the n subjects or clusters to which the rows belong. A
+        single look by enrolment sees every row, so there it only names what n counts.
     combine : {"sum", "stack"} or callable, optional
         For data that cannot be cut, such as totals. Each stage's new subjects are then generated
         apart, and added, stacked, or joined by ``combine(list_of_stages)``.
@@ -143,6 +148,7 @@ class Scenario(TableRepr):
         """
         instance("design", design, Design)
         check_truth("truth", truth)
+        from_prior = [from_prior] if isinstance(from_prior, str) else from_prior
         from_prior = limited_length("from_prior", from_prior, limits.LIST_LENGTH)
         generate = ModelGenerator(design, parameters or {}, covariates, from_prior)
         generate.check(typical(truth))
@@ -218,6 +224,20 @@ class Scenario(TableRepr):
             generate = generate.with_names(sorted({*array_names(design), *scenario_columns}))
         generator = Generator(design, generate, self.truth, sizes[-1], scenario_columns)
         return GeneratedSubjects(generator, self._options, sizes).recruitment()
+
+    def _warn_of_doubts(
+        self, design: Design, recruitment: Recruitment, trials: list[Data], *, has_interims: bool
+    ) -> None:
+        """Warn of moot options and of data seen too early, given the whole data of a few trials."""
+        warn_of_moot("Design", fixed_data=trials[0].keys() & design.fixed_data)
+        self._options.warn_of_moot(recruitment, trials, has_interims=has_interims)
+        if has_interims or not by_enrolment(design.looks):
+            warn_of_unfinished_follow_up(
+                problem_of(design),
+                recruitment,
+                trials[0],
+                names_outcomes=bool(self._options.outcomes),
+            )
 
     def _check_supply(self, design: Design, n: int) -> None:
         """Raise a SupplyError if the subjects cannot supply a trial of size n."""

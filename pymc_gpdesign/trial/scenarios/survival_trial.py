@@ -11,8 +11,9 @@ import numpy as np
 from pymc_gpdesign import defaults
 from pymc_gpdesign.common import limits
 from pymc_gpdesign.common.argument_checks import is_number, limited_length, listed, positive
+from pymc_gpdesign.common.moot_options import warn_of_moot
 from pymc_gpdesign.posterior.model import Censoring, Data
-from pymc_gpdesign.trial.design import Design, check_names, protocol_of
+from pymc_gpdesign.trial.design import Design, check_names, needed_names, protocol_of
 from pymc_gpdesign.trial.hazards import Piecewise
 from pymc_gpdesign.trial.inputs import (
     ARM,
@@ -201,6 +202,18 @@ class Trial(Scenario):
             )
 
         return with_enough_subjects(of_size, self._enrolment, design.looks, sizes, self.truth)
+
+    def _warn_of_doubts(
+        self, design: Design, recruitment: Recruitment, trials: list[Data], *, has_interims: bool
+    ) -> None:
+        super()._warn_of_doubts(design, recruitment, trials, has_interims=has_interims)
+        read = needed_names(design, trials[0])
+        warn_of_moot(
+            "survival.Trial",
+            strata=self._hazards.shares is not None
+            and not (self._hazards.differ_by_stratum or self._block_size or STRATUM in read),
+            covariates=self._covariates and not (self._effects or self._needed & read),
+        )
 
     def _effects_by_arm(self, design: Design) -> list[int]:
         """Return each arm's place among the truth's numbers. The control's is -1, for 0."""

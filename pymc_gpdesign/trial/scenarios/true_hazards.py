@@ -41,6 +41,10 @@ class TrueHazards:
         breaks = np.array([0, *(effect_over_time.breaks if effect_over_time else ())])
         self._knots = [baseline.cumulative_at(breaks) for baseline in self._baselines]
 
+    @property
+    def differ_by_stratum(self) -> bool:
+        return len(self._baselines) > 1
+
     def facts(self) -> dict[str, str]:
         named = ["a cumulative hazard function" if callable(h) else repr(h) for h in self.given]
         facts = {"baseline hazard": "; ".join(named)}

@@ -26,7 +26,8 @@ def normal_prediction(z, share):
     ],
 )
 def test_fp_of_a_survival_trial_follows_normal_theory(looks, n, model, predictive):
-    design, trial = cox_design(model, looks=looks, predictive=predictive), event_trial()
+    design = cox_design(model, looks=looks, predictive=predictive)
+    trial = event_trial(subjects=400 if isinstance(looks, gpd.Events) else None)
     sims = gpd.simulate(design, trial, n, reps=100, predictive_draws=500, **QUIET).isel(n=0)
     share = sims["events"][:, 0] / sims["events"][:, 1].mean()
     expected = normal_prediction(-(sims["estimate"] / sims["posterior_sd"])[:, 0], share)

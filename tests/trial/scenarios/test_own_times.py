@@ -5,6 +5,7 @@ import functools
 import numpy as np
 import pymc as pm
 import pytest
+from scipy import stats
 
 import pymc_gpdesign as gpd
 from pymc_gpdesign import survival
@@ -140,3 +141,75 @@ def test_a_units_rows_enter_together_and_are_censored_apart():
         for name, expected in (("subjects", 60 * min(date / 10, 1)), ("events", events)):
             counts = sims[name].sel(analysis=analysis)
             assert counts.mean() == pytest.approx(expected, abs=4 * counts.std().item() / reps**0.5)
+
+
+@pytest.mark.parametrize("share", [1 / 8, 3 / 7, 0.37, 0.55])
+@pytest.mark.parametrize("n", [10, 300])
+def test_a_small_trials_allocation_is_measured_as_well_as_a_large_ones(share, n):
+    design = cox_design(looks=(1, 2), predictive=survival.Breslow())
+    scenario = gpd.Scenario(assigned((share, share), 2), 0, accrual_rate=5)
+    shares = scenario._recruit(design, (n, 2 * n)).follow_up.shares
+    assert shares == pytest.approx(share, abs=4 * binomial_se(share, 20_000))
+
+
+@pytest.mark.parametrize("block", [[0, 1], [1, 0, 0, 0, 0, 0, 0, 0], [0, 1, 0, 1, 0, 1, 0]])
+def test_arms_that_take_turns_are_predicted_to_within_one_subject(block):
+    def generate(rng, n, truth):
+        return delayed_effect(rng, n, truth) | {"arm": np.resize(block, n)}
+
+    design = cox_design(looks=(1, 2), predictive=survival.Breslow())
+    plan = gpd.Scenario(generate, 0, accrual_rate=5)._recruit(design, (27, 55)).follow_up
+    assert plan.shares == pytest.approx(np.mean(block), abs=1 / 55)
+
+
+def capped(cap_of):
+    """Return a `generate` whose truth is the log hazard of all, with the caps cap_of(rng, arm)."""
+
+    def generate(rng, n, truth):
+        arm, time = np.arange(n) % 2, rng.exponential(np.exp(-truth), n)
+        cap = cap_of(rng, arm)
+        return {"time": np.minimum(time, cap), "event": time < cap, "arm": arm}
+
+    return generate
+
+
+def difference_of_dates(rng, arm):
+    entry = rng.uniform(0, 100, len(arm))
+    return (entry + 2.1) - entry
+
+
+@pytest.mark.parametrize(
+    ("cap_of", "truth", "cap"),
+    [
+        (lambda rng, arm: 7.0, 0, 7),  # which 1 in 1,100 reach
+        (difference_of_dates, 0, 2.1),
+        *[(lambda rng, arm: 5.0, stats.uniform(-1, width), 5) for width in (4, 8)],
+    ],
+)
+def test_the_cap_is_found_and_nobody_at_it_counts_as_a_dropout(cap_of, truth, cap):
+    design = cox_design(looks=(1, 2), predictive=survival.Breslow())
+    scenario = gpd.Scenario(capped(cap_of), truth, accrual_rate=5)
+    found = scenario._recruit(design, (50, 100)).follow_up.follow_up
+    assert found == pytest.approx(cap)
+    assert found <= np.min(cap_of(np.random.default_rng(1), np.zeros(1000)))
+
+
+def test_a_cap_for_each_arm_is_not_taken_for_dropout_in_silence():
+    design = cox_design(looks=(1, 2), predictive=survival.Breslow())
+    scenario = gpd.Scenario(capped(lambda rng, arm: 1 + arm), 0, accrual_rate=5)
+    with pytest.warns(gpd.DesignWarning, match="censors 1[89]% of the subjects at 1,"):
+        scenario._recruit(design, (50, 100)).check_scenario()
+
+
+@pytest.mark.parametrize("looks", [(1, 2), gpd.Events(1), gpd.Dates(5)])
+@pytest.mark.parametrize("delay", [3, [1, 2], lambda rng, n: rng.random(n), "arm"])
+def test_times_to_an_event_take_no_delay(looks, delay):
+    scenario = gpd.Scenario(delayed_effect, 0, accrual_rate=9, delay=delay)
+    with pytest.raises(ValueError, match="`delay` cannot apply"):
+        gpd.simulate(cox_design(looks=looks), scenario, 30)
+
+
+def test_a_look_on_a_date_cannot_wait_for_the_end_of_follow_up():
+    scenario = gpd.Scenario(delayed_effect, 0, accrual_rate=9, delay=0)
+    with pytest.warns(gpd.DesignWarning, match="whole follow-up on entry"):
+        gpd.simulate(cox_design(looks=gpd.Dates(9)), scenario, 100, reps=2, **QUIET)
