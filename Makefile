@@ -25,7 +25,8 @@ test: $(VENV)/.test
 
 DESIGNS ?= 300
 designs: $(VENV)/.test
-	RANDOM_DESIGNS=$(DESIGNS) $(PYTEST) tests/test_random_designs.py $(PYTEST_ARGS)
+	RANDOM_DESIGNS=$(DESIGNS) RANDOM_DESIGNS_SEED=$(or $(SEED),1) \
+		$(PYTEST) tests/test_random_designs.py $(PYTEST_ARGS)
 
 lint: $(VENV)/.lint
 	$(RUN) -m ruff check .

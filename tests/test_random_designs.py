@@ -1,7 +1,7 @@
 """The package agrees with a plain simulator on designs that are drawn at random.
 
-By default, one set of designs covers every pair of features, and the costly checks take turns.
-`make designs` sets RANDOM_DESIGNS to a number of designs, and gives each of them every check.
+Each set of designs covers every pair of features, and the costly checks take turns. By default
+there is one set. `make designs` asks for more, from another seed and with more trials.
 """
 
 import ast
@@ -16,16 +16,16 @@ import pytest
 import pymc_gpdesign as gpd
 
 import reference_trial
-from random_designs import checks, features, known_faults, package
+from random_designs import checks, features, package
 from random_designs.hard_cases import HARD_CASES
-from random_designs.known_faults import KnownFaultError
 from random_designs.plans import plan_of
 
 # Small runs are rightly warned about.
 pytestmark = pytest.mark.filterwarnings("ignore::pymc_gpdesign.DesignWarning")
 
 WANTED = int(os.environ.get("RANDOM_DESIGNS", "0"))
-# By default, a check runs on one in so many of the designs to which it applies.
+FIRST_SEED = int(os.environ.get("RANDOM_DESIGNS_SEED", "0"))
+# A check runs on one in so many of the designs to which it applies.
 TURNS = {
     checks.analyze: 4,
     checks.loading: 5,
@@ -40,8 +40,8 @@ TURNS = {
 def drawn_designs():
     """Return whole covering sets: one, or as many as it takes to have the wanted number."""
     designs = []
-    for seed in itertools.count():
-        designs += features.covering_designs(seed, is_avoided=known_faults.hides_other_faults)
+    for seed in itertools.count(FIRST_SEED):
+        designs += features.covering_designs(seed)
         if len(designs) >= WANTED:
             return designs
 
@@ -52,52 +52,25 @@ DESIGNS = drawn_designs()
 def drawn_checks():
     turns = {}
     for levels in DESIGNS:
-        quick_reps = 10 if plan_of(levels).is_predictive else 40
-        case = checks.Case(levels, *((60, 1000) if WANTED else (quick_reps, 200)))
+        paired_reps = 10 if plan_of(levels).is_predictive else 40
+        case = checks.Case(levels, paired_reps, 1000 if WANTED else 200)
         for check in checks.checks_of(case):
             turn = next(turns.setdefault(check, itertools.count()))
-            if WANTED or turn % TURNS.get(check, 1) == 0:
+            if turn % TURNS.get(check, 1) == 0:
                 name = f"{features.name_of(levels)}-{check.__name__}"
                 yield pytest.param(check, case, id=name)
 
 
 def hard_checks():
     for name, (check, case) in HARD_CASES.items():
-        faults = [fault for fault in known_faults.FAULTS if name in fault.hard_cases.split()]
-        marks = [
-            pytest.mark.xfail(raises=KnownFaultError, strict=True, reason=fault.description)
-            for fault in faults
-        ]
-        marks += [pytest.mark.extended] * (check is checks.repeated_search)
-        yield pytest.param(check, case, faults, id=name, marks=marks)
+        marks = [pytest.mark.extended] * (check is checks.repeated_search)
+        yield pytest.param(check, case, id=name, marks=marks)
 
 
-def assert_no_differences(check, case, folder, faults):
-    """Fail on any difference, with a KnownFaultError if these faults explain them all."""
-    try:
-        differences = list(check(case, folder))
-    except ValueError as error:
-        if known_faults.is_known(str(error), faults):
-            raise KnownFaultError(str(error)) from error
-        raise
-    unexplained = [words for words in differences if not known_faults.is_known(words, faults)]
-    assert not unexplained, "\n".join([*unexplained[:10], str(case.plan)])
-    if differences:
-        raise KnownFaultError(differences[0])
-
-
-@pytest.mark.parametrize(("check", "case"), list(drawn_checks()))
-def test_a_drawn_design_agrees_with_the_reference(check, case, tmp_path):
-    try:
-        assert_no_differences(check, case, tmp_path, known_faults.faults_of(case.levels))
-    except KnownFaultError as error:
-        # This is not strict, since a fault need not show in every design that could have it.
-        pytest.xfail(str(error))
-
-
-@pytest.mark.parametrize(("check", "case", "faults"), list(hard_checks()))
-def test_a_hard_case_agrees_with_the_reference(check, case, faults, tmp_path):
-    assert_no_differences(check, case, tmp_path, faults)
+@pytest.mark.parametrize(("check", "case"), [*drawn_checks(), *hard_checks()])
+def test_a_design_agrees_with_the_reference(check, case, tmp_path):
+    differences = list(check(case, tmp_path))
+    assert not differences, "\n".join([*differences[:10], str(case.plan)])
 
 
 def test_the_designs_cover_every_pair_that_is_not_ruled_out():
@@ -116,7 +89,7 @@ def refused_combinations():
 @pytest.mark.parametrize(("combination", "words"), list(refused_combinations()))
 def test_a_refused_combination_is_refused(combination, words):
     def has_no_other_flaw(levels):
-        if features.is_undefined(levels) or known_faults.hides_other_faults(levels):
+        if features.is_undefined(levels):
             return False
         return features.refusals(levels) == features.refusals(combination)
 

@@ -101,23 +101,15 @@ def completed(levels, rng, wanted=frozenset(), allowed=is_accepted):
     return None
 
 
-def covering_designs(seed, is_avoided, tries=10):
-    """Return designs that between them have every pair that an accepted design can have.
-
-    A design that is avoided is drawn only for a pair that no other can have.
-    """
+def covering_designs(seed, tries=10):
+    """Return designs that between them have every pair that an accepted design can have."""
     rng, designs = np.random.default_rng(seed), []
     wanted = dict.fromkeys(all_pairs())  # a dict, since a set's order differs between processes
-
-    def is_preferred(levels):
-        return is_accepted(levels) and not is_avoided(levels)
-
-    for allowed in (is_preferred, is_accepted):
-        for pair in list(wanted):
-            if pair in wanted and completed(pair, rng, allowed=allowed):
-                tried = [completed(pair, rng, wanted, allowed) for _ in range(tries)]
-                designs.append(max(tried, key=lambda new: len(pairs_in(new) & wanted.keys())))
-                wanted = dict.fromkeys(pairs for pairs in wanted if not pairs <= designs[-1])
+    for pair in list(wanted):
+        if pair in wanted and completed(pair, rng, allowed=is_accepted):
+            tried = [completed(pair, rng, wanted, is_accepted) for _ in range(tries)]
+            designs.append(max(tried, key=lambda new: len(pairs_in(new) & wanted.keys())))
+            wanted = dict.fromkeys(pairs for pairs in wanted if not pairs <= designs[-1])
     return designs
 
 
