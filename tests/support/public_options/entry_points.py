@@ -151,7 +151,7 @@ WITHOUT_ALPHA = FIND | under("find_sample_size", null=None, alpha=None)
 BY_MEAN_WIDTH = under("find_sample_size", power=None, mean_width=0.7, rules=None)
 SETTINGS = [
     *settings("find_sample_size", TRIALS, FIND | {"Rules.success": 0.6}),
-    *settings("find_sample_size", ["a floor"], WITHOUT_ALPHA | {"Rules.width": 0.7}, "by width"),
+    *settings("find_sample_size", ["a floor"], WITHOUT_ALPHA | {"Rules.width": 2.5}, "by width"),
     *settings("find_sample_size", ["one look"], WITHOUT_ALPHA | BY_MEAN_WIDTH, "by mean width"),
 ]
 CHANGES = [

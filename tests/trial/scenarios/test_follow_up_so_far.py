@@ -144,6 +144,7 @@ def test_other_counts_draw_none(form, looks, run_pilot):
     assert run_pilot(design, gpd.Scenario(attacks, 0, accrual_time=18))
 
 
+@pytest.mark.extended
 def test_counts_by_period_have_zhu_and_lakkis_variance_at_an_interim_date():
     with pm.Model():
         arm, months = pm.Data("arm", np.zeros(3)), pm.Data("months", np.ones((3, 12)))
