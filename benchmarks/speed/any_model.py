@@ -26,6 +26,7 @@ NAMES = os.environ.get("MODELS", "").split() or [m.__name__ for m in zoo.ORDINAR
 COMPARED, TIMED = 12, 6
 # NUTS diverges in a centred hierarchy, so its twin gives the same posterior's reference.
 TWINS = {"centred_cluster": "cluster"}
+TIMES_NUTPIE = {"win_ratio": 10}
 
 COLD = """
 import logging, sys, time, warnings, zoo, pymc as pm, pymc_gpdesign as gpd
@@ -71,6 +72,9 @@ def accuracy_and_speed(name):
     sims = simulation(design, gpd.Scenario(generate, alternative.truth), n, 200)()
     # The pilot and the rehearsal draw first, so the last data sets are the repetitions'.
     datasets = [{k: np.asarray(v) for k, v in data.items()} for data in seen[-200:]]
+    if "learning_rate" in sims:  # NUTS gets the rate for nothing
+        for data, rate in zip(datasets, sims["learning_rate"].values.ravel(), strict=True):
+            data["omega"] = np.array(rate)
     pp = expit(sims["logit_pp"].values.ravel())
     chosen = np.flatnonzero((pp > 0.9) & (pp < 0.995))[:COMPARED]
 
@@ -99,7 +103,7 @@ def accuracy_and_speed(name):
         per_item(simulation(design, alternative, n, 500), 500),
         rounds=2,
     )
-    target = 5 if is_hard(name) else 20
+    target = TIMES_NUTPIE.get(name, 5 if is_hard(name) else 20)
     detail = f"{ours * 1e3:.2f} ms against {theirs * 1e3:.0f} ms: {theirs / ours:.1f} times"
     record(f"{name}, {target} times nutpie", theirs >= target * ours, detail)
     return theirs / ours

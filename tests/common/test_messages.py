@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 
 import pymc_gpdesign as gpd
 from pymc_gpdesign.common import messages
-from pymc_gpdesign.posterior.compiler.distinct_rows import Distinct
+from pymc_gpdesign.posterior.compiler.row_counts import Distinct
 
 from models import QUIET, normal_design
 
@@ -59,4 +59,4 @@ def test_an_op_is_as_quiet_in_python_as_it_is_compiled():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         Distinct().perform(Distinct().make_node(pt.dmatrix()), [table], outputs)
-    assert [output.tolist() for [output] in outputs] == [[0, 1], [2, 3]]
+    assert [output.tolist() for [output] in outputs] == [[[0, 1]], [2, 3]]

@@ -297,6 +297,32 @@ def conflict(**kw):
     return pack(design, generate, 0, 0.2, 30)
 
 
+def verdicts(treated, control, xp=np):
+    """For each pair, 1 if the treated subject wins on the first column that differs, or -1 or 0."""
+    gap = xp.sign(treated[:, None, :] - control[None, :, :])
+    return xp.sign(4 * gap[..., 0] + 2 * gap[..., 1] + gap[..., 2])
+
+
+def win_ratio(**kw):
+    """A logistic loss on all pairs, whose minimum is the log win ratio. n counts one arm."""
+    with pm.Model() as model:
+        treated, control = (pm.Data(name, np.zeros((3, 3))) for name in ("treated", "control"))
+        won, log_ratio = verdicts(treated, control, pt), pm.Normal("log_ratio", 0, 5)
+        loss = abs(won) * pt.softplus(-won * log_ratio)
+        pm.Potential("loss", -pm.Data("omega", 1.0) * loss.sum())
+
+    def one_arm(rng, n, gain):
+        """Survival, admissions and a rounded score. Higher is better in each column."""
+        alive, admitted = rng.random(n) > 0.15 * np.exp(-gain), rng.poisson(0.8 * np.exp(-gain), n)
+        return np.column_stack([alive, -admitted, np.round(rng.normal(gain, 1, n))])
+
+    def generate(rng, n, truth):
+        return {"treated": one_arm(rng, n, 0.7 * truth), "control": one_arm(rng, n, 0)}
+
+    options = {"learning_rate": "sandwich"} | kw
+    return pack(gpd.Design(model, target="log_ratio", lower=0, **options), generate, 0, 0.4, 150)
+
+
 def centred_cluster(**kw):
     return cluster(centred=True, **kw)
 
@@ -313,4 +339,4 @@ ORDINARY = [
     mmrm,
     robust_map,
 ]
-HARD = [binary_cluster, rare, conflict, quantile, centred_cluster]
+HARD = [binary_cluster, rare, conflict, quantile, centred_cluster, win_ratio]

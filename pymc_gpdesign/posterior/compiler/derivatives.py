@@ -1,7 +1,7 @@
 """Compiles the gradients of an objective and a target and, for few parameters, the Hessian."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -50,12 +50,12 @@ def derivatives_of(
     graph: ModelGraph,
     layout: Layout,
     name: str,
-    objective: Callable[[], Variable],
+    objective: Variable,
     target: Variable,
     *,
     hessian: bool,
 ) -> Derivatives:
-    """Return the derivatives of `objective()` and of the target, compiled once under `name`.
+    """Return the derivatives of an objective and a target, which are compiled once.
 
     Even with `hessian`, there is a Hessian only for up to `MAX_HESSIAN_SIZE` parameters. Without
     one, a single kernel serves every layout. It raises UnsuitableMethodError if the model cannot be
@@ -68,14 +68,14 @@ def derivatives_of(
         if not graph.continuous:
             return "The model has discrete free variables, so it has no Hessian. Use method='mcmc'."
         try:
-            return _compile_derivatives(graph, shapes, objective(), target, name)
+            return _compile_derivatives(graph, shapes, objective, target, name)
         except (NullTypeGradError, NotImplementedError) as error:
             return (
                 f"PyTensor cannot differentiate the model ({error}). "
                 "Use method='quadrature' or 'mcmc'."
             )
 
-    outcome = graph.once(("derivatives", name, shapes), build)
+    outcome = graph.once(("derivatives", objective, target, shapes), build)
     if isinstance(outcome, str):
         raise UnsuitableMethodError(outcome)
     return replace(outcome, kernel=outcome.kernel.sized(graph.values, layout.shapes))

@@ -1,151 +1,138 @@
-"""Speeds up sums over subjects whose rows repeat, as with a binary outcome and a few arms.
+"""Speeds up sums over rows that repeat, as with a binary or ordinal outcome, or with pairs.
 
-Where a term is an elementwise function of columns of data, of scalars and of lookups such as
-`rate[arm]`, it is computed once for each distinct row, and weighted by how often that occurs.
+Where each row of a term is computed from that row of the data and from parameters that all rows
+share, the term is computed once for each distinct row, and weighted by how often that occurs. The
+rows are counted on the data alone, and so once for each data set.
 """
 
-from collections.abc import Callable
-from typing import Any
+import math
+from collections import defaultdict
+from collections.abc import Collection, Sequence
 
-import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph import Apply, Variable
 from pytensor.graph.traversal import toposort
-from pytensor.tensor.elemwise import Elemwise
-from pytensor.tensor.math import All, Sum
+from pytensor.tensor.math import All, Dot
+from pytensor.tensor.shape import Shape
 
-from pymc_gpdesign.posterior.compiler.numba_op import DataOp
-from pymc_gpdesign.posterior.model import ModelGraph, lookups_of, rebuilt
+from pymc_gpdesign.posterior.compiler.row_counts import Distinct
+from pymc_gpdesign.posterior.compiler.row_groups import (
+    RowGroup,
+    continuous_arrays,
+    is_total,
+    row_groups,
+)
+from pymc_gpdesign.posterior.compiler.row_tracing import (
+    Rows,
+    with_other_rows,
+)
+from pymc_gpdesign.posterior.model import ModelGraph, rebuilt
 
-MAX_COLUMNS = 12
-# The rows are left as they are if more than this share of them, plus 32, are distinct.
-MAX_DISTINCT_SHARE = 0.25
+
+def with_counted_rows(
+    outputs: Sequence[Variable], graph: ModelGraph, continuous_data: bool
+) -> list[Variable]:
+    """Return the outputs with each sum over rows taken over the distinct rows.
+
+    A term with several axes is first tried element by element, which suits a matrix of pairs. If
+    its form does not allow that, each axis is tried in turn. Terms that read a continuous outcome
+    are left alone, and so with `continuous_data` are those that read any floats of the data.
+    """
+    continuous = continuous_arrays(graph, continuous_data)
+    counted = as_sums = rebuilt(outputs, {}, _inner_product_as_sum)
+    ndim = max((node.inputs[0].ndim for node in toposort(as_sums) if is_total(node)), default=0)
+    for axis in (None, *range(ndim)):
+        counted = _over_distinct_rows(counted, row_groups(counted, axis, graph, continuous))
+    return list(outputs) if counted == as_sums else counted
 
 
-def with_counted_rows(output: Variable, graph: ModelGraph) -> Variable:
-    """Return the output with each `sum` and `all` over subjects taken over the distinct rows."""
-    if not any("int" in rv.dtype for rv in graph.model.observed_RVs):
-        return output  # continuous outcomes never repeat
-    parameter_dependent = set(graph.values)
-    for node in toposort([output]):
-        if not parameter_dependent.isdisjoint(node.inputs):
-            parameter_dependent.update(node.outputs)
+def with_counted_members(output: Variable, graph: ModelGraph) -> Variable:
+    """Return the output with each sum over pairs taken over the pairs of distinct subjects.
 
+    This suits a graph that is evaluated once or twice on each data set. Counting any other rows, or
+    the pairs themselves, would then cost more than it saves.
+    """
+    for axis in (0, 1):
+        groups = row_groups([output], axis, graph, continuous=set())
+        [output] = _over_distinct_rows([output], [group for group in groups if group.over_pairs])
+    return output
+
+
+def _inner_product_as_sum(node: Apply, inputs: list[Variable]) -> list[Variable]:
+    """Return a node's outputs on new inputs, with a product such as `y @ eta` written as a sum."""
+    if isinstance(node.op, Dot) and node.outputs[0].type.shape == (1, 1):
+        total = (inputs[0].squeeze(0) * inputs[1].squeeze(1)).sum()
+        return [total.astype(node.outputs[0].dtype)[None, None]]
+    return _outputs_on(node, inputs)
+
+
+def _outputs_on(node: Apply, inputs: list[Variable]) -> list[Variable]:
+    return (node if inputs == node.inputs else node.clone_with_new_inputs(inputs)).outputs
+
+
+def _over_distinct_rows(outputs: Sequence[Variable], groups: list[RowGroup]) -> list[Variable]:
+    """Return the outputs with the groups' sums and checks taken over their distinct rows."""
+    counts, distinct, steps_at = {}, {}, defaultdict(list)
+    for group in groups:
+        distinct[group], counts[group] = _distinct_columns(group.columns)
+        for rows in group.steps:
+            steps_at[rows.array.owner].append((group, rows))
+    group_of = {node: group for group in groups for node in group.terms}
+
+    # A step keeps its full length too, for anything else that reads it.
     def rebuild_node(node: Apply, inputs: list[Variable]) -> list[Variable]:
-        reduces_vector = (
-            isinstance(node.op, Sum | All) and inputs[0].ndim == 1 and not node.outputs[0].ndim
+        if isinstance(node.op, Shape) and (steps := steps_at[node.inputs[0].owner]):
+            group, rows = steps[0]
+            return [_full_shape(rows, distinct[group][rows], next(iter(group.columns)))]
+        for group, rows in steps_at[node]:
+            shortened = {i: distinct[group][source] for i, source in group.steps[rows].items()}
+            own_inputs = [shortened.get(i, variable) for i, variable in enumerate(inputs)]
+            lengths = [*[1] * (len(rows.axes) - 1), counts[group].shape[0]]
+            distinct[group][rows] = with_other_rows(rows, own_inputs, lengths)
+        if node not in group_of:
+            return _outputs_on(node, inputs)
+        group = group_of[node]
+        term, axes = distinct[group][group.terms[node]], group.terms[node].axes
+        if isinstance(node.op, All):
+            return [term.all()]
+        weights = counts[group].dimshuffle([0 if k == axes[-1] else "x" for k in range(term.ndim)])
+        return [(weights * term).sum().astype(node.outputs[0].dtype)]
+
+    return rebuilt(outputs, {}, rebuild_node)
+
+
+def _full_shape(rows: Rows, shortened: Variable, column: Rows) -> Variable:
+    """Return a step's shape, which a mean needs, without computing the step at its full length."""
+    lengths = [static or shortened.shape[k] for k, static in enumerate(rows.array.type.shape)]
+    for axis, column_axis in zip(rows.axes, column.axes, strict=True):
+        lengths[axis] = column.array.shape[column_axis]
+    return pt.stack([pt.cast(length, "int64") for length in lengths])
+
+
+def _distinct_columns(columns: Collection[Rows]) -> tuple[dict[Rows, Variable], Variable]:
+    """Return each column at the distinct rows of them all, and the counts of those rows.
+
+    If several axes number the rows, the last holds the distinct ones, and the rest have length 1.
+    """
+    blocks, cells = [], []  # a cell has the lengths, by axis, of one row of a column
+    for array, axes in columns:
+        others = [k for k in range(array.ndim) if k not in axes and not array.type.broadcastable[k]]
+        cell = {k: array.type.shape[k] or array.shape[k] for k in others}
+        block = array.astype("float64").dimshuffle([*others, *axes] if others else ["x", *axes])
+        if block.ndim > 2:
+            n_rows = math.prod(array.shape[k] for k in axes)
+            block = block.reshape((math.prod(cell.values()), n_rows))
+        blocks.append(block)
+        cells.append(cell)
+    table, counts = Distinct()(pt.concatenate(blocks))
+
+    distinct, start = {}, 0
+    for rows, cell in zip(columns, cells, strict=True):
+        end = start + math.prod(cell.values())
+        block = (
+            table[start:end].reshape([*cell.values(), counts.shape[0]]) if cell else table[start]
         )
-        if reduces_vector and inputs[0] in parameter_dependent:
-            columns = _data_columns(inputs[0], parameter_dependent)
-            if columns and len(columns) <= MAX_COLUMNS:
-                total = _reduce_distinct_rows(node, inputs[0], columns)
-                parameter_dependent.add(total)
-                return [total]
-        new_node = node if inputs == node.inputs else node.clone_with_new_inputs(inputs)
-        if node.outputs[0] in parameter_dependent:
-            parameter_dependent.update(new_node.outputs)
-        return new_node.outputs
-
-    return rebuilt([output], {}, rebuild_node)[0]
-
-
-def _reduce_distinct_rows(reduction: Apply, term: Variable, columns: list[Variable]) -> Variable:
-    """Return the `sum` or `all` of a term, computed from the distinct rows of its columns."""
-    rows, counts = Distinct()(pt.stack([column.astype("float64") for column in columns]))
-    distinct_terms = _at_rows(term, {column: column[rows] for column in columns})
-    is_sum = isinstance(reduction.op, Sum)
-    total = (counts * distinct_terms).sum() if is_sum else distinct_terms.all()
-    return total.astype(reduction.outputs[0].dtype)
-
-
-def _rowwise_inputs(variable: Variable) -> list[int] | None:
-    """Return the positions of the inputs that have a value for each of the variable's rows.
-
-    It is None unless each row is computed from that same row of those inputs alone.
-    """
-    node = variable.owner
-    if node is not None and isinstance(node.op, Elemwise):
-        return [i for i, operand in enumerate(node.inputs) if not all(operand.type.broadcastable)]
-    if node is not None and len(node.inputs) == 2 and list(lookups_of(node)) == [1]:
-        table, index = node.inputs
-        return [1] if table.ndim == index.ndim == 1 and index.dtype != "bool" else None
-    return None
-
-
-def _data_columns(term: Variable, parameter_dependent: set[Variable]) -> list[Variable] | None:
-    """Return the vectors of data that determine each row of the term, or None if there are none.
-
-    There are none if a row that depends on the parameters is computed from other rows.
-    """
-    visited, stack = {term: None}, [term]
-    while stack:
-        variable = stack.pop()
-        if variable in parameter_dependent:
-            if (positions := _rowwise_inputs(variable)) is None:
-                return None
-            parents = dict.fromkeys(variable.owner.inputs[i] for i in positions)
-            stack += [parent for parent in parents if parent not in visited]
-            visited |= parents
-    return [variable for variable in visited if variable not in parameter_dependent]
-
-
-def _at_rows(term: Variable, subsets: dict[Variable, Variable]) -> Variable:
-    """Return the term at some of its rows. `subsets` starts with its columns at those rows."""
-    if term not in subsets:
-        inputs = list(term.owner.inputs)
-        for i in _rowwise_inputs(term) or ():
-            inputs[i] = _at_rows(inputs[i], subsets)
-        subsets[term] = term.owner.op.make_node(*inputs).outputs[term.index]
-    return subsets[term]
-
-
-class Distinct(DataOp):
-    """An Op that finds the distinct rows of a table: see `_distinct_rows`."""
-
-    __props__ = ()
-
-    def make_node(self, *inputs: Variable) -> Apply:
-        return Apply(self, inputs, [pt.lvector(), pt.dvector()])
-
-    def function(self) -> Callable:
-        return _distinct_rows
-
-
-def _distinct_rows(table: Any) -> Any:
-    """Return where each distinct row of a table over (column, row) first occurs, and how often.
-
-    If too many are distinct, it returns every row with a count of 1. Rows are looked up in a hash
-    table with linear probing.
-    """
-    n_columns, n_rows = table.shape
-    max_distinct = int(32 + MAX_DISTINCT_SHARE * n_rows)
-    keys = np.zeros(n_rows)
-    for j in range(n_columns):
-        for i in range(n_rows):
-            keys[i] += np.sqrt(j + 2.3) * table[j, i]  # irregular weights make equal keys rare
-    key_bits = keys.view(np.uint64)
-
-    slot_mask = 63  # the number of slots, which is a power of 2, less 1
-    while slot_mask < 2 * max_distinct:
-        slot_mask = 2 * slot_mask + 1
-    slots = np.full(slot_mask + 1, -1)  # a position in `first_rows`, or -1 if empty
-    first_rows, counts, n_distinct = np.empty(max_distinct, np.int64), np.zeros(max_distinct), 0
-    for i in range(n_rows):
-        # Multiplicative hashing, by 2^64 over the golden ratio.
-        hashed = (key_bits[i] * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(40)
-        slot = np.int64(hashed) & slot_mask
-        while slots[slot] >= 0:
-            same = True
-            for j in range(n_columns):
-                same &= table[j, i] == table[j, first_rows[slots[slot]]]
-            if same:
-                break
-            slot = (slot + 1) & slot_mask
-        if slots[slot] < 0:
-            if n_distinct == max_distinct:
-                return np.arange(n_rows), np.ones(n_rows)
-            slots[slot] = n_distinct
-            first_rows[n_distinct] = i
-            n_distinct += 1
-        counts[slots[slot]] += 1
-    return first_rows[:n_distinct].copy(), counts[:n_distinct].copy()
+        order = [*cell, rows.axes[-1]]
+        pattern = [order.index(k) if k in order else "x" for k in range(rows.array.ndim)]
+        distinct[rows], start = block.dimshuffle(pattern).astype(rows.array.dtype), end
+    return distinct, counts

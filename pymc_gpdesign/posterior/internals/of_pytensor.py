@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from pytensor.compile import SharedVariable
-from pytensor.graph import Apply, FunctionGraph, Op, Variable
+from pytensor.graph import Apply, Constant, FunctionGraph, Op, Variable
 from pytensor.link.numba.cache import CACHED_SRC_FUNCTIONS, compile_numba_function_src
 from pytensor.link.numba.dispatch.basic import (
     numba_njit,
@@ -17,7 +17,7 @@ from pytensor.scalar.math import TriGamma, tri_gamma
 from pytensor.tensor import TensorType
 from pytensor.tensor.exceptions import ShapeError
 from pytensor.tensor.subtensor import indices_from_subtensor
-from pytensor.tensor.type_other import NoneTypeT
+from pytensor.tensor.type_other import NoneTypeT, SliceType
 
 
 def jitted_graph(function: Any) -> Any:
@@ -89,6 +89,30 @@ def array_indices(node: Apply) -> list[tuple[int, int]]:
         elif not isinstance(entry_type, NoneTypeT):  # None adds an axis, and spans none
             axis += 1
     return pairs
+
+
+def adjacent_indices(node: Apply) -> dict[int, int]:
+    """Return the axis that each index spans, by its position, in a lookup such as `a[:, i, j]`.
+
+    It is empty unless the node reads an array at integers, with slices only before or after them.
+    """
+    pairs = array_indices(node)
+    if not pairs or _first_index_input(node) > 1:
+        return {}
+    entries = indices_of(node)
+    slices = [e for e in entries if isinstance(e, slice) or isinstance(e.type, SliceType)]
+    is_plain = len(pairs) + len(slices) == len(entries)
+    is_adjacent = pairs[-1][1] - pairs[0][1] == len(pairs) - 1
+    has_mask = any(node.inputs[position].dtype == "bool" for position, _ in pairs)
+    return dict(pairs) if is_plain and is_adjacent and not has_mask else {}
+
+
+def joined_axis(node: Apply) -> tuple[int | None, range]:
+    """Return a Join's axis, or None if it varies, and the positions of the arrays that it joins."""
+    if hasattr(node.op, "axis"):
+        return node.op.axis, range(len(node.inputs))
+    axis = node.inputs[0]  # PyTensor 2
+    return int(axis.data) if isinstance(axis, Constant) else None, range(1, len(node.inputs))
 
 
 def _first_index_input(node: Apply) -> int:

@@ -102,7 +102,7 @@ class BootstrapRate:
             units = unit_table[unit_table[:, 0] == group]
             drawn = rng.integers(len(units), size=(FINE.resamples, len(units)))
             for resample, positions in zip(resamples, drawn, strict=True):
-                _, starts, ends = units[positions].T
+                _, starts, ends, _ = units[positions].T
                 sizes = ends - starts
                 # The ranges from each start to its end, one after another.
                 rows = np.arange(sizes.sum()) + np.repeat(ends - sizes.cumsum(), sizes)

@@ -16,6 +16,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from pytensor.gradient import NullTypeGradError
 from pytensor.graph import Variable
 
 from pymc_gpdesign.common.jit import compiled
@@ -26,6 +27,7 @@ from pymc_gpdesign.posterior.compiler import (
     derivatives_of,
     gradient_of,
     prepared_row,
+    with_counted_members,
 )
 from pymc_gpdesign.posterior.cox import with_two_arm_shortcut
 from pymc_gpdesign.posterior.methods.interface import Sampler
@@ -107,10 +109,13 @@ class SandwichRate:
         """Return the kernel of minus the loss and the target, with their derivatives."""
         graph = self.problem.graph
         try:
-            return derivatives_of(
-                graph, layout, "loss", lambda: _negative_loss(graph), graph.target, hessian=True
-            )
-        except UnsuitableMethodError as error:
+            objective = graph.once("negative loss", lambda: _negative_loss(graph))
+            if not layout.continuous_data:
+                objective = graph.once(
+                    "counted loss", lambda: with_counted_members(objective, graph)
+                )
+            return derivatives_of(graph, layout, "loss", objective, graph.target, hessian=True)
+        except (UnsuitableMethodError, NullTypeGradError, NotImplementedError) as error:
             raise ValueError(
                 "'sandwich' needs a loss with a gradient in continuous parameters. " + OTHER_RATES
             ) from error
@@ -180,6 +185,8 @@ class SandwichRate:
         resolved, by_layout = self._resolve(ordered, omega), []
         for rows, part, layout in layouts_of(self.problem.graph).split(resolved):
             tables = [unit_tables[i] for i in np.arange(batch.size)[rows]]
+            if not layout.continuous_data:
+                tables = self.units.with_repeats_counted(part, groups, tables)
             minima, choleskys, meats, gradients = self._sandwiches(
                 part, tables, groups, layout, kinked
             )

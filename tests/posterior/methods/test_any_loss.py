@@ -5,11 +5,13 @@ import logging
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from scipy import stats
+from scipy import special, stats
 
 import pymc_gpdesign as gpd
 
 import losses
+import zoo
+from exact import zoo_design
 from models import QUIET, posterior
 from reference import binomial_se
 
@@ -74,8 +76,11 @@ def test_clusters_get_the_cluster_robust_standard_error():
     assert corrected == pytest.approx(plain * 20 / 19, rel=0.005)
 
 
-def test_the_correction_for_rows_is_hc3():
+@pytest.mark.parametrize("rows_repeat", [False, True])
+def test_the_correction_for_rows_is_hc3(rows_repeat):
     data = losses.unequal_spreads().generate(np.random.default_rng(0), 15, 0.5)
+    if rows_repeat:
+        data["y"] = np.sign(data["y"])
     design = gpd.Design(
         losses.line("squared"),
         target="effect",
@@ -94,6 +99,26 @@ def test_an_auc_loss_gets_delongs_standard_error():
     wins = data["ill"][:, None] > data["well"]
     variance = sum(wins.mean(axis=k).var(ddof=1) / wins.shape[1 - k] for k in (0, 1))
     assert posterior(design, data)["posterior_sd"] == pytest.approx(variance**0.5, rel=0.02)
+
+
+@pytest.mark.parametrize("n_controls", [60, 45])
+def test_a_win_ratio_has_the_rate_and_the_posterior_of_its_counts(n_controls):
+    data = zoo.win_ratio()[2].generate(np.random.default_rng(0), 60, 0.4)
+    data["control"] = data["control"][:n_controls]
+    won = zoo.verdicts(**data)
+    wins, defeats = (won > 0).sum(), (won < 0).sum()
+    share = wins / (wins + defeats)
+    residuals = (won > 0) - share * abs(won)
+    scores = residuals.sum(axis=1), residuals.sum(axis=0)
+    if n_controls == 60:  # arrays of one length are left out a row at a time, together
+        scores = [sum(scores) - residuals.diagonal()]
+    rate = (wins + defeats) * share * (1 - share) / (np.concatenate(scores) ** 2).sum()
+    grid = np.linspace(-3, 3, 60_000)
+    loglik = wins * special.log_expit(grid) + defeats * special.log_expit(-grid)
+    weights = special.softmax(rate * loglik + stats.norm.logpdf(grid, 0, 5))
+    found = posterior(zoo_design("win_ratio"), data)
+    assert found["learning_rate"] == pytest.approx(rate, rel=1e-5)
+    assert special.expit(found["logit_pp"]) == pytest.approx(weights[grid > 0].sum(), abs=1e-4)
 
 
 def test_the_rate_for_a_median_is_twice_its_density():

@@ -66,9 +66,13 @@ class LogDensity:
         return self.effects_in_target.shape[1]
 
 
-def _fast_logp(graph: ModelGraph) -> Variable:
-    """Return the model's log density, rewritten to cost less where its form allows."""
-    return with_counted_rows(with_two_arm_shortcut(graph.logp, graph), graph)
+def _logp_and_target(graph: ModelGraph, layout: Layout) -> list[Variable]:
+    """Return the log density and the target, rewritten to cost less where their form allows."""
+    logp = graph.once("logp for two arms", lambda: with_two_arm_shortcut(graph.logp, graph))
+    return graph.once(
+        ("counted logp", layout.continuous_data),
+        lambda: with_counted_rows([logp, graph.contrast], graph, layout.continuous_data),
+    )
 
 
 def targets_at(graph: ModelGraph, layout: Layout, points: np.ndarray, data: Data) -> np.ndarray:
@@ -83,13 +87,14 @@ def targets_at(graph: ModelGraph, layout: Layout, points: np.ndarray, data: Data
 def logp_kernel(problem: Problem, batch: Batch, layout: Layout) -> Kernel:
     """Return the kernel that gives the log density and the target, without derivatives."""
     graph = problem.graph
+    outputs = _logp_and_target(graph, layout)
 
     def build() -> Kernel:
         announce_stage("Compiling the model's log density")
         shapes = [value.type.shape for value in graph.values]
-        return compile_kernel(graph, graph.values, shapes, [_fast_logp(graph), graph.contrast])
+        return compile_kernel(graph, graph.values, shapes, outputs)
 
-    kernel = graph.once("density", build).sized(graph.values, layout.shapes)
+    kernel = graph.once(("density", *outputs), build).sized(graph.values, layout.shapes)
     return check_against_pymc(kernel, graph, batch, layout, gradient=False)
 
 
@@ -98,14 +103,8 @@ def logp_derivatives(
 ) -> Derivatives:
     """Return the kernel that gives the log density and the target, with their derivatives."""
     graph = problem.graph
-    derivatives = derivatives_of(
-        graph,
-        layout,
-        "log density",
-        lambda: _fast_logp(graph),
-        graph.contrast,
-        hessian=hessian,
-    )
+    logp, target = _logp_and_target(graph, layout)
+    derivatives = derivatives_of(graph, layout, "log density", logp, target, hessian=hessian)
     check_against_pymc(derivatives.kernel, graph, batch, layout, gradient=True)
     return derivatives
 

@@ -1,5 +1,6 @@
 """Data sets, stacked into arrays so that a compiled loop can run through them."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -8,6 +9,8 @@ import numpy as np
 
 # One data set: an array for each name.
 Data = dict[str, np.ndarray]
+# As many rows as nearly always show that an array is continuous.
+FIRST_ROWS = 8
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,23 @@ class Batch:
             }
         lengths = dict.fromkeys(names, kept.sum(axis=1))
         return Batch(self.columns | columns, self.size, self.lengths | lengths)
+
+    def has_fractions(self, names: Sequence[str]) -> np.ndarray:
+        """Return for each data set whether these arrays hold more than whole numbers and halves."""
+        found = np.zeros(self.size, bool)
+        for n_rows, name in itertools.product((FIRST_ROWS, None), names):
+            if found.all():
+                break
+            if self.columns[name].dtype.kind != "f":
+                continue
+            undecided = np.flatnonzero(~found) if found.any() else slice(None)
+            part = self.rows(undecided)
+            doubled = 2 * part.columns[name][:, :n_rows]
+            by_row = (doubled != np.rint(doubled)).any(axis=tuple(range(2, doubled.ndim)))
+            if name in part.lengths:
+                by_row = by_row & (np.arange(by_row.shape[1]) < part.lengths[name][:, None])
+            found[undecided] = by_row.any(axis=1)
+        return found
 
     def by_shape(self) -> Iterator[tuple[np.ndarray | slice, "Batch"]]:
         """Yield the positions of data sets with equal shapes, and an unpadded batch of them."""

@@ -31,10 +31,14 @@ class Layout:
         The shape of each variable, in the model's order.
     start : ndarray
         The model's initial point, as such a vector.
+    continuous_data : bool
+        Whether the model has a loss, no discrete likelihood, and data with fractions. Its rows are
+        then unlikely to repeat, and it is compiled without the cost of counting them.
     """
 
     shapes: Shapes
     start: np.ndarray
+    continuous_data: bool
 
     @property
     def size(self) -> int:
@@ -70,12 +74,21 @@ class LayoutCache:
         # The inputs whose values, and those whose shapes, can change the layout.
         self._value_inputs = [name for name, v in graph.inputs.items() if v in value_matters]
         self._shape_inputs = [name for name, v in graph.inputs.items() if v in reached]
+        # A likelihood tells whether its outcome is continuous, but for a loss only the data do.
+        is_discrete = any("int" in rv.dtype for rv in graph.model.observed_RVs)
+        names = graph.used_names if graph.model.potentials and not is_discrete else []
+        self._maybe_continuous = [name for name in names if graph.inputs[name].ndim]
         self._initial_point = graph.interpreted(start)
         self._layouts: dict[tuple, Layout] = {}
 
     def of(self, data: Data) -> Layout:
         """Return the layout for a data set that has a value for every input."""
+        arrays = Batch.of({name: data[name] for name in self._maybe_continuous})
+        return self._of(data, bool(arrays.has_fractions(self._maybe_continuous)[0]))
+
+    def _of(self, data: Data, continuous: bool) -> Layout:
         key = (
+            continuous,
             *(data[name].shape for name in self._shape_inputs),
             *(data[name].astype(float).tobytes() for name in self._value_inputs),
         )
@@ -85,21 +98,24 @@ class LayoutCache:
                 if len(self._layouts) >= MAX_CACHED_LAYOUTS:
                     self._layouts.clear()
                 start = self._initial_point(*typed_inputs(self._graph, data))
-                layout = self._layouts[key] = Layout(tuple(map(np.shape, start)), join_flat(start))
+                layout = Layout(tuple(map(np.shape, start)), join_flat(start), continuous)
+                self._layouts[key] = layout
         return layout
 
     def split(self, batch: Batch) -> Iterator[tuple[np.ndarray | slice, Batch, Layout]]:
         """Yield the positions of data sets that share a layout, a batch of them, and the layout."""
+        continuous = batch.has_fractions(self._maybe_continuous)
         columns = [batch.columns[name] for name in self._value_inputs]
         same_shapes = batch.lengths.keys().isdisjoint(self._shape_inputs)
-        if same_shapes and all((column == column[:1]).all() for column in columns):
-            yield slice(None), batch, self.of(batch[0])
+        is_mixed = continuous.any() and not continuous.all()
+        if same_shapes and not is_mixed and all((column == column[:1]).all() for column in columns):
+            yield slice(None), batch, self._of(batch[0], bool(continuous[0]))
             return
         groups: dict[tuple, tuple[Layout, list[int]]] = {}
         for position in range(batch.size):
-            layout = self.of(batch[position])
-            _, positions = groups.setdefault((layout.shapes, layout.start.tobytes()), (layout, []))
-            positions.append(position)
+            layout = self._of(batch[position], bool(continuous[position]))
+            key = layout.shapes, layout.start.tobytes(), layout.continuous_data
+            groups.setdefault(key, (layout, []))[1].append(position)
         for layout, positions in groups.values():
             yield np.array(positions), batch.rows(np.array(positions)), layout
 

@@ -53,8 +53,8 @@ def test_a_zoo_model_keeps_its_density_on_new_data_or_names_an_array(make, monke
         patch.setattr(pm, "Data", plain)
         patch.setattr(gpd, "Design", lambda model, **_: model)
         model = make()[0]
-    if make is zoo.ancova:  # it centres its baseline
-        with pytest.raises(ValueError, match="'pre' is not in the model as it stands"):
+    if transformed := {zoo.ancova: "pre", zoo.win_ratio: "control"}.get(make):  # centred, or paired
+        with pytest.raises(ValueError, match=f"'{transformed}' is not in the model as it stands"):
             dataclasses.replace(design, model=model, data=arrays)
         return
     rebuilt = dataclasses.replace(design, model=model, data=arrays)

@@ -4,7 +4,8 @@ They come from the compiled loss on parts of the data. If the loss is a sum over
 the gradient on the unit alone. If not, as for Cox's loss or a sum over pairs, it is the change in
 the gradient on leaving the unit out. Nothing is refitted.
 
-`units` is a table from `Units.in_order`, with a row of (group, start, end) for each unit.
+`units` is a table from `IndependentUnits`, with a row of (group, start, end, count) for each unit.
+Of equal units, the first counts for them all and the others have a count of 0.
 """
 
 from typing import NamedTuple
@@ -116,12 +117,15 @@ def sandwich_meat(
         discrepancy, sum_of_squares = -dot(step, total_gradient), 0.0
         copy_into(meat.ravel(), np.zeros(p * p))
         for u in range(len(units)):
+            count = units[u, 3]
+            if not count:
+                continue
             subset = _prepare_subset(loss, row, units[u], alone)
             gradient = call_evaluate(evaluate, x, subset)[1 : p + 1]
             score = gradient if alone else shifted(total_gradient, -1.0, gradient)
             slope = dot(step, score)
-            discrepancy += slope
-            sum_of_squares += slope**2
+            discrepancy += count * slope
+            sum_of_squares += count * slope**2
             weight = 1.0
             if cholesky.size:
                 # The leverage is the unit's share of the curvature, along its influence.
@@ -135,7 +139,7 @@ def sandwich_meat(
                     weight = (1 - min(leverage, MAX_LEVERAGE)) ** -2
             for j in range(p):
                 for k in range(p):
-                    meat[j, k] += weight * score[j] * score[k]
+                    meat[j, k] += count * weight * score[j] * score[k]
         if not alone or (sum_of_squares > 0 and discrepancy**2 < 1e-8 * sum_of_squares):
             break
     return meat

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pymc_gpdesign.common.argument_checks import listed
+from pymc_gpdesign.posterior.compiler import count_rows, ignores_order
 from pymc_gpdesign.posterior.model import Batch, Data, Problem, more_rows_change_logp
 
 
@@ -61,7 +62,8 @@ class IndependentUnits:
     def in_order(self, batch: Batch, groups: list[list[str]]) -> tuple[Batch, list[np.ndarray]]:
         """Return the batch with each cluster's rows together, and each data set's table of units.
 
-        A unit's row holds its group, the position of its first row, and that after its last.
+        A unit's row holds its group, the position of its first row, that after its last, and the
+        number of units that it stands for, which is 1.
         """
         if self.cluster is None:
             by_group = []
@@ -83,6 +85,40 @@ class IndependentUnits:
             sorted_columns[name] = column[data_sets % len(column), order]
         return batch.with_columns(**sorted_columns), tables
 
+    def with_repeats_counted(
+        self, batch: Batch, groups: list[list[str]], tables: list[np.ndarray]
+    ) -> list[np.ndarray]:
+        """Return the tables of units, where the first of several equal rows stands for them all.
+
+        Equal rows have equal scores unless their order matters, as in a loss that takes cumulative
+        sums over sorted times.
+        """
+        if self.cluster is not None:
+            return tables
+        tables, start = [table.copy() for table in tables], 0
+        for names in groups:
+            columns = [batch.columns[name] for name in names]
+            n_rows = columns[0].shape[1]
+            if n_rows and self._ignores_order(names):
+                for table, values in zip(tables, _by_column(columns, batch.size), strict=True):
+                    first_rows, counts = count_rows(values)
+                    if first_rows.size < n_rows:
+                        table[start : start + n_rows, 3] = np.bincount(first_rows, counts, n_rows)
+            start += n_rows
+        return tables
+
+    def _ignores_order(self, names: list[str]) -> bool:
+        graph = self.problem.graph
+        arrays = [graph.inputs[name] for name in names]
+        return graph.once(("ignores order", *names), lambda: ignores_order(graph.logp, arrays))
+
+
+def _by_column(columns: list[np.ndarray], size: int) -> np.ndarray:
+    """Return a batch's arrays side by side, as floats over (data set, column, row)."""
+    blocks = [column.reshape(*column.shape[:2], -1).mT for column in columns]
+    blocks = [np.broadcast_to(block, (size, *block.shape[1:])) for block in blocks]
+    return np.ascontiguousarray(np.concatenate(blocks, axis=1), float)
+
 
 def _unit_table(group: int, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    return np.column_stack([np.full_like(starts, group), starts, ends])
+    return np.column_stack([np.full_like(starts, group), starts, ends, np.ones_like(starts)])
