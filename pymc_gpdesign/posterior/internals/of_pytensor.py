@@ -122,6 +122,11 @@ def _first_index_input(node: Apply) -> int:
 
 def inferred_shapes(node: Apply, shapes: Sequence[tuple | None]) -> Sequence[Any]:
     """Return the shapes of a node's outputs from those of its inputs, or none if it cannot tell."""
+    if builds_its_inner_graph(node):  # whose fixed lengths would stand in for those given
+        unsized = [
+            v.type.clone(shape=[k if k == 1 else None for k in v.type.shape])() for v in node.inputs
+        ]
+        node = on_new_inputs(node, unsized)[0].owner
     infer = getattr(node.op, "infer_shape", None)
     if infer is None or type(node.op).__name__ == "Scan":
         return []
@@ -142,6 +147,18 @@ def einsum_subscripts(node: Apply) -> str | None:
     """Return the subscripts of an einsum that names every axis, as "ij,jk->ki" does."""
     subscripts = getattr(node.op, "subscripts", "").replace(" ", "")
     return subscripts if "->" in subscripts and "." not in subscripts else None
+
+
+def builds_its_inner_graph(node: Apply) -> bool:
+    """Return whether an Op makes its inner graph for its inputs' types, as softmax does."""
+    return hasattr(node.op, "build_inner_graph")  # from PyTensor 3
+
+
+def on_new_inputs(node: Apply, inputs: Sequence[Variable]) -> list[Variable]:
+    """Return the outputs of a copy of the node, on inputs that may have other lengths."""
+    if builds_its_inner_graph(node):  # a clone would insist on the old lengths
+        return node.op(*inputs, return_list=True)
+    return node.clone_with_new_inputs(inputs, strict=False).outputs
 
 
 def check_and_raise(error: type, message: str, value: Variable, *conditions: Variable) -> Variable:

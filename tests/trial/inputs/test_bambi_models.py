@@ -219,6 +219,20 @@ def test_new_groups_get_the_effects_that_bambi_would_give_them(groups, labels, n
     assert found == pytest.approx(expected, rel=1e-10)
 
 
+def test_a_categorical_outcome_takes_more_rows_and_groups():
+    formula, large = "arm ~ x + (1 | subject)", ratings(20, 3, "integers", seed=1)
+    sd = bambi.Prior("HalfNormal", sigma=1)
+    priors = {name: bambi.Prior("Normal", mu=0, sigma=2) for name in ("Intercept", "x")}
+    options = {
+        "family": "categorical",
+        "priors": priors | {"1|subject": bambi.Prior("Normal", mu=0, sigma=sd)},
+    }
+    model, encode = gpd.from_bambi(built(formula, ratings(12, 3, "integers"), **options))
+    design, own = gpd.Design(model, target="x[b]", lower=0), built(formula, large, **options)
+    found, expected = log_densities(design, encode(large), own.backend.model)
+    assert found == pytest.approx(expected, rel=1e-10)
+
+
 @functools.cache
 def by_subject():
     return gpd.from_bambi(built("y ~ x + (1 | subject)", ratings(12, 3, "text")))

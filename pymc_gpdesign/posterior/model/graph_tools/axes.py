@@ -24,6 +24,7 @@ from pymc_gpdesign.posterior.internals.of_pymc import (
     size_of,
 )
 from pymc_gpdesign.posterior.internals.of_pytensor import (
+    builds_its_inner_graph,
     einsum_subscripts,
     indices_of,
     inferred_shapes,
@@ -104,9 +105,9 @@ def broadcast(*axes: Sequence[Hashable | None]) -> Iterator[Tie]:
 
 def can_be_resized(node: Apply) -> bool:
     """Return whether a node can be made again for other lengths, which an inner graph prevents."""
-    if not hasattr(node.op, "inner_outputs") or einsum_subscripts(node):
+    if not hasattr(node.op, "inner_outputs") or builds_its_inner_graph(node):
         return True
-    return size_of(node) is not None and not is_custom(node)
+    return bool(einsum_subscripts(node)) or (size_of(node) is not None and not is_custom(node))
 
 
 def indexed_axes(node: Apply) -> list[tuple[Axis, Any]]:

@@ -69,11 +69,11 @@ def rebuilt(
 ) -> list[Variable]:
     """Return the outputs of a graph that is rebuilt node by node, from its inputs onwards.
 
-    `replacements` maps old inputs of the graph to new ones. `rebuild_node(node, new_inputs)`
+    `replacements` maps old variables to new ones. `rebuild_node(node, new_inputs)`
     returns a node's new outputs.
     """
     new_of = dict(replacements)
-    for node in toposort(outputs):
+    for node in toposort(outputs, replacements):
         new_inputs = [new_of.get(variable, variable) for variable in node.inputs]
         new_of.update(zip(node.outputs, rebuild_node(node, new_inputs), strict=True))
     return [new_of.get(variable, variable) for variable in outputs]

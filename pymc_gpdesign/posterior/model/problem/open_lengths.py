@@ -7,7 +7,7 @@ import pytensor.tensor as pt
 from pytensor.graph import Apply, Constant, Variable
 
 from pymc_gpdesign.posterior.internals.of_pymc import draws_of, resized, size_of
-from pymc_gpdesign.posterior.internals.of_pytensor import einsum_subscripts
+from pymc_gpdesign.posterior.internals.of_pytensor import einsum_subscripts, on_new_inputs
 from pymc_gpdesign.posterior.model.graph_tools.axes import Axis, ShapeEntry, axes_of, can_be_resized
 from pymc_gpdesign.posterior.model.graph_tools.traversal import rebuilt
 from pymc_gpdesign.posterior.model.problem.groups import Factor, written_lengths
@@ -94,9 +94,8 @@ def _remade(node: Apply, inputs: list[Variable], opened: Collection) -> Sequence
     if has_old_inner_graph and can_be_resized(node):
         if subscripts := einsum_subscripts(node):
             return [pt.einsum(subscripts, *inputs)]
-        unchecked = Apply(node.op, inputs, [output.type() for output in node.outputs])
-        draws, size = draws_of(unchecked), size_of(unchecked)
-        return [resized(v, size) if v is draws else v for v in unchecked.outputs]
-    if inputs == node.inputs:
-        return node.outputs
-    return node.clone_with_new_inputs(inputs, strict=False).outputs
+        if size_of(node) is not None:
+            unchecked = Apply(node.op, inputs, [output.type() for output in node.outputs])
+            draws, size = draws_of(unchecked), size_of(unchecked)
+            return [resized(v, size) if v is draws else v for v in unchecked.outputs]
+    return node.outputs if inputs == node.inputs else on_new_inputs(node, inputs)

@@ -5,11 +5,13 @@ from collections.abc import Callable, Collection, Mapping
 import numpy as np
 import pymc as pm
 import pytensor
-from pytensor.graph import Constant, Variable, clone_replace
+from pytensor.graph import Constant, Variable
 from pytensor.graph.traversal import ancestors
 
 from pymc_gpdesign.posterior.internals.of_pymc import initial_point_graph, resized
+from pymc_gpdesign.posterior.internals.of_pytensor import on_new_inputs
 from pymc_gpdesign.posterior.model.graph_tools.compiler_settings import INTERPRETED, compiling
+from pymc_gpdesign.posterior.model.graph_tools.traversal import rebuilt
 
 
 def constants_in(variables: list[Variable], blockers: Collection[Variable] = ()) -> list[Constant]:
@@ -47,7 +49,7 @@ def copy_variables(
         *source.potentials,
         *observations,
     ]
-    clones = clone_replace(originals, dict(replacements), rebuild_strict=False)
+    clones = rebuilt(originals, replacements, on_new_inputs)
     copies = dict(zip(originals, clones, strict=True))
     with model:
         for rv in source.free_RVs:
@@ -76,16 +78,16 @@ def copy_variables(
     return copies
 
 
-def densities_near_start(original: pm.Model, rebuilt: pm.Model) -> tuple[list[float], list[float]]:
+def densities_near_start(original: pm.Model, copy: pm.Model) -> tuple[list[float], list[float]]:
     """Return each model's log density at two points near the original's initial point."""
     with compiling(), np.errstate(all="ignore"):
         start = pytensor.function([], initial_point_graph(original), mode=INTERPRETED)()
-        return _logps_near(original, start), _logps_near(rebuilt, start)
+        return _logps_near(original, start), _logps_near(copy, start)
 
 
-def _check_same_density(original: pm.Model, rebuilt: pm.Model) -> None:
+def _check_same_density(original: pm.Model, copy: pm.Model) -> None:
     """Raise unless the two log densities agree near the original's initial point."""
-    expected, actual = densities_near_start(original, rebuilt)
+    expected, actual = densities_near_start(original, copy)
     tolerance = 1e-4 if any(value.dtype == "float32" for value in original.value_vars) else 1e-8
     agree = np.allclose(expected, actual, rtol=tolerance, equal_nan=True)
     if not (np.isfinite(expected).any() and agree):

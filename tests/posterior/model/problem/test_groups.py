@@ -13,8 +13,6 @@ from pymc_gpdesign.posterior.model import model_digests
 from pymc_gpdesign.simulation.preflight_checks.data import check_data
 from pymc_gpdesign.trial.design.design import problem_of
 
-pytestmark = pytest.mark.lowest_versions
-
 
 def study(subjects, items=3, schools=2, seed=0):
     rng = np.random.default_rng(seed)
@@ -182,6 +180,7 @@ def assert_grows(effects, sizes, plain, pilot, large):
         for j, way in enumerate(WAYS)
     ],
 )
+@pytest.mark.lowest_versions
 def test_a_grown_model_is_the_model_of_the_larger_data(effects, sizes, plain):
     assert_grows(effects, sizes, plain, study(12, 4), study(40, 7, schools=5, seed=1))
 
@@ -199,6 +198,7 @@ def shifted_normal(sigma, size):
     ("sizes", "prior"),
     [
         ("shape", lambda **size: pm.CustomDist("u", sd(), dist=shifted_normal, **size)),
+        ("shape", lambda **size: pt.logaddexp(pm.Normal("u", 0, sd(), **size), 0)),
         ("dims", lambda **size: pm.Truncated("u", pm.Gamma.dist(2, sd()), upper=3, **size)),
         ("dims", lambda **size: pt.special.softmax(pm.Normal("u", **size).reshape((-1,)), axis=0)),
     ],
@@ -210,6 +210,7 @@ def test_distributions_and_operations_with_inner_graphs_grow_too(sizes, prior):
     assert_grows(effects, sizes, False, study(12), study(30))
 
 
+@pytest.mark.lowest_versions
 def test_a_function_may_build_the_model():
     def build(data):
         return Writer(study(1) | data, "shape", True).model(
