@@ -15,6 +15,8 @@ from pymc_gpdesign.posterior.model.problem.model_graph import ModelGraph, shared
 from pymc_gpdesign.posterior.model.problem.questions import Questions
 from pymc_gpdesign.posterior.model.problem.targets import Targets
 
+MAX_EMPTY_GROUPS = 10**6
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -62,11 +64,8 @@ class Problem:
         for factor in self.indexed_factors:
             for name, shift in factor.indices:
                 if name in batch.columns:
-                    largest = columns[name].reshape(len(columns[name]), -1).max(axis=1, initial=0)
-                    for length in factor.lengths:
-                        columns[length] = np.maximum(
-                            columns[length], largest.astype(int) + shift + 1
-                        )
+                    needed = _largest_codes(name, columns[name]) + shift + 1
+                    columns |= {k: np.maximum(columns[k], needed) for k in factor.lengths}
         for length, name, axis in graph.once("spans", lambda: _spans(graph)):
             if name in batch.columns:
                 columns[length] = _axis_lengths(batch, name, axis)
@@ -100,6 +99,18 @@ def _check_type(graph: ModelGraph, name: str, column: np.ndarray) -> None:
                 f"{variable.dtype} values, which would truncate it. Correct the value or, if it "
                 "is right, create the pm.Data from floats, as in np.zeros(3)."
             )
+
+
+def _largest_codes(name: str, column: np.ndarray) -> np.ndarray:
+    """Return each data set's largest index, unless its groups would only fill the memory."""
+    codes = column.reshape(len(column), -1)
+    largest, limit = codes.max(axis=1, initial=0), codes.shape[1] + MAX_EMPTY_GROUPS
+    if (largest > limit).any():
+        raise DataError(
+            f"{describe_first_value(name, column, column > limit)}, which is far too large to "
+            "number a group. Number the groups from 0, as pd.factorize does."
+        )
+    return largest.astype(int)
 
 
 def _axis_lengths(batch: Batch, name: str, axis: int) -> np.ndarray:

@@ -277,6 +277,12 @@ def test_a_wrong_arm_is_refused_or_pointed_out_while_the_groups_grow():
         )
 
 
+def test_an_identifier_is_not_taken_for_a_count_of_groups():
+    data = study(12) | {"subject": study(12)["subject"] + 20_240_001}
+    with pytest.raises(ValueError, match=r"the value 20240001 in row 0 .* pd\.factorize"):
+        problem_of(design_on(study(12), centred)[0]).layout(data)
+
+
 def test_a_checkpoint_knows_the_model_as_it_was_written():
     growing, fixed = (design_on(study(12), centred, target=k)[0] for k in ("theta", "u[0]"))
     assert model_digests(problem_of(growing), ()) == model_digests(problem_of(fixed), ())
