@@ -76,18 +76,9 @@ class OutcomeObserver(Observer):
             subjects = subjects[np.flatnonzero(kept)]
         return Calendar(entry, end, end[subjects], subjects)
 
-    def check_delays(self, example: Data, *, can_be_pending: bool) -> None:
-        """Refuse a delay that cannot hold back every outcome of data like the `example`."""
+    def check_delays(self, example: Data) -> None:
+        """Refuse a column of delays that cannot hold back every outcome of such data."""
         subject_rows, column = self.find_layout().subject_rows, self.delay_column
-        outcomes = self.named or final_outcomes(self.problem.graph)
-        per_unit = [name for name in subject_rows.per_unit if name in outcomes]
-        if per_unit and can_be_pending:
-            raise ValueError(
-                f"The outcome {listed(per_unit)} has a value for each unit, and a delay holds back "
-                f"only the rows of {subject_rows.unit!r}, so an analysis would see it on entry. "
-                "Return it as a further row of its unit, with the time at which it is known. If "
-                "it is indeed known on entry, name just the others in `outcomes`."
-            )
         if column is None:
             return
         if example[column].ndim != 1 or column not in subject_rows.names:

@@ -158,7 +158,7 @@ class GeneratedSubjects:
         if len(cuts) > 1 or self._accrual:
             layout = self._checked(find_layout(), n)
             if options.delay and not options.delay.is_zero:
-                observer.check_delays(generator.example, can_be_pending=len(cuts) > 1)
+                observer.check_delays(generator.example)
             return layout, observer
         rows = (
             find_layout().subject_rows if self._masked else SubjectRows.of_arrays(generator.example)

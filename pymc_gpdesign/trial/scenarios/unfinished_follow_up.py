@@ -12,6 +12,7 @@ from pymc_gpdesign.posterior.model import (
     ModelGraph,
     Problem,
     data_logp_near_start,
+    final_outcomes,
     names_read_by_potentials,
     survival_columns,
 )
@@ -56,13 +57,13 @@ def _warn_of_uncensored_times(graph: ModelGraph, data: Data) -> None:
 
 
 def _warn_of_unit_data(graph: ModelGraph, subject_rows: SubjectRows) -> None:
-    """Warn if a loss reads data with a value for each unit, as it may take them for an outcome."""
-    in_losses = set(names_read_by_potentials(graph)) - {ARM}
-    if read := [name for name in subject_rows.per_unit if name in in_losses]:
+    """Warn of data with a value for each unit that are observed, or that a loss reads."""
+    suspected = {*final_outcomes(graph), *names_read_by_potentials(graph)} - {ARM}
+    if read := [name for name in subject_rows.per_unit if name in suspected]:
         warn(
             f"{listed(read)} has a value for each unit, so an analysis sees it on entry, whatever "
-            "the delay. If it is an outcome, return it as a further row of its unit. If it is a "
-            "covariate, name the delayed data in `outcomes`."
+            "the delay. If it is an outcome, return it as a further row of its unit. If it is "
+            "known on entry, name just the delayed data in `outcomes`."
         )
 
 

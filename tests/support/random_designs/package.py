@@ -188,7 +188,8 @@ def needs_its_rules(plan):
     if plan.arms is None:
         return False
     is_steered = plan.arms.reuse or plan.arms.allocation or plan.arms.control is None
-    return bool(is_steered or has_calendar(plan) or plan.is_predictive)
+    moves_looks = has_calendar(plan) or isinstance(plan.looks, timeline.Events)
+    return bool(is_steered or moves_looks or plan.is_predictive)
 
 
 def compares_doses(plan):

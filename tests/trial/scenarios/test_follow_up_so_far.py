@@ -192,10 +192,10 @@ def by_unit(**options):
 
 
 @pytest.mark.parametrize("looks", [(1, 2), gpd.Dates(5)])
-@pytest.mark.parametrize("options", [{}, {"delay": 3}, {"outcomes": ["y", "response"]}])
-def test_an_outcome_for_each_unit_is_not_seen_on_entry(looks, options, run_pilot):
+@pytest.mark.parametrize("options", [{}, {"delay": 3}])
+def test_an_outcome_for_each_unit_is_warned_of_as_seen_on_entry(looks, options, run_pilot):
     design = normal_design(two_outcomes(as_loss=False), looks=looks)
-    with pytest.raises(ValueError, match="'response' has a value for each unit"):
+    with pytest.warns(gpd.DesignWarning, match="'response' has a value for each unit"):
         run_pilot(design, by_unit(**options))
     run_pilot(design, by_unit(**options | {"outcomes": ["y"]}))
 
