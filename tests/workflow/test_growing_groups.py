@@ -6,8 +6,12 @@ import functools
 import numpy as np
 import pymc as pm
 import pytest
+from scipy import stats
 
 import pymc_gpdesign as gpd
+from pymc_gpdesign.posterior.compiler import draw_from_posterior
+from pymc_gpdesign.posterior.model import Batch
+from pymc_gpdesign.trial.design.design import problem_of
 
 from models import QUIET, posterior
 
@@ -86,3 +90,25 @@ def test_predictive_probabilities_are_refused_if_future_subjects_need_new_effect
         posterior(design, visits(np.random.default_rng(1), 15, 0.3), n_max=30 * VISITS)
     with pytest.raises(ValueError, match="final size from the start"):
         gpd.simulate(design, gpd.Scenario(visits, 0.3), 15, **QUIET)
+
+
+def test_a_new_group_is_refused_whichever_completion_has_it():
+    problem, subject = problem_of(six_subjects()), np.array([np.arange(6), np.arange(1, 7)])
+    batch = Batch.of({"y": np.zeros(6)}, 2).with_columns(subject=subject)
+    with pytest.raises(ValueError, match="final size from the start"):
+        draw_from_posterior(problem, batch, ["y"], np.zeros((2, 7)), 3, np.random.default_rng(0))
+
+
+def test_a_predictive_function_may_add_groups_to_real_data():
+    def with_new_subjects(rng, data, parameters, n):
+        new = visits(rng, n // VISITS - 15, parameters["mu"])
+        new["subject"] += 15
+        return {name: np.append(data[name], new[name]) for name in new}
+
+    draws, data = 1000, visits(np.random.default_rng(1), 15, 0)
+    data["y"] += 0.25 - data["y"].mean()
+    design = dataclasses.replace(six_subjects(), predictive=with_new_subjects)
+    found = posterior(design, data, n_max=30 * VISITS, predictive_draws=draws)
+    # Under a flat prior, the final mean is normal around the present one, with the final variance.
+    expected = stats.norm.cdf(0.25 / np.sqrt(VARIANCE / 30) - stats.norm.ppf(0.95))
+    assert found["fp"] == pytest.approx(expected, abs=4 * np.sqrt(0.25 / draws))

@@ -8,6 +8,7 @@ from pytensor.graph import Variable, graph_replace
 from pytensor.graph.traversal import toposort
 
 from pymc_gpdesign.common.argument_checks import listed
+from pymc_gpdesign.common.data_error import DataError
 from pymc_gpdesign.posterior.compiler.kernel import Kernel, compile_kernel
 from pymc_gpdesign.posterior.internals.of_pymc import generator_updates
 from pymc_gpdesign.posterior.model import (
@@ -20,7 +21,6 @@ from pymc_gpdesign.posterior.model import (
     check_generates,
     explaining_errors,
     join_flat,
-    layouts_of,
     likelihoods,
     split_flat,
     typed_inputs,
@@ -63,9 +63,7 @@ def draw_from_posterior(
     later likelihoods as they were observed, not as they are drawn.
     """
     graph, layout = problem.graph, problem.layout(batch[0])
-    may_grow = any(factor.grows for factor in graph.factors)
-    parts = layouts_of(graph).split(problem.resolve(batch)) if may_grow else ()
-    if any(other.size != points.shape[1] for _, _, other in parts):
+    if layout.size != points.shape[1]:
         raise ValueError(GROWING_PREDICTIVE)
 
     def build() -> Kernel:
@@ -77,7 +75,12 @@ def draw_from_posterior(
 
     kernel = graph.once(("predict", tuple(names), layout.shapes), build)
     points = np.column_stack([points, np.full(len(points), enrolled)])
-    return _draw(problem, kernel, batch, names, points, rng)
+    try:
+        return _draw(problem, kernel, batch, names, points, rng)
+    except DataError:  # a later data set may index a group that the first lacks
+        if any(problem.layout(batch[k]).shapes != layout.shapes for k in range(batch.size)):
+            raise ValueError(GROWING_PREDICTIVE) from None
+        raise
 
 
 def draw_from_parameters(

@@ -9,14 +9,7 @@ import numpy as np
 
 from pymc_gpdesign.common.tails import logit_of_logs, logit_to_probit
 from pymc_gpdesign.posterior.methods.parts.integration.copula import joint_log_mass
-from pymc_gpdesign.posterior.model import (
-    GROWING_PREDICTIVE,
-    Batch,
-    Data,
-    Layout,
-    Problem,
-    Questions,
-)
+from pymc_gpdesign.posterior.model import Batch, Data, Layout, Problem, Questions
 
 # Takes a generator and a count; returns that many unconstrained points, one per row.
 Sampler = Callable[[np.random.Generator, int], np.ndarray]
@@ -78,10 +71,9 @@ class FitRequest:
 
     def start_points(self, default: np.ndarray) -> np.ndarray:
         """Return a new array with each data set's starting point, which is else `default`."""
-        if self.starts is None:
+        # A predictive function may add groups, for whose effects the starts have no place.
+        if self.starts is None or self.starts.shape[1] != len(default):
             return np.tile(default, (len(self.seeds), 1))
-        if self.starts.shape[1] != len(default):
-            raise ValueError(GROWING_PREDICTIVE)
         return np.array(self.starts, order="C")
 
 

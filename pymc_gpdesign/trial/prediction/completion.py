@@ -159,17 +159,17 @@ class ModelCompletion:
             draw_columns(self.future_covariates, rng, future, "future_covariates", names)
             for _ in range(count)
         ]
-        for columns in planned:
-            refuse_new_labels(self.problem, columns, "future_covariates")
         allowed = covariates if len(self.subject_rows.groups) == 1 else names
         if not (planned[0] and set(planned[0]) <= set(allowed)):
             raise ValueError(
                 f"future_covariates returns {listed(planned[0])}; the covariates are "
                 f"{listed(covariates)}."
             )
-        return {
+        stacked = {
             k: np.array([columns[k] for columns in planned]) for k in covariates if k in planned[0]
         }
+        refuse_new_labels(self.problem, stacked, "future_covariates")
+        return stacked
 
 
 @dataclass(frozen=True)

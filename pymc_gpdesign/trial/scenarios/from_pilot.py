@@ -42,9 +42,9 @@ class Resampler:
             raise ValueError(
                 f"The pilot data need columns of one length, and at least 2 rows, not {lengths}."
             )
-        [self.subjects] = min(lengths.values())
+        [rows] = min(lengths.values())
         self._rows_by_unit = _rows_by_unit(self._columns, unit) if unit else []
-        self.subjects = len(self._rows_by_unit) or self.subjects
+        self.subjects = len(self._rows_by_unit) or rows
 
     @property
     def functions(self) -> tuple:
@@ -62,11 +62,13 @@ class Resampler:
     def __call__(
         self, rng: np.random.Generator, n: int, truth: Any, arm: np.ndarray | None = None
     ) -> Frame:
-        chosen, given = rng.integers(self.subjects, size=n), {} if arm is None else {"arm": arm}
+        chosen = rng.integers(self.subjects, size=n)
+        given = {} if arm is None else {"arm": arm}
         if self._unit and self._rows_by_unit:
             parts = [self._rows_by_unit[k] for k in chosen]
             # A unit that is drawn twice counts as two.
-            chosen, numbers = np.concatenate(parts), np.repeat(np.arange(n), list(map(len, parts)))
+            numbers = np.repeat(np.arange(n), list(map(len, parts)))
+            chosen = np.concatenate(parts)
             given = {name: value[numbers] for name, value in given.items()} | {self._unit: numbers}
         rows = {name: column[chosen] for name, column in self._columns.items()} | given
         try:

@@ -8,7 +8,8 @@ from pymc_gpdesign.common.data_error import DataError, describe_value
 from pymc_gpdesign.common.warning import warn
 from pymc_gpdesign.posterior.model.inspection.frozen_statistics import is_formula_column
 from pymc_gpdesign.posterior.model.problem.batch import Data
-from pymc_gpdesign.posterior.model.problem.groups import NO_LEARNED_SPREAD, Factor, Index
+from pymc_gpdesign.posterior.model.problem.groups import NO_LEARNED_SPREAD, Factor
+from pymc_gpdesign.posterior.model.problem.indices import Index
 from pymc_gpdesign.posterior.model.problem.problem import Problem
 
 # Data with this many levels, and twice the model's, have them by intent and not by a wrong code.
@@ -80,6 +81,6 @@ def _outgrown(
         levels = int(problem.constants[factor.lengths[0]])
         for index in factor.indices:
             codes = data.get(index.name, np.zeros(0))
-            is_larger = codes.size and codes.max() + index.shift >= levels
-            if is_larger and is_formula_column(problem.graph, index.name) == from_formula:
+            applies = codes.size and is_formula_column(problem.graph, index.name) == from_formula
+            if applies and codes.max() + index.shift >= levels:
                 yield factor, index, levels

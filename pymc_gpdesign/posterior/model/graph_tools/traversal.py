@@ -38,6 +38,12 @@ def is_cast(node: Apply | None) -> bool:
     return node is not None and isinstance(getattr(node.op, "scalar_op", None), Cast)
 
 
+def is_selection(node: Apply) -> bool:
+    """Return whether the node takes some of an array's elements, by an index or a slice."""
+    name = type(node.op).__name__
+    return "Subtensor" in name and "Inc" not in name
+
+
 def without_casts(variable: Variable) -> Variable:
     """Return the variable as it was before any final changes of dtype."""
     while is_cast(variable.owner):

@@ -8,7 +8,6 @@ import functools
 import math
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
 
 import numpy as np
 import pymc as pm
@@ -16,7 +15,7 @@ import pytensor.scalar as ps
 from pytensor.compile import SharedVariable
 from pytensor.graph import Apply, Constant, Variable
 from pytensor.graph.traversal import ancestors, toposort
-from pytensor.tensor.elemwise import DimShuffle, Elemwise
+from pytensor.tensor.elemwise import Elemwise
 
 from pymc_gpdesign.posterior.model.graph_tools.axes import (
     Axis,
@@ -28,19 +27,15 @@ from pymc_gpdesign.posterior.model.graph_tools.axes import (
 )
 from pymc_gpdesign.posterior.model.graph_tools.traversal import (
     is_cast,
+    is_selection,
     read_by_value,
     without_unary_ops,
 )
+from pymc_gpdesign.posterior.model.problem.indices import Index, as_index, indices_by_dimension
 
 NO_LEARNED_SPREAD = "its prior has no learned mean or spread, so it is taken for a fixed effect"
+NOT_FOLLOWED = "its levels could not be matched to the values of that index"
 PRODUCTS = ("Dot", "Matmul", "Einsum")
-
-
-class Index(NamedTuple):
-    """The data that number an axis's levels, and what the model adds to them, as in site - 1."""
-
-    name: str
-    shift: int
 
 
 @dataclass(frozen=True)
@@ -65,7 +60,7 @@ class Factor:
         Why it should keep its length.
     grows : bool
         Whether the package sets its length, which it need not if the model computes that. A
-        vector with `dims` grows in spite of an obstacle.
+        dimension in `indices_by_dimension` grows in spite of an obstacle, if it can.
     """
 
     name: str
@@ -92,7 +87,7 @@ class Factor:
 
 def factors_of(model: pm.Model, targets: Sequence[Variable]) -> list[Factor]:
     """Return the axes of the model's free variables whose lengths data could set."""
-    if not any(rv.ndim for rv in model.free_RVs):
+    if not (model.dim_lengths or any(rv.ndim for rv in model.free_RVs)):
         return []
     return list(_FactorFinder(model, targets).factors())
 
@@ -104,87 +99,74 @@ class _FactorFinder:
         self._model = model
         observed = [model.rvs_to_values[rv] for rv in model.observed_RVs]
         terms = [*model.basic_RVs, *observed, *model.potentials, *targets]
-        # Other Deterministics must fit the new lengths too, but they cannot change a result.
         self._nodes = list(toposort(terms))
+        self._axes_in_terms = _tied_axes(model, terms)
+        # Other Deterministics cannot change a result, but a rebuilt model must hold them too.
         self._axes = _tied_axes(model, [*terms, *model.deterministics])
-        self._data = {v: v.name for v in model.data_vars if isinstance(v, SharedVariable)}
+        self._data = [v for v in model.data_vars if isinstance(v, SharedVariable)]
         self._indexed = [pair for node in self._nodes for pair in indexed_axes(node)]
+        self._by_dim = indices_by_dimension(model, self._nodes, self._axes_in_terms, self._data)
 
     def factors(self) -> Iterator[Factor]:
-        first_axes = dict[frozenset, Axis]()
-        for rv in self._model.free_RVs:
-            for axis in filter(None, axes_of(rv)):
-                first_axes.setdefault(self._axes.tied_to(axis), axis)
-        indices = {members: self._indices(members) for members in first_axes}
-        random = [members for members in first_axes if self._is_random_effect(members)]
+        names = self._named_sets()
+        indices = {members: self._indices(members) for members in names}
+        random = [members for members in names if self._is_random_effect(members)]
         # Data that number the groups of one variable number groups wherever they are used.
         of_groups = {index for members in random for index in indices[members]}
-        for members, axis in first_axes.items():
+        for members, name in names.items():
             is_groups = members in random or not of_groups.isdisjoint(indices[members])
-            factor = self._factor(members, axis, indices[members], is_groups)
+            factor = self._factor(members, name, indices[members], is_groups)
             if factor.indices or factor.spans:
                 yield factor
 
+    def _named_sets(self) -> dict[frozenset, str]:
+        """Return each set of tied axes that may be a factor, with words for it."""
+        names = dict[frozenset, str]()
+        for dim in self._by_dim:
+            members = self._axes_in_terms.tied_to(ShapeEntry(self._model.dim_lengths[dim], 0))
+            # Without a constant length, nothing is rebuilt, and other Deterministics have no say.
+            names |= {} if any(written_lengths(members)) else {members: dim}
+        for rv in self._model.free_RVs:
+            for axis in filter(None, axes_of(rv)):
+                if not any(axis in members for members in names):
+                    words = f"axis {axis.number} of " * (rv.ndim > 1) + rv.name
+                    names[self._axes.tied_to(axis)] = words
+        return names
+
     def _factor(
-        self, members: frozenset, axis: Axis, indices: tuple[Index, ...], is_groups: bool
+        self, members: frozenset, name: str, followed: tuple[Index, ...], is_groups: bool
     ) -> Factor:
         model = self._model
         lengths = {k: v for k, v in model.dim_lengths.items() if ShapeEntry(v, 0) in members}
         dims = tuple(k for k, v in lengths.items() if isinstance(v, SharedVariable))
         written = next((length for _, _, length in written_lengths(members)), None)
         spans = tuple(
-            (name, k)
-            for data, name in self._data.items()
+            (data.name, k)
+            for data in self._data
             for k in range(data.ndim)
             if Axis(data, k) in members
         )
         count = written or (int(lengths[dims[0]].get_value()) if dims else 0)
+        presumed = [index for dim in dims for index in self._by_dim.get(dim, ())]
+        indices = tuple(dict.fromkeys([*followed, *presumed]))
         rigidity = self._rigidity(members)
         obstacle = (
-            (None if is_groups else NO_LEARNED_SPREAD)
+            (None if indices == followed else NOT_FOLLOWED)
+            or (None if is_groups else NO_LEARNED_SPREAD)
             or rigidity
             or self._singled_out(members)
             or self._frozen_count(members, count)
         )
-        is_named_vector = bool(dims) and self._is_indexed_vector(members)
-        grows = bool(dims or written) and (not obstacle or (is_named_vector and not rigidity))
-        rv = axis.variable
-        name = dims[0] if dims else f"axis {axis.number} of " * (rv.ndim > 1) + rv.name
+        grows = bool(dims or written) and not (rigidity if presumed else obstacle)
+        name = dims[0] if dims else name
         return Factor(name, members, dims, written, indices, spans, obstacle, grows)
 
     def _indices(self, members: frozenset) -> tuple[Index, ...]:
-        found = (self._index(entry) for axis, entry in self._indexed if axis in members)
+        found = (as_index(entry, self._data) for axis, entry in self._indexed if axis in members)
         return tuple(dict.fromkeys(filter(None, found)))
-
-    def _index(self, entry: Any) -> Index | None:
-        """Return the data that an index is, but for casts, added axes, lookups and a shift."""
-        if not isinstance(entry, Variable) or entry.dtype == "bool":
-            return None
-        shift = 0
-        while (node := entry.owner) is not None:
-            scalar_op = getattr(node.op, "scalar_op", None)
-            last = without_unary_ops(node.inputs[-1]) if node.inputs else entry
-            if isinstance(scalar_op, ps.Add | ps.Sub) and len(node.inputs) == 2:
-                if not (isinstance(last, Constant) and last.data.size == 1):
-                    return None
-                shift += int(last.data.item()) * (-1 if isinstance(scalar_op, ps.Sub) else 1)
-            elif not (
-                isinstance(node.op, DimShuffle)
-                or (isinstance(node.op, Elemwise) and len(node.inputs) == 1)
-                or (_is_selection(node) and node.inputs[0].ndim == 1)  # as in school[pupil]
-            ):
-                return None
-            entry = node.inputs[0]
-        return Index(self._data[entry], shift) if entry in self._data else None
 
     def _variables_along(self, members: frozenset) -> list[Variable]:
         return [rv for rv in self._model.free_RVs if not members.isdisjoint(axes_of(rv))]
-
-    def _is_indexed_vector(self, members: frozenset) -> bool:
-        return any(rv.ndim == 1 for rv in self._variables_along(members)) and any(
-            axis in members and axis.variable.ndim == 1 and self._index(entry)
-            for axis, entry in self._indexed
-        )
 
     def _is_random_effect(self, members: frozenset) -> bool:
         """Return whether the levels share a free variable: in their prior, or as their scale."""
@@ -206,7 +188,7 @@ class _FactorFinder:
                 yield from (v for v in node.inputs if v not in multiples)
             elif not (
                 type(op).__name__ in ("DimShuffle", "Join", "CumOp")
-                or _is_selection(node)
+                or is_selection(node)
                 or is_cast(node)
             ):
                 continue
@@ -234,6 +216,7 @@ class _FactorFinder:
         return set(ancestors(self._model.free_RVs))
 
     def _singled_out(self, members: frozenset) -> str | None:
+        """Say that a constant index or slice picks from these levels, if one does."""
         for axis, entry in self._indexed:
             bounds = (entry.start, entry.stop) if isinstance(entry, slice) else (entry,)
             sources = ancestors([bound for bound in bounds if isinstance(bound, Variable)])
@@ -284,15 +267,12 @@ def _tied_axes(model: pm.Model, outputs: Sequence[Variable]) -> TiedAxes:
     return axes
 
 
-def _is_selection(node: Apply) -> bool:
-    name = type(node.op).__name__
-    return "Subtensor" in name and "Inc" not in name
-
-
 def _numbers_beside(nodes: Sequence[Apply], members: frozenset) -> Iterator[float]:
     """Yield the constants in arithmetic on scalars, or on arrays along these axes."""
     for node in nodes:
-        if not isinstance(node.op, Elemwise) or isinstance(node.op.scalar_op, ps.Pow):
+        # A function of one number, such as the scale that PyMC makes of a prior's rate, is none.
+        is_arithmetic = isinstance(node.op, Elemwise) and len(node.inputs) > 1
+        if not is_arithmetic or isinstance(node.op.scalar_op, ps.Pow):
             continue
         axes = set(axes_of(node.outputs[0])) - {None}
         if node.outputs[0].dtype.startswith("float") and (not axes or axes & members):

@@ -224,6 +224,66 @@ def test_a_function_may_build_the_model():
     assert found == pytest.approx(expected, rel=1e-10)
 
 
+def through_diag(w):
+    u = pm.Normal("u", 0, sd(), dims="subjects")
+    return (pt.diag(pt.exp(u)) @ pt.ones_like(pt.diag(pt.diag(u))))[w["subject"]]
+
+
+def through_kron(w):
+    u = pm.Normal("u", 0, sd(), dims="subjects")
+    return pt.linalg.kron(u[:, None], np.ones((1, 2))).sum(axis=1)[w["subject"]]
+
+
+def column_of_fixed_effects(w):
+    count = pm.modelcontext(None).dim_lengths["subjects"]
+    return pm.Normal("u", 0, 5, shape=(count, 2))[:, 1][w["subject"]]
+
+
+def trend_without_effects(w):
+    return (pm.Normal("slope") * pt.arange(pm.modelcontext(None).dim_lengths["subjects"]))[
+        w["subject"]
+    ]
+
+
+def with_unused_summary(w):
+    u = pm.Normal("u", 0, sd(), dims="subjects")
+    pm.Deterministic("weighted", u * np.resize([0.5, 1.0], w.counts["subjects"]))
+    return u[w["subject"]]
+
+
+@pytest.mark.lowest_versions
+@pytest.mark.parametrize("effects", [through_diag, through_kron, trend_without_effects])
+def test_a_dimension_that_cannot_be_followed_to_its_index_grows_with_a_warning(effects):
+    with pytest.warns(gpd.DesignWarning, match="'subjects' grows .* could not be matched"):
+        assert_grows(effects, "dims", False, study(12), study(30))
+
+
+@pytest.mark.parametrize("effects", [column_of_fixed_effects, with_unused_summary])
+def test_any_indexed_vector_of_one_dimension_grows(effects):
+    assert_grows(effects, "dims", False, study(12), study(30))
+
+
+def curve_from_a_basis(w):
+    return (np.resize([0.5, 1.0, 0.0], (12, 2)) @ pm.Normal("u", dims="terms"))[w["subject"]]
+
+
+def indexed_by_a_function(w):
+    return pm.ZeroSumNormal("u", sd(), shape=4)[pt.sqrt(w["subject"]).astype(int)]
+
+
+@pytest.mark.parametrize("effects", [curve_from_a_basis, indexed_by_a_function])
+def test_an_axis_stays_if_the_data_do_not_number_its_levels(effects):
+    assert_grows(effects, "dims", False, study(12), study(12, seed=1))
+
+
+@pytest.mark.filterwarnings("ignore:The model seems to hold values")
+def test_a_priors_rate_is_not_taken_for_the_number_of_groups():
+    def effects(w):
+        return pm.Normal("u", 0, pm.Gamma("tau", 2, 0.1), **w.over("subjects"))[w["subject"]]
+
+    assert_grows(effects, "shape", False, study(10), study(30))
+
+
 def test_an_index_may_count_from_one():
     def from_one(w):
         return pm.Normal("u", 0, sd(), shape=12)[w["subject"] - 1]
