@@ -32,6 +32,15 @@ def snippets(page):
     return re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.S)
 
 
+def recipes():
+    """Searches with crossed effects are slow, and other tests fit the same models."""
+    titles = re.findall(r"^## (.*)", RECIPES.read_text("utf-8"), re.M)
+    return [
+        (extended if title.startswith("Subjects by items") else pytest.param)(code, id=title)
+        for title, code in zip(titles, snippets(RECIPES)[1:], strict=True)
+    ]
+
+
 @pytest.fixture(autouse=True)
 def _small_runs(monkeypatch, tmp_path):
     def shrunk(function, *arguments, **options):
@@ -70,9 +79,7 @@ def test_a_pages_snippets_run_on_their_own(page):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "recipe", snippets(RECIPES)[1:], ids=re.findall(r"^## (.*)", RECIPES.read_text("utf-8"), re.M)
-)
+@pytest.mark.parametrize("recipe", recipes())
 def test_a_recipe_ends_in_a_result(recipe):
     result = run(RECIPES, [snippets(RECIPES)[0], recipe])["result"]
     assert f"Recommended n = {result.n}" in result.summary()

@@ -15,6 +15,7 @@ from speed import (
     event_driven,
     first_answer,
     hypotheses,
+    latent_fields,
     scaling,
 )
 
@@ -30,6 +31,10 @@ SECTIONS = {
     "zoo": any_model.fits,
     "searches": any_model.searches,
     "cold": any_model.cold,
+    "multilevel": latent_fields.fits,
+    "lmer": latent_fields.against_lmer,
+    "groups": latent_fields.growth,
+    "fallbacks": latent_fields.fallbacks,
     "checks": data_checks.run,
 }
 

@@ -22,11 +22,11 @@ from speed.workloads import COX, EXPONENTIAL
 DRAWS, COMPARED = 1000, 100
 
 
-def has_r():
-    command = ["Rscript", "-e", "library(survival)"]
+def has_r(library="survival"):
+    command = ["Rscript", "-e", f"library({library})"]
     if shutil.which("Rscript") and not subprocess.run(command, capture_output=True).returncode:
         return True
-    print("skip the rows against R: install it, as by `apt install r-base-core r-cran-survival`")
+    print(f"skip the rows against R: install it, as by `apt install r-base-core r-cran-{library}`")
     return False
 
 

@@ -9,6 +9,7 @@ import sys
 import tempfile
 import warnings
 
+import multilevel
 import numpy as np
 import nutpie
 from scipy.special import expit, ndtri
@@ -25,8 +26,10 @@ from speed.timing import best_times, per_item, seconds, simulation
 NAMES = os.environ.get("MODELS", "").split() or [m.__name__ for m in zoo.ORDINARY + zoo.HARD]
 COMPARED, TIMED = 12, 6
 # NUTS diverges in a centred hierarchy, so its twin gives the same posterior's reference.
-TWINS = {"centred_cluster": "cluster"}
-TIMES_NUTPIE = {"win_ratio": 10}
+TWINS = {"centred_cluster": zoo.cluster, "stepped_wedge": lambda: multilevel.stepped_wedge(False)}
+# The targets: the mean and the sd of the error in the probit, and the speed over nutpie's.
+ORDINARY, HARD = (0.03, 0.06, 20), (0.05, 0.1, 5)
+OWN_TARGETS = {"win_ratio": (0.05, 0.1, 10)}
 
 COLD = """
 import logging, sys, time, warnings, zoo, pymc as pm, pymc_gpdesign as gpd
@@ -53,6 +56,10 @@ def is_hard(name):
     return getattr(zoo, name) in zoo.HARD
 
 
+def targets_of(name):
+    return OWN_TARGETS.get(name, HARD if is_hard(name) else ORDINARY)
+
+
 def holding(design, data):
     """A copy of the design's model with these data."""
     problem = problem_of(design)
@@ -60,14 +67,15 @@ def holding(design, data):
 
 
 def fits():
-    ratios = {name: accuracy_and_speed(name) for name in NAMES}
+    ratios = {name: accuracy_and_speed(getattr(zoo, name), *targets_of(name)) for name in NAMES}
     ordinary = [ratio for name, ratio in ratios.items() if not is_hard(name)]
     fast = sum(ratio >= 50 for ratio in ordinary)
     record("50 times nutpie on half", 2 * fast >= len(ordinary), f"{fast} of {len(ordinary)}")
 
 
-def accuracy_and_speed(name):
-    design, _, alternative, n = getattr(zoo, name)()
+def accuracy_and_speed(model, mean, sd, target):
+    """Hold the probit's errors to this mean and sd, and the speed to `target` times nutpie's."""
+    name, (design, _, alternative, n) = model.__name__, model()
     generate, seen = recording(alternative.generate)
     sims = simulation(design, gpd.Scenario(generate, alternative.truth), n, 200)()
     # The pilot and the rehearsal draw first, so the last data sets are the repetitions'.
@@ -82,9 +90,8 @@ def accuracy_and_speed(name):
         return nutpie.compile_pymc_model(holding(design, datasets[0]), var_names=[design.target])
 
     own = compiled(design)
-    reference = compiled(getattr(zoo, TWINS[name])()[0]) if name in TWINS else own
+    reference = compiled(TWINS[name]()[0]) if name in TWINS else own
     errors = ndtri(pp[chosen]) - [long_run(reference, design, datasets[i], int(i)) for i in chosen]
-    mean, sd = (0.05, 0.1) if is_hard(name) else (0.03, 0.06)
     record(
         f"{name}, error in the probit",
         len(errors) == COMPARED and abs(errors.mean()) <= mean and errors.std(ddof=1) <= sd,
@@ -103,7 +110,6 @@ def accuracy_and_speed(name):
         per_item(simulation(design, alternative, n, 500), 500),
         rounds=2,
     )
-    target = TIMES_NUTPIE.get(name, 5 if is_hard(name) else 20)
     detail = f"{ours * 1e3:.2f} ms against {theirs * 1e3:.0f} ms: {theirs / ours:.1f} times"
     record(f"{name}, {target} times nutpie", theirs >= target * ours, detail)
     return theirs / ours

@@ -26,6 +26,7 @@ from pymc_gpdesign.trial.design import BOOTSTRAP, SANDWICH, corrects_sandwich
 METHOD_NAMES = {
     "laplace": "a Laplace approximation",
     "third_order": "a third-order tail area approximation",
+    "nested_laplace": "a nested Laplace approximation",
     "importance": "importance sampling",
     "quadrature": "numerical integration",
     "mcmc": "Markov chain Monte Carlo",

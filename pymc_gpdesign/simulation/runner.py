@@ -80,14 +80,17 @@ class Runner:
     def resumed_methods(self, methods: Methods) -> Methods:
         """Return the methods to run: these, unless the checkpoint has fixed what "auto" means.
 
-        Before format 3, "auto" took one method for a whole run, and such a run keeps it.
+        Before format 3, "auto" took one method for a whole run, and up to format 4 it chose among
+        fewer. Such a run keeps its choice.
         """
-        stored = self._checkpoint.methods if self._checkpoint else None
-        if stored is None or stored == (methods.outer, methods.inner):
+        if not self._checkpoint or (stored := self._checkpoint.methods) is None:
+            return methods
+        methods = replace(methods, as_in_format_4=self._checkpoint.has_older_records)
+        if stored == (methods.outer, methods.inner):
             return methods
         outer = stored[0] if methods.outer == AUTO else methods.outer
         inner = stored[1] if methods.inner == AUTO else methods.inner
-        return Methods(outer, inner, reason="as in the checkpoint")
+        return replace(methods, outer=outer, inner=inner, reason="as in the checkpoint")
 
     def resumed_job(self, job: Job) -> Job:
         """Return the job with the random streams of the checkpoint's trials, if rules steer them.

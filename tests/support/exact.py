@@ -79,3 +79,26 @@ def model_of(name):
 def zoo_design(name, **options):
     """On one copy of the model, so that tests share its compiled code."""
     return dataclasses.replace(getattr(zoo, name)()[0], model=model_of(name), **options)
+
+
+def balanced_clusters(data):
+    """Return the probit of Pr(effect > 0) in `multilevel.clusters_with`, from a grid of both sds.
+
+    Given them, the arms' means are normal.
+    """
+    y = data["y"].reshape(-1, 10)
+    means, clusters = y.mean(axis=1).reshape(-1, 2), len(y)
+    tau, sigma = np.arange(0.002, 6, 0.004)[:, None], np.arange(0.3, 2.5, 0.01)
+    variance = tau**2 + sigma**2 / 10  # of a cluster's mean
+    log_density = -(tau**2) / 2 - sigma**2 / 8 - 9 * clusters * np.log(sigma)
+    log_density -= y.var(axis=1).sum() * 10 / (2 * sigma**2) + clusters / 2 * np.log(variance)
+    design = np.array([[1.0, 0.0], [1.0, 1.0]])
+    precision = len(means) * design.T @ design / variance[..., None, None] + np.eye(2) / 25
+    score = design.T @ means.sum(axis=0) / variance[..., None]
+    covariance = np.linalg.inv(precision)
+    centre = (covariance @ score[..., None])[..., 0]
+    log_density += ((centre * score).sum(axis=-1) - (means**2).sum() / variance) / 2
+    weights = special.softmax(log_density - np.linalg.slogdet(precision)[1] / 2)
+    return -special.ndtri(
+        (weights * special.ndtr(-centre[..., 1] / covariance[..., 1, 1] ** 0.5)).sum()
+    )

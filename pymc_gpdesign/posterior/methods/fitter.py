@@ -18,6 +18,7 @@ from pymc_gpdesign.posterior.methods.interface import (
 )
 from pymc_gpdesign.posterior.methods.laplace import LAPLACE
 from pymc_gpdesign.posterior.methods.mcmc import MCMC
+from pymc_gpdesign.posterior.methods.nested_laplace import NESTED_LAPLACE, has_large_field
 from pymc_gpdesign.posterior.methods.quadrature import QUADRATURE
 from pymc_gpdesign.posterior.methods.sandwich import adjusted_sampler
 from pymc_gpdesign.posterior.methods.third_order import THIRD_ORDER
@@ -44,6 +45,7 @@ METHODS = {
     "mcmc": MCMC,
     "third_order": THIRD_ORDER,
     "importance": IMPORTANCE,
+    "nested_laplace": NESTED_LAPLACE,
 }
 # Files store a method as its position here, so new ones go at the end.
 METHOD_CODES = {name: code for code, name in enumerate(METHODS, 1)}
@@ -51,7 +53,9 @@ METHOD_CODES = {name: code for code, name in enumerate(METHODS, 1)}
 AUTO, EXACT = "auto", "exact"
 
 
-def methods_to_try(method: str, problem: Problem, layout: Layout, *, refit: bool) -> list[str]:
+def methods_to_try(
+    method: str, problem: Problem, layout: Layout, *, refit: bool, as_in_format_4: bool = False
+) -> list[str]:
     """Return the names of the methods to try on a data set, in order, until one succeeds."""
     if method in METHODS:
         return [method]
@@ -64,7 +68,10 @@ def methods_to_try(method: str, problem: Problem, layout: Layout, *, refit: bool
     approximates &= not graph.once(
         "kinked", lambda: has_kinked_target(graph.model, graph.target_names)
     )
-    return ["third_order", *exact] if approximates else exact
+    if not approximates:
+        return exact
+    is_nested = not as_in_format_4 and has_large_field(problem, layout)
+    return ["nested_laplace"] * is_nested + ["third_order", *exact]
 
 
 @dataclass(frozen=True)
@@ -83,6 +90,9 @@ class Fitter:
     checks_data : bool
         Whether data are checked against the model. If not, as for data that the model drew itself,
         only indices are checked.
+    as_in_format_4 : bool
+        Whether AUTO chooses as it did when files had format 4, so that their trials can be
+        repeated.
     """
 
     problem: Problem
@@ -90,6 +100,7 @@ class Fitter:
     method: str
     sampling: Sampling
     checks_data: bool = True
+    as_in_format_4: bool = False
 
     def fit(self, batch: Batch, request: FitRequest) -> Fit:
         """Fit each data set of the batch."""
@@ -120,12 +131,21 @@ class Fitter:
         self, method: str, batch: Batch, layout: Layout, request: FitRequest
     ) -> Fit:
         """Fit data sets of one layout, passing those that a method fails on to the next."""
-        names = methods_to_try(method, self.problem, layout, refit=request.starts is not None)
+        refit, as_before = request.starts is not None, self.as_in_format_4
+        names = methods_to_try(method, self.problem, layout, refit=refit, as_in_format_4=as_before)
+        if names[-1] == "mcmc" and not as_before:
+            # Short chains are no reason to turn to them sooner.
+            request = replace(request, fallback_cost=max(self.sampling.cost, Sampling().cost))
         remaining, fits = np.arange(batch.size), list[tuple[np.ndarray, Fit]]()
+        failures = np.zeros(batch.size, np.int8)
         for name in names:
             raise_if_cancelled()
-            part = batch.rows(remaining) if fits else batch
-            part_request = request.rows(remaining) if fits else request
+            rows, part, part_request = remaining, batch, request
+            if fits:
+                rows = remaining[np.isin(failures[remaining], METHODS[name].follows)]
+                if not rows.size:
+                    continue
+                part, part_request = batch.rows(rows), request.rows(rows)
             has_fallback = name != names[-1]
             if has_fallback:
                 part_request = replace(part_request, strict=True)
@@ -139,9 +159,10 @@ class Fitter:
                     continue
                 raise
             if method not in METHODS:
-                fit.extras["fit_method"] = np.full(remaining.size, METHOD_CODES[name], np.int8)
-            fits.append((remaining, fit))
-            if not has_fallback or not (remaining := remaining[fit.failed]).size:
+                fit.extras["fit_method"] = np.full(rows.size, METHOD_CODES[name], np.int8)
+            fits.append((rows, fit))
+            failures[rows] = fit.failure
+            if not (remaining := np.flatnonzero(failures)).size:
                 break
         merged = merge_fits(fits)
         for row in np.flatnonzero(merged.failed).tolist():

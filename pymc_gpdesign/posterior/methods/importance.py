@@ -50,6 +50,13 @@ MAX_WEIGHT_RATIO = 3
 NEGLIGIBLE_WEIGHT, MAX_WEIGHT = 0.002, 0.05
 # Beyond this probit no threshold lies, and the precision that is asked for falls off.
 MAX_THRESHOLD_PROBIT = 3.0
+# As shares of what MCMC would cost: what may be spent without a usable sample, and what may be
+# spent if that is forecast to give one.
+TRIAL_SHARE, FORECAST_SHARE = 0.25, 0.6
+# The effective sample size that the forecast takes a usable sample to need.
+USUAL_ESS = 400
+# Fitting and evaluating the proposal costs about one gradient a draw for this many parameters.
+PARAMETERS_PER_GRADIENT = 16
 
 
 def fit_importance(problem: Problem, batch: Batch, layout: Layout, request: FitRequest) -> Fit:
@@ -62,7 +69,9 @@ def fit_importance(problem: Problem, batch: Batch, layout: Layout, request: FitR
             data, seed = batch[position], int(request.seeds[position])
             new_density = functools.partial(ImportanceDensity, log_density, row, kernel, data)
             targets_of = functools.partial(_targets_of, problem, layout, data)
-            run = functools.partial(_run_sampler, problem.questions, new_density, targets_of)
+            run = functools.partial(
+                _run_sampler, problem.questions, new_density, targets_of, request.fallback_cost
+            )
             fits.append(([position], _fit_data_set(problem.questions, run, seed, request)))
     return merge_fits(fits)
 
@@ -180,6 +189,7 @@ def _run_sampler(
     questions: Questions,
     new_density: Callable[[], ImportanceDensity],
     targets_of: Callable[[np.ndarray], np.ndarray],
+    fallback_cost: float,
     seed: int,
     precision: float,
     min_ess: int,
@@ -191,10 +201,14 @@ def _run_sampler(
     same seed must give the same run.
     """
     density, rng, bounds = new_density(), np.random.default_rng(seed), questions.series_bounds
-    if density.size > MAX_PARAMETERS or not (at_modes := density.components_at_modes()):
-        return None
     # It doubles above 4 parameters, above 8, and so on.
     per_component = FIRST_DRAWS << ((density.size - 1) // 4).bit_length()
+    # The number of draws that would cost as much as MCMC.
+    fallback_draws = fallback_cost / (density.cost + density.size / PARAMETERS_PER_GRADIENT)
+    if density.size > MAX_PARAMETERS or 4 * per_component > TRIAL_SHARE * fallback_draws:
+        return None
+    if not (at_modes := density.components_at_modes()):
+        return None
     max_per_component = max(
         per_component * MAX_DRAWS // FIRST_DRAWS * max(1, (0.03 / precision) ** 2), min_ess
     )
@@ -221,6 +235,7 @@ def _run_sampler(
 
         # The factor by which the number of draws should grow, and the questions that need more.
         growth, unfinished = 2.0 if round_number else 4.0, list(range(len(draws)))
+        forecast = len(values) * USUAL_ESS / ess
         deviations = mixture.points - draws[0].weights @ mixture.points
         previous_spread, spread = spread, draws[0].weights @ np.abs(deviations)
         if (spread > MAX_SPREAD_GROWTH * previous_spread).any():
@@ -241,6 +256,7 @@ def _run_sampler(
                     break
             error = max(accuracy.discounted_se for accuracy in accuracies)
             growth = max((error / precision) ** 2, min_ess / ess if sample else 0, 1.5)
+            forecast = len(values) * growth
         if len(values) > 16 * max_per_component * math.sqrt(len(draws)):
             break
 
@@ -253,4 +269,8 @@ def _run_sampler(
             wanted = min(growth - 1, 3) * len(values) / len(components)
             while per_component < min(wanted, max_per_component):
                 per_component *= 2
+        total = len(values) + per_component * len(components)
+        is_costly = max(total, forecast) > FORECAST_SHARE * fallback_draws
+        if sample is None and total > TRIAL_SHARE * fallback_draws and is_costly:
+            break
     return sample

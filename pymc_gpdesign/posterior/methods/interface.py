@@ -13,6 +13,8 @@ from pymc_gpdesign.posterior.model import Batch, Data, Layout, Problem, Question
 
 # Takes a generator and a count; returns that many unconstrained points, one per row.
 Sampler = Callable[[np.random.Generator, int], np.ndarray]
+# For each draw of NUTS, on an easy posterior.
+LEAPFROG_STEPS = 8
 
 
 class Failure(IntEnum):
@@ -37,6 +39,11 @@ class Sampling:
     chains: int = 2
     target_accept: float = 0.8
 
+    @property
+    def cost(self) -> int:
+        """The evaluations of the gradient that a run takes on an easy posterior."""
+        return self.chains * (self.tune + self.draws) * LEAPFROG_STEPS
+
 
 @dataclass(frozen=True)
 class FitRequest:
@@ -55,6 +62,9 @@ class FitRequest:
         diagnostics cast doubt on it.
     precision : float
         The Monte Carlo error that importance sampling may leave in the probit of PP.
+    fallback_cost : float
+        What MCMC would cost, in evaluations of the gradient, if it can take over. A method gives up
+        early where it would spend much of that and still fail.
     """
 
     seeds: np.ndarray
@@ -63,6 +73,7 @@ class FitRequest:
     sampling: Sampling = Sampling()
     strict: bool = False
     precision: float = 0.06
+    fallback_cost: float = np.inf
 
     def rows(self, rows: slice | list[int] | np.ndarray) -> "FitRequest":
         """Return the request for some of the data sets."""
@@ -210,12 +221,15 @@ class Method(NamedTuple):
     needs_checked_data : bool
         Whether each data set must be checked first, because the method does not run the package's
         kernels, which check their own indices.
+    follows : tuple of Failure
+        The failures of an earlier method after which this one is worth trying.
     """
 
     fit: Callable[[Problem, Batch, Layout, FitRequest], Fit]
     check_suitable: Callable[[Problem, Data, Layout], object] = lambda problem, data, layout: None
     approximate: bool = False
     needs_checked_data: bool = False
+    follows: tuple[Failure, ...] = tuple(Failure)
 
 
 def merge_fits(parts: Sequence[tuple[Sequence[int] | np.ndarray, Fit]]) -> Fit:

@@ -79,6 +79,9 @@ DIFFERENCE_STEP, MARGINAL_DIFFERENCE_STEP = 1e-5, 0.03
 # With more effects in the target, their joint mode costs too much to be worth trying.
 MAX_JOINT_EFFECTS = 24
 MAX_NODES = 32
+# A fit takes about this many evaluations of its density for each parameter. It is not tried where
+# that is over this share of what MCMC would cost.
+EVALUATIONS_PER_PARAMETER, MAX_COST_SHARE = 60, 0.4
 
 # Where another method can take over, a fit fails beyond any of these four limits.
 # The correction log(q / r) / r.
@@ -102,6 +105,9 @@ def fit_third_order(problem: Problem, batch: Batch, layout: Layout, request: Fit
         modes = density.starts.copy()
         # A fit fails if effects that the target depends on have been integrated out.
         modes[density.effects_in_target.any(axis=1)] = np.nan
+        cost = EVALUATIONS_PER_PARAMETER * modes.shape[1] * density.cost
+        if cost > MAX_COST_SHARE * request.fallback_cost:
+            modes[:] = np.nan
         correlations = blank_correlations(questions, len(modes))
         summaries, converged = _fit_data_sets(
             density.prepare,
@@ -128,7 +134,11 @@ def fit_third_order(problem: Problem, batch: Batch, layout: Layout, request: Fit
 
 
 THIRD_ORDER = Method(
-    fit_third_order, functools.partial(refuse_kinks, hessian=False), approximate=True
+    fit_third_order,
+    functools.partial(refuse_kinks, hessian=False),
+    approximate=True,
+    # It can follow any smooth target, but no posterior that is far from normal.
+    follows=(Failure.IRREGULAR_TARGET,),
 )
 
 

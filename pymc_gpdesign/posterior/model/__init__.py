@@ -50,6 +50,7 @@ from pymc_gpdesign.posterior.model.inspection.frozen_statistics import (
     frozen_scalar_data,
     misscaled_priors,
 )
+from pymc_gpdesign.posterior.model.inspection.latent_variables import LatentField, latent_field
 from pymc_gpdesign.posterior.model.inspection.likelihoods import (
     check_generates,
     final_outcomes,
@@ -123,6 +124,7 @@ __all__ = [
     "Censoring",
     "Data",
     "JointEvent",
+    "LatentField",
     "Layout",
     "Lookup",
     "ModelGraph",
@@ -165,6 +167,7 @@ __all__ = [
     "independent_length_groups",
     "join_flat",
     "labels_of",
+    "latent_field",
     "layouts_of",
     "likelihoods",
     "lookups_of",

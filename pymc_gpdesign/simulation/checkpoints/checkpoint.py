@@ -68,6 +68,8 @@ class Checkpoint:
         The method and the inner method of the last stored run.
     attributes : dict, or None
         Those of the first stored run's Dataset.
+    has_older_records : bool
+        Whether any record is from before format 5.
     """
 
     def __init__(self, path: PathLike) -> None:
@@ -85,6 +87,7 @@ class Checkpoint:
         self._stored_identity = next((h["identity"] for h in headers if "identity" in h), None)
         last_run = headers[-1]["run"] if headers else None
         self.attributes = next((h["attributes"] for h in headers if "attributes" in h), None)
+        self.has_older_records = any("format" not in header for header in headers)
         self.methods = last_run and (last_run["method"], last_run.get("inner_method"))
 
     @property
@@ -210,7 +213,9 @@ def read_checkpoint(path: Path) -> xr.Dataset:
         chunk_reps = arrays.pop("rep")
         truths[sizes.index(n), chunk_reps] = arrays.pop("truth")
         table.fill(n, chunk_reps, arrays)
-    return table.partial_dataset().assign_attrs(netcdf.format_attributes("checkpoint"))
+    # The trials keep the format that they were written in, from which `replay` knows how they ran.
+    written = {netcdf.FORMAT_KEY: attributes[netcdf.FORMAT_KEY]}
+    return table.partial_dataset().assign_attrs(netcdf.format_attributes("checkpoint") | written)
 
 
 def _described_records(journal: Journal) -> list[Record]:

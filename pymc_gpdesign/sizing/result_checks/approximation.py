@@ -64,7 +64,8 @@ def mcmc_checks(sims: xr.Dataset) -> list[Check]:
 def _comparison_check(attributes: Mapping[str, Any], record: Mapping[str, Any]) -> Check:
     """Return the verdict on one recorded comparison of a method with the right posterior."""
     key, count = record["of"], record["data_sets"]
-    method = "third_order" if f"{key}_shares" in attributes else attributes[key]
+    shares = json.loads(attributes.get(f"{key}_shares", "{}"))
+    method = " and ".join(name for name in shares if METHODS[name].approximate) or attributes[key]
     where = f" at n={record['n']}, analysis {record['analysis']}" if record["n"] else ""
     finding = (
         f"By {method}, {PURPOSES[key]}{where} are {record['error']:.2f} from the right ones in the "

@@ -65,6 +65,7 @@ class Analyst:
         self._arms = design.arms
         names = tuple(subject_rows.with_its_masks(subject_rows.names))
         plain = Fitter(self.problem, None, design.method, sampling_of(design))
+        plain = replace(plain, as_in_format_4=methods.as_in_format_4)
         rate = batch_rate(
             design.learning_rate,
             IndependentUnits(self.problem, names, design.cluster),

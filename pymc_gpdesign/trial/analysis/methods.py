@@ -10,21 +10,28 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from pymc_gpdesign.common.netcdf import FORMAT_KEY, FORMAT_VERSION
 from pymc_gpdesign.posterior.methods import AUTO, METHOD_CODES, Comparison, Failure
 from pymc_gpdesign.trial.design import Design
 
 log = logging.getLogger("pymc_gpdesign")
 
 KEYS = ("method", "inner_method")
+# The attribute of a run that went on from an older checkpoint, whose "auto" it kept.
+CHOICE_KEY = "auto_as_in_format"
 
 
 @dataclass(frozen=True)
 class Methods:
-    """The methods for posteriors (`outer`) and for any refits of completed data (`inner`)."""
+    """The methods for posteriors (`outer`) and for any refits of completed data (`inner`).
+
+    `as_in_format_4` makes "auto" choose as it did for the trials in files up to that format.
+    """
 
     outer: str
     inner: str | None = None
     reason: str = "as requested"
+    as_in_format_4: bool = False
 
     @classmethod
     def of(cls, design: Design, *, predicts: bool) -> "Methods":
@@ -37,12 +44,14 @@ class Methods:
     def stored_in(cls, attributes: Mapping[str, Any]) -> "Methods":
         """Read the methods that were asked for from a Dataset's attributes."""
         outer, inner = (AUTO if f"{k}_shares" in attributes else attributes.get(k) for k in KEYS)
-        return cls(str(outer), inner)
+        version = attributes.get(CHOICE_KEY, attributes.get(FORMAT_KEY, FORMAT_VERSION))
+        return cls(str(outer), inner, as_in_format_4=version <= 4)
 
-    def attributes(self) -> dict[str, str]:
+    def attributes(self) -> dict[str, Any]:
         """Return the attributes that record these methods in a Dataset."""
         named = {k: v for k, v in zip(KEYS, (self.outer, self.inner), strict=True) if v}
-        return named | {f"{key}_reason": self.reason for key in named}
+        choice = {CHOICE_KEY: 4} if self.as_in_format_4 and AUTO in named.values() else {}
+        return named | {f"{key}_reason": self.reason for key in named} | choice
 
 
 def refit_count_name(method: str) -> str:

@@ -10,7 +10,6 @@ from pymc_gpdesign.common.tails import LOGIT_LIMIT
 from pymc_gpdesign.posterior.methods import (
     AUTO,
     METHOD_CODES,
-    METHODS,
     Failure,
     Fit,
     FitRequest,
@@ -38,6 +37,8 @@ from pymc_gpdesign.trial.subjects import SubjectRows
 from pymc_gpdesign.trial.timeline import Plan
 
 SEED_LIMIT = 2**63
+# Refits by these are counted under "auto" even if there are none. Other counts appear as needed.
+ALWAYS_COUNTED = ("quadrature", "mcmc", "third_order", "importance")
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class Predictor:
     @property
     def refit_counts(self) -> list[str]:
         """The names of the counts that `predict` always gives."""
-        by_method = [refit_count_name(name) for name in METHODS if name != "laplace"]
+        by_method = [refit_count_name(name) for name in ALWAYS_COUNTED]
         may_sample, chooses = self.fitter.method in ("mcmc", AUTO), self.fitter.method == AUTO
         return ["failed_refits"] + ["poor_refits"] * may_sample + by_method * chooses
 
@@ -181,4 +182,4 @@ def _count_refits(counts: dict[str, int], fit: Fit) -> None:
         counts["poor_refits"] += int(poorly_mixed(fit.extras, np.fmin.reduce(fit.sd, axis=1)).sum())
     for name, code in METHOD_CODES.items() if "fit_method" in fit.extras else ():
         if count := np.count_nonzero(fit.extras["fit_method"] == code):
-            counts[refit_count_name(name)] += int(count)
+            counts[refit_count_name(name)] = counts.get(refit_count_name(name), 0) + int(count)

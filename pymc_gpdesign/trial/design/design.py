@@ -95,7 +95,8 @@ class Design(TableRepr):
     predictive : optional
         How pending and future outcomes are drawn: "model", a hazard from `survival`, or
         ``predictive(rng, data, parameters, n)``, which returns the data completed to n rows.
-    method : {"auto", "laplace", "third_order", "quadrature", "importance", "mcmc"}
+    method : {"auto", "laplace", "third_order", "nested_laplace", "quadrature", "importance",
+    "mcmc"}
         "auto" takes, for each data set, the cheapest that is right. An approximation that is asked
         for by name is used, with a warning where it is far from the posterior.
     inner_method : optional

@@ -102,7 +102,7 @@ def test_laplace_is_exact_for_normal_random_effects_sized_by_the_data():
         assert found["posterior_sd"] == pytest.approx(np.sqrt((0.25 + 0.1) / (n / 10)))
 
 
-@pytest.mark.parametrize("method", ["auto", "importance"])
+@pytest.mark.parametrize("method", ["auto", "third_order", "importance"])
 @pytest.mark.parametrize("sites", [6, 40])
 def test_binary_outcomes_match_numerical_integration(method, sites):
     rng = np.random.default_rng(sites)
@@ -141,18 +141,22 @@ def exact_meta_analysis(y, target):
 @pytest.mark.parametrize("centred", [False, True])
 @pytest.mark.parametrize(
     ("target", "groups", "method"),
-    [("mu", 8, "third_order"), ("mu", 2000, "third_order"), ("first", 40, "importance")],
+    [
+        *[("mu", groups, method) for groups in (8, 2000) for method in ("auto", "third_order")],
+        *[("first", 40, method) for method in ("auto", "importance")],
+    ],
 )
 def test_normal_outcomes_match_the_closed_form(centred, target, groups, method):
     y = np.random.default_rng(0).normal(0, 0.6, groups)
     y += 1.2 / groups**0.5 - y.mean()
     y[0] += 0.8 * (target == "first")
-    sims = simulated(gpd.Design(meta_analysis(centred), target=target, lower=0), {"y": y}, 16)
-    assert sims.attrs["method"] == method
+    design = gpd.Design(meta_analysis(centred), target=target, lower=0, method=method)
+    sims = simulated(design, {"y": y}, 16)
+    assert sims.attrs["method"] == method.replace("auto", "nested_laplace")
     assert sims["probit"].mean() == pytest.approx(exact_meta_analysis(y, target), abs=0.03)
 
 
-@pytest.mark.parametrize("method", ["third_order", "importance"])
+@pytest.mark.parametrize("method", ["nested_laplace", "third_order", "importance"])
 def test_random_intercepts_and_slopes_match_generalized_least_squares(method):
     with pm.Model():
         y, time = pm.Data("y", np.zeros((5, 3))), np.arange(3.0)
@@ -162,7 +166,7 @@ def test_random_intercepts_and_slopes_match_generalized_least_squares(method):
     y = np.random.default_rng(0).normal(0.25 * time, 1.5, (30, 3))
     weights = np.linalg.solve(1 + 0.25 * np.outer(time, time) + np.eye(3), time)
     expected = (y @ weights).sum() / np.sqrt(30 * weights @ time)
-    tolerance = 1e-3 if method == "third_order" else 0.04
+    tolerance = 0.04 if method == "importance" else 1e-3
     assert simulated(design, {"y": y}, 8)["probit"].mean() == pytest.approx(expected, abs=tolerance)
 
 

@@ -31,6 +31,9 @@ from pymc_gpdesign.posterior.methods.parts.hierarchical.marginal import (
 )
 from pymc_gpdesign.posterior.model import Batch, Data, Layout, ModelGraph, Problem, announce_stage
 
+# A marginal density takes a few Newton steps in the effects, each with their curvature.
+MARGINAL_COST = 8
+
 
 @dataclass(frozen=True)
 class LogDensity:
@@ -64,6 +67,11 @@ class LogDensity:
     def effect_count(self) -> int:
         """The number of effects that are integrated out, which is 0 for the model's density."""
         return self.effects_in_target.shape[1]
+
+    @property
+    def cost(self) -> int:
+        """About how many evaluations of the model's gradient one of this density takes."""
+        return MARGINAL_COST if self.effect_count else 1
 
 
 def _logp_and_target(graph: ModelGraph, layout: Layout) -> list[Variable]:

@@ -55,6 +55,8 @@ class ImportanceDensity:
     ----------
     size : int
         The number of coordinates.
+    cost : int
+        That of one evaluation, as in `LogDensity`.
     parameter_count : int
         The number of the model's parameters, with all the effects.
     """
@@ -72,6 +74,7 @@ class ImportanceDensity:
         is_few = in_target.size <= MAX_PROPOSED_EFFECTS
         self._proposed_effects = in_target if is_few else in_target[:0]
         self.size = self._start.size + self._proposed_effects.size
+        self.cost = log_density.cost
         self.parameter_count = self._start.size + log_density.effect_count
 
     def at(self, points: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""Integrating out a latent field: its sparse curvature, and the hyperparameters that govern it."""
