@@ -5,6 +5,8 @@ value at a time. Long ones are moved in random pools, as in group testing: a val
 with any member of a pool that left its gradient as it was.
 """
 
+import math
+
 import numpy as np
 
 from pymc_gpdesign.common.jit import compiled
@@ -33,7 +35,7 @@ def interactions(
     pairs = [0][:0]  # their members, one after the other
     remaining, degree = np.arange(latent.size), FIRST_DEGREE
     while remaining.size:
-        pools = int(np.e * degree * (np.log(remaining.size) + LOG_ODDS_AGAINST_FALSE))
+        pools = int(math.e * degree * (np.log(remaining.size) + LOG_ODDS_AGAINST_FALSE))
         finished = _shortest_variable(variable_of, remaining)
         if finished.sum() <= pools:
             for a in range(remaining.size):
