@@ -17,7 +17,7 @@ import pymc_gpdesign as gpd
 
 import reference_trial
 from random_designs import checks, features, package
-from random_designs.hard_cases import HARD_CASES
+from random_designs.hard_cases import HARD_CASES, SLOW_CASES
 from random_designs.plans import plan_of
 
 # Small runs are rightly warned about.
@@ -63,7 +63,7 @@ def drawn_checks():
 
 def hard_checks():
     for name, (check, case) in HARD_CASES.items():
-        marks = [pytest.mark.extended] * (check is checks.repeated_search)
+        marks = [pytest.mark.extended] * (name in SLOW_CASES)
         yield pytest.param(check, case, id=name, marks=marks)
 
 

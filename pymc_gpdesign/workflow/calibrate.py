@@ -11,6 +11,7 @@ from pymc_gpdesign.common.argument_checks import limited_length, whole_number
 from pymc_gpdesign.common.files import PathLike
 from pymc_gpdesign.common.memory import explains_lack_of_memory
 from pymc_gpdesign.common.messages import logs_each_message_once
+from pymc_gpdesign.common.warning import warn
 from pymc_gpdesign.simulation.runner import Execution, Runner
 from pymc_gpdesign.simulation.seeds import RandomSeed
 from pymc_gpdesign.sizing.calibration.calibration import Calibration
@@ -149,6 +150,9 @@ def calibrate(
         with runner.expecting(reps * len(source.nulls)):
             state.simulate_nulls(sizes[0])
         nulls = state.nulls
+        allowed = calibration.allowed_rate(nulls, sizes)
+        if state.unsettled and (held := _best_of_unsettled(state.unsettled, allowed)):
+            return held
     else:
         if null is not None:
             raise TypeError("`null` goes with a Design. Simulations have their null already.")
@@ -160,6 +164,26 @@ def calibrate(
         simulated_sizes = sorted({size for stored in simulations for size in stored.sizes})
         sizes = simulated_sizes if n is None else [whole_number("n", n, most=limits.SUBJECTS)]
     return _tune_and_check(calibration, nulls, sizes)
+
+
+def _best_of_unsettled(tried: list[tuple[Rules, float]], allowed: float) -> Rules | None:
+    """Return the tried rules whose error rate is nearest below the allowed one, if any, and warn.
+
+    Tuning reads trials that ran under other thresholds. That can mislead if those closed arms or
+    stopped trials differently, so only each one's rate in its own trials is sure.
+    """
+    holding = [(rules, rate) for rules, rate in tried if rate <= allowed]
+    rules, rate = max(holding, key=lambda pair: pair[1]) if holding else tried[-1]
+    verdict = (
+        f"These hold alpha, with an error rate of {rate:.3g}, but laxer ones may too."
+        if holding
+        else f"The last that were tried err at a rate of {rate:.3g}, and these are stricter."
+    )
+    warn(
+        "The thresholds for success change how the trials run, and tuning them did not settle. "
+        f"{verdict} Check the error rate by simulating the null with stop_under=rules."
+    )
+    return rules if holding else None
 
 
 def _tune_and_check(calibration: Calibration, nulls: Sequence[Lines], sizes: list[int]) -> Rules:

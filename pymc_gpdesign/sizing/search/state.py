@@ -52,6 +52,9 @@ class SearchState:
         that does not bind has a second entry, for the trials that obey it.
     lines : callable
         ``lines(role)`` returns that scenario's evidence at any n.
+    unsettled : list of (Rules, float)
+        If the thresholds that steer the nulls' latest trials did not settle, all that were tried,
+        each with its error rate in the trials that it steered.
     """
 
     def __init__(self, source: TrialSource, goal: SearchGoal) -> None:
@@ -67,6 +70,7 @@ class SearchState:
         self._rules = functools.cache(self._calibrated)
         self._nulls_move = functools.cache(self._nulls_differ)
         self._steering_rules = goal.template
+        self.unsettled: list[tuple[Rules, float]] = []
 
     def add(self, role: str, sims: xr.Dataset) -> None:
         """Add a batch of one scenario's trials, and forget the estimates that it changes."""
@@ -122,6 +126,7 @@ class SearchState:
                     self.trials[role].batches[size] = [source(role, size)]
                 self.add(role, source(role, n, round, reps=reps))
             return
+        self.unsettled, tried = [], []
         for attempt in range(MOST_RETUNINGS):
             for role, keys in self._null_keys.items():
                 for key, rules in zip(keys, self.null_rules(self._steering_rules), strict=True):
@@ -133,8 +138,10 @@ class SearchState:
                 self.nulls[0].stored.thresholds, (self._steering_rules, self.rules(n))
             )
             if not tuned.steers_by_success or _probit_distance(used, tuned) < SETTLED:
-                break
+                return
+            tried.append((self._steering_rules, self.error_rate(n, self._steering_rules)))
             self._steering_rules = self.rules(n)
+        self.unsettled = tried
 
     @property
     def nulls(self) -> list[Lines]:

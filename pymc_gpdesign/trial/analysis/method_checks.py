@@ -67,12 +67,16 @@ def real_fit(
         )
     exact = replace(chosen, method=EXACT, sampling=sampling)
 
-    def fit_by(fitter: Fitter, precision: float) -> Fit:
+    def fit_by(fitter: Fitter, precision: float, seen: Snapshot) -> Fit:
         precise = replace(request, precision=precision)
-        return analyst.fit_dropping_arms([snapshot], precise, thresholds, t, fitter)
+        return analyst.fit_dropping_arms([seen], precise, thresholds, t, fitter)
 
-    fit = fit_by(exact if chosen.method == EXACT else chosen, REAL_PRECISION)
-    return fit, fit_by(exact, REFERENCE_PRECISION) if is_approximate(chosen, fit)[0] else fit
+    # A fit closes arms in its snapshot, and one that only serves as a check must decide nothing.
+    unchanged = replace(snapshot)
+    fit = fit_by(exact if chosen.method == EXACT else chosen, REAL_PRECISION, snapshot)
+    if not is_approximate(chosen, fit)[0]:
+        return fit, fit
+    return fit, fit_by(exact, REFERENCE_PRECISION, unchanged)
 
 
 def _completed(

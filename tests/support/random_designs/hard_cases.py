@@ -69,6 +69,20 @@ HARD_CASES = {
         checks.trial_by_trial,
         case("each_dose any adaptive floor", rules=LOW_CLOSES),
     ),
+    "a_second_fit_would_close_an_arm": (
+        checks.analyze,
+        case(
+            "capped_events rising_rate fixed_delay two_rows best any adaptive_reuse floor binding "
+            "design_prior"
+        ),
+    ),
+    "thresholds_do_not_settle": (
+        checks.error_rate,
+        case(
+            "dates steady_rate fixed_delay best any adaptive_reuse ip fp nonbinding design_prior",
+            reps=200,
+        ),
+    ),
     "clusters_are_pending": (checks.trial_by_trial, case("steady_rate fixed_delay clusters")),
     "every_trial_stops_early": (checks.trial_by_trial, case("events", effects={"low": 5})),
     "pending_on_the_final_date": (
@@ -95,3 +109,4 @@ HARD_CASES = {
         ),
     ),
 }
+SLOW_CASES = ("search_is_repeated", "thresholds_do_not_settle")
