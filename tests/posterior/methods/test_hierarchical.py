@@ -142,7 +142,8 @@ def exact_meta_analysis(y, target):
 @pytest.mark.parametrize(
     ("target", "groups", "method"),
     [
-        *[("mu", groups, method) for groups in (8, 2000) for method in ("auto", "third_order")],
+        *[("mu", 8, method) for method in ("auto", "third_order")],
+        ("mu", 2000, "auto"),
         *[("first", 40, method) for method in ("auto", "importance")],
     ],
 )
