@@ -256,7 +256,7 @@ def _run_sampler(
                     break
             error = max(accuracy.discounted_se for accuracy in accuracies)
             growth = max((error / precision) ** 2, min_ess / ess if sample else 0, 1.5)
-            forecast = len(values) * growth
+            forecast = len(values) * max((error / FitRequest.precision) ** 2, 1.5)
         if len(values) > 16 * max_per_component * math.sqrt(len(draws)):
             break
 

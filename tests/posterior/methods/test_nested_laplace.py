@@ -187,8 +187,10 @@ def test_several_hypotheses_and_a_joint_event_match_generalized_least_squares():
 def test_predictive_refits_agree_with_those_by_importance_sampling():
     design = dataclasses.replace(built("clusters_with")[0], looks=(1, 2), predictive="model")
     rng, site = np.random.default_rng(0), np.arange(60) % 12
-    data = {"site": site, "arm": site % 2, "y": rng.normal(0.6 * (site % 2), 1)}
-    options = {"n": 60, "rules": gpd.Rules(success=0.95, futility=0.1), "predictive_draws": 60}
+    noise = rng.normal(size=(5, 12))
+    y = (noise - noise.mean(axis=0)).ravel() + 0.35 * (site % 2)
+    data = {"site": site, "arm": site % 2, "y": y}
+    options = {"n_max": 120, "rules": gpd.Rules(success=0.95, futility=0.1), "predictive_draws": 60}
     nested, sampled = (
         gpd.analyze(
             dataclasses.replace(design, inner_method=method), data, random_seed=1, **options
