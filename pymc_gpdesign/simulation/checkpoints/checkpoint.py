@@ -87,7 +87,7 @@ class Checkpoint:
         self._stored_identity = next((h["identity"] for h in headers if "identity" in h), None)
         last_run = headers[-1]["run"] if headers else None
         self.attributes = next((h["attributes"] for h in headers if "attributes" in h), None)
-        self.has_older_records = any("format" not in header for header in headers)
+        self.has_older_records = any(map(_is_before_format_5, headers))
         self.methods = last_run and (last_run["method"], last_run.get("inner_method"))
 
     @property
@@ -134,10 +134,10 @@ class Checkpoint:
         if role == ONLY_SCENARIO and self.methods not in (None, methods):
             raise self._mismatch_error(f"its methods were {self.methods}, and are now {methods}")
         records = [record for record in self._records if record.header["run"] == run]
-        has_older_records = any("format" not in record.header for record in records)
+        has_older_records = any(_is_before_format_5(record.header) for record in records)
         if has_older_records and (fault := _fault_before_format_5(job)):
             log.warning("In the checkpoint's older trials %s, so they are run again.", fault)
-            records = [record for record in records if "format" in record.header]
+            records = [record for record in records if not _is_before_format_5(record.header)]
         stored = ((record.header, record.arrays()) for record in records)
         repetitions_at = functools.cache(functools.partial(Repetitions, job))
         for header, arrays in self._format_1 or stored:
@@ -147,7 +147,7 @@ class Checkpoint:
             arrays = {name: values[wanted] for name, values in arrays.items()}
             reps, truths = arrays.pop("rep"), table.truths[table.sizes.index(n), reps[wanted]]
             self._check_unchanged({"truth": arrays.pop("truth")}, {"truth": truths})
-            if "format" not in header and "pending" in arrays:
+            if _is_before_format_5(header) and "pending" in arrays:
                 arrays["pending"] = pending_units(
                     job, repetitions_at(n), reps, truths, arrays["pending"]
                 )
@@ -218,12 +218,17 @@ def read_checkpoint(path: Path) -> xr.Dataset:
     return table.partial_dataset().assign_attrs(netcdf.format_attributes("checkpoint") | written)
 
 
+def _is_before_format_5(header: Mapping[str, Any]) -> bool:
+    """Return whether a record is from before format 5, when headers began to give their format."""
+    return "format" not in header
+
+
 def _described_records(journal: Journal) -> list[Record]:
     """Return the journal's records, or none if no record says what call they belong to."""
     records = list(journal.records())
     if not any("identity" in record.header for record in records):
         return []
-    _add_steering_flags([record for record in records if "format" not in record.header])
+    _add_steering_flags([record for record in records if _is_before_format_5(record.header)])
     return records
 
 
