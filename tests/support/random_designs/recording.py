@@ -109,6 +109,12 @@ def joined(batches, starts):
     return rows, labels
 
 
+def exposures(table):
+    """Return a table's times, with 0 for the tiny ones that stand for it in the package's fits."""
+    times = table["time"]
+    return np.where(times <= 2e-10 * times.max(initial=0), 0, times)
+
+
 def latest_entries(plan, rows, labels, analyses, tables):
     """Return the latest time at which each row's subject can have entered."""
     latest = np.full(len(labels), NEVER)
@@ -119,7 +125,9 @@ def latest_entries(plan, rows, labels, analyses, tables):
             table = table_behind(plan, tables, stored)
             seen = np.isin(labels, table["label"])
             if seen.sum() == len(table["label"]):
-                since_entry[seen] = table["time"] if package.is_survival(plan) else rows.wait[seen]
+                since_entry[seen] = (
+                    exposures(table) if package.is_survival(plan) else rows.wait[seen]
+                )
         latest[enrolled] = np.minimum(latest, time - since_entry)[enrolled]
     in_order = np.minimum.accumulate(latest[::-1])[::-1]
     return in_order[rows.first_rows][rows.subject]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 # Times that differ by less than this are one instant.
-INSTANT = 1e-7
+INSTANT = 1e-11
 
 
 @dataclass(frozen=True)
