@@ -1,6 +1,7 @@
 """Tuning thresholds to an error rate, on stored trials or on trials that the thresholds steer."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import xarray as xr
@@ -149,10 +150,9 @@ def calibrate(
         state = SearchState(source, goal)
         with runner.expecting(reps * len(source.nulls)):
             state.simulate_nulls(sizes[0])
-        nulls = state.nulls
-        allowed = calibration.allowed_rate(nulls, sizes)
-        if state.unsettled and (held := _best_of_unsettled(state.unsettled, allowed)):
-            return held
+        nulls, tuned_rules = state.nulls, functools.partial(state.rules, sizes[0])
+        for note in state.tuning_notes(sizes[0]):
+            warn(note)
     else:
         if null is not None:
             raise TypeError("`null` goes with a Design. Simulations have their null already.")
@@ -163,38 +163,19 @@ def calibrate(
         thresholds.warn_of_moot(can_be_pending=any(stored.has_pending for stored in simulations))
         simulated_sizes = sorted({size for stored in simulations for size in stored.sizes})
         sizes = simulated_sizes if n is None else [whole_number("n", n, most=limits.SUBJECTS)]
-    return _tune_and_check(calibration, nulls, sizes)
+        tuned_rules = functools.partial(calibration.tuned, nulls, sizes)
+    return _tune_and_check(tuned_rules, nulls)
 
 
-def _best_of_unsettled(tried: list[tuple[Rules, float]], allowed: float) -> Rules | None:
-    """Return the tried rules whose error rate is nearest below the allowed one, if any, and warn.
-
-    Tuning reads trials that ran under other thresholds. That can mislead if those closed arms or
-    stopped trials differently, so only each one's rate in its own trials is sure.
-    """
-    holding = [(rules, rate) for rules, rate in tried if rate <= allowed]
-    rules, rate = max(holding, key=lambda pair: pair[1]) if holding else tried[-1]
-    verdict = (
-        f"These hold alpha, with an error rate of {rate:.3g}, but laxer ones may too."
-        if holding
-        else f"The last that were tried err at a rate of {rate:.3g}, and these are stricter."
-    )
-    warn(
-        "The thresholds for success change how the trials run, and tuning them did not settle. "
-        f"{verdict} Check the error rate by simulating the null with stop_under=rules."
-    )
-    return rules if holding else None
-
-
-def _tune_and_check(calibration: Calibration, nulls: Sequence[Lines], sizes: list[int]) -> Rules:
-    """Return the rules that hold the error rate at these sizes, and warn of doubtful trials."""
+def _tune_and_check(tuned_rules: Callable[[], Rules], nulls: Sequence[Lines]) -> Rules:
+    """Return the rules that are tuned on these nulls, and warn of doubtful trials."""
     simulations = [lines.stored for lines in nulls]
     if all(stored.at(size).holds.all() for stored in simulations for size in stored.sizes):
         raise ValueError(
             "Every hypothesis is true in these trials, so none can err. Simulate a null."
         )
     issue_warnings([check for stored in simulations for check in fit_checks(stored.sims)])
-    tuned = calibration.tuned(nulls, sizes)
+    tuned = tuned_rules()
     issue_warnings(null_checks(simulations, simulations[0].thresholds(tuned)))
     return for_interval(tuned, simulations[0].ci_prob)
 

@@ -134,7 +134,7 @@ def recommendation(
         null_sims=nulls[0] if nulls else None,
         other_null_sims=tuple(nulls[1:]),
         alternative_sims=sims,
-        notes=tuple(notes),
+        notes=(*notes, *state.tuning_notes(n)),
     )
 
 

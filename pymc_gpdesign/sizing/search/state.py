@@ -5,6 +5,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -42,6 +43,14 @@ CURVE_POINTS = 40
 MOST_RETUNINGS, SETTLED = 4, 0.02
 
 
+class SteeringAttempt(NamedTuple):
+    """Rules, the nulls' trials that ran under them by role, and their error rate in those."""
+
+    rules: Rules
+    trials: dict[str, xr.Dataset]
+    error_rate: float
+
+
 class SearchState:
     """All the trials of a search so far, from which it estimates the rules and power at any n.
 
@@ -52,9 +61,6 @@ class SearchState:
         that does not bind has a second entry, for the trials that obey it.
     lines : callable
         ``lines(role)`` returns that scenario's evidence at any n.
-    unsettled : list of (Rules, float)
-        If the thresholds that steer the nulls' latest trials did not settle, all that were tried,
-        each with its error rate in the trials that it steered.
     """
 
     def __init__(self, source: TrialSource, goal: SearchGoal) -> None:
@@ -70,7 +76,8 @@ class SearchState:
         self._rules = functools.cache(self._calibrated)
         self._nulls_move = functools.cache(self._nulls_differ)
         self._steering_rules = goal.template
-        self.unsettled: list[tuple[Rules, float]] = []
+        # By size: the attempt that was kept where steering thresholds did not settle.
+        self._unsettled: dict[int, SteeringAttempt] = {}
 
     def add(self, role: str, sims: xr.Dataset) -> None:
         """Add a batch of one scenario's trials, and forget the estimates that it changes."""
@@ -126,22 +133,58 @@ class SearchState:
                     self.trials[role].batches[size] = [source(role, size)]
                 self.add(role, source(role, n, round, reps=reps))
             return
-        self.unsettled, tried = [], []
-        for attempt in range(MOST_RETUNINGS):
-            for role, keys in self._null_keys.items():
-                for key, rules in zip(keys, self.null_rules(self._steering_rules), strict=True):
-                    if attempt:
-                        self.trials[key].batches[n].pop()
-                    sims = source(role, n, round, reps=reps, stop_under=rules, past_success=True)
-                    self.add(key, sims)
-            used, tuned = map(
-                self.nulls[0].stored.thresholds, (self._steering_rules, self.rules(n))
-            )
+        self._unsettled.pop(n, None)
+        attempts = list[SteeringAttempt]()
+        for _ in range(MOST_RETUNINGS):
+            steering = self._steering_rules
+            trials = {
+                key: source(role, n, round, reps=reps, stop_under=rules, past_success=True)
+                for role, keys in self._null_keys.items()
+                for key, rules in zip(keys, self.null_rules(steering), strict=True)
+            }
+            self._put_nulls(n, trials, replacing=bool(attempts))
+            used, tuned = map(self.nulls[0].stored.thresholds, (steering, self.rules(n)))
             if not tuned.steers_by_success or _probit_distance(used, tuned) < SETTLED:
                 return
-            tried.append((self._steering_rules, self.error_rate(n, self._steering_rules)))
+            attempts.append(SteeringAttempt(steering, trials, self.error_rate(n, steering)))
             self._steering_rules = self.rules(n)
-        self.unsettled = tried
+        # Tuning has read trials that other thresholds steered, and was misled. Only the error rate
+        # of each attempt in its own trials is sure.
+        holding = [attempt for attempt in attempts if self._holds_alpha(attempt, n)]
+        kept = max(holding, key=lambda attempt: attempt.error_rate, default=attempts[-1])
+        self._unsettled[n] = kept
+        self._put_nulls(n, kept.trials, replacing=True)
+
+    def _put_nulls(self, n: int, trials: dict[str, xr.Dataset], *, replacing: bool) -> None:
+        """Add a batch of each null's trials at size n, perhaps in place of the latest."""
+        for key, sims in trials.items():
+            if replacing:
+                self.trials[key].batches[n].pop()
+            self.add(key, sims)
+
+    def _holds_alpha(self, attempt: SteeringAttempt, n: int) -> bool:
+        assert self.goal.calibration is not None
+        return attempt.error_rate <= self.goal.calibration.allowed_rate(self.nulls, [n])
+
+    def _unsettled_near(self, n: int) -> SteeringAttempt | None:
+        """Return the attempt that was kept at the nulls' nearest size, if none settled there."""
+        return self._unsettled.get(min(self.null_sizes, key=lambda size: abs(size - n), default=n))
+
+    def tuning_notes(self, n: int) -> list[str]:
+        """Return a note if the thresholds for size n steer the trials, and did not settle."""
+        if (kept := self._unsettled_near(n)) is None:
+            return []
+        verdict = (
+            f"These hold alpha, with an error rate of {kept.error_rate:.3g}, but laxer ones may "
+            "too."
+            if self._holds_alpha(kept, self.null_size(n))
+            else f"The last that were tried err at a rate of {kept.error_rate:.3g}, and these are "
+            "stricter."
+        )
+        return [
+            "The thresholds for success change how the trials run, and tuning them did not settle. "
+            f"{verdict} Check the error rate by simulating the null with stop_under=rules."
+        ]
 
     @property
     def nulls(self) -> list[Lines]:
@@ -293,6 +336,8 @@ class SearchState:
         calibration = self.goal.calibration
         if calibration is None:
             return self.goal.rules
+        if (attempt := self._unsettled_near(n)) and self._holds_alpha(attempt, n):
+            return attempt.rules
         kept = self.goal.keeps and calibration.keeps_rules(self.nulls, n)
         return calibration.template if kept else calibration.tuned(self.nulls, [n])
 
