@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,9 +24,7 @@ from pymc_gpdesign.common.memory import explains_lack_of_memory
 from pymc_gpdesign.common.messages import logs_each_message_once
 from pymc_gpdesign.common.netcdf import format_attributes
 from pymc_gpdesign.common.warning import warn
-from pymc_gpdesign.simulation.job import Job, Prediction, predictive_kinds
-from pymc_gpdesign.simulation.preflight_checks.memory import check_memory
-from pymc_gpdesign.simulation.preflight_checks.pilot import run_pilot
+from pymc_gpdesign.simulation.preparation import prepared_job
 from pymc_gpdesign.simulation.runner import Execution, Runner
 from pymc_gpdesign.simulation.seeds import RandomSeed
 from pymc_gpdesign.sizing.characteristics import characteristics, with_performance
@@ -37,8 +36,8 @@ from pymc_gpdesign.sizing.result_checks.fits import fit_checks
 from pymc_gpdesign.sizing.result_checks.shortfall import shortfall_checks
 from pymc_gpdesign.trial.analysis import announce_methods, method_counts, share_attributes
 from pymc_gpdesign.trial.design import Design, thresholds_of
-from pymc_gpdesign.trial.protocol import check_distinct, check_sizes
-from pymc_gpdesign.trial.rules import Rules, check_interval, rules_to_json
+from pymc_gpdesign.trial.protocol import check_sizes
+from pymc_gpdesign.trial.rules import Rules, rules_to_json
 from pymc_gpdesign.trial.scenarios import Scenario
 
 # The result's own names that a user might pick for an axis.
@@ -110,16 +109,8 @@ def operating_grid(
     sizes, reps = sorted(set(check_sizes(n))), whole_number("reps", reps, most=limits.REPS)
     axes, ci_prob = _checked_axes(over), probability("ci_prob", ci_prob)
     thresholds = thresholds_of(design, rules)
-    check_interval(rules, ci_prob)
-    kinds = predictive_kinds(design, thresholds)
-    draws = whole_number(
-        "predictive_draws", predictive_draws, least=1 if kinds else 0, most=limits.PREDICTIVE_DRAWS
-    )
-    prediction = Prediction.of(kinds, draws)
     if not callable(scenario):
         raise TypeError(f"scenario must be a function of {listed(axes)} that returns a Scenario.")
-    check_memory(design, sizes[-1], len(sizes) * reps, prediction)
-    check_distinct(sizes, design.looks)
     execution = Execution(
         cores=cores,
         progressbar=progressbar,
@@ -132,38 +123,25 @@ def operating_grid(
     for values in itertools.product(*axes.values()):
         cell = dict(zip(axes, values, strict=True))
         scenarios[", ".join(f"{name}={value!r}" for name, value in cell.items())] = scenario(**cell)
-    methods = run_pilot(
-        design,
-        list(scenarios.values()),
-        sizes[0],
-        kinds,
-        runner.seed,
-        largest=sizes[-1],
-        thresholds=thresholds,
-    )
-    runner.attach_checkpoint(
+    job = prepared_job(
+        runner,
         design,
         {f"scenario at {label}": cell_scenario for label, cell_scenario in scenarios.items()},
-        sizes[0],
-        function="operating_grid",
-        over=axes,
-        rules=rules_to_json(rules),
-        predictive_draws=prediction.draws,
-        ci_prob=ci_prob,
+        rules=rules,
+        sizes=sizes,
+        held_trials=len(sizes) * reps,
+        predictive_draws=predictive_draws,
+        settings={
+            "function": "operating_grid",
+            "over": axes,
+            "rules": rules_to_json(rules),
+            "ci_prob": ci_prob,
+        },
     )
-    methods = runner.resumed_methods(methods)
     cells, warning_texts, fit_counts = [], [], []
     with runner.expecting(len(scenarios) * len(sizes) * reps):
         for label, cell_scenario in scenarios.items():
-            job = Job(
-                design=design,
-                scenario=cell_scenario,
-                methods=methods,
-                seed=runner.seed,
-                prediction=prediction,
-                stop_under=rules,
-                ci_prob=ci_prob,
-            )
+            job = replace(job, scenario=cell_scenario, stop_under=rules)
             sims = runner.run(role=label, job=job, sizes=sizes, reps=reps, label=label)
             warning_texts += warning_messages(
                 fit_checks(sims)
@@ -179,7 +157,7 @@ def operating_grid(
     announce_methods(shares)
     grid = _join_cells(cells, axes).assign(sample_size=sims["sample_size"])
     return grid.assign_attrs(
-        format_attributes("operating characteristics") | methods.attributes() | shares,
+        format_attributes("operating characteristics") | job.methods.attributes() | shares,
         rules=rules_to_json(rules),
     )
 

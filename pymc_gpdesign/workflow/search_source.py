@@ -9,12 +9,12 @@ import numpy as np
 import xarray as xr
 
 from pymc_gpdesign.common import limits
-from pymc_gpdesign.common.argument_checks import instance, limited_length, whole_number
+from pymc_gpdesign.common.argument_checks import instance, limited_length
 from pymc_gpdesign.common.warning import DesignWarning
-from pymc_gpdesign.simulation.job import Job, Prediction, predictive_kinds
+from pymc_gpdesign.simulation.job import Job, Prediction
 from pymc_gpdesign.simulation.preflight_checks.arm_dropping import dropping_matters
 from pymc_gpdesign.simulation.preflight_checks.memory import check_memory
-from pymc_gpdesign.simulation.preflight_checks.pilot import run_pilot
+from pymc_gpdesign.simulation.preparation import prepared_job
 from pymc_gpdesign.simulation.runner import Runner
 from pymc_gpdesign.simulation.seeds import SEARCH, stream
 from pymc_gpdesign.sizing.result_checks.check import warning_messages
@@ -28,8 +28,8 @@ from pymc_gpdesign.sizing.search.goal import (
 from pymc_gpdesign.sizing.search.margin import FIRST_ROUND
 from pymc_gpdesign.trial.analysis import method_counts
 from pymc_gpdesign.trial.design import Design, protocol_of, thresholds_of
-from pymc_gpdesign.trial.protocol import TrialProtocol, check_distinct, least_distinct
-from pymc_gpdesign.trial.rules import Rules, Thresholds, check_interval
+from pymc_gpdesign.trial.protocol import TrialProtocol, least_distinct
+from pymc_gpdesign.trial.rules import Rules, Thresholds
 from pymc_gpdesign.trial.scenarios import Scenario
 from pymc_gpdesign.trial.timeline import SupplyError
 
@@ -88,39 +88,18 @@ class Simulator:
         `sizes` are the first to be simulated, and `settings` those that a checkpoint must match.
         `adds_looks` says that the search will give the design interim analyses.
         """
-        thresholds = thresholds_of(design, rules)
-        check_interval(rules, settings["ci_prob"])
-        kinds = predictive_kinds(design, thresholds)
-        draws = whole_number(
-            "predictive_draws",
-            predictive_draws,
-            least=1 if kinds else 0,
-            most=limits.PREDICTIVE_DRAWS,
-        )
-        prediction = Prediction.of(kinds, draws)
-        check_distinct(sizes, design.looks)
-        check_memory(design, sizes[-1], HELD_SIMULATIONS * len(scenarios) * reps, prediction)
-        methods = run_pilot(
+        job = prepared_job(
+            runner,
             design,
-            list(scenarios.values()),
-            sizes[0],
-            kinds,
-            runner.seed,
-            largest=sizes[-1],
-            thresholds=thresholds,
+            scenarios,
+            rules=rules,
+            sizes=sizes,
+            held_trials=HELD_SIMULATIONS * len(scenarios) * reps,
+            predictive_draws=predictive_draws,
+            settings=settings,
             adds_looks=adds_looks,
         )
-        runner.attach_checkpoint(
-            design, scenarios, sizes[0], predictive_draws=prediction.draws, **settings
-        )
-        job = Job(
-            design=design,
-            scenario=list(scenarios.values())[-1],
-            methods=runner.resumed_methods(methods),
-            seed=runner.seed,
-            prediction=prediction,
-            ci_prob=settings["ci_prob"],
-        )
+        thresholds = thresholds_of(design, rules)
         jobs = [replace(job, scenario=scenario) for scenario in scenarios.values()]
         matters = thresholds.closes_arms and any(dropping_matters(job, sizes) for job in jobs)
         source = cls(job, scenarios, reps, runner, thresholds, is_steered=False)

@@ -13,10 +13,8 @@ from pymc_gpdesign.common.files import PathLike
 from pymc_gpdesign.common.memory import explains_lack_of_memory
 from pymc_gpdesign.common.messages import logs_each_message_once
 from pymc_gpdesign.simulation.checkpoints.checkpoint import ONLY_SCENARIO
-from pymc_gpdesign.simulation.job import Job, Prediction, predictive_kinds
 from pymc_gpdesign.simulation.preflight_checks.arm_dropping import dropping_matters
-from pymc_gpdesign.simulation.preflight_checks.memory import check_memory
-from pymc_gpdesign.simulation.preflight_checks.pilot import run_pilot
+from pymc_gpdesign.simulation.preparation import prepared_job
 from pymc_gpdesign.simulation.runner import Execution, Runner
 from pymc_gpdesign.simulation.seeds import RandomSeed
 from pymc_gpdesign.sizing.result_checks.approximation import approximation_checks
@@ -26,8 +24,8 @@ from pymc_gpdesign.sizing.result_checks.fits import fit_checks
 from pymc_gpdesign.sizing.result_checks.shortfall import shortfall_checks
 from pymc_gpdesign.trial.analysis import announce_methods
 from pymc_gpdesign.trial.design import Design, protocol_of, thresholds_of
-from pymc_gpdesign.trial.protocol import check_distinct, check_sizes
-from pymc_gpdesign.trial.rules import Rules, check_interval, rules_to_json
+from pymc_gpdesign.trial.protocol import check_sizes
+from pymc_gpdesign.trial.rules import Rules, rules_to_json
 from pymc_gpdesign.trial.scenarios import Scenario
 
 
@@ -96,24 +94,13 @@ def simulate(
     instance("design", design, Design)
     sizes = sorted(set(check_sizes(n)))
     reps = whole_number("reps", reps, most=limits.REPS)
-    draws = whole_number(
-        "predictive_draws", predictive_draws, least=0, most=limits.PREDICTIVE_DRAWS
-    )
     ci_prob = probability("ci_prob", ci_prob)
     thresholds = None if stop_under is None else thresholds_of(design, stop_under)
-    if stop_under is not None:
-        check_interval(stop_under, ci_prob)
     if thresholds is None and protocol_of(design).follows_results and len(design.looks) > 1:
         raise ValueError(
             "With `allocation` or `reuse`, later subjects' arms depend on the decisions so far. "
             "Give the rules, as stop_under=rules."
         )
-    kinds = predictive_kinds(design, thresholds)
-    if not draws and thresholds is not None and kinds:
-        raise ValueError("The rules in stop_under need predictive_draws of at least 1.")
-    prediction = Prediction.of(kinds, draws)
-    check_memory(design, sizes[-1], len(sizes) * reps, prediction)
-    check_distinct(sizes, design.looks)
     execution = Execution(
         cores=cores,
         progressbar=progressbar,
@@ -122,33 +109,21 @@ def simulate(
         max_failed=max_failed,
     )
     runner = Runner(random_seed, execution)
-    methods = run_pilot(
-        design,
-        [scenario],
-        sizes[0],
-        prediction.kinds,
-        runner.seed,
-        largest=sizes[-1],
-        thresholds=thresholds,
-    )
-    runner.attach_checkpoint(
+    job = prepared_job(
+        runner,
         design,
         {ONLY_SCENARIO: scenario},
-        sizes[0],
-        function="simulate",
-        predictive_draws=prediction.draws,
-        stop_under=stop_under and rules_to_json(stop_under),
-        ci_prob=ci_prob,
+        rules=stop_under,
+        sizes=sizes,
+        held_trials=len(sizes) * reps,
+        predictive_draws=predictive_draws,
+        settings={
+            "function": "simulate",
+            "stop_under": stop_under and rules_to_json(stop_under),
+            "ci_prob": ci_prob,
+        },
     )
-    job = Job(
-        design=design,
-        scenario=scenario,
-        methods=runner.resumed_methods(methods),
-        seed=runner.seed,
-        prediction=prediction,
-        stop_under=stop_under,
-        ci_prob=ci_prob,
-    )
+    job = replace(job, stop_under=stop_under)
     job = runner.resumed_job(replace(job, dropping_matters=dropping_matters(job, sizes)))
     with runner.expecting(len(sizes) * reps):
         sims = runner.run(ONLY_SCENARIO, job, sizes, reps, label="Simulating")
