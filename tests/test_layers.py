@@ -12,9 +12,18 @@ import pymc_gpdesign
 pytestmark = pytest.mark.quick
 
 ROOT = Path(pymc_gpdesign.__file__).parent
-LAYERS = ["common", "posterior", "trial", "simulation", "sizing", "presentation", "workflow"]
+LAYERS = [
+    "common",
+    "posterior",
+    "trial",
+    "simulation",
+    "sizing",
+    "emulation",
+    "presentation",
+    "workflow",
+]
 FOLDERS = {
-    "posterior": ["internals", "model", "compiler", "cox", "methods"],
+    "posterior": ["internals", "model", "compiler", "cox", "methods", "features"],
     "trial": [
         *("inputs", "hazards", "protocol", "rules", "decisions", "design", "subjects"),
         *("observers", "timeline", "scenarios", "prediction", "analysis", "real_data"),

@@ -64,7 +64,7 @@ def row(label, workload, n, kind, peer, target, reps, folder):
     gap = np.abs(ours + estimate / se / shrunk).max()
     record(f"{label}, same answer", gap < 0.02, f"the probit of PP differs by at most {gap:.4f}")
     theirs, ours = best_times(
-        lambda: peers()[0], per_item(lambda: repetitions.run(0, truths), reps * DRAWS)
+        lambda: peers()[0], per_item(lambda: repetitions.run(range(reps), truths), reps * DRAWS)
     )
     record(
         f"{label}, {target} times R",
@@ -77,7 +77,7 @@ def row(label, workload, n, kind, peer, target, reps, folder):
 def completed_data(repetitions, truth, rows):
     """Some completions of one interim analysis, and the probit of PP from each warm refit."""
     analyst, rng = repetitions.analyst, np.random.default_rng(1)
-    snapshot = repetitions.draw(0, np.array([truth]))[0][0].observe(0, followed_up=False)
+    snapshot = repetitions.draw([0], np.array([truth]))[0][0].observe(0, followed_up=False)
     points = analyst.fit([snapshot], np.zeros(1)).draws(0, rng, COMPARED)
     [batch] = analyst.completion()(snapshot, points, (rows,), rng)
     fit = analyst.inner.fit(batch, FitRequest(np.zeros(COMPARED), (), points))

@@ -47,6 +47,10 @@ APPLIES_TO = {
         "binding": "rules with a threshold for futility, under `null` and `alpha`",
         "tune": "thresholds that are tuned, under `null` and `alpha`",
     },
+    "the search": {
+        "emulate": "rules on posterior probabilities alone, in trials whose later data do not "
+        "depend on earlier decisions"
+    },
     "find_sample_size": {"power_of": _SEVERAL, "leading": _SEVERAL},
     "optimize_design": {"minimize": _INTERIMS},
     "analyze": {

@@ -4,6 +4,7 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from pymc_gpdesign.posterior.methods import AUTO
@@ -92,6 +93,7 @@ def computation_in_words(result: Recommendation) -> list[str]:
     """Return the sentences of a protocol on how the posteriors and the size were computed."""
     used, design = methods_used(result), design_in(result)
     sentences = [f"Posteriors were computed by {_method_names(used, 'method')}."]
+    sentences += _emulation_in_words(result)
     if thresholds_in(result).predictive_kinds:
         predictive = design.get("predictive") or ""
         drawn = f", drawn from {PREDICTIVE_PHRASES.get(predictive, f'a {predictive} hazard')}"
@@ -118,6 +120,7 @@ def methods(result: Recommendation) -> list[str]:
             f"{used['predictive_draws']:,} refits per predictive probability by "
             f"{used['inner_method']}: {used['inner_method_reason']}."
         )
+    posteriors += _emulation_in_words(result)
     if samplers := list(filter(None, map(sampler_summary, _kept_simulations(result)))):
         posteriors.append(
             f"In the trials that the result keeps, the largest R-hat is "
@@ -133,11 +136,47 @@ def methods(result: Recommendation) -> list[str]:
         )
     if result.confirmed is not None:
         simulations.append(
-            f"The confirmation has {result.confirmed.attrs['reps']:,} trials of each scenario at "
-            f"n = {int(result.confirmed['n'])}."
+            f"The confirmation has {confirming_trials(result.confirmed)} trials of each scenario "
+            f"at n = {int(result.confirmed['n'])}."
         )
     simulations.append(f"The run had seed {result.curve.attrs['random_seed']}.")
     return [" ".join(posteriors), " ".join(simulations)]
+
+
+def confirming_trials(confirmed: xr.Dataset) -> str:
+    """Return each scenario's number of trials in words. One that was emulated has more."""
+    reps, names = confirmed.attrs["reps"], ["trials", "null_trials"]
+    counts = {
+        int(np.nan_to_num(confirmed.get(name, reps), nan=reps))
+        for name in names[: 1 + ("type_i_error" in confirmed)]
+    }
+    is_known = counts == {reps} or (len(counts) == 1 and "null" not in confirmed.dims)
+    return f"{counts.pop():,}" if is_known else f"at least {reps:,}"
+
+
+def _emulation_in_words(result: Recommendation) -> list[str]:
+    """Return the sentences that say how many trials were fitted exactly, if not all were."""
+    settings, confirmed = result.curve.attrs, result.confirmed
+    if "emulated_trials" not in settings:
+        return []
+    trials = settings["simulated_trials"]
+    sentences = [
+        f"Of all {trials:,} simulated trials, {trials - settings['emulated_trials']:,} were fitted "
+        "exactly, and an emulator that was trained on those predicted the rest."
+    ]
+    names = {"exact_trials": "the alternative", "null_exact_trials": "the null"}
+    counts = [
+        f"{int(confirmed[name]):,} under {scenario}"
+        for name, scenario in names.items()
+        if confirmed is not None and confirmed.get(name, 0) > 0
+    ]
+    if counts:
+        sentences.append(
+            f"The confirmed figures are corrected by a random sample of exact fits "
+            f"({join_with_and(counts)}), so that they are unbiased, and their standard errors "
+            "include the emulator's share. Bias, coverage and widths are from those fits alone."
+        )
+    return sentences
 
 
 def estimates_in_words(result: Recommendation) -> list[str]:

@@ -8,6 +8,7 @@ from pymc_gpdesign.presentation import wording
 from pymc_gpdesign.presentation.figures import CONFIRMED, Figures, quoted_figures
 from pymc_gpdesign.presentation.methods_text import (
     computation_in_words,
+    confirming_trials,
     estimates_in_words,
     learning_rate_in_words,
 )
@@ -170,7 +171,7 @@ def _evidence_in_words(result: Recommendation, figures: Figures) -> list[str]:
     """Return the sentences that quote these figures, and say which trials they come from."""
     values, has_null = figures.values, "type_i_error" in figures.values
     trials = (
-        f"In {values.attrs['reps']:,} independent simulated trials of this size"
+        f"In {confirming_trials(values)} independent simulated trials of this size"
         + " under each scenario" * has_null
         if figures.source == CONFIRMED
         else "Estimated from simulated trials at the sizes that the search tried, and not "

@@ -1,11 +1,13 @@
 """Everything that decides a simulation's numbers."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from pymc_gpdesign import defaults
+from pymc_gpdesign.posterior.features import Anchor
 from pymc_gpdesign.simulation.seeds import TRUTH, stream
 from pymc_gpdesign.trial.analysis import Methods
 from pymc_gpdesign.trial.decisions import sketch_ranks
@@ -62,6 +64,8 @@ class Job:
         when that has merely become very unlikely.
     shrinks_events : bool
         A closed arm lowers the events of later looks, as it did in the trials of format 4.
+    anchors : mapping or None
+        By analysis and use of a seed. With them, data sets get features and are not fitted.
     """
 
     design: Design
@@ -76,6 +80,7 @@ class Job:
     settled_for: Rules | None = None
     exact_loops: bool = False
     shrinks_events: bool = False
+    anchors: Mapping[tuple[int, int], Anchor] | None = None
 
     @property
     def is_steered(self) -> bool:

@@ -1,6 +1,7 @@
 """Simulating and analysing a run of repetitions at one sample size."""
 
 import functools
+from collections.abc import Sequence
 from concurrent.futures import CancelledError
 from dataclasses import replace
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pymc_gpdesign.common.data_error import DataError
+from pymc_gpdesign.posterior.features import Anchor
 from pymc_gpdesign.posterior.methods import Fit, FitRequest
 from pymc_gpdesign.posterior.model import Data
 from pymc_gpdesign.simulation.arrays import store
@@ -34,7 +36,7 @@ FIT, COMPLETE_FIT, PREDICTION = range(3)
 # The summaries that are stored again, with the suffix "_complete", after follow-up.
 AFTER_FOLLOW_UP = (
     *("logit_pp", "logit_below", "logit_above", "estimate", "posterior_sd", "ci_lower", "ci_upper"),
-    *("fit_method", "calendar_time", "events"),
+    *("fit_method", "calendar_time", "events", "features"),
 )
 
 
@@ -57,16 +59,16 @@ class Repetitions:
         for_lines = by_enrolment(self._job.design.looks) and not self._job.is_steered
         return self._recruitment.is_delayed and (for_lines or "ip" in self._job.prediction.kinds)
 
-    def run(self, first: int, truths: np.ndarray) -> Data:
-        """Return arrays over (repetition, analysis), for the repetitions from `first` on."""
-        job, (trials, seeds) = self._job, self.draw(first, truths)
+    def run(self, reps: Sequence[int], truths: np.ndarray) -> Data:
+        """Return arrays over (repetition, analysis), for these repetitions with their truths."""
+        job, (trials, seeds) = self._job, self.draw(reps, truths)
         try:
-            arrays = self.analyse(trials, seeds)
+            arrays = self.describe(trials) if job.anchors else self.analyse(trials, seeds)
         except CancelledError:
             raise
         except Exception as error:
             if len(trials) == 1:
-                self._locate(error, "analysing", first, *as_given(job.scenario.truth, truths))
+                self._locate(error, "analysing", reps[0], *as_given(job.scenario.truth, truths))
                 raise
             unlocated = error
         else:
@@ -75,12 +77,14 @@ class Repetitions:
                 arrays["target_truth"] = np.column_stack(list(target_truths.values()))
             return arrays
         for i in range(len(trials)):  # to find the one that raises it
-            self.run(first + i, truths[i : i + 1])
+            self.run(reps[i : i + 1], truths[i : i + 1])
         raise unlocated
 
-    def draw(self, first: int, truths: np.ndarray) -> tuple[list[SimulatedTrial], np.ndarray]:
+    def draw(
+        self, reps: Sequence[int], truths: np.ndarray
+    ) -> tuple[list[SimulatedTrial], np.ndarray]:
         """Return each repetition's trial, and the seeds for its fits over (analysis, use)."""
-        reps, trials, raw_seeds = range(first, first + len(truths)), [], []
+        trials, raw_seeds = [], []
         streams = generators(self._job.seed, (REPETITION, self._job.stream_key(self._n)), reps)
         given = as_given(self._job.scenario.truth, truths)
         with ONE_AT_A_TIME:  # for the whole chunk: threads that take turns waste time on the GIL
@@ -130,7 +134,7 @@ class Repetitions:
                     for before, after in zip(snapshots, completed, strict=True):
                         after.open = before.open  # the arms that this analysis closed stay closed
                     _, later = fitted(completed, t, COMPLETE_FIT)
-                summaries |= {f"{k}_complete": v for k, v in later.items() if k in AFTER_FOLLOW_UP}
+                summaries |= _after_follow_up(later)
             store(arrays, summaries, shape, (running, t))
             if self._thresholds is None or is_final:
                 continue
@@ -147,6 +151,35 @@ class Repetitions:
             if not (running := np.flatnonzero(state.running)).size:
                 break
         return arrays if protocol.named else of_hypothesis(arrays, 0)
+
+    def anchors(self, truths: np.ndarray) -> dict[tuple[int, int], Anchor]:
+        """Return a job's `anchors`, from fits of its first trials, which have these truths."""
+        trials, seeds = self.draw(range(len(truths)), truths)
+        final, anchors = self._analyses - 1, {}
+        for t in range(self._analyses):
+            for use in (FIT, COMPLETE_FIT)[: 1 + (self.refits_after_follow_up and t < final)]:
+                followed_up = t == final or use == COMPLETE_FIT
+                snapshots = [trial.observe(t, followed_up=followed_up) for trial in trials]
+                anchors[t, use] = self.analyst.anchor(snapshots, seeds[:, t, use])
+        return anchors
+
+    def describe(self, trials: list[SimulatedTrial]) -> Data:
+        """Return the trials' arrays with `features` in place of all that would need a fit."""
+        anchors, arrays, final = self._job.anchors, Data(), self._analyses - 1
+        assert anchors is not None
+        width = max(anchor.width for anchor in anchors.values())
+        for (t, use), anchor in anchors.items():
+            followed_up = t == final or use == COMPLETE_FIT
+            snapshots = [trial.observe(t, followed_up=followed_up) for trial in trials]
+            features = np.zeros((len(trials), width), np.float32)
+            with np.errstate(over="ignore"):
+                features[:, : anchor.width] = self.analyst.features(snapshots, anchor)
+            seen = self.analyst.facts(snapshots) | {"features": features}
+            described = seen if use == FIT else {}
+            if followed_up and (0, COMPLETE_FIT) in anchors:
+                described = described | _after_follow_up(seen)
+            store(arrays, described, (len(trials), self._analyses), (slice(None), t))
+        return arrays
 
     def _locate(self, error: Exception, doing: str, rep: int, truth: Any) -> None:
         """Add to an error the repetition that raised it, and the call that replays that."""
@@ -208,3 +241,8 @@ class Repetitions:
             for name, count in counts.items():
                 arrays.setdefault(name, np.zeros(len(snapshots), np.int32))[row] = count
         return arrays
+
+
+def _after_follow_up(summaries: Data) -> Data:
+    """Return the summaries that are stored again after follow-up, under their names for that."""
+    return {f"{name}_complete": v for name, v in summaries.items() if name in AFTER_FOLLOW_UP}

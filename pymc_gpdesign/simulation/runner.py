@@ -77,6 +77,11 @@ class Runner:
             settings |= {"random_seed": str(self.seed)}
             self._checkpoint.attach(design, scenarios, settings, n)
 
+    @property
+    def resumes_older_run(self) -> bool:
+        """Whether the checkpoint has trials from before format 5."""
+        return self._checkpoint is not None and self._checkpoint.has_older_records
+
     def resumed_methods(self, methods: Methods) -> Methods:
         """Return the methods to run: these, unless the checkpoint has fixed what "auto" means.
 
@@ -85,7 +90,7 @@ class Runner:
         """
         if not self._checkpoint or (stored := self._checkpoint.methods) is None:
             return methods
-        methods = replace(methods, as_in_format_4=self._checkpoint.has_older_records)
+        methods = replace(methods, as_in_format_4=self.resumes_older_run)
         if stored == (methods.outer, methods.inner):
             return methods
         outer = stored[0] if methods.outer == AUTO else methods.outer
@@ -140,52 +145,85 @@ class Runner:
             and self._checkpoint.has_trials(role, SimulationTable.of(with_all_refits, sizes, 1))
         ):
             job = with_all_refits  # as an earlier release ran it
+        table = self.restored(role, job, sizes, reps)
+        return self.completed(role, job, table, label, restored=int(table.done.sum()))
+
+    def restored(self, role: str, job: Job, sizes: Sequence[int], reps: int) -> SimulationTable:
+        """Return a table for the job's trials, with any that the checkpoint has."""
         table = SimulationTable.of(job, sizes, reps)
         if self._checkpoint:
             self._checkpoint.restore(role, job, table)
+        return table
+
+    def completed(
+        self, role: str, job: Job, table: SimulationTable, label: str, restored: int = 0
+    ) -> xr.Dataset:
+        """Run all the trials that the table lacks, and return its Dataset.
+
+        So many of the others were `restored`, and were expected to run.
+        """
+        sizes, reps, missing = table.sizes, table.reps, int((~table.done).sum())
         comparisons = [record for n in sizes for record in compare_methods(job, n, reps)]
-        restored = int(table.done.sum())
         self._unannounced = max(self._unannounced - restored, 0)
-        if restored < table.done.size:
-            self._announce_run_time(job, sizes[len(sizes) // 2], reps)
-        self._bar.begin(label, table.done.size - restored, restored, self._closing_trials)
-        failed_and_finished = dict.fromkeys(sizes, np.zeros(2, int))
-        with closing(self._workers.run(job, table)) as results:
-            for task, arrays in results:
-                table.fill(task.n, task.reps, arrays)
-                if self._checkpoint:
-                    self._checkpoint.append(role, table, task.n, task.reps, arrays)
-                self._bar.advance(len(task.truths))
-                failed_and_finished[task.n] = failed_and_finished[task.n] + [
-                    _count_failed_trials(job, arrays),
-                    len(task.truths),
-                ]
-                failed, finished = failed_and_finished[task.n]
-                # Stop early only if the share is above the limit beyond any Monte Carlo error.
-                if failed > self._max_failed * finished + 3 * math.sqrt(finished):
-                    raise self._failed_fits_error(table, task.n, failed / finished)
+        if missing:
+            self.announce_run_time([(job, 1)], sizes[len(sizes) // 2], reps)
+        self.begin(label, missing, restored)
+        self.fill(role, job, table, missing)
         for i, n in enumerate(sizes):
             failed = _count_failed_trials(job, {name: v[i] for name, v in table.arrays.items()})
             if failed > self._max_failed * reps:
                 raise self._failed_fits_error(table, n, failed / reps)
         return with_comparisons(table.dataset(), comparisons)
 
-    def _announce_run_time(self, job: Job, n: int, reps: int) -> None:
-        """Log how long the unannounced trials will take, if that is long or was asked for."""
+    def begin(self, label: str, trials: int, restored: int = 0) -> None:
+        """Show on the bar that so many trials are about to run, besides those `restored`."""
+        self._bar.begin(label, trials, restored, self._closing_trials)
+
+    def fill(self, role: str, job: Job, table: SimulationTable, progress: float) -> None:
+        """Run the table's wanted trials that are not done, and move the bar by `progress`."""
+        if not (missing := int((table.wanted & ~table.done).sum())):
+            self._bar.advance(progress)
+            return
+        failed_and_finished = dict.fromkeys(table.sizes, np.zeros(2, int))
+        with closing(self._workers.run(job, table)) as results:
+            for task, arrays in results:
+                table.fill(task.n, task.reps, arrays)
+                if self._checkpoint:
+                    self._checkpoint.append(role, table, task.n, task.reps, arrays)
+                self._bar.advance(len(task.reps) * progress / missing)
+                failed_and_finished[task.n] = failed_and_finished[task.n] + [
+                    _count_failed_trials(job, arrays),
+                    len(task.reps),
+                ]
+                failed, finished = failed_and_finished[task.n]
+                # Stop early only if the share is above the limit beyond any Monte Carlo error.
+                if failed > self._max_failed * finished + 3 * math.sqrt(finished):
+                    raise self._failed_fits_error(table, task.n, failed / finished)
+
+    def announce_run_time(self, work: Sequence[tuple[Job, float]], n: int, reps: int) -> None:
+        """Log how long the unannounced trials will take, if that is long or was asked for.
+
+        `work` has each job that they need, with how many of its trials run for each of them. The
+        first is the one that fits them.
+        """
         trials, self._unannounced = self._unannounced, 0
         if not trials:
             return
-        workers = self._workers.count
+        (job, fitted_share), workers = work[0], self._workers.count
         wanted = self._progressbar or self._always_announce or job.design.learning_rate == BOOTSTRAP
         negligible = (1 if wanted else LONG_SECONDS) * workers / trials
-        seconds = trials * seconds_per_trial(job, n, min(trials, reps), negligible) / workers
+        seconds = (trials / workers) * sum(
+            share * seconds_per_trial(part, n, min(trials, reps), negligible / share)
+            for part, share in work
+        )
         spent = time.monotonic() - self._started
         if wanted or seconds > LONG_SECONDS:
             log.info(
-                "%s%s trials, up to %s fits: about %s on %d worker(s), with the %s spent so far.%s",
+                "%s%s trials, %s %s fits: about %s on %d worker(s), with the %s spent so far.%s",
                 "The next " * self._is_open_ended,
                 f"{trials:,}",
-                f"{trials * fits_per_trial(job, n):,}",
+                "up to" if len(work) == 1 else "emulated from about",
+                f"{round(trials * fitted_share) * fits_per_trial(job, n):,}",
                 duration_text(spent + seconds),
                 workers,
                 duration_text(spent),
@@ -209,6 +247,8 @@ def _count_failed_trials(job: Job, arrays: Mapping[str, np.ndarray]) -> float:
 
     A trial in which only refits failed counts as their largest share at any analysis.
     """
+    if job.anchors:
+        return 0
     failed = arrays["failed"].any(axis=1)
     if "failed_refits" not in arrays:
         return int(failed.sum())

@@ -1,7 +1,7 @@
 """One random stream for each use, so that no result depends on the order of the work."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from pymc_gpdesign.common.argument_checks import whole_number
 
 RandomSeed = int | np.random.Generator | None
 # The first word of a stream's key says what the stream is for.
-REPETITION, TRUTH, PILOT, SEARCH, IDENTITY = range(5)
+REPETITION, TRUTH, PILOT, SEARCH, IDENTITY, EXACT_SAMPLE = range(6)
 
 # The constants of numpy.random.SeedSequence, whose output NumPy promises never to change.
 POOL_SIZE = 4
@@ -31,7 +31,9 @@ def stream(seed: int, *key: int) -> np.random.SeedSequence:
     return np.random.SeedSequence(seed, spawn_key=key)
 
 
-def generators(seed: int, key: tuple[int, ...], reps: range) -> Iterator[np.random.Generator]:
+def generators(
+    seed: int, key: tuple[int, ...], reps: Sequence[int]
+) -> Iterator[np.random.Generator]:
     """Yield ``default_rng(stream(seed, *key, rep))`` for each repetition, in a third of the time.
 
     Their seed sequences differ only in the last word that is mixed in, so they are hashed together.

@@ -25,6 +25,9 @@ from pymc_gpdesign.trial.inputs import sources_of
 from pymc_gpdesign.trial.protocol import TrialProtocol, looks_attributes, sample_sizes
 
 DIMS = ("n", "rep", "analysis")
+# Over (n, rep), where a search has emulated fits: the trials that were not fitted, and the chance
+# that each trial had of being fitted.
+EMULATED, CHANCE = "emulated", "exact_chance"
 # Variables that hold codes, described by attributes as in the CF conventions for netCDF.
 CODES = {
     "failure_reason": {failure.name.lower(): failure.value for failure in Failure},
@@ -45,8 +48,8 @@ class SimulationTable:
         The Dataset's attributes.
     truths : ndarray
         The true values, with (n, rep) as the first axes.
-    done : ndarray of bool
-        Over (n, rep): the trials whose results have arrived.
+    wanted, done : ndarray of bool
+        Over (n, rep): the trials to run, at first all, and those whose results have arrived.
     arrays : dict of ndarray
         Those results, with (n, rep) as the first axes.
     """
@@ -57,6 +60,7 @@ class SimulationTable:
         self.attributes, self.sizes, self.truths = attributes, list(sizes), truths
         self.reps = truths.shape[1]
         self.done = np.zeros(truths.shape[:2], bool)
+        self.wanted = ~self.done
         self.arrays: Data = {}
 
     @classmethod
@@ -80,14 +84,17 @@ class SimulationTable:
         truths = np.array([job.truths(n, reps) for n in sizes])
         return cls(attributes | steering_attributes(job), sizes, truths)
 
-    def missing_reps(self) -> list[tuple[int, range]]:
-        """Return each range of consecutive repetitions that is not done, with its size n."""
-        missing: list[tuple[int, range]] = []
-        for n, done in zip(self.sizes, self.done, strict=True):
-            # With both ends marked as done, the changes alternate between a start and an end.
-            changes = np.flatnonzero(np.diff(np.r_[True, done, True]))
-            missing += [(n, range(first, end)) for first, end in changes.reshape(-1, 2).tolist()]
-        return missing
+    def first(self, reps: int) -> "SimulationTable":
+        """Return a table of the first repetitions, with any results that they have."""
+        table = SimulationTable(self.attributes, self.sizes, self.truths[:, :reps])
+        table.done = self.done[:, :reps]
+        table.arrays = {name: values[:, :reps] for name, values in self.arrays.items()}
+        return table
+
+    def missing_reps(self) -> list[tuple[int, np.ndarray]]:
+        """Return each size that has wanted repetitions that are not done, with those."""
+        by_size = zip(self.sizes, self.wanted & ~self.done, strict=True)
+        return [(n, np.flatnonzero(missing)) for n, missing in by_size if missing.any()]
 
     def fill(self, n: int, reps: np.ndarray, arrays: Data) -> None:
         """Store the results of these repetitions at size n, and mark them as done."""
@@ -156,10 +163,12 @@ def joined(parts: Sequence[xr.Dataset], dim: str) -> xr.Dataset:
     """
     variables = {name: values for part in parts for name, values in part.items()}
 
-    def blank_variable(part: xr.Dataset, name: Any) -> xr.DataArray:
-        blank = part.attrs["predictive_draws"] if name in ("ip_draws", "fp_draws") else 0
-        dtype = variables[name].dtype
-        return xr.full_like(part["failed"], np.nan if dtype.kind == "f" else blank, dtype)
+    def blank_variable(part: xr.Dataset, name: Any) -> xr.Variable:
+        draws, like = part.attrs["predictive_draws"], variables[name]
+        blanks = {"ip_draws": draws, "fp_draws": draws, CHANCE: 1}
+        blank = blanks.get(name, np.nan if like.dtype.kind == "f" else 0)
+        shape = [part.sizes[dim] for dim in like.dims]
+        return xr.Variable(like.dims, np.full(shape, blank, like.dtype))
 
     parts = [
         p.assign({name: blank_variable(p, name) for name in variables if name not in p})

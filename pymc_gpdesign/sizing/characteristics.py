@@ -9,11 +9,17 @@ import xarray as xr
 from pymc_gpdesign import defaults
 from pymc_gpdesign.common.netcdf import format_attributes
 from pymc_gpdesign.sizing.claims import DIMS, claims_by_trial
+from pymc_gpdesign.sizing.evidence.correction import (
+    as_predicted,
+    corrected,
+    exact_weights,
+    is_emulated,
+)
 from pymc_gpdesign.sizing.evidence.lines import LineOptions, Lines, WeightedEvidence
 from pymc_gpdesign.sizing.evidence.stored import StoredTrials
 from pymc_gpdesign.sizing.outcomes import in_doubt, performance, widths_at_the_stop
 from pymc_gpdesign.sizing.possible_events import left_open_by_rules, left_open_by_truth
-from pymc_gpdesign.sizing.precision import critical_z, share_interval, share_se
+from pymc_gpdesign.sizing.precision import critical_z, effective_reps, share_interval, share_se
 from pymc_gpdesign.sizing.result_checks.check import issue_warnings
 from pymc_gpdesign.sizing.result_checks.drift import drift_checks
 from pymc_gpdesign.sizing.result_checks.extrapolation import (
@@ -40,6 +46,8 @@ EXPECTED = {
     "expected_duration": "calendar_time",
     "expected_events": "events",
 }
+# The figures that are not shares of the trials.
+MEANS = (*EXPECTED, "expected_arm_n", "interval_width", "false_discovery_rate")
 AT_EACH_LOOK = ("subjects", "events", "outcomes", "lost", "calendar_time")
 
 
@@ -119,33 +127,43 @@ def characteristics(
     criterion: SuccessCriterion = ANY_CLAIM,
     *,
     widths: bool = False,
+    corrects: bool = True,
 ) -> xr.Dataset:
     """Return the operating characteristics at each size, under that size's rules.
 
     The mean width of the interval is included if the rules judge it, or if `widths` asks for it.
+    Counts of emulated trials are corrected by their exact fits, unless `corrects` is False: a
+    search reads them as it does its lines, which is less noisy far from the thresholds.
     """
     stored, z = lines.stored, critical_z(ci_prob)
     thresholds = {
         distinct: stored.thresholds(distinct, criterion) for distinct in dict.fromkeys(rules)
     }
     rows = [
-        _mixture_means(lines, n, thresholds[rules_at_n], widths)
+        _mixture_means(lines, n, thresholds[rules_at_n], widths, corrects)
         for n, rules_at_n in zip(sizes, rules, strict=True)
     ]
     means = {name: np.array([row[name] for row in rows]).round(12) for name in rows[0]}
     planned = np.array([sample_sizes(n, stored.looks) for n in sizes])
-    for moment, name in enumerate(("expected_n", "squared_expected_n"), 1):
-        means.setdefault(name, (means["ended"] * planned**moment).sum(axis=1).round(9))
-
-    reps = np.array([lines.effective_reps(n) for n in sizes])
-    power = means["success"][:, -1].clip(0, 1)
-    columns = {"power": power, "power_se": share_se(power, reps)}
-    columns["power_lower"], columns["power_upper"] = share_interval(power, reps, z)
-    for name in sorted(means.keys() - {"failed_share", "short"}):
-        if not name.startswith("squared_"):
-            columns[name], columns[f"{name}_se"] = _mean_and_se(
-                means[name], means.get(f"squared_{name}"), reps
-            )
+    means["expected_n"] = means["expected_n"].round(9)
+    reps = np.array(
+        [
+            stored.at(n).trials if corrects and n in stored.sizes else lines.effective_reps(n)
+            for n in sizes
+        ]
+    )
+    estimates = {
+        name: _mean_and_se(means[name], means[f"squared_{name}"], reps, is_share=name not in MEANS)
+        for name in sorted(means.keys() - {"failed_share", "short"})
+        if not name.startswith("squared_")
+    }
+    power, power_se = (values[:, -1] for values in estimates["success"])
+    columns = {"power": power, "power_se": power_se}
+    columns["power_lower"], columns["power_upper"] = share_interval(
+        power, effective_reps(power, power_se), z
+    )
+    for name, (mean, se) in estimates.items():
+        columns |= {name: mean, f"{name}_se": se}
     by_rules = {distinct: left_open_by_rules(levels) for distinct, levels in thresholds.items()}
     left_open = left_open_by_truth(stored) | {
         name: np.array([by_rules[rules_at_n][name] for rules_at_n in rules])
@@ -196,19 +214,23 @@ def with_performance(figures: xr.Dataset, stored: StoredTrials, rules: Rules) ->
 
 
 def _mean_and_se(
-    mean: np.ndarray, mean_square: np.ndarray | None, reps: np.ndarray
+    mean: np.ndarray, mean_square: np.ndarray, reps: np.ndarray, *, is_share: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return a mean at each size, and its standard error. One without a square is a share."""
+    """Return a mean at each size, and its standard error."""
     reps = reps.reshape(-1, *[1] * (mean.ndim - 1))
-    if mean_square is None:
-        return mean.clip(0, 1), share_se(mean.clip(0, 1), reps)
-    return mean, np.sqrt((mean_square - mean**2).clip(0) / reps)
+    if not is_share:
+        return mean, np.sqrt((mean_square - mean**2).clip(0) / reps)
+    # Only a correction makes the mean square of a share exceed the share.
+    share, added_variance = mean.clip(0, 1), (mean_square - mean).clip(0) / reps
+    return share, np.hypot(share_se(share, reps), np.sqrt(added_variance))
 
 
-def _mixture_means(lines: Lines, n: int, thresholds: Thresholds, widths: bool) -> dict:
+def _mixture_means(
+    lines: Lines, n: int, thresholds: Thresholds, widths: bool, corrects: bool
+) -> dict:
     """Return the weighted average of `_means` over the components of the evidence at n."""
     weighted = [
-        (component.weight, _means(lines.stored, component, n, thresholds, widths))
+        (component.weight, _means(lines.stored, component, n, thresholds, widths, corrects))
         for component in lines.at(n)
     ]
     return {
@@ -217,24 +239,49 @@ def _mixture_means(lines: Lines, n: int, thresholds: Thresholds, widths: bool) -
 
 
 def _means(
-    stored: StoredTrials, component: WeightedEvidence, n: int, thresholds: Thresholds, widths: bool
+    stored: StoredTrials,
+    component: WeightedEvidence,
+    n: int,
+    thresholds: Thresholds,
+    widths: bool,
+    corrects: bool,
 ) -> dict:
-    """Return each figure's mean over the trials and, unless it is a share, its mean square."""
-    outcomes = decide(component.evidence, thresholds)
-    stopped_for_futility = [state.stopped_for_futility for state in outcomes.states[1:]]
-    success, futility, reached = (
-        np.array([np.count_nonzero(trials) for trials in by_analysis]) / component.evidence.trials
-        for by_analysis in (outcomes.success(), stopped_for_futility, outcomes.reached)
+    """Return each figure's mean over the trials, and its mean square."""
+    by_trial, recorded = (
+        _by_trial(stored, component, n, thresholds, widths),
+        stored.at(component.base),
     )
-    means = {
-        "success": success,
-        "futility": futility,
-        "ended": -np.diff(reached, append=0),
-        "failed_share": 0.0,
+    if corrects and component.evidence is recorded and is_emulated(recorded):
+        component, weights = (
+            component._replace(evidence=as_predicted(recorded)),
+            exact_weights(recorded),
+        )
+        predicted = _by_trial(stored, component, n, thresholds, widths)
+        by_trial = {name: corrected(by_trial[name], predicted[name], weights) for name in by_trial}
+    means: dict = {"failed_share": 0.0}
+    for name, values in by_trial.items():
+        means[name] = np.ma.filled(values.mean(axis=0), np.nan)
+        means[f"squared_{name}"] = (
+            means[name] if values.dtype == bool else np.ma.filled((values**2).mean(axis=0), np.nan)
+        )
+    return means
+
+
+def _by_trial(
+    stored: StoredTrials, component: WeightedEvidence, n: int, thresholds: Thresholds, widths: bool
+) -> dict[str, np.ndarray]:
+    """Return each trial's value of each figure, with the trials on the first axis."""
+    outcomes = decide(component.evidence, thresholds)
+    last, analyses = outcomes.last, np.arange(len(stored.looks))
+    by_trial = {
+        "success": np.array(outcomes.success()).T,
+        "futility": np.array([state.stopped_for_futility for state in outcomes.states[1:]]).T,
+        "ended": (last == analyses[:, None]).T,
+        "expected_n": np.array(sample_sizes(n, stored.looks), float)[last],
     }
     if stored.has_failures:
-        means["failed_share"] = in_doubt(stored.at(component.base), outcomes).mean()
-    by_trial = {
+        by_trial["failed_share"] = in_doubt(stored.at(component.base), outcomes)
+    by_trial |= {
         name: _values_at_the_stop(stored, source, component, n, outcomes)
         for name, source in (EXPECTED | {"short": "short"}).items()
         if source in stored.sims
@@ -246,11 +293,7 @@ def _means(
         by_trial["expected_n"] = by_trial["expected_arm_n"].sum(axis=1)
     if widths or WIDTH in thresholds.in_force:
         by_trial["interval_width"] = np.ma.masked_invalid(widths_at_the_stop(outcomes).T)
-    for name, values in by_trial.items():
-        means[name] = np.ma.filled(values.mean(axis=0), np.nan)
-        if values.dtype != bool:
-            means[f"squared_{name}"] = np.ma.filled((values**2).mean(axis=0), np.nan)
-    return means
+    return by_trial
 
 
 def _enrolled_by_arm(stored: StoredTrials, n: int, base: int, other: int) -> np.ndarray:

@@ -6,7 +6,14 @@ import numpy as np
 import xarray as xr
 
 from pymc_gpdesign.common.netcdf import format_attributes
+from pymc_gpdesign.simulation.table import EMULATED
 from pymc_gpdesign.sizing.claims import claims_by_trial
+from pymc_gpdesign.sizing.evidence.correction import (
+    as_predicted,
+    corrected_quantiles,
+    exact_weights,
+    is_emulated,
+)
 from pymc_gpdesign.sizing.evidence.stored import StoredTrials
 from pymc_gpdesign.sizing.precision import share_se
 from pymc_gpdesign.sizing.result_checks.check import issue_warnings
@@ -39,6 +46,7 @@ def trial_outcomes(sims: xr.Dataset, rules: Rules) -> xr.Dataset:
         failed fit may have changed the outcome. With `Events`, `short` marks the trials that
         never reached theirs. With several hypotheses, each is `claimed` or `dropped`, and its
         estimate is from the analysis that settled it. With arms, `arm_subjects` counts each one's.
+        In a search's simulations, `emulated` marks the trials whose outcome is a prediction.
 
     Examples
     --------
@@ -99,9 +107,16 @@ def widths_at_the_stop(outcomes: Outcomes) -> np.ndarray:
 
 def performance(stored: StoredTrials, n: int, thresholds: Thresholds) -> xr.Dataset:
     """Return bias, coverage and quantiles of size where the trials stop, at a simulated size."""
-    ends = _outcome_arrays(stored.at(n), thresholds)
+    recorded = stored.at(n)
+    ends, weights = _outcome_arrays(recorded, thresholds), exact_weights(recorded)
+    predicted = (
+        _outcome_arrays(as_predicted(recorded), thresholds) if is_emulated(recorded) else ends
+    )
     by_hypothesis = [
-        _estimation({name: ends[name][:, h] for name in ESTIMATION_INPUTS if name in ends})
+        _estimation(
+            {name: ends[name][weights > 0, h] for name in ESTIMATION_INPUTS if name in ends},
+            weights[weights > 0],
+        )
         for h in range(len(stored.protocol.names))
     ]
     figures: dict = {
@@ -109,14 +124,19 @@ def performance(stored: StoredTrials, n: int, thresholds: Thresholds) -> xr.Data
     }
     for name in ("sample_size", "duration"):
         if name in ends:
-            quantiles = np.quantile(ends[name], QUANTILES, method="inverted_cdf")
+            quantiles = corrected_quantiles(ends[name], predicted[name], weights, QUANTILES)
             figures[f"{name}_quantile"] = ("quantile", quantiles)
+    if EMULATED in recorded.arrays:
+        figures |= {"trials": recorded.trials, "exact_trials": np.count_nonzero(weights)}
     figures |= sampler_summary(stored.sims.sel(n=n))
     return stored.protocol.handed_out(xr.Dataset(figures, {"quantile": list(QUANTILES)}))
 
 
-def _estimation(ends: dict[str, np.ndarray]) -> dict[str, Any]:
-    """Return the bias, mean squared error, width and coverage for one target, with their errors."""
+def _estimation(ends: dict[str, np.ndarray], weights: np.ndarray) -> dict[str, Any]:
+    """Return the bias, mean squared error, width and coverage for one target, with their errors.
+
+    They are from exactly fitted trials, each of which stands for as many as its weight.
+    """
     error = ends["estimate"] - ends["truth"]
     averaged = {"bias": error, "mse": error**2}
     figures: dict = {"estimated_trials": np.count_nonzero(~np.isnan(error))}
@@ -124,14 +144,24 @@ def _estimation(ends: dict[str, np.ndarray]) -> dict[str, Any]:
         averaged["interval_width"] = ends["ci_upper"] - ends["ci_lower"]
         covered = (ends["ci_lower"] <= ends["truth"]) & (ends["truth"] <= ends["ci_upper"])
         # A failed fit covers nothing. A trial resumed from format 1 has no interval to count.
-        covered = covered[np.isnan(error) | ~np.isnan(ends["ci_lower"])]
-        share = covered.mean() if figures["estimated_trials"] else np.nan
-        figures |= {"coverage": share, "coverage_se": share_se(share, covered.size)}
+        counts = np.isnan(error) | ~np.isnan(ends["ci_lower"])
+        share, _ = _weighted_mean(np.where(counts, covered, np.nan), weights)
+        trials = weights[counts].sum() ** 2 / max((weights[counts] ** 2).sum(), 1)  # Kish's number
+        share = share if figures["estimated_trials"] else np.nan
+        figures |= {"coverage": share, "coverage_se": share_se(share, trials)}
     for name, values in averaged.items():
-        values = values[~np.isnan(values)]
-        figures[name] = values.mean() if values.size else np.nan
-        figures[f"{name}_se"] = values.std(ddof=1) / values.size**0.5 if values.size > 1 else np.nan
+        figures[name], figures[f"{name}_se"] = _weighted_mean(values, weights)
     return figures
+
+
+def _weighted_mean(values: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
+    """Return the weighted mean of the values that are not NaN, and its standard error."""
+    values, weights = values[~np.isnan(values)], weights[~np.isnan(values)]
+    if (count := values.size) < 2:
+        return (values.item() if count else np.nan), np.nan
+    mean = np.average(values, weights=weights)
+    squares = ((weights * (values - mean)) ** 2).sum() * count / (count - 1)
+    return mean, np.sqrt(squares) / weights.sum()
 
 
 def _outcome_arrays(recorded: Recorded, thresholds: Thresholds) -> dict[str, np.ndarray]:
@@ -146,6 +176,7 @@ def _outcome_arrays(recorded: Recorded, thresholds: Thresholds) -> dict[str, np.
         "truth": arrays["truth"],
         "in_doubt": in_doubt(recorded, outcomes),
     }
+    ends |= {EMULATED: arrays[EMULATED]} if EMULATED in arrays else {}
     followed_up = outcomes.final.stopped_for_success & thresholds.follows_up
     for name, source in AT_THE_STOP.items():
         if source in arrays:

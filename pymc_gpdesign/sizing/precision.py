@@ -25,6 +25,11 @@ def share_se(share: Any, reps: Any) -> Any:
     return np.sqrt(np.maximum(share * (1 - share), 1 / reps) / reps)
 
 
+def effective_reps(share: Any, se: Any) -> Any:
+    """Return the number of trials whose `share_se` would be this standard error."""
+    return np.maximum(share * (1 - share) / se**2, 1 / se)
+
+
 def share_interval(share: Any, reps: Any, z: float) -> tuple[Any, Any]:
     """Return the score interval for a share, which keeps its coverage near 0 and 1.
 
@@ -93,5 +98,4 @@ def _trials_behind_n(figures: xr.Dataset) -> float:
     """Return the `reps` at which a search without `n_margin` would be as precise as this one."""
     if figures.attrs.get("n_margin") == 0:  # results before format 5 do not say
         return figures.attrs["reps"]
-    power, se = float(figures["power"]), float(figures["power_se"])
-    return max(power * (1 - power) / se**2, 1 / se)  # the inverse of `share_se`
+    return effective_reps(float(figures["power"]), float(figures["power_se"]))

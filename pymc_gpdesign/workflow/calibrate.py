@@ -17,6 +17,7 @@ from pymc_gpdesign.simulation.runner import Execution, Runner
 from pymc_gpdesign.simulation.seeds import RandomSeed
 from pymc_gpdesign.sizing.calibration.calibration import Calibration
 from pymc_gpdesign.sizing.calibration.spending import Spending
+from pymc_gpdesign.sizing.evidence.correction import is_emulated
 from pymc_gpdesign.sizing.evidence.lines import LineOptions, Lines
 from pymc_gpdesign.sizing.evidence.stored import StoredTrials
 from pymc_gpdesign.sizing.result_checks.check import issue_warnings
@@ -173,6 +174,12 @@ def _tune_and_check(tuned_rules: Callable[[], Rules], nulls: Sequence[Lines]) ->
     if all(stored.at(size).holds.all() for stored in simulations for size in stored.sizes):
         raise ValueError(
             "Every hypothesis is true in these trials, so none can err. Simulate a null."
+        )
+    if any(is_emulated(stored.at(size)) for stored in simulations for size in stored.sizes):
+        warn(
+            "A search emulated most of these trials, and fitted those near its own thresholds. "
+            "Other thresholds rest on predictions. For a protocol, calibrate trials from "
+            "`simulate`."
         )
     issue_warnings([check for stored in simulations for check in fit_checks(stored.sims)])
     tuned = tuned_rules()

@@ -75,6 +75,7 @@ def find_sample_size(
     leading: bool = False,
     mean_width: float | None = None,
     n_margin: float | None = None,
+    emulate: bool | str = AUTO,
 ) -> SampleSize:
     """Find the least n from which power stays above target, with rules that hold alpha.
 
@@ -113,6 +114,10 @@ def find_sample_size(
         In place of `power`: the largest mean width of the credible interval where a trial stops.
     n_margin : float, optional
         Add repetitions until the interval for n is within this share of n, or one step of it.
+    emulate : bool or "auto"
+        Predict most trials' posteriors from cheap features, fit those in doubt and a random sample
+        of the rest, and correct the confirmed figures by that sample. "auto" does so where the
+        design's method is "auto" too, and it pays.
     reps, predictive_draws, random_seed, cores, progressbar, executor, checkpoint, max_failed
         As in `simulate`.
 
@@ -202,6 +207,7 @@ def find_sample_size(
         sizes=sorted({goal.n_start, goal.n_second or goal.n_start}),
         reps=reps,
         predictive_draws=predictive_draws,
+        emulate=emulate,
         settings=settings_of(goal) | {"function": "find_sample_size"},
     )
     if (thresholds.success > 0).any():

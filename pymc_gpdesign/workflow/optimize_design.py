@@ -10,6 +10,7 @@ from pymc_gpdesign.common.files import PathLike
 from pymc_gpdesign.common.memory import explains_lack_of_memory
 from pymc_gpdesign.common.messages import logs_each_message_once
 from pymc_gpdesign.common.moot_options import warn_of_moot
+from pymc_gpdesign.posterior.methods import AUTO
 from pymc_gpdesign.simulation.preflight_checks.truths import check_truths
 from pymc_gpdesign.simulation.runner import Execution, Runner
 from pymc_gpdesign.simulation.seeds import RandomSeed
@@ -49,6 +50,7 @@ def optimize_design(
     checkpoint: PathLike | None = None,
     ci_prob: float = defaults.CI_PROB,
     max_failed: float = defaults.MAX_FAILED,
+    emulate: bool | str = AUTO,
 ) -> SampleSize:
     """Find the looks, and thresholds on PP for success and binding futility, that cost least.
 
@@ -70,7 +72,7 @@ def optimize_design(
     reps : int
         Trials at all the candidate looks, and in the confirmation. The thresholds of the chosen
         looks are tuned on five to ten times as many.
-    confirm, random_seed, cores, progressbar, executor, checkpoint, ci_prob, max_failed
+    confirm, random_seed, cores, progressbar, executor, checkpoint, ci_prob, max_failed, emulate
         As in `find_sample_size`.
 
     Returns
@@ -146,6 +148,7 @@ def optimize_design(
         reps=reps,
         predictive_draws=0,
         settings=settings | {"function": "optimize_design"},
+        emulate=emulate,
         adds_looks=analyses > 1,
     )
     check_truths(source.job, nulls, alternative, n=n_start, alpha=alpha, power=power)

@@ -21,6 +21,7 @@ from pymc_gpdesign.simulation.checkpoints.identity import changed_summaries
 from pymc_gpdesign.simulation.job import Job, Prediction
 from pymc_gpdesign.simulation.preflight_checks.memory import check_memory
 from pymc_gpdesign.simulation.repetitions import FIT, Repetitions
+from pymc_gpdesign.simulation.table import EMULATED
 from pymc_gpdesign.trial.analysis import Methods
 from pymc_gpdesign.trial.design import Design, thresholds_of
 from pymc_gpdesign.trial.rules import rules_from_json
@@ -108,10 +109,16 @@ def replay(
     require_memory("The truths up to this trial", 16 * rep, "Check rep.")
     repetitions = Repetitions(job, n)
     truths = job.truths(n, rep + 1)[rep:]
-    [trial], seeds = repetitions.draw(rep, truths)
+    [trial], seeds = repetitions.draw([rep], truths)
     arrays = repetitions.analyse([trial], seeds)
     if stored is not None:
-        _check_same_trial(stored, {name: values[0] for name, values in arrays.items()})
+        checked_rep = int(stored["rep"])
+        rerun = (
+            arrays
+            if checked_rep == rep
+            else repetitions.run([checked_rep], job.truths(n, checked_rep + 1)[checked_rep:])
+        )
+        _check_same_trial(stored, {name: values[0] for name, values in rerun.items()})
     if job.stop_under is not None:
         last_analysis = int(arrays["open"][0].any(axis=1).sum())
         if analysis is not None and t >= last_analysis:
@@ -163,7 +170,10 @@ def _stored_job(design: Design, scenario: Scenario, run: Mapping[str, Any], n: i
 
 
 def _stored_trial(sims: Any, n: int | None, rep: int) -> tuple[int, xr.Dataset | None]:
-    """Return the trial's size, and its stored summaries if `sims` is a Dataset."""
+    """Return the trial's size, and its stored summaries if `sims` is a Dataset.
+
+    An emulated trial has none to check, so the first that was fitted takes its place.
+    """
     run = sims.attrs if isinstance(sims, xr.Dataset) else sims
     if not (isinstance(run, Mapping) and {"random_seed", "method"} <= set(run)):
         raise TypeError(
@@ -178,7 +188,11 @@ def _stored_trial(sims: Any, n: int | None, rep: int) -> tuple[int, xr.Dataset |
         raise ValueError(
             f"Give n from the simulated sizes {sizes}, and rep from 0 to {int(sims['rep'].max())}."
         )
-    return int(n), sims.sel(n=n, rep=rep)
+    sims = sims.sel(n=n)
+    if EMULATED in sims and sims[EMULATED].sel(rep=rep):
+        fitted = sims["rep"].values[~sims[EMULATED].values]
+        return int(n), sims.sel(rep=fitted[0]) if fitted.size else None
+    return int(n), sims.sel(rep=rep)
 
 
 def _check_same_trial(stored: xr.Dataset, rerun: Data) -> None:

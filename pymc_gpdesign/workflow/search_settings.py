@@ -84,6 +84,8 @@ def finish_search(
     attributes = {name: value for name, value in settings.items() if value is not None}
     attributes |= share_attributes(source.fit_counts)
     announce_methods(attributes)
+    if emulated := source.trial_counts["emulated"]:
+        attributes |= {"simulated_trials": source.trial_counts["all"], "emulated_trials": emulated}
     if constants := _model_constants(source.job, recommendation.n):
         attributes["model_constants"] = assignments(constants)
     if len(source.nulls) > 1:
@@ -104,7 +106,7 @@ def finish_search(
 def _model_constants(job: Job, n: int) -> Data:
     """Return the model's data that no trial replaces, such as a prior's scale in a pm.Data."""
     problem, final = problem_of(job.design), len(job.design.looks) - 1
-    [trial], _ = Repetitions(job, n).draw(0, job.truths(n, 1))
+    [trial], _ = Repetitions(job, n).draw([0], job.truths(n, 1))
     supplied = set(trial.observe(final, followed_up=True).data)
     supplied |= set() if job.design.learning_rate is None else {LEARNING_RATE}
     names = [name for name in problem.graph.data_names if name in problem.graph.used_names]

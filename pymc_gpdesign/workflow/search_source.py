@@ -10,18 +10,23 @@ import xarray as xr
 
 from pymc_gpdesign.common import limits
 from pymc_gpdesign.common.argument_checks import instance, limited_length
+from pymc_gpdesign.common.moot_options import warn_of_moot
 from pymc_gpdesign.common.warning import DesignWarning
+from pymc_gpdesign.emulation.two_phase import TRAINING_TRIALS, TwoPhaseRun
+from pymc_gpdesign.posterior.methods import AUTO
 from pymc_gpdesign.simulation.job import Job, Prediction
 from pymc_gpdesign.simulation.preflight_checks.arm_dropping import dropping_matters
 from pymc_gpdesign.simulation.preflight_checks.memory import check_memory
 from pymc_gpdesign.simulation.preparation import prepared_job
 from pymc_gpdesign.simulation.runner import Runner
 from pymc_gpdesign.simulation.seeds import SEARCH, stream
+from pymc_gpdesign.simulation.table import EMULATED
 from pymc_gpdesign.sizing.result_checks.check import warning_messages
 from pymc_gpdesign.sizing.result_checks.fits import fit_checks
 from pymc_gpdesign.sizing.search.goal import (
     ALTERNATIVE,
     SMALLEST_N,
+    Purpose,
     SteeringNeededError,
     null_roles,
 )
@@ -29,12 +34,14 @@ from pymc_gpdesign.sizing.search.margin import FIRST_ROUND
 from pymc_gpdesign.trial.analysis import method_counts
 from pymc_gpdesign.trial.design import Design, protocol_of, thresholds_of
 from pymc_gpdesign.trial.protocol import TrialProtocol, least_distinct
-from pymc_gpdesign.trial.rules import Rules, Thresholds
+from pymc_gpdesign.trial.rules import WIDTH, Rules, Thresholds
 from pymc_gpdesign.trial.scenarios import Scenario
 from pymc_gpdesign.trial.timeline import SupplyError
 
 # The simulations of each scenario that are in memory at once, with the copies that joining makes.
 HELD_SIMULATIONS = 5
+# In a shorter simulation, training an emulator would take too many of the trials.
+FEWEST_TO_EMULATE = 2000
 
 
 @dataclass
@@ -55,6 +62,10 @@ class Simulator:
         Warnings about the fits of simulations that the result does not keep.
     fit_counts : Counter
         How many fits of all the simulations "auto" gave to each method.
+    trial_counts : Counter
+        How many trials all the simulations had, and how many of those were emulated.
+    emulate : bool or "auto"
+        As in `find_sample_size`.
     suffix : str
         Tells its runs from those of other looks, in a checkpoint.
     """
@@ -67,6 +78,8 @@ class Simulator:
     is_steered: bool
     problems: list[str] = field(default_factory=list)
     fit_counts: Counter[tuple[str, str]] = field(default_factory=Counter)
+    trial_counts: Counter[str] = field(default_factory=Counter)
+    emulate: bool | str = False
     suffix: str = ""
 
     @classmethod
@@ -81,6 +94,7 @@ class Simulator:
         reps: int,
         predictive_draws: int,
         settings: dict[str, Any],
+        emulate: bool | str = False,
         adds_looks: bool = False,
     ) -> "Simulator":
         """Return a simulator, once the design has passed its checks on pilot data.
@@ -88,6 +102,11 @@ class Simulator:
         `sizes` are the first to be simulated, and `settings` those that a checkpoint must match.
         `adds_looks` says that the search will give the design interim analyses.
         """
+        if not (
+            isinstance(emulate, bool | np.bool_) or (isinstance(emulate, str) and emulate == AUTO)
+        ):
+            raise ValueError(f"emulate must be True, False or 'auto', not {emulate!r}.")
+        emulate = emulate if isinstance(emulate, str) else bool(emulate)
         job = prepared_job(
             runner,
             design,
@@ -103,11 +122,19 @@ class Simulator:
         jobs = [replace(job, scenario=scenario) for scenario in scenarios.values()]
         matters = thresholds.closes_arms and any(dropping_matters(job, sizes) for job in jobs)
         source = cls(job, scenarios, reps, runner, thresholds, is_steered=False)
-        return source.steered() if thresholds.needs_steering(matters) else source
+        source = source.steered() if thresholds.needs_steering(matters) else source
+        by_width = WIDTH in thresholds.in_force or settings["mean_width"] is not None
+        stays_exact = by_width or source.is_steered or source.uses_predictive
+        warn_of_moot("the search", emulate=emulate is True and stays_exact)
+        # A checkpoint from before format 5 gives the numbers that it would have given then.
+        stays_exact |= emulate == AUTO and (job.methods.outer != AUTO or runner.resumes_older_run)
+        return replace(source, emulate=False if stays_exact else emulate)
 
     def steered(self) -> "Simulator":
         """Return a simulator whose trials all run under their rules."""
-        return replace(self, job=replace(self.job, dropping_matters=True), is_steered=True)
+        return replace(
+            self, job=replace(self.job, dropping_matters=True), is_steered=True, emulate=False
+        )
 
     @property
     def protocol(self) -> TrialProtocol:
@@ -153,6 +180,7 @@ class Simulator:
         round: int = 0,
         *,
         reps: int | None = None,
+        purpose: Purpose | None = None,
         pp_only: bool = False,
         **steering: Any,
     ) -> xr.Dataset:
@@ -183,7 +211,14 @@ class Simulator:
         if activity == "Confirming":
             self.runner.start_closing()
         label = f"{activity} the {role} at n={n}"
-        sims = self.runner.run(role + self.suffix, job, [n], reps or self.reps, label)
+        role, reps, is_optional = role + self.suffix, reps or self.reps, self.emulate == AUTO
+        fewest = FEWEST_TO_EMULATE if is_optional else TRAINING_TRIALS + 1
+        if self.emulate and purpose and reps >= fewest:
+            run = TwoPhaseRun(self.runner, role, label, job, n, reps, purpose, is_optional)
+            sims = run.simulate()
+        else:
+            sims = self.runner.run(role, job, [n], reps, label)
+        self.trial_counts.update(all=sims.sizes["rep"], emulated=int(np.sum(sims.get(EMULATED, 0))))
         self.fit_counts.update(method_counts(sims))
         if round:  # a result keeps only the figures of these simulations, so it cannot check them
             self.problems += warning_messages(fit_checks(sims), f"{label}: ")

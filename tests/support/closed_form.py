@@ -47,7 +47,7 @@ def simulations(truth, sizes, looks, reps, seed):
 class TrialSource:
     seed: int
     uses_predictive = is_steered = False
-    nulls = ("null",)
+    nulls, reps = ("null",), REPS
     protocol = TrialProtocol.of_target((1,), Interval("mu", 0, np.inf))
 
     def expect(self, n, trials):

@@ -109,6 +109,8 @@ class Fit:
         Each data set's `Failure`, which has a meaning only where the fit has failed.
     extras : dict of ndarray
         Further values for each data set, such as the method's diagnostics and the learning rate.
+    point : callable
+        Gives a point of the posterior at a position, if its method has one but no draws, or None.
     """
 
     log_mass: np.ndarray
@@ -117,6 +119,7 @@ class Fit:
     sampler: Callable[[int], Sampler | None]
     reason: np.ndarray
     extras: dict[str, np.ndarray] = field(default_factory=dict)
+    point: Callable[[int], np.ndarray | None] = lambda row: None
 
     @classmethod
     def of(
@@ -173,6 +176,11 @@ class Fit:
         if (sampler := self.sampler(row)) is None:
             raise RuntimeError("No method could draw from this posterior. Use method='mcmc'.")
         return sampler(rng, count)
+
+    def typical_point(self, row: int, rng: np.random.Generator) -> np.ndarray:
+        """Return unconstrained parameters in the bulk of the posterior at `row`, at little cost."""
+        point = self.point(row)
+        return self.draws(row, rng, 1)[0] if point is None else point
 
     @property
     def estimate(self) -> np.ndarray:
@@ -245,9 +253,17 @@ def merge_fits(parts: Sequence[tuple[Sequence[int] | np.ndarray, Fit]]) -> Fit:
     order = len(positions) - 1 - last_from_end  # of each position, in the parts laid end to end
     part_starts = np.cumsum([0, *(len(fit.sd) for fit in fits)])
 
-    def sampler(row: int) -> Sampler | None:
+    def located(row: int) -> tuple[Fit, int]:
         part = np.searchsorted(part_starts, order[row], side="right") - 1
-        return fits[part].sampler(order[row] - part_starts[part])
+        return fits[part], order[row] - part_starts[part]
+
+    def sampler(row: int) -> Sampler | None:
+        fit, row = located(row)
+        return fit.sampler(row)
+
+    def point(row: int) -> np.ndarray | None:
+        fit, row = located(row)
+        return fit.point(row)
 
     def merged(arrays: Iterable[np.ndarray]) -> np.ndarray:
         return np.concatenate(list(arrays))[order]
@@ -264,6 +280,7 @@ def merge_fits(parts: Sequence[tuple[Sequence[int] | np.ndarray, Fit]]) -> Fit:
         sampler,
         merged(fit.reason for fit in fits),
         extras,
+        point,
     )
 
 

@@ -10,6 +10,7 @@ integrated nested Laplace approximations".
 """
 
 import functools
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtri
@@ -122,7 +123,9 @@ def fit_nested_laplace(problem: Problem, batch: Batch, layout: Layout, request: 
     with np.errstate(invalid="ignore"):
         low, high = logit_to_probit(np.moveaxis(summaries[..., :2], -1, 0))
     log_mass, table = log_masses(low, high), summaries[..., 2:]
-    return Fit.with_copula(questions, log_mass, table, correlations, no_draws, reasons)
+    fit = Fit.with_copula(questions, log_mass, table, correlations, no_draws, reasons)
+    # Each start has moved to the field's mode at a draw of the hyperparameters.
+    return replace(fit, point=starts.__getitem__)
 
 
 NESTED_LAPLACE = Method(fit_nested_laplace, approximate=True)

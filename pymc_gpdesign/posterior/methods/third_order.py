@@ -14,6 +14,7 @@ functions with applications to Bayesian and conditional inference".
 """
 
 import functools
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtri
@@ -129,7 +130,12 @@ def fit_third_order(problem: Problem, batch: Batch, layout: Layout, request: Fit
         log_mass, table = log_masses(summaries[..., 0], summaries[..., 1]), summaries[..., 2:]
         reason = np.where(converged, Failure.IRREGULAR_TARGET, Failure.NO_MODE)
         fit = Fit.with_copula(questions, log_mass, table, correlations, no_draws, reason)
-        fits.append((density.positions, fit))
+        fits.append(
+            (
+                density.positions,
+                fit if density.effect_count else replace(fit, point=modes.__getitem__),
+            )
+        )
     return merge_fits(fits)
 
 

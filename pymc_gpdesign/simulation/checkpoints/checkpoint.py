@@ -151,10 +151,11 @@ class Checkpoint:
                 arrays["pending"] = pending_units(
                     job, repetitions_at(n), reps, truths, arrays["pending"]
                 )
-            if n not in verified_sizes:
+            # Features follow exact trials that were checked, and vary with a sampler's path.
+            if n not in verified_sizes and not job.anchors:
                 for row in _rows_to_rerun(arrays):
                     one = slice(row, row + 1)
-                    rerun = repetitions_at(n).run(int(reps[row]), truths[one])
+                    rerun = repetitions_at(n).run(reps[one].tolist(), truths[one])
                     trial = {name: values[one] for name, values in arrays.items()}
                     self._check_unchanged(trial, rerun, sampled="mcmc" in methods)
                     table.fill(n, reps[one], rerun)  # for the variables that format 1 lacks

@@ -19,9 +19,9 @@ def pending_units(
     for row in np.flatnonzero((stored > 0).any(axis=1)).tolist():
         rep, truth = int(reps[row]), truths[row : row + 1]
         if job.design.arms and job.stop_under:
-            counts[row] = repetitions.run(rep, truth)["pending"][0]
+            counts[row] = repetitions.run([rep], truth)["pending"][0]
             continue
-        [trial], _ = repetitions.draw(rep, truth)
+        [trial], _ = repetitions.draw([rep], truth)
         for t in np.flatnonzero(stored[row] > 0).tolist():
             counts[row, t] = trial.observe(t, followed_up=t == final).facts["pending"]
     return counts

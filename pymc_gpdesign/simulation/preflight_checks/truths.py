@@ -54,7 +54,7 @@ def _check_single_target(job: Job, role: str, n: int, alpha: float, power: float
     if (highest_power >= power) if is_alternative else (share_inside <= alpha):
         return
     repetitions = Repetitions(replace(job, prediction=Prediction()), n)
-    estimates = repetitions.run(0, truths[:TRIALS])["estimate"][:, -1]
+    estimates = repetitions.run(range(TRIALS), truths[:TRIALS])["estimate"][:, -1]
     fitted = ~np.isnan(estimates)
     if fitted.sum() < 2:
         return

@@ -25,7 +25,8 @@ class ProgressBar:
     """
 
     def __init__(self, shown: bool, expected: int) -> None:
-        self._shown, self._expected, self._done, self._label = shown, expected, 0, ""
+        self._shown, self._label = shown, ""
+        self._expected, self._done = float(expected), 0.0
         self._started = self._work_started = self._last_drawn = 0.0
         self._progress: Progress | None = None
         self._notebook_output: Any = None
@@ -55,9 +56,9 @@ class ProgressBar:
     def expect(self, more: int) -> None:
         self._expected += more
 
-    def advance(self, count: int) -> None:
+    def advance(self, count: float) -> None:
         self._done += count
-        if time.monotonic() - self._last_drawn > SECONDS_BETWEEN_DRAWINGS:
+        if self._done > 0 and time.monotonic() - self._last_drawn > SECONDS_BETWEEN_DRAWINGS:
             left = (WORK_CLOCK.now() - self._work_started) * (self._expected / self._done - 1)
             self._draw(f"{duration_text(left)} left")
 
@@ -77,8 +78,8 @@ class ProgressBar:
         progress.update(
             progress.task_ids[0],
             description=self._label,
-            total=self._expected,
-            completed=self._done,
+            total=round(self._expected),
+            completed=round(self._done),
             time=timing,
         )
         if not progress.console.is_jupyter:

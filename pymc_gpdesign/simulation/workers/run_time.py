@@ -42,7 +42,7 @@ def seconds_per_trial(job: Job, n: int, trials: int, negligible: float) -> float
     def timed_run(reps: int, draws: int) -> float:
         repetitions = Repetitions(replace(job, prediction=replace(job.prediction, draws=draws)), n)
         start = WORK_CLOCK.now()
-        repetitions.run(0, truths[:reps])
+        repetitions.run(range(reps), truths[:reps])
         return WORK_CLOCK.now() - start
 
     with single_threaded_blas():

@@ -31,15 +31,11 @@ FIRST_TASK_REPS = {"laplace": 64, "quadrature": 64, "third_order": 8, AUTO: 8}
 
 @dataclass(frozen=True)
 class Task:
-    """Consecutive repetitions at size n, from `first` on, with one for each of the `truths`."""
+    """Some repetitions at size n, and the truth of each."""
 
     n: int
-    first: int
+    reps: np.ndarray
     truths: np.ndarray
-
-    @property
-    def reps(self) -> np.ndarray:
-        return self.first + np.arange(len(self.truths))
 
 
 class TaskQueue:
@@ -64,13 +60,13 @@ class TaskQueue:
         for n, reps in missing:
             truths = self._table.truths[self._table.sizes.index(n)]
             most_reps = min(int(SUBJECTS_PER_TASK / (n * self._last_look)), MOST_REPS)
-            while reps:
+            while reps.size:
                 # Smaller towards the end, so that the workers finish together.
                 worker_share = max(
                     math.ceil(remaining / (2 * self._workers)), self._reps_per_task // 8
                 )
                 size = max(min(self._reps_per_task, most_reps, worker_share, len(reps)), 1)
-                yield Task(n, reps.start, truths[reps.start : reps.start + size])
+                yield Task(n, reps[:size], truths[reps[:size]])
                 reps, remaining = reps[size:], remaining - size
 
     def record_time(self, task: Task, seconds: float) -> None:
@@ -85,7 +81,7 @@ def run_task(repetitions_at: Callable[[int], Repetitions], task: Task) -> tuple[
     with single_threaded_blas():
         repetitions = repetitions_at(task.n)
         start = time.perf_counter()
-        return repetitions.run(task.first, task.truths), time.perf_counter() - start
+        return repetitions.run(task.reps.tolist(), task.truths), time.perf_counter() - start
 
 
 class _ThreadLimit:

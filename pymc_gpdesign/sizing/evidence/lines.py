@@ -158,7 +158,7 @@ class Lines:
         Each of the two anchors adds its Monte Carlo error.
         """
         position = position_between(*self.anchors(n), n, self._exponent)
-        base_reps, other_reps = (self.stored.at(size).trials for size in self.anchors(n))
+        base_reps, other_reps = map(self.stored.effective_reps, self.anchors(n))
         return 1 / (position**2 / other_reps + (1 - position) ** 2 / base_reps)
 
 

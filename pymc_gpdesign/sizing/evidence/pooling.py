@@ -42,14 +42,14 @@ class PooledLines(Lines):
 
     def effective_reps(self, n: int) -> float:
         weights = self._size_weights(n).items()
-        return 1 / sum(weight**2 / self.stored.at(size).trials for size, weight in weights)
+        return 1 / sum(weight**2 / self.stored.effective_reps(size) for size, weight in weights)
 
     def _weighted_pairs(self, n: int) -> list[tuple[float, int, int]]:
         """Return the weightiest pairs as (weight, size, size), with the more precise size first."""
         precision = {}
         for size in self.stored.sizes:
             bias = self._curvature * math.log(size / n) ** 2
-            precision[size] = 1 / (PROBIT_VARIANCE / self.stored.at(size).trials + bias**2)
+            precision[size] = 1 / (PROBIT_VARIANCE / self.stored.effective_reps(size) + bias**2)
         ranked = sorted(precision, key=precision.__getitem__, reverse=True)
         pairs = sorted(
             (precision[a] * precision[b] * (a**self._exponent - b**self._exponent) ** 2, a, b)
@@ -86,7 +86,7 @@ class PooledCounts(PooledLines):
     def effective_reps(self, n: int) -> float:
         # The sizes share their random numbers, so their errors may not cancel at all.
         errors = [
-            abs(weight) / math.sqrt(self.stored.at(size).trials)
+            abs(weight) / math.sqrt(self.stored.effective_reps(size))
             for size, weight in self._size_weights(n).items()
         ]
         return float(np.sum(errors) ** -2)

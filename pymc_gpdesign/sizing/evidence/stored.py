@@ -9,6 +9,7 @@ import xarray as xr
 
 from pymc_gpdesign import defaults
 from pymc_gpdesign.posterior.model import Data
+from pymc_gpdesign.sizing.evidence.correction import MORE_TRIALS, is_emulated
 from pymc_gpdesign.sizing.evidence.stage import (
     CountInformation,
     EnrolmentInformation,
@@ -95,6 +96,10 @@ class StoredTrials:
         return any(
             self.sims[name].any() for name in ("failed", "failed_refits") if name in self.sims
         )
+
+    def effective_reps(self, n: int) -> float:
+        """Return the number of exactly fitted trials that those of a simulated size are worth."""
+        return self.at(n).trials / (MORE_TRIALS if is_emulated(self.at(n)) else 1)
 
     @property
     def ci_prob(self) -> float:
@@ -183,7 +188,10 @@ class StoredTrials:
                 "calibrate(design, rules, null=..., n=...)."
             )
         if WIDTH in thresholds.in_force and not self._has_intervals:
-            raise ValueError("These simulations lack credible intervals. Simulate them again.")
+            raise ValueError(
+                "These simulations lack credible intervals, as emulated trials and those of the "
+                "first release do. Use `simulate` again."
+            )
         for kind in thresholds.predictive_kinds:
             if f"{kind}_sketch" not in self.sims:
                 raise ValueError(

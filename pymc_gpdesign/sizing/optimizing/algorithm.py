@@ -27,12 +27,13 @@ from pymc_gpdesign.sizing.search.confirmation import confirmed_size
 from pymc_gpdesign.sizing.search.goal import (
     ALTERNATIVE,
     LEAST_SECOND_RATIO,
+    Purpose,
     SearchGoal,
     TrialSource,
 )
 from pymc_gpdesign.sizing.search.sawtooth import is_saw_toothed
 from pymc_gpdesign.sizing.search.state import SearchState
-from pymc_gpdesign.trial.rules import Rules
+from pymc_gpdesign.trial.rules import ANY_CLAIM, Rules
 
 # The span of the simulated looks, as multiples of the fixed design's size, and their number.
 SPAN, LOOKS, DISCRETE_LOOKS = (0.2, 1.6), 12, 64
@@ -114,7 +115,9 @@ def optimized(
     if n_max < fixed_n and fixed.power_or_width(n_max) < power - (0.05 if discrete else 0.02):
         raise _unmet(targets, [n_max], fixed)
 
-    paths = _simulate_paths(source, sizes, GRID_ROUND, targets.reps)
+    # The normal model reads only the paths' moments, but the search on a grid counts their ties.
+    purpose = None if discrete else Purpose(lambda trials: [])
+    paths = _simulate_paths(source, sizes, GRID_ROUND, targets.reps, purpose)
     *nulls, alternative = (
         ProbitProcess(scenario, targets.objective, targets.analyses) for scenario in paths
     )
@@ -154,13 +157,15 @@ def _candidate_sizes(
 
 
 def _simulate_paths(
-    source: ScheduleSource, sizes: list[int], round: int, reps: int
+    source: ScheduleSource, sizes: list[int], round: int, reps: int, purpose: Purpose | None = None
 ) -> list[TrialPaths]:
     """Return trials with a look at each size: under each null, and then under the alternative."""
     simulate, roles, n = source.with_looks_at(sizes), (*source.nulls, ALTERNATIVE), sizes[0]
     source.expect(n, reps * len(roles))
     return [
-        TrialPaths.of(StoredTrials(simulate(role, n, round, reps=reps)).at(n).hypotheses[0])
+        TrialPaths.of(
+            StoredTrials(simulate(role, n, round, reps=reps, purpose=purpose)).at(n).hypotheses[0]
+        )
         for role in roles
     ]
 
@@ -260,10 +265,11 @@ def _simulate_schedule(
     state.adopt(schedule.rules())
     multiples = dict.fromkeys(source.nulls, null_multiple) | {ALTERNATIVE: alternative_multiple}
     source.expect(n, targets.reps * sum(multiples.values()))
+    purpose = Purpose.under([schedule.rules()], ANY_CLAIM)._replace(tunes=True)
     for role, multiple in multiples.items():
         # The result keeps the first batch, which therefore has the user's number of trials.
-        state.add(role, simulate(role, n, TUNING_ROUND))
-        state.add(role, simulate(role, n, TUNING_ROUND + 1, reps=(multiple - 1) * targets.reps))
+        for round, batches in enumerate((1, multiple - 1), TUNING_ROUND):
+            state.add(role, simulate(role, n, round, reps=batches * targets.reps, purpose=purpose))
     return state
 
 

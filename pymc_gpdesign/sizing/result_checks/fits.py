@@ -10,6 +10,7 @@ from pymc_gpdesign.posterior.methods import (
     poorly_mixed,
 )
 from pymc_gpdesign.simulation.failures import describe_failures
+from pymc_gpdesign.simulation.table import EMULATED
 from pymc_gpdesign.sizing.result_checks.check import OK, WARNING, Check
 from pymc_gpdesign.trial.analysis import refit_count_name
 
@@ -51,7 +52,7 @@ def sampler_checks(sims: xr.Dataset) -> list[Check]:
     """Check the share of the fits, and of the predictive refits, that mixed poorly."""
     shares = {}
     if "r_hat" in sims:
-        sd = sims["posterior_sd"]
+        sd = sims["posterior_sd"].where(np.logical_not(sims.get(EMULATED, False)))
         sd = sd.min("hypothesis") if "hypothesis" in sd.dims else sd
         fits = max(int(sd.count()), int(sims["r_hat"].count()), 1)
         shares["fits"] = float(poorly_mixed(sims, sd).sum()) / fits

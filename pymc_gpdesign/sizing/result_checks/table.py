@@ -17,6 +17,7 @@ from pymc_gpdesign.sizing.result_checks.approximation import approximation_check
 from pymc_gpdesign.sizing.result_checks.check import NOT_CHECKED, WARNING, Check, warning_messages
 from pymc_gpdesign.sizing.result_checks.conditions import condition_checks
 from pymc_gpdesign.sizing.result_checks.drift import drift_checks
+from pymc_gpdesign.sizing.result_checks.emulator import emulator_checks
 from pymc_gpdesign.sizing.result_checks.extrapolation import (
     draw_checks,
     extrapolation_checks,
@@ -53,6 +54,7 @@ def simulation_rows(
         thresholds = stored.thresholds(rules)
     checks = [
         *fit_checks(stored.sims),
+        *emulator_checks(stored.sims),
         *condition_checks(stored.sims, thresholds.used),
         *drift_checks(stored.sims, None if rules is None else thresholds.used),
         *approximation_checks(stored.sims, None if rules is None else thresholds.used),
@@ -84,6 +86,7 @@ def result_rows(result: Recommendation) -> Rows:
         nearby = sims.sel(n=_nearest_sizes(sims, n))
         checks = [
             *fit_checks(sims),
+            *emulator_checks(sims),
             *condition_checks(nearby, thresholds.used),
             *approximation_checks(sims, thresholds.used),
         ]

@@ -15,7 +15,8 @@ import xarray as xr
 from pymc_gpdesign.sizing.characteristics import characteristics, with_performance
 from pymc_gpdesign.sizing.evidence.lines import Lines
 from pymc_gpdesign.sizing.evidence.stored import StoredTrials
-from pymc_gpdesign.sizing.search.goal import ALTERNATIVE, SteeringNeededError
+from pymc_gpdesign.sizing.precision import effective_reps
+from pymc_gpdesign.sizing.search.goal import ALTERNATIVE, Purpose, SteeringNeededError
 from pymc_gpdesign.sizing.search.state import SearchState, with_error_rate
 from pymc_gpdesign.trial.rules import FALSE_CLAIM, Rules, SuccessCriterion
 
@@ -71,33 +72,39 @@ def _confirm(
     # search's.
     stops = source.uses_predictive or source.is_steered or state.thresholds(n).closes_arms
 
+    null_rules = state.null_rules(rules)
+
     def simulate(role: str, role_rules: Rules) -> xr.Dataset:
         if stops:
             exact = source.uses_predictive
             fresh[role] = source(role, n, round, stop_under=role_rules, exact_loops=exact)
         elif role not in fresh:
-            fresh[role] = source(role, n, round)
+            judged_by = (
+                ([rules], goal.criterion) if role == ALTERNATIVE else (null_rules, FALSE_CLAIM)
+            )
+            fresh[role] = source(role, n, round, purpose=Purpose.under(*judged_by, confirms=True))
         return fresh[role]
 
-    null_rules = state.null_rules(rules)
     figures = fresh_figures(simulate, source.nulls, rules, null_rules, goal.criterion, goal.ci_prob)
-    reps, expected = figures.attrs["reps"], state.power_or_width(n)
+    figures, expected = figures.assign_attrs(reps=source.reps), state.power_or_width(n)
     if goal.power is None:  # a smaller width is a higher figure
         widths = figures[["interval_width", "interval_width_se"]].max()
         value, wanted = -float(widths["interval_width"]), -(goal.mean_width or 0)
         expected = -expected
         tolerance = STANDARD_ERRORS * float(widths["interval_width_se"]) + 1e-3 * abs(wanted)
     else:
-        value, wanted, tolerance = float(figures["power"]), goal.power, _tolerance(goal.power, reps)
+        value, wanted = float(figures["power"]), goal.power
+        tolerance = _tolerance(figures, "power", wanted)
     met = value >= wanted - tolerance
     oversized = value > expected + tolerance and n > goal.round_up(0)
     agrees = value >= expected - tolerance
     if goal.calibration is not None:
         alpha, error = goal.calibration.alpha, float(figures["type_i_error"])
-        met &= error <= alpha + _tolerance(alpha, reps)
+        tolerance = _tolerance(figures, "type_i_error", alpha)
+        met &= error <= alpha + tolerance
         if state.is_tuned(n):
             expected_error = state.error_rate(state.null_size(n), rules)
-            oversized |= error < expected_error - _tolerance(alpha, reps)
+            oversized |= error < expected_error - tolerance
     return figures.assign(met=met, oversized=oversized), met and agrees and not oversized, fresh
 
 
@@ -140,16 +147,17 @@ def fresh_figures(
     return figures.isel(n=0)
 
 
-def _tolerance(share: float, reps: int) -> float:
-    """Return how far chance may move a share of `reps` trials."""
+def _tolerance(figures: xr.Dataset, name: str, share: float) -> float:
+    """Return how far chance may move the figure of this name, if its true value is `share`."""
+    reps = effective_reps(float(figures[name]), float(figures[f"{name}_se"]))
     return STANDARD_ERRORS * math.sqrt(share * (1 - share) / reps)
 
 
 def _disagreement(confirmation: xr.Dataset, state: SearchState) -> list[str]:
     """Return a note on the last round's disagreement, or none if chance could well explain it."""
     goal, n, power = state.goal, confirmation["n"].item(), confirmation["power"].item()
-    reps = confirmation.attrs["reps"]
-    far_above = goal.power and power > state.power_or_width(n) + 2 * _tolerance(goal.power, reps)
+    tolerance = _tolerance(confirmation, "power", goal.power or 0)
+    far_above = goal.power and power > state.power_or_width(n) + 2 * tolerance
     if confirmation["met"] and not (far_above and confirmation["oversized"]):
         return []
     finding = (

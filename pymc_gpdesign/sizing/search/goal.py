@@ -1,16 +1,18 @@
 """What a search aims at, and where its simulations come from."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import xarray as xr
 from scipy.special import ndtri
 
 from pymc_gpdesign.sizing.calibration.calibration import Calibration
 from pymc_gpdesign.sizing.evidence.lines import LineOptions
+from pymc_gpdesign.sizing.evidence.stored import StoredTrials
 from pymc_gpdesign.trial.protocol import TrialProtocol
-from pymc_gpdesign.trial.rules import ANY_CLAIM, Rules, SuccessCriterion
+from pymc_gpdesign.trial.rules import ANY_CLAIM, Rules, SuccessCriterion, Thresholds
 
 NULL, ALTERNATIVE = "null", "alternative"
 SMALLEST_N = 2
@@ -27,12 +29,41 @@ class SteeringNeededError(Exception):
         self.n = n
 
 
+class Purpose(NamedTuple):
+    """What some trials will decide, which tells an emulator where exact fits matter.
+
+    Attributes
+    ----------
+    thresholds : callable
+        Takes the trials as they are predicted, and returns the thresholds that will judge them.
+    tunes : bool
+        Whether the trials will place thresholds.
+    confirms : bool
+        Whether they will give the figures that the user quotes.
+    """
+
+    thresholds: Callable[[StoredTrials], list[Thresholds]]
+    tunes: bool = False
+    confirms: bool = False
+
+    @classmethod
+    def under(
+        cls, rules: Sequence[Rules], criterion: SuccessCriterion, *, confirms: bool = False
+    ) -> "Purpose":
+        """Return the purpose of counting the trials that meet a criterion under fixed rules."""
+        return cls(lambda stored: [stored.thresholds(r, criterion) for r in rules], False, confirms)
+
+
 class TrialSource(Protocol):
     """A simulator of a search's trials. A scenario is known by its role, such as "null 2"."""
 
     @property
     def nulls(self) -> list[str]:
         """The roles of the null scenarios."""
+
+    @property
+    def reps(self) -> int:
+        """The user's number of trials for each simulation."""
 
     @property
     def protocol(self) -> TrialProtocol:
@@ -62,6 +93,7 @@ class TrialSource(Protocol):
         round: int = 0,
         *,
         reps: int | None = None,
+        purpose: Purpose | None = None,
         pp_only: bool = False,
         stop_under: Rules | None = None,
         past_success: bool = False,
@@ -76,6 +108,8 @@ class TrialSource(Protocol):
             Each round is a fresh set of trials. The search itself uses round 0.
         reps : int, optional
             By default the user's number.
+        purpose : Purpose, optional
+            With it, the trials may be emulated. There are then more of them than `reps`.
         pp_only : bool
             Leave out the predictive probabilities.
         stop_under : Rules, optional

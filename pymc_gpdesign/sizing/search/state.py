@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
+from pymc_gpdesign.sizing.calibration.tuning import UnattainableError
 from pymc_gpdesign.sizing.characteristics import characteristics
 from pymc_gpdesign.sizing.evidence.lines import (
     LEAST_SIZE_RATIO,
@@ -24,12 +25,14 @@ from pymc_gpdesign.sizing.evidence.pooling import (
     PooledCounts,
     PooledLines,
 )
+from pymc_gpdesign.sizing.evidence.stored import StoredTrials
 from pymc_gpdesign.sizing.outcomes import widths_at_the_stop
 from pymc_gpdesign.sizing.search.crossing import stays_above_from
 from pymc_gpdesign.sizing.search.goal import (
     ALTERNATIVE,
     LARGEST_MULTIPLE,
     LEAST_SECOND_RATIO,
+    Purpose,
     SearchGoal,
     TrialSource,
 )
@@ -116,7 +119,10 @@ class SearchState:
             sims = source(ALTERNATIVE, n, round, reps=reps, stop_under=rules, past_success=True)
         else:
             settled_for = rules if source.uses_predictive else None
-            sims = source(ALTERNATIVE, n, round, reps=reps, settled_for=settled_for)
+            purpose = Purpose.under([rules], self.goal.criterion)
+            sims = source(
+                ALTERNATIVE, n, round, reps=reps, purpose=purpose, settled_for=settled_for
+            )
         self.add(ALTERNATIVE, sims)
 
     def simulate_nulls(self, n: int, round: int = 0, reps: int | None = None) -> None:
@@ -128,10 +134,11 @@ class SearchState:
         if self.goal.calibration is None:
             return
         if not source.is_steered:
+            purpose = Purpose(self._provisional_thresholds, tunes=True)
             for role in source.nulls:
                 for size in self._stopped_sizes(role):
                     self.trials[role].batches[size] = [source(role, size)]
-                self.add(role, source(role, n, round, reps=reps))
+                self.add(role, source(role, n, round, reps=reps, purpose=purpose))
             return
         self._unsettled.pop(n, None)
         attempts = list[SteeringAttempt]()
@@ -154,6 +161,18 @@ class SearchState:
         kept = max(holding, key=lambda attempt: attempt.error_rate, default=attempts[-1])
         self._unsettled[n] = kept
         self._put_nulls(n, kept.trials, replacing=True)
+
+    def _provisional_thresholds(self, null: StoredTrials) -> list[Thresholds]:
+        """Return the thresholds that one null's trials would lead to, and any that may stay."""
+        calibration = self.goal.calibration
+        assert calibration is not None
+        candidates = [calibration.template] * (self.goal.keeps and calibration.may_keep_rules)
+        try:
+            candidates.append(calibration.tuned([Lines(null)], null.sizes))
+        except UnattainableError:  # if that holds of the exact fits too, their tuning will say so
+            candidates.append(calibration.template)
+        forms = [form for rules in candidates for form in self.null_rules(rules)]
+        return [null.thresholds(form, FALSE_CLAIM) for form in forms]
 
     def _put_nulls(self, n: int, trials: dict[str, xr.Dataset], *, replacing: bool) -> None:
         """Add a batch of each null's trials at size n, perhaps in place of the latest."""
@@ -289,14 +308,27 @@ class SearchState:
         sizes = sorted({*map(goal.round_up, grid.tolist()), *included})
         rules = [self.rules(size) for size in sizes]
         curve = characteristics(
-            self.alternative, sizes, rules, goal.ci_prob, goal.criterion, widths=goal.power is None
+            self.alternative,
+            sizes,
+            rules,
+            goal.ci_prob,
+            goal.criterion,
+            widths=goal.power is None,
+            corrects=False,
         )
         if goal.calibration is not None:
             null_sizes = list(map(self.null_size, sizes))
             by_form = list(zip(*map(self.null_rules, rules), strict=True))
             nulls = [
                 worst_of(
-                    characteristics(self.lines(key), null_sizes, forms, goal.ci_prob, FALSE_CLAIM)
+                    characteristics(
+                        self.lines(key),
+                        null_sizes,
+                        forms,
+                        goal.ci_prob,
+                        FALSE_CLAIM,
+                        corrects=False,
+                    )
                     for key, forms in zip(itertools.cycle(keys), by_form)
                 )
                 for keys in self._null_keys.values()
@@ -326,7 +358,7 @@ class SearchState:
         return any(null_moves(batches[least][0], batches[largest][0]) for batches in by_null)
 
     def _lines(self, role: str) -> Lines:
-        stored = self.trials[role].stored(lenient=self.source.is_steered)
+        stored = self.trials[role].stored(self.source.reps, lenient=self.source.is_steered)
         if self._curvature is None:
             return Lines(stored, self.goal.lines)
         pooled = PooledCounts if self.source.is_steered else PooledLines

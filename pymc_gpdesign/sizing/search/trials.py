@@ -26,9 +26,9 @@ class Trials:
     def add(self, sims: xr.Dataset) -> None:
         self.batches.setdefault(sims["n"].item(), []).append(sims)
 
-    def stored(self, *, lenient: bool) -> StoredTrials:
-        """Return all the batches as one `StoredTrials`."""
-        reps = min(batches[0].sizes["rep"] for batches in self.batches.values())
+    def stored(self, reps: int, *, lenient: bool) -> StoredTrials:
+        """Return all the batches as one `StoredTrials`, whose `sims` has at most `reps` a size."""
+        reps = min(reps, *(batches[0].sizes["rep"] for batches in self.batches.values()))
         sims = concat_sizes([self.batches[n][0].isel(rep=slice(reps)) for n in self.sizes])
         longer = {
             n: joined([sims.sel(n=[n]).isel(rep=slice(0)), *batches], "rep")

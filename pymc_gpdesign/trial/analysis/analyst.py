@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pymc_gpdesign.posterior.features import Anchor, anchor_of
 from pymc_gpdesign.posterior.methods import (
     Fit,
     FitRequest,
@@ -168,6 +169,10 @@ class Analyst:
         questions = self.problem.questions
         if np.isfinite(questions.bounds[: questions.estimated]).all(axis=1).any():  # equivalence
             summaries |= {"logit_below": fit.logit(0), "logit_above": fit.logit(2)}
+        return summaries | fit.extras | self.facts(snapshots)
+
+    def facts(self, snapshots: Sequence[Snapshot]) -> Data:
+        """Return those of the summaries that need no fit, such as the counts of subjects."""
         names = snapshots[0].facts.keys() - {"lost"}
         facts = {k: np.array([s.facts[k] for s in snapshots], float) for k in sorted(names)}
         # As integers, so that the trials of a task in which none is lost read as 0.
@@ -179,4 +184,14 @@ class Analyst:
                 np.bincount(s.arm, minlength=arms) for s in snapshots if s.arm is not None
             ]:
                 facts["arm_subjects"] = np.array(counts, float)
-        return summaries | fit.extras | facts
+        return facts
+
+    def anchor(self, snapshots: Sequence[Snapshot], seeds: np.ndarray) -> Anchor:
+        """Return the anchor for the features of snapshots like these, with every arm open."""
+        fitter = queries_of(self.protocol).put_to(self.fitter)
+        return anchor_of(fitter, [snapshot.data for snapshot in snapshots], seeds)
+
+    def features(self, snapshots: Sequence[Snapshot], anchor: Anchor) -> np.ndarray:
+        """Return a row for each snapshot, from which an emulator can predict its summaries."""
+        fitter = queries_of(self.protocol).put_to(self.fitter)
+        return anchor.features(fitter, [snapshot.data for snapshot in snapshots])

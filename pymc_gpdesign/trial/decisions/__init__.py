@@ -3,6 +3,7 @@
 from pymc_gpdesign.trial.decisions.evidence import (
     BY_ARM,
     BY_HYPOTHESIS,
+    PREDICTED_SUFFIX,
     Evidence,
     Recorded,
     RecordedSummaries,
@@ -23,6 +24,7 @@ from pymc_gpdesign.trial.decisions.state import TrialState, settle, step, unlike
 __all__ = [
     "BY_ARM",
     "BY_HYPOTHESIS",
+    "PREDICTED_SUFFIX",
     "RISK",
     "Evidence",
     "Outcomes",

@@ -19,11 +19,13 @@ BY_HYPOTHESIS = (
     *("estimate", "posterior_sd", "ci_lower", "ci_upper", "truth", "holds"),
 )
 BY_ARM = ("arm_subjects", "best", "open")
+# Marks what an emulator predicted for an array, whether or not the trial was then fitted.
+PREDICTED_SUFFIX = "_predicted"
 
 
 def hypothesis_axis(name: str) -> int | None:
     """Return the axis for hypotheses in an array of this name, whose first axis is for trials."""
-    if name.removesuffix("_complete") not in BY_HYPOTHESIS:
+    if name.removesuffix(PREDICTED_SUFFIX).removesuffix("_complete") not in BY_HYPOTHESIS:
         return None
     return 1 if name in ("truth", "holds") else 2
 

@@ -160,7 +160,7 @@ CHANGES = [
     *effort_changes("find_sample_size", "a floor|steered arms"),
     *changes("find_sample_size", null=LOWER_NULL, alternative=STRONGER, power=0.8, n_start=30),
     *changes("find_sample_size", rules=gpd.Rules(success=0.99), n_second=48, reps=130),
-    *changes("find_sample_size", confirm=True, ci_prob=0.8, n_margin=0.15),
+    *changes("find_sample_size", confirm=True, ci_prob=0.8, n_margin=0.15, emulate=True),
     *changes("find_sample_size", {}, "predictions", predictive_draws=9),
     *changes("find_sample_size", {}, "hypotheses", power_of="all"),
     *changes("find_sample_size", {}, "by mean width", mean_width=0.6),
@@ -230,7 +230,7 @@ CHANGES += [
     *effort_changes("optimize_design", "cut short"),
     *changes("optimize_design", null=LOWER_NULL, alternative=STRONGER, alpha=0.2, power=0.8),
     *changes("optimize_design", n_start=48, analyses=3, minimize="null", n_max=38, reps=160),
-    *changes("optimize_design", confirm=True, ci_prob=0.8),
+    *changes("optimize_design", confirm=True, ci_prob=0.8, emulate=True),
 ]
 
 GRID = quiet(

@@ -94,6 +94,10 @@ HARD_CASES = {
             rules=Rules(success=0.9, interim_success=0.99, after_interim_success="follow_up"),
         ),
     ),
+    "nothing_to_follow_up": (
+        checks.distribution,
+        case("dates accrual_time ip_follow_up", reps=200),
+    ),
     "laggards_close_before_follow_up": (
         checks.trial_by_trial,
         case(

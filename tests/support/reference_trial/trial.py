@@ -68,6 +68,8 @@ def figures(plan, analysis, rows, time):
 def follow_up(plan, record, open_arms):
     """Keep the claims that hold once the enrolled have been followed up, and return that time."""
     time = float(plan.looks.time(len(plan.looks) - 1, record.rows, plan.outcome))
+    if not record.rows.wait.any():  # outcomes that are known at once leave nothing to wait for
+        time = record.time
     analysis = record.evidence.analysis
     later = Evidence(plan, analysis, plan.outcome.posterior(record.rows, time, plan.groups))
     close_laggards(later, record.live, open_arms)

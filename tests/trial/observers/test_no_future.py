@@ -66,7 +66,7 @@ def with_another_future(run, trial, t, rng):
 @given(rep=st.integers(0, 10**6), t=st.integers(0, 1))
 def test_no_look_sees_the_future(outcome, looks, rep, t):
     run = repetitions(outcome, looks)
-    [trial], seeds = run.draw(rep, np.array([-0.3]))
+    [trial], seeds = run.draw([rep], np.array([-0.3]))
     other = with_another_future(run, trial, t, np.random.default_rng(rep))
     np.testing.assert_equal(*(each.observe(t, followed_up=False).data for each in (trial, other)))
     before, after = (run.analyse([each], seeds) for each in (trial, other))

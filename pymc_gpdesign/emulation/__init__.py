@@ -1,0 +1,1 @@
+"""Predicting most trials' posterior summaries, and fitting only a sample of them exactly."""
