@@ -13,6 +13,7 @@ pytestmark = pytest.mark.quick
 
 ROOT = Path(pymc_gpdesign.__file__).parent
 LAYERS = [
+    "internals",
     "common",
     "posterior",
     "trial",
@@ -23,7 +24,7 @@ LAYERS = [
     "workflow",
 ]
 FOLDERS = {
-    "posterior": ["internals", "model", "compiler", "cox", "methods", "features"],
+    "posterior": ["model", "compiler", "cox", "methods", "features"],
     "trial": [
         *("inputs", "hazards", "protocol", "rules", "decisions", "design", "subjects"),
         *("observers", "timeline", "scenarios", "prediction", "analysis", "real_data"),
@@ -77,9 +78,16 @@ def imports(folder):
 def test_a_layer_knows_only_earlier_layers(layer):
     modules = [parts for _, parts in imports(layer)]
     own = {parts[1] for parts in modules if parts[0] == "pymc_gpdesign" and parts[1:]}
-    assert layer in own
+    assert layer in own or layer == "internals"
+    assert "internals" not in own or layer in ("internals", "common", "posterior")
     assert own.isdisjoint(LAYERS[LAYERS.index(layer) + 1 :])
-    allowed = {"posterior": LIBRARIES, "trial": {"pymc"}, "common": {"numba"}}.get(layer, set())
+    by_layer = {
+        "internals": LIBRARIES,
+        "common": {"numba"},
+        "posterior": LIBRARIES,
+        "trial": {"pymc"},
+    }
+    allowed = by_layer.get(layer, set())
     assert (LIBRARIES - allowed).isdisjoint(parts[0] for parts in modules)
 
 
@@ -94,10 +102,7 @@ def test_a_layers_folders_are_used_in_order_and_by_their_own_names(layer, order)
     for path, parts in crossings:
         if path.parts[0] == layer:
             assert order.index(parts[2]) < order.index(path.parts[1]), path
-        if parts[2] == "internals":
-            assert path.parts[0] == layer, path
-        else:
-            assert len(parts) == 3, path
+        assert len(parts) == 3, path
 
 
 def test_the_libraries_private_names_stay_in_one_folder():
@@ -121,7 +126,7 @@ def test_the_libraries_private_names_stay_in_one_folder():
         if name in UNDOCUMENTED_ATTRIBUTES or (underscored and name not in defined):
             private.append((path, name))
     assert private
-    assert [found for found in private if found[0].parts[:2] != ("posterior", "internals")] == []
+    assert [found for found in private if found[0].parts[0] != "internals"] == []
 
 
 def test_the_architecture_page_and_the_tests_follow_the_folders():

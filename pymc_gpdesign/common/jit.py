@@ -5,11 +5,14 @@ import hashlib
 import logging
 import re
 import threading
+import types
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
+
+from pymc_gpdesign.internals.of_numba import Compiled, OptimizingOnce
 
 # PyTensor's rewriting and numba's compiler both keep global state.
 COMPILE_LOCK = threading.RLock()
@@ -31,15 +34,31 @@ def compiled(function: Callable) -> Any:
 
     If there is no writable cache folder, it is compiled anew in each process.
     """
+    return Compiled(_jitted(function, for_python=True), _jitted(function, for_python=False))
+
+
+def _jitted(function: Any, *, for_python: bool) -> Any:
+    """Return a numba function with the code of this one, and a cache of its own."""
+    copy = types.FunctionType(
+        function.__code__, function.__globals__, None, function.__defaults__, function.__closure__
+    )
+    functools.update_wrapper(copy, function)
     # numba checks only a function's name and file, but caches the code that it calls too.
-    function.__qualname__ += f"_{CODE_DIGEST}"
+    copy.__qualname__ += f"_{CODE_DIGEST}" + "_inner" * (not for_python)
     # Never with fastmath: see `compiling` in posterior/model/graph_tools/compiler_settings.py.
-    jit = functools.partial(numba.njit, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+    jit = functools.partial(
+        numba.njit,
+        nogil=True,
+        error_model="numpy",
+        no_cfunc_wrapper=True,
+        no_cpython_wrapper=not for_python,
+        pipeline_class=OptimizingOnce,
+    )
     try:
-        return jit(cache=True)(function)
+        return jit(cache=True)(copy)
     except RuntimeError:
         _announce_no_cache()
-        return jit()(function)
+        return jit()(copy)
 
 
 @functools.cache

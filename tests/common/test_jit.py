@@ -7,11 +7,11 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numba
 import pytest
 
 import pymc_gpdesign
 from pymc_gpdesign.common.jit import compiled_sources
+from pymc_gpdesign.internals.of_numba import Compiled
 
 ROOT = Path(pymc_gpdesign.__file__).parent
 CALLEE = "from pymc_gpdesign.common.jit import compiled\n@compiled\ndef inner():\n    return {}\n"
@@ -29,7 +29,9 @@ def package(tmp_path):
     """The package's own decorator, with two small files that use it."""
     folder = tmp_path / "pymc_gpdesign"
     (folder / "common").mkdir(parents=True)
-    shutil.copy(ROOT / "common" / "jit.py", folder / "common")
+    (folder / "internals").mkdir()
+    for file in ("common/jit.py", "internals/of_numba.py"):
+        shutil.copy(ROOT / file, folder / file)
     (folder / "__init__.py").touch()
     (folder / "caller.py").write_text(CALLER)
     (folder / "callee.py").write_text(CALLEE.format(1))
@@ -63,7 +65,7 @@ def test_compiled_code_reads_constants_only_from_files_that_the_digest_covers():
     for path, source in covered.items():
         name = ".".join(path.relative_to(ROOT.parent).with_suffix("").parts)
         module = vars(importlib.import_module(name))
-        functions = [v.py_func for v in module.values() if numba.extending.is_jitted(v)]
+        functions = [v.py_func for v in module.values() if isinstance(v, Compiled)]
         read = {k for f in functions if f.__module__ == name for k in f.__code__.co_names}
         imported += [
             (ROOT.parent.joinpath(*node.module.split(".")).with_suffix(".py"), alias.name)

@@ -9,7 +9,7 @@ from typing import Any
 import numba
 from numba.extending import intrinsic
 
-from pymc_gpdesign.posterior.internals.of_numba import call_at_address
+from pymc_gpdesign.internals.of_numba import call_at_address
 
 VECTOR = numba.float64[::1]
 GENERATOR = numba.types.NumPyRandomGeneratorType("NumPyRandomGeneratorType")

@@ -9,8 +9,8 @@ from pytensor.graph.traversal import toposort
 
 from pymc_gpdesign.common.argument_checks import listed
 from pymc_gpdesign.common.data_error import DataError
+from pymc_gpdesign.internals.of_pymc import generator_updates
 from pymc_gpdesign.posterior.compiler.kernel import Kernel, compile_kernel
-from pymc_gpdesign.posterior.internals.of_pymc import generator_updates
 from pymc_gpdesign.posterior.model import (
     GROWING_PREDICTIVE,
     Batch,

@@ -10,8 +10,8 @@ import pytensor.tensor as pt
 from pytensor.graph import Apply, Constant, Variable, graph_replace
 from pytensor.graph.traversal import ancestors
 
+from pymc_gpdesign.internals.of_pytensor import check_and_raise, with_inner_graph
 from pymc_gpdesign.posterior.compiler.numba_op import DataOp
-from pymc_gpdesign.posterior.internals.of_pytensor import check_and_raise, with_inner_graph
 from pymc_gpdesign.posterior.model import (
     OUT_OF_RANGE,
     Lookup,

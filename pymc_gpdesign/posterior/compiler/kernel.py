@@ -18,6 +18,7 @@ from pytensor.graph import Variable, clone_replace
 from pytensor.graph.traversal import toposort
 
 from pymc_gpdesign.common.jit import compiled
+from pymc_gpdesign.internals.of_numba import address_of
 from pymc_gpdesign.posterior.compiler.calls import (
     EVALUATE,
     PREPARE,
@@ -30,7 +31,6 @@ from pymc_gpdesign.posterior.compiler.guards import with_guarded_indices
 from pymc_gpdesign.posterior.compiler.packing import lazily_packed, packed, write_flat
 from pymc_gpdesign.posterior.compiler.wrapper_compilation import compile_wrapper
 from pymc_gpdesign.posterior.compiler.wrapper_source import evaluate_source, prepare_source
-from pymc_gpdesign.posterior.internals.of_numba import address_of
 from pymc_gpdesign.posterior.model import (
     ADJUSTMENT,
     Batch,

@@ -7,7 +7,7 @@ import numpy as np
 from pytensor.graph import Apply, Op, Variable
 
 from pymc_gpdesign.common.jit import CODE_DIGEST
-from pymc_gpdesign.posterior.internals.of_pytensor import register_op
+from pymc_gpdesign.internals.of_pytensor import register_op
 
 
 class NumbaOp(Op):

@@ -8,7 +8,7 @@ import numba
 import numpy as np
 
 from pymc_gpdesign.common.jit import compiled
-from pymc_gpdesign.posterior.internals.of_numba import floats_at
+from pymc_gpdesign.internals.of_numba import floats_at
 from pymc_gpdesign.posterior.model import Batch
 
 

@@ -13,8 +13,8 @@ from pytensor.tensor.elemwise import DimShuffle
 from pytensor.tensor.math import Dot
 from pytensor.tensor.shape import Shape, SpecifyShape
 
-from pymc_gpdesign.posterior.internals.of_pytensor import adjacent_indices, indices_of, joined_axis
-from pymc_gpdesign.posterior.internals.pytensor_ops import (
+from pymc_gpdesign.internals.of_pytensor import adjacent_indices, indices_of, joined_axis
+from pymc_gpdesign.internals.pytensor_ops import (
     ALONG_AN_AXIS,
     ELEMENTWISE,
     REDUCING,

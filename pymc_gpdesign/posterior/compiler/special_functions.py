@@ -18,9 +18,9 @@ from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.tensor.elemwise import Elemwise
 
 from pymc_gpdesign.common.jit import CODE_DIGEST
+from pymc_gpdesign.internals.of_pytensor import CompiledTriGamma, register_scalar_op
 from pymc_gpdesign.posterior.compiler.numba_op import NumbaOp
 from pymc_gpdesign.posterior.compiler.unrolled_sum import unroll_sum
-from pymc_gpdesign.posterior.internals.of_pytensor import CompiledTriGamma, register_scalar_op
 
 # After the rewrites that recognize `exp`, and before loops are fused.
 REWRITE_POSITION = 48.4

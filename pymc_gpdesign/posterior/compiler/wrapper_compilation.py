@@ -13,14 +13,15 @@ from numba import NumbaError
 from pytensor.graph import Variable
 
 from pymc_gpdesign.common.jit import CODE_DIGEST
-from pymc_gpdesign.posterior.compiler.calls import SAMPLE, VECTOR
-from pymc_gpdesign.posterior.compiler.packing import write_flat
-from pymc_gpdesign.posterior.compiler.special_functions import numba_mode
-from pymc_gpdesign.posterior.internals.of_pytensor import (
+from pymc_gpdesign.internals.of_numba import OptimizingOnce
+from pymc_gpdesign.internals.of_pytensor import (
     disk_cache_key,
     function_from_source,
     jitted_graph,
 )
+from pymc_gpdesign.posterior.compiler.calls import SAMPLE, VECTOR
+from pymc_gpdesign.posterior.compiler.packing import write_flat
+from pymc_gpdesign.posterior.compiler.special_functions import numba_mode
 from pymc_gpdesign.posterior.model import INTERPRETED, quiet_compilers
 
 log = logging.getLogger("pymc_gpdesign")
@@ -75,7 +76,8 @@ def _define(source: list[str], key: str | None, **global_names: Any) -> Callable
 
 
 def _jit(function: Callable, signature: Any, *, cache: bool = False) -> Callable:
-    return numba.njit(signature, nogil=True, cache=cache, no_cfunc_wrapper=True)(function)
+    options = {"nogil": True, "no_cfunc_wrapper": True, "pipeline_class": OptimizingOnce}
+    return numba.njit(signature, cache=cache, **options)(function)
 
 
 def _through_python(function: Callable, signature: Any) -> Callable:

@@ -7,8 +7,13 @@ import numpy as np
 
 from pymc_gpdesign.posterior.compiler import is_differentiable
 from pymc_gpdesign.posterior.features.newton_steps import NewtonFeatures
-from pymc_gpdesign.posterior.methods import BootstrapRate, FitRequest, Fitter, SandwichRate
-from pymc_gpdesign.posterior.methods.parts.log_density import logp_kernel
+from pymc_gpdesign.posterior.methods import (
+    BootstrapRate,
+    FitRequest,
+    Fitter,
+    SandwichRate,
+    logp_kernel,
+)
 from pymc_gpdesign.posterior.model import (
     Batch,
     Data,

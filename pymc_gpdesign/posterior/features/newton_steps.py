@@ -17,10 +17,15 @@ from pymc_gpdesign.posterior.compiler import (
     evaluate_points,
     prepared_row,
 )
-from pymc_gpdesign.posterior.methods.nested_laplace import field_of, has_large_field
-from pymc_gpdesign.posterior.methods.parts.integration.target_line import select_contrast
-from pymc_gpdesign.posterior.methods.parts.linear_algebra import copy_into, dot, shifted
-from pymc_gpdesign.posterior.methods.parts.log_density import logp_derivatives
+from pymc_gpdesign.posterior.methods import (
+    copy_into,
+    dot,
+    field_of,
+    has_large_field,
+    logp_derivatives,
+    select_contrast,
+    shifted,
+)
 from pymc_gpdesign.posterior.model import Batch, Layout, Problem, split_flat
 
 STEPS, HALVINGS = 3, 5

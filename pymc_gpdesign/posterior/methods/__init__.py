@@ -27,7 +27,11 @@ from pymc_gpdesign.posterior.methods.mcmc import (
     MOST_DIVERGENCES,
     poorly_mixed,
 )
+from pymc_gpdesign.posterior.methods.nested_laplace import field_of, has_large_field
+from pymc_gpdesign.posterior.methods.parts.integration.target_line import select_contrast
 from pymc_gpdesign.posterior.methods.parts.learning_rates.units import IndependentUnits
+from pymc_gpdesign.posterior.methods.parts.linear_algebra import copy_into, dot, shifted
+from pymc_gpdesign.posterior.methods.parts.log_density import logp_derivatives, logp_kernel
 from pymc_gpdesign.posterior.methods.pymc_sample import full_posterior
 from pymc_gpdesign.posterior.methods.sandwich import SandwichRate
 
@@ -52,13 +56,21 @@ __all__ = [
     "SandwichRate",
     "check_method",
     "compare_with_reference",
+    "copy_into",
+    "dot",
     "error_against_mcmc",
+    "field_of",
     "full_posterior",
+    "has_large_field",
     "is_approximate",
     "is_valid_reference",
+    "logp_derivatives",
+    "logp_kernel",
     "may_approximate",
     "merge_fits",
     "paired_logits",
     "poorly_mixed",
+    "select_contrast",
+    "shifted",
     "summarize_errors",
 ]

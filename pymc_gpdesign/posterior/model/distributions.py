@@ -10,7 +10,7 @@ from pytensor.graph import Apply, Variable
 from pytensor.graph.traversal import toposort
 
 from pymc_gpdesign.common.jit import COMPILE_LOCK
-from pymc_gpdesign.posterior.internals.of_pymc import (
+from pymc_gpdesign.internals.of_pymc import (
     generator_updates,
     is_printable,
     reseed,

@@ -17,13 +17,13 @@ from pytensor.tensor.elemwise import Elemwise
 from pytensor.tensor.shape import Shape, Shape_i, SpecifyShape
 from scipy.cluster.hierarchy import DisjointSet
 
-from pymc_gpdesign.posterior.internals.of_pymc import (
+from pymc_gpdesign.internals.of_pymc import (
     distribution_name,
     draws_of,
     is_custom,
     size_of,
 )
-from pymc_gpdesign.posterior.internals.of_pytensor import (
+from pymc_gpdesign.internals.of_pytensor import (
     builds_its_inner_graph,
     einsum_subscripts,
     indices_of,

@@ -8,7 +8,7 @@ from pytensor.compile.mode import Mode
 
 from pymc_gpdesign.common.clock import WORK_CLOCK
 from pymc_gpdesign.common.jit import COMPILE_LOCK
-from pymc_gpdesign.posterior.internals.of_numba import around_each_compilation
+from pymc_gpdesign.internals.of_numba import around_each_compilation
 from pymc_gpdesign.posterior.model.graph_tools.compiler_messages import quiet_compilers
 
 # For graphs that run a few times, where compiling would cost more than it saves.

@@ -7,7 +7,7 @@ import pytensor.tensor as pt
 from pytensor.graph import Apply, Variable
 from pytensor.graph.traversal import toposort
 
-from pymc_gpdesign.posterior.internals.of_pytensor import array_indices
+from pymc_gpdesign.internals.of_pytensor import array_indices
 from pymc_gpdesign.posterior.model.graph_tools.traversal import read_by_value
 
 OUT_OF_RANGE = "An index in the model is negative, or beyond the array that it indexes."

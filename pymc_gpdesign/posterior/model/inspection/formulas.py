@@ -9,8 +9,8 @@ import pymc as pm
 from pytensor.graph import Apply, Constant, Variable
 from pytensor.graph.traversal import ancestors, toposort
 
-from pymc_gpdesign.posterior.internals.of_pymc import distribution_name
-from pymc_gpdesign.posterior.internals.of_pytensor import indices_of
+from pymc_gpdesign.internals.of_pymc import distribution_name
+from pymc_gpdesign.internals.of_pytensor import indices_of
 from pymc_gpdesign.posterior.model.graph_tools.traversal import is_cast, is_generator
 
 # A longer expression is cut short, and a larger constant is shown by its shape.

@@ -8,8 +8,8 @@ import pymc as pm
 from pytensor.graph import Apply, Constant, Variable
 from pytensor.graph.traversal import ancestors, toposort
 
-from pymc_gpdesign.posterior.internals.of_pymc import size_of
-from pymc_gpdesign.posterior.internals.of_pytensor import indices_of
+from pymc_gpdesign.internals.of_pymc import size_of
+from pymc_gpdesign.internals.of_pytensor import indices_of
 from pymc_gpdesign.posterior.model.graph_tools.compiler_settings import compiling
 from pymc_gpdesign.posterior.model.graph_tools.traversal import depends_on
 from pymc_gpdesign.posterior.model.inspection.losses import names_read_by_potentials

@@ -7,8 +7,8 @@ import pymc as pm
 from pytensor.graph import Variable
 from pytensor.graph.traversal import ancestors
 
-from pymc_gpdesign.posterior.internals.of_pymc import initial_point_graph
-from pymc_gpdesign.posterior.internals.of_pytensor import storage_id
+from pymc_gpdesign.internals.of_pymc import initial_point_graph
+from pymc_gpdesign.internals.of_pytensor import storage_id
 from pymc_gpdesign.posterior.model.graph_tools.compiler_settings import compiling
 from pymc_gpdesign.posterior.model.graph_tools.digests import digest, graph_digest
 from pymc_gpdesign.posterior.model.graph_tools.traversal import is_shared_array

@@ -8,7 +8,7 @@ import numpy as np
 from pytensor.graph.traversal import ancestors
 
 from pymc_gpdesign.common.jit import COMPILE_LOCK
-from pymc_gpdesign.posterior.internals.of_pymc import initial_point_graph, reseed
+from pymc_gpdesign.internals.of_pymc import initial_point_graph, reseed
 from pymc_gpdesign.posterior.model.graph_tools.traversal import is_generator, read_by_value
 from pymc_gpdesign.posterior.model.problem.batch import Batch, Data
 from pymc_gpdesign.posterior.model.problem.model_graph import ModelGraph

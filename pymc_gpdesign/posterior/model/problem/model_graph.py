@@ -12,7 +12,7 @@ from pytensor.compile import SharedVariable
 from pytensor.graph import Constant, Variable, clone_replace, rewrite_graph
 from pytensor.graph.traversal import ancestors
 
-from pymc_gpdesign.posterior.internals.of_pytensor import storage_id
+from pymc_gpdesign.internals.of_pytensor import storage_id
 from pymc_gpdesign.posterior.model.graph_tools.compiler_settings import INTERPRETED, compiling
 from pymc_gpdesign.posterior.model.graph_tools.precision import float64_input, in_double_precision
 from pymc_gpdesign.posterior.model.graph_tools.traversal import is_shared_array, read_by_value

@@ -3,7 +3,7 @@
 import numpy as np
 import pymc as pm
 
-from pymc_gpdesign.posterior.internals.of_pymc import drop_labels
+from pymc_gpdesign.internals.of_pymc import drop_labels
 from pymc_gpdesign.posterior.model.problem.batch import Data
 from pymc_gpdesign.posterior.model.problem.layout import Shapes, split_flat
 from pymc_gpdesign.posterior.model.problem.model_graph import ModelGraph, copy_model, shared_inputs

@@ -6,8 +6,8 @@ import pymc as pm
 import pytensor.tensor as pt
 from pytensor.graph import Apply, Constant, Variable
 
-from pymc_gpdesign.posterior.internals.of_pymc import draws_of, resized, size_of
-from pymc_gpdesign.posterior.internals.of_pytensor import einsum_subscripts, on_new_inputs
+from pymc_gpdesign.internals.of_pymc import draws_of, resized, size_of
+from pymc_gpdesign.internals.of_pytensor import einsum_subscripts, on_new_inputs
 from pymc_gpdesign.posterior.model.graph_tools.axes import Axis, ShapeEntry, axes_of, can_be_resized
 from pymc_gpdesign.posterior.model.graph_tools.traversal import rebuilt
 from pymc_gpdesign.posterior.model.problem.groups import Factor, written_lengths

@@ -8,8 +8,8 @@ import pytensor
 from pytensor.graph import Constant, Variable
 from pytensor.graph.traversal import ancestors
 
-from pymc_gpdesign.posterior.internals.of_pymc import initial_point_graph, resized
-from pymc_gpdesign.posterior.internals.of_pytensor import on_new_inputs
+from pymc_gpdesign.internals.of_pymc import initial_point_graph, resized
+from pymc_gpdesign.internals.of_pytensor import on_new_inputs
 from pymc_gpdesign.posterior.model.graph_tools.compiler_settings import INTERPRETED, compiling
 from pymc_gpdesign.posterior.model.graph_tools.traversal import rebuilt
 

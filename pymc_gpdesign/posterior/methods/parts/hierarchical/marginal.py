@@ -27,6 +27,7 @@ from typing import Any
 import numpy as np
 
 from pymc_gpdesign.common.jit import compiled
+from pymc_gpdesign.internals.of_numba import address_of
 from pymc_gpdesign.posterior.compiler import (
     EVALUATE,
     PREPARE,
@@ -35,7 +36,6 @@ from pymc_gpdesign.posterior.compiler import (
     call_prepare,
     evaluate_points,
 )
-from pymc_gpdesign.posterior.internals.of_numba import address_of
 from pymc_gpdesign.posterior.methods.parts.linear_algebra import copy_into
 
 # The header: the addresses of the model's kernel, and the counts. Then comes its length.

@@ -16,9 +16,9 @@ from pymc.exceptions import SamplingError
 from pytensor.gradient import NullTypeGradError
 
 from pymc_gpdesign.common.interruption import raise_if_cancelled
+from pymc_gpdesign.internals.of_nutpie import Nuts
+from pymc_gpdesign.internals.of_pymc import Steps
 from pymc_gpdesign.posterior.compiler import compile_kernel
-from pymc_gpdesign.posterior.internals.of_nutpie import Nuts
-from pymc_gpdesign.posterior.internals.of_pymc import Steps
 from pymc_gpdesign.posterior.methods.interface import Sampling
 from pymc_gpdesign.posterior.methods.parts.log_density import targets_at
 from pymc_gpdesign.posterior.model import (
@@ -82,7 +82,7 @@ class _Nutpie:
 
     def __init__(self, graph: ModelGraph, model: pm.Model) -> None:
         variable, index = element_of(graph.model, graph.target_names[0])
-        self._graph, self._nuts = graph, Nuts(model, variable.name)
+        self._graph, self._nuts = graph, Nuts(model, variable.name, raise_if_cancelled)
         self._traced_name = variable.name
         # Otherwise the targets are computed from the draws of the parameters.
         self._traces_target = len(graph.targets) == 1 and not index

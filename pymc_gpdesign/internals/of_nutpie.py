@@ -1,6 +1,6 @@
 """nutpie's sampler with given starting points, and its trace without conversion to ArviZ."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import CancelledError
 from dataclasses import replace
 from typing import Any
@@ -9,8 +9,6 @@ import numpy as np
 import nutpie
 import pyarrow
 import pymc as pm
-
-from pymc_gpdesign.common.interruption import raise_if_cancelled
 
 
 class Nuts:
@@ -22,7 +20,10 @@ class Nuts:
         The names of the shared variables that the compiled model reads.
     """
 
-    def __init__(self, model: pm.Model, target: str) -> None:
+    def __init__(
+        self, model: pm.Model, target: str, raise_if_cancelled: Callable[[], None]
+    ) -> None:
+        self._raise_if_cancelled = raise_if_cancelled
         self._compiled = nutpie.compile_pymc_model(model, var_names=[target])
         functions = (self._compiled.logp_func, self._compiled.expand_func)
         self.data_names = {shared.name for f in functions for shared in f.get_shared()}
@@ -49,7 +50,7 @@ class Nuts:
         sampler = nutpie.sample(
             compiled, cores=1, progress_bar=False, return_raw_trace=True, blocking=False, **options
         )
-        draws, statistics = _wait_for_trace(sampler).get_arrow_trace()
+        draws, statistics = _wait_for_trace(sampler, self._raise_if_cancelled).get_arrow_trace()
 
         def after_tuning(chain_tables: list, name: str) -> np.ndarray:
             chains = []
@@ -64,7 +65,7 @@ class Nuts:
         return [after_tuning(draws, name) for name in names], divergences
 
 
-def _wait_for_trace(sampler: Any) -> Any:
+def _wait_for_trace(sampler: Any, raise_if_cancelled: Callable[[], None]) -> Any:
     """Return a running sampler's trace, or cancel the sampler if the wait is interrupted.
 
     A blocking call of nutpie would swallow Ctrl-C, and return the draws so far.
