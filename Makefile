@@ -12,7 +12,7 @@ INSTALL := $(RUN) -m pip install --quiet $(if $(LOWEST),--constraint $(VENV)/low
 PYTEST := $(RUN) -m pytest -n 2 --dist worksteal
 CHECK := PYTHONPATH=benchmarks:examples:tests/support $(RUN)
 
-.PHONY: demo quick test designs lint orvac figures notebooks docs bench reproduce same-numbers installs install-test
+.PHONY: demo quick test designs lint orvac figures notebooks docs bench bench-short reproduce same-numbers installs install-test
 
 demo: $(VENV)/.runtime
 	$(RUN) examples/median.py
@@ -53,6 +53,9 @@ docs: $(VENV)/.docs
 
 bench: $(VENV)/.runtime
 	$(CHECK) -m speed $(SECTIONS)
+
+bench-short: $(VENV)/.runtime
+	MODELS="ancova logistic cluster crossed" $(CHECK) -m speed r events zoo multilevel lmer searches cold
 
 same-numbers: $(VENV)/.runtime
 	$(CHECK) benchmarks/same_numbers.py $(BASE)

@@ -119,6 +119,7 @@ def test_a_moot_option_draws_the_warning(setting, change):
 @pytest.mark.quick
 def test_every_warning_of_a_moot_option_has_a_case():
     tested = [option.replace("calibrate.", "the calibration.") for option in MOOT_IN]
-    tested += [option.replace("find_sample_size.", "the calibration.") for option in MOOT_IN]
+    for owner in ("the calibration.", "the search."):
+        tested += [option.replace("find_sample_size.", owner) for option in MOOT_IN]
     stated = {f"{owner}.{option}" for owner, options in APPLIES_TO.items() for option in options}
     assert stated - set(tested) == set()

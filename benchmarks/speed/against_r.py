@@ -52,7 +52,7 @@ def row(label, workload, n, kind, peer, target, reps, folder):
         made.append(Repetitions(Job(design, scenario, methods, 1, Prediction((kind,), DRAWS)), n))
 
     compiling, [repetitions] = seconds(compile_it), made
-    table, ours = completed_data(repetitions, scenario.truth, int(n * design.looks[-1]))
+    table, ours = completed_data(repetitions, scenario.truth, kind)
     table.to_csv(folder / "data.csv", index=False)
 
     def peers():
@@ -74,12 +74,12 @@ def row(label, workload, n, kind, peer, target, reps, folder):
     )
 
 
-def completed_data(repetitions, truth, rows):
+def completed_data(repetitions, truth, kind):
     """Some completions of one interim analysis, and the probit of PP from each warm refit."""
     analyst, rng = repetitions.analyst, np.random.default_rng(1)
     snapshot = repetitions.draw([0], np.array([truth]))[0][0].observe(0, followed_up=False)
-    points = analyst.fit([snapshot], np.zeros(1)).draws(0, rng, COMPARED)
-    [batch] = analyst.completion()(snapshot, points, (rows,), rng)
-    fit = analyst.inner.fit(batch, FitRequest(np.zeros(COMPARED), (), points))
-    table = pd.concat([pd.DataFrame(batch[m]).astype(float).assign(set=m) for m in range(COMPARED)])
-    return table, logit_to_probit(fit.logit_pp)
+    points = analyst.fit([snapshot], FitRequest(np.zeros(1, int))).draws(0, rng, COMPARED)
+    completed = analyst.predictor.completed(snapshot, points, kind, rng)
+    fit = analyst.predictor.fitter.fit_each(completed, FitRequest(np.zeros(COMPARED), (), points))
+    tables = [pd.DataFrame(data).astype(float).assign(set=m) for m, data in enumerate(completed)]
+    return pd.concat(tables), logit_to_probit(fit.logit_pp[:, 0])

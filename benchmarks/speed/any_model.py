@@ -1,13 +1,9 @@
-"""Default settings on models as users write them, beside bare nutpie and a cold pm.sample.
-
-MODELS="ancova rare" in the environment picks some.
-"""
+"""Default settings on models as users write them, beside bare nutpie and a cold pm.sample."""
 
 import os
 import subprocess
 import sys
 import tempfile
-import warnings
 
 import multilevel
 import numpy as np
@@ -21,9 +17,8 @@ from pymc_gpdesign.trial.design.design import problem_of
 import zoo
 from models import recording
 from scorecard import record
-from speed.timing import best_times, per_item, seconds, simulation
+from speed.timing import best_times, chosen, per_item, simulation
 
-NAMES = os.environ.get("MODELS", "").split() or [m.__name__ for m in zoo.ORDINARY + zoo.HARD]
 COMPARED, TIMED = 12, 6
 # NUTS diverges in a centred hierarchy, so its twin gives the same posterior's reference.
 TWINS = {"centred_cluster": zoo.cluster, "stepped_wedge": lambda: multilevel.stepped_wedge(False)}
@@ -67,7 +62,10 @@ def holding(design, data):
 
 
 def fits():
-    ratios = {name: accuracy_and_speed(getattr(zoo, name), *targets_of(name)) for name in NAMES}
+    ratios = {
+        model.__name__: accuracy_and_speed(model, *targets_of(model.__name__))
+        for model in chosen(zoo.ORDINARY + zoo.HARD)
+    }
     ordinary = [ratio for name, ratio in ratios.items() if not is_hard(name)]
     fast = sum(ratio >= 50 for ratio in ordinary)
     record("50 times nutpie on half", 2 * fast >= len(ordinary), f"{fast} of {len(ordinary)}")
@@ -84,14 +82,16 @@ def accuracy_and_speed(model, mean, sd, target):
         for data, rate in zip(datasets, sims["learning_rate"].values.ravel(), strict=True):
             data["omega"] = np.array(rate)
     pp = expit(sims["logit_pp"].values.ravel())
-    chosen = np.flatnonzero((pp > 0.9) & (pp < 0.995))[:COMPARED]
+    compared = np.flatnonzero((pp > 0.9) & (pp < 0.995))[:COMPARED]
 
     def compiled(design):
         return nutpie.compile_pymc_model(holding(design, datasets[0]), var_names=[design.target])
 
     own = compiled(design)
     reference = compiled(TWINS[name]()[0]) if name in TWINS else own
-    errors = ndtri(pp[chosen]) - [long_run(reference, design, datasets[i], int(i)) for i in chosen]
+    errors = ndtri(pp[compared]) - [
+        long_run(reference, design, datasets[i], int(i)) for i in compared
+    ]
     record(
         f"{name}, error in the probit",
         len(errors) == COMPARED and abs(errors.mean()) <= mean and errors.std(ddof=1) <= sd,
@@ -123,37 +123,12 @@ def long_run(compiled, design, data, seed):
     return ndtri(((design.lower < target) & (target < design.upper)).mean())
 
 
-def searches():
-    minutes = [search(name) for name in NAMES]
-    quick = sum(own <= 3 for own in minutes)
-    record(
-        "searches in 3 minutes, for half", 2 * quick >= len(minutes), f"{quick} of {len(minutes)}"
-    )
-
-
-def search(name):
-    design, null, alternative, n = getattr(zoo, name)()
-    options = {"alpha": 0.025, "power": 0.8, "n_start": n, "random_seed": 1, "progressbar": False}
-    found = []
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", gpd.DesignWarning)
-        elapsed = seconds(
-            lambda: found.append(
-                gpd.find_sample_size(design, null=null, alternative=alternative, **options)
-            )
-        )
-    [result] = found
-    detail = f"{elapsed:.0f} s, n = {result.n}, {result.confirmations.sizes['round']} round(s)"
-    record(f"{name}, search in 10 minutes", elapsed <= 600, "; ".join([detail, *result.notes]))
-    return elapsed / 60
-
-
 def cold():
-    for name in NAMES:
+    for name in (model.__name__ for model in chosen(zoo.ORDINARY + zoo.HARD)):
         (ours, shown), (theirs, _) = (from_empty_caches(name, who) for who in ("gpd", "pymc"))
         record(
-            f"{name}, first fit in twice a cold pm.sample",
-            ours <= 2 * theirs and shown <= 2,
+            f"{name}, first fit in 1.5 times a cold pm.sample",
+            ours <= 1.5 * theirs and shown <= 2,
             f"{ours:.0f} s against {theirs:.0f} s: {ours / theirs:.2f} times; "
             f"first message after {shown:.2f} s",
         )

@@ -15,9 +15,8 @@ from pymc_gpdesign.trial.design.design import problem_of
 
 import zoo
 from scorecard import record
-from speed.any_model import NAMES
 from speed.scaling import JOBS
-from speed.timing import per_item, seconds, simulation
+from speed.timing import chosen, per_item, seconds, simulation
 
 # About as many as a fit by the third order takes.
 EVALUATIONS = 100
@@ -25,9 +24,9 @@ EVALUATIONS = 100
 
 def run():
     jobs = {label: (*job[:3], job[3] // 10) for label, job in JOBS.items()}
-    for name in NAMES:
-        design, _, alternative, n = getattr(zoo, name)()
-        jobs[name] = design, alternative, n, 100
+    for model in chosen(zoo.ORDINARY + zoo.HARD):
+        design, _, alternative, n = model()
+        jobs[model.__name__] = design, alternative, n, 100
     for label, job in jobs.items():
         python, guards = share_in_python(*job), cost_of_guards(*job[:3])
         detail = f"{python:.1%} of a run in Python, and {guards:+.1%} on the model's evaluations"

@@ -1,11 +1,7 @@
-"""Multilevel models by default, beside nutpie and R's lmer, and as their groups grow.
-
-MODELS="crossed ratings" in the environment picks some.
-"""
+"""Multilevel models by default, beside nutpie and R's lmer, and as their groups grow."""
 
 import dataclasses
 import functools
-import os
 import tempfile
 import tracemalloc
 import warnings
@@ -21,7 +17,7 @@ from models import recording
 from scorecard import record
 from speed.against_r import has_r, in_r
 from speed.any_model import accuracy_and_speed
-from speed.timing import best_times, per_item, simulation
+from speed.timing import best_times, chosen, per_item, simulation
 
 # The mean and the sd of the error in the probit, and the speed over nutpie's.
 TARGETS = 0.05, 0.1, 10
@@ -36,11 +32,6 @@ PASSED_ON = [
     *(crossed_spread, multilevel.few_binary, multilevel.median_regression),
     *(multilevel.mixture_prior, multilevel.intraclass_correlation),
 ]
-
-
-def chosen(models):
-    names = os.environ.get("MODELS", "").split()
-    return [model for model in models if model.__name__ in names or not names]
 
 
 def fits():

@@ -1,5 +1,6 @@
 """Timing contestants in turn, so that a busy host slows them alike."""
 
+import os
 import time
 
 import numpy as np
@@ -27,3 +28,9 @@ def simulation(design, scenario, n, reps, **options):
 
 def per_item(function, count):
     return lambda: seconds(function) / count
+
+
+def chosen(models):
+    """Return the models that MODELS names in the environment, or all if it is not set."""
+    names = os.environ.get("MODELS", "").split()
+    return [model for model in models if model.__name__ in names or not names]

@@ -13,6 +13,8 @@ import numpy as np
 # The features with the largest linear effects also enter in products.
 MULTIPLIED_FEATURES = 7
 PENALTY_UPDATES = 20
+# As a share of the values' sd. A closer fit would keep needless terms, which extrapolate wildly.
+LEAST_NOISE = 0.005
 # Beyond this many sds, a residual has less weight (Huber).
 OUTLYING = 3.0
 
@@ -45,7 +47,7 @@ def predict(features: np.ndarray, known: np.ndarray, scales: np.ndarray) -> Pred
     terms = np.column_stack([linear, *(linear[:, a] * linear[:, b] for a, b in pairs)])
 
     residuals = (target - terms[:count] @ _ridge(terms[:count], target, weights)[0]) / scales
-    limit = OUTLYING * np.sqrt(np.mean(residuals**2)) + 1e-12
+    limit = OUTLYING * np.sqrt(np.mean(residuals**2)) + LEAST_NOISE
     weights = weights * limit / np.maximum(np.abs(residuals), limit)
     coefficients, inverse = _ridge(terms[:count], target, weights)
     values, variances = terms @ coefficients, ((terms @ inverse) * terms).sum(axis=1)
@@ -78,6 +80,6 @@ def _ridge(
         inverse = np.linalg.inv(products + np.diag(penalties))
         coefficients, freedom = inverse @ moments, 1 - penalties * inverse.diagonal()
         squares = weights @ (target - terms @ coefficients) ** 2
-        variance = squares / max(len(target) - freedom.sum(), 1)
-        penalties = (freedom * variance / (coefficients**2 + 1e-30)).clip(1e-7, 1e9)
+        variance = squares / max(len(target) - freedom.sum(), 1) + LEAST_NOISE**2
+        penalties = (freedom * variance / (coefficients**2 + 1e-30)).clip(LEAST_NOISE**2, 1e9)
     return coefficients, inverse

@@ -107,8 +107,11 @@ class TwoPhaseRun:
             self._fitted[block] = uniforms[block] < chances
             if not self._fit((1 - FEATURES_PROGRESS) * len(block) / MORE_TRIALS):
                 return self._all_exact()
+        sims = self._dataset(described)
+        if self.purpose.confirms:  # whose trials no result keeps
+            return sims
         comparisons = compare_methods(self.job, self.n, self.reps // FEWER_COMPARISONS)
-        return with_comparisons(self._dataset(described), comparisons)
+        return with_comparisons(sims, comparisons)
 
     def _fit(self, progress: float) -> bool:
         """Fit the chosen trials exactly, and return whether all the fits succeeded.

@@ -34,7 +34,7 @@ def around_each_compilation(start: Callable[[], None], end: Callable[[], None]) 
 
 
 @contextmanager
-def _optimizing_once() -> Iterator[None]:
+def optimizing_once() -> Iterator[None]:
     """Leave a function that only compiled code can call to be optimized as a part of its caller.
 
     numba would optimize it, and then again in every function above it, which is half of all the
@@ -55,27 +55,24 @@ def _optimizing_once() -> Iterator[None]:
                 function.linkage = "available_externally"
 
     with global_compiler_lock:
-        optimize = CPUCodeLibrary._optimize_final_module
+        optimize, was_collecting = CPUCodeLibrary._optimize_final_module, gc.isenabled()
+        # Compiling makes millions of objects, and each full collection walks all of PyMC's too.
+        gc.disable()
         CPUCodeLibrary._optimize_final_module = optimize_if_callable  # type: ignore[method-assign]
         try:
             yield
         finally:
             CPUCodeLibrary._optimize_final_module = optimize  # type: ignore[method-assign]
+            if was_collecting:
+                gc.enable()
 
 
 class OptimizingOnce(Compiler):
     """The `pipeline_class` that optimizes a function and all that it calls in one go."""
 
     def compile_extra(self, function: Callable) -> Any:
-        # Compiling makes millions of objects, and each full collection walks all of PyMC's too.
-        was_collecting = gc.isenabled()
-        gc.disable()
-        try:
-            with _optimizing_once():
-                return super().compile_extra(function)
-        finally:
-            if was_collecting:
-                gc.enable()
+        with optimizing_once():
+            return super().compile_extra(function)
 
 
 class Compiled:

@@ -10,6 +10,8 @@ import nutpie
 import pyarrow
 import pymc as pm
 
+from pymc_gpdesign.internals.of_numba import optimizing_once
+
 
 class Nuts:
     """nutpie's No-U-Turn sampler, compiled once for a model and run on many data sets.
@@ -24,7 +26,8 @@ class Nuts:
         self, model: pm.Model, target: str, raise_if_cancelled: Callable[[], None]
     ) -> None:
         self._raise_if_cancelled = raise_if_cancelled
-        self._compiled = nutpie.compile_pymc_model(model, var_names=[target])
+        with optimizing_once():
+            self._compiled = nutpie.compile_pymc_model(model, var_names=[target])
         functions = (self._compiled.logp_func, self._compiled.expand_func)
         self.data_names = {shared.name for f in functions for shared in f.get_shared()}
 

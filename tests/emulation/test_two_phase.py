@@ -108,7 +108,7 @@ def spike_and_slab():
         y = pm.Data("y", np.zeros(3))
         mean = pm.Normal("mu", 0, 2) + 0.2 * pm.Bernoulli("is_shifted", 0.3)
         pm.Normal("obs", mean, 1, observed=y)
-    return gpd.Design(model, target="mu", lower=0, draws=150, tune=50, chains=1)
+    return gpd.Design(model, target="mu", lower=0, draws=150, tune=50)
 
 
 @pytest.mark.extended
@@ -129,7 +129,7 @@ def test_several_looks_with_pending_outcomes_and_futility():
 @pytest.mark.parametrize("hypotheses", [several.ENDPOINTS, several.JOINT])
 def test_several_hypotheses(hypotheses):
     design = several.endpoints(hypotheses=hypotheses, looks=(1, 2))
-    rules = gpd.Rules(success=0.98, require="each" if len(hypotheses) > 1 else None)
+    rules = gpd.Rules(success=0.98, require="each" if len(hypotheses) > 1 else "all")
     names = ("power", "claimed", "all_true_claims", "expected_n")
     assert_agrees(design, several.effects(0.4, 0.3), 60, rules, 2000, names)
 
@@ -145,7 +145,7 @@ def test_after_a_failed_fit_every_trial_is_fitted():
         regression("squared"),
         target="effect",
         lower=0,
-        learning_rate=lambda data: np.nan if data["y"][0] > 2 else 1.0,
+        learning_rate=lambda data: np.nan if data["y"][0] > data["y"][1:].max() else 1.0,
     )
     scenario = gpd.Scenario(regression_data, 0.5)
     sims = emulated(design, scenario, 60, RULES, reps=500)

@@ -297,6 +297,25 @@ def conflict(**kw):
     return pack(design, generate, 0, 0.2, 30)
 
 
+DOSES = np.array([0, 10, 25, 50, 100.0])
+
+
+def emax(**kw):
+    """An Emax dose-response curve, whose ED50 the data barely identify. n counts all five doses."""
+    with pm.Model() as model:
+        dose, y = pm.Data("dose", np.zeros(4)), pm.Data("y", np.zeros(4))
+        placebo, most = pm.Normal("e0", 0, 10), pm.Normal("emax", 0, 10)
+        ed50, sigma = pm.HalfNormal("ed50", 100), pm.HalfNormal("sigma", 2)
+        pm.Normal("response", placebo + most * dose / (ed50 + dose), sigma, observed=y)
+        pm.Deterministic("top_dose", most * DOSES[-1] / (ed50 + DOSES[-1]))
+
+    def generate(rng, n, truth):
+        dose = np.resize(DOSES, n)
+        return {"dose": dose, "y": rng.normal(truth * 1.2 * dose / (20 + dose), 1)}
+
+    return pack(gpd.Design(model, target="top_dose", lower=0, **kw), generate, 0, 0.6, 160)
+
+
 def verdicts(treated, control, xp=np):
     """For each pair, 1 if the treated subject wins on the first column that differs, or -1 or 0."""
     gap = xp.sign(treated[:, None, :] - control[None, :, :])
@@ -339,4 +358,4 @@ ORDINARY = [
     mmrm,
     robust_map,
 ]
-HARD = [binary_cluster, rare, conflict, quantile, centred_cluster, win_ratio]
+HARD = [binary_cluster, rare, conflict, quantile, centred_cluster, win_ratio, emax]

@@ -28,7 +28,9 @@ from pymc_gpdesign.posterior.methods import (
 )
 from pymc_gpdesign.posterior.model import Batch, Layout, Problem, split_flat
 
-STEPS, HALVINGS = 3, 5
+STEPS, HALVINGS = 4, 5
+# The steps end once the next would be shorter than this many standard deviations.
+CONVERGED = 0.05
 # In standard deviations: where the log density is read on a contrast's line, and the furthest
 # bound.
 SHOULDER, FURTHEST_BOUND = 2.0, 4.0
@@ -54,12 +56,16 @@ class Steps(NamedTuple):
         The log density, and the length in sds of the step that would come next.
     lines : ndarray
         Over (data set, contrast, feature).
+    slopes : ndarray
+        Over (data set, contrast, parameter): the gradient's change along the contrast's line. For a
+        held parameter, that tells how the contrast's estimate would move with it.
     """
 
     points: np.ndarray
     gradients: np.ndarray
     fit: np.ndarray
     lines: np.ndarray
+    slopes: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -111,7 +117,8 @@ class NewtonFeatures:
     def of(self, problem: Problem, batch: Batch, layout: Layout) -> np.ndarray:
         """Return a row of features for each data set."""
         steps = self._steps(problem, batch, layout)
-        columns = [steps.fit, steps.lines.reshape(batch.size, -1)]
+        by_contrast = np.concatenate([steps.lines, steps.slopes[..., self.held]], axis=2)
+        columns = [steps.fit, by_contrast.reshape(batch.size, -1)]
         by_parameter = np.where(self.held, steps.gradients, steps.points)
         for values in split_flat(by_parameter, layout.shapes):
             values = values.reshape(batch.size, -1)
@@ -128,6 +135,7 @@ class NewtonFeatures:
             np.empty((count, layout.size)),
             np.empty((count, 2)),
             np.zeros((count, len(bounds), LINE_FEATURES)),
+            np.zeros((count, len(bounds), layout.size)),
         )
         rows = kernel.rows(batch)
         _take_steps(kernel.prepare, kernel.evaluate, rows, self.covariance, weights, bounds, steps)
@@ -179,12 +187,14 @@ def _take_steps(
                     output = moved_output
                     break
             step = _times(covariance, output[1:])
+            if dot(step, output[1:]) < CONVERGED**2:
+                break
         copy_into(steps.gradients[i], output[1 : p + 1])
         steps.fit[i, 0], steps.fit[i, 1] = output[0], np.sqrt(abs(dot(step, output[1:])))
         for contrast in range(len(bounds)):
             output = select_contrast(evaluate, prepared, x, output, weights[contrast])
-            line = steps.lines[i, contrast]
-            _read_line(evaluate, prepared, x, output, covariance, bounds[contrast], line)
+            line, slopes = steps.lines[i, contrast], steps.slopes[i, contrast]
+            _read_line(evaluate, prepared, x, output, covariance, bounds[contrast], line, slopes)
 
 
 @compiled
@@ -196,18 +206,22 @@ def _read_line(
     covariance: np.ndarray,
     bounds: np.ndarray,
     features: np.ndarray,
+    slopes: np.ndarray,
 ) -> None:
     """Write the features of the line from `x` on which the selected contrast changes fastest."""
     p = x.size
     direction, target = _times(covariance, output[p + 2 :]), output[p + 1]
     sd = np.sqrt(dot(direction, output[p + 2 :]))
-    features[0], features[1] = target, sd
+    # The target is read after the step that is left, which costs no evaluation.
+    features[0], features[1] = target + dot(direction, output[1:]), sd
     if not sd > 0:  # the contrast depends on held parameters alone
         return
     for side in range(2):
         z = SHOULDER * (2 * side - 1)
-        fall = output[0] - call_evaluate(evaluate, shifted(x, z / sd, direction), prepared)[0]
-        features[2 + side] = np.log(max(fall, 1e-3))
+        shoulder = call_evaluate(evaluate, shifted(x, z / sd, direction), prepared)
+        features[2 + side] = np.log(max(output[0] - shoulder[0], 1e-3))
+        for j in range(p):
+            slopes[j] += z * shoulder[1 + j]
         if np.isfinite(bounds[side]):
             z = (bounds[side] - target) / sd
             near = min(max(z, -FURTHEST_BOUND), FURTHEST_BOUND)

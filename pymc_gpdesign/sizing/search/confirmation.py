@@ -150,6 +150,7 @@ def fresh_figures(
 def _tolerance(figures: xr.Dataset, name: str, share: float) -> float:
     """Return how far chance may move the figure of this name, if its true value is `share`."""
     reps = effective_reps(float(figures[name]), float(figures[f"{name}_se"]))
+    reps = min(reps, figures.attrs["reps"])
     return STANDARD_ERRORS * math.sqrt(share * (1 - share) / reps)
 
 

@@ -29,11 +29,14 @@ class CensoringObserver(Observer):
         return _censored_at(data, self.censoring, unit, entry, end, followed.now)
 
     def calendar(self, data: Data, entry: np.ndarray, delays: np.ndarray | None) -> Calendar:
-        subjects = np.arange(len(entry))[self.layout.subjects_of(data)[0]]
-        row_end, end = entry[subjects] + data[self.censoring.time], entry.copy()
+        subjects = self.layout.subjects_of(data)[0]
+        [rows] = self.censoring.events(data).nonzero()
+        row_end = entry[subjects] + data[self.censoring.time]
+        if isinstance(subjects, slice):  # each subject has one row
+            return Calendar(entry, row_end, row_end[rows], rows)
+        end = entry.copy()
         np.maximum.at(end, subjects, row_end)
-        events = self.censoring.events(data)
-        return Calendar(entry, end, row_end[events], subjects[events])
+        return Calendar(entry, end, row_end[rows], subjects[rows])
 
 
 def check_times(data: Data, censoring: Censoring) -> None:

@@ -95,10 +95,13 @@ class RowLayout(SubjectLayout):
     def first(self, data: Data, enrolled: int) -> Data:
         if enrolled in self.prefixes:
             return self.prefixes[enrolled].of(data)
-        cut = data | {name: data[name][:enrolled] for name in self.subject_rows.per_unit}
+        cut = data.copy()
+        for name in self.subject_rows.per_unit:
+            cut[name] = data[name][:enrolled]
         for group, subjects in zip(self.subject_rows.groups, self.subjects_of(data), strict=True):
             rows = slice(enrolled) if isinstance(subjects, slice) else subjects < enrolled
-            cut |= {name: data[name][rows] for name in group}
+            for name in group:
+                cut[name] = data[name][rows]
         return cut
 
     def joined(self, so_far: Data, kept: int, stages: Sequence[Data]) -> Data:

@@ -24,6 +24,7 @@ MOOT_IN = {
     "find_sample_size.tune": "by mean width",
     "find_sample_size.power_of": "size, one look",
     "find_sample_size.leading": "one hypothesis",
+    "find_sample_size.emulate": "by mean width",
     "optimize_design.minimize": "one look",
     "analyze.follow_up": "a floor",
     "analyze.allocation": "a floor",

@@ -34,7 +34,7 @@ MAX_DRAWS = 512
 ROUND = 32
 LEAST_EFFECTIVE_DRAWS = 10
 # By the number of hyperparameters: Sobol's points beat independent ones by at least this factor.
-SOBOL_GAINS = (1.0, 3.0, 1.5, 1.0)
+SOBOL_GAINS = (1.0, 2.2, 1.5, 1.35)
 # From this many draws on, the sampler gives up if it would need twice MAX_DRAWS.
 DRAWS_TO_FORECAST = 96
 # The precision is judged at the bounds and at the ends of an interval, but at no further probit.
