@@ -45,8 +45,9 @@ TRAINING_TRIALS, ANCHOR_TRIALS = 100, 9
 BLOCK_ENDS = (0.1, 0.35, 1.0)
 # The least chance of an exact fit. A confirmation also needs enough fits for bias and coverage.
 LEAST_CHANCE, LEAST_CHANCE_IN_CONFIRMATION = 0.005, 0.02
-# The added trials leave room for the correction's variance, of which this share is planned for.
-PLANNED_SHARE = 0.6
+# The added trials leave room for the correction's variance, of which this share is planned for. A
+# few misjudged trials make that variance, so a confirmation keeps a wide margin.
+PLANNED_SHARE, PLANNED_SHARE_IN_CONFIRMATION = 0.7, 0.25
 # "auto" gives up if the first block has a larger share of exact fits.
 LARGEST_EXACT_SHARE = 0.6
 # If a larger share of the trials have one prediction, the data are discrete.
@@ -157,12 +158,13 @@ class TwoPhaseRun:
             values = values if protocol.named else values[..., 0]
             self._predicted.setdefault(name, values * np.nan)[block[0] :] = values[block[0] :]
         so_far, purpose = StoredTrials(self._dataset(described)), self.purpose
+        planned_share = PLANNED_SHARE_IN_CONFIRMATION if purpose.confirms else PLANNED_SHARE
         return exact_chances(
             so_far.at(self.n),
             emulated,
             block,
             purpose.thresholds(so_far),
-            added_variance=PLANNED_SHARE * (MORE_TRIALS - 1),
+            added_variance=planned_share * (MORE_TRIALS - 1),
             least=LEAST_CHANCE_IN_CONFIRMATION if purpose.confirms else LEAST_CHANCE,
             settles_doubts=purpose.tunes or _has_ties(emulated),
         )
