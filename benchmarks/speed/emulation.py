@@ -19,8 +19,9 @@ from speed.timing import chosen, seconds
 
 QUIET = {"random_seed": 1, "progressbar": False}
 FIGURES = ("power", "type_i_error")
-# An exact search would take up to an hour, so its time is scaled up from about this many seconds.
-EXACT_SECONDS = 5
+# An exact search would take up to an hour, so its time is scaled up from runs of these lengths.
+# Both are too short for `simulate` to compare one method with another.
+EXACT_REPS = (50, 550)
 SEEDS = 200
 
 
@@ -68,16 +69,14 @@ def exact_seconds(model, result):
     """Return the time of the search's simulations with emulate=False, from short exact ones."""
     _, null, alternative, _ = model()
 
-    def simulate(reps):  # fewer than 600 at a time, so that no method is compared with another
-        for first in range(0, reps, 500):
-            for scenario in (null, alternative):
-                gpd.simulate(
-                    result.design, scenario, result.n, reps=min(reps - first, 500), **QUIET
-                )
+    def simulate(reps):
+        for scenario in (null, alternative):
+            gpd.simulate(result.design, scenario, result.n, reps=reps, **QUIET)
 
+    # The difference of two runs leaves out what a call costs whatever its length.
     with warnings.catch_warnings(action="ignore", category=gpd.DesignWarning):
-        reps = int(20 * EXACT_SECONDS / seconds(functools.partial(simulate, 20))) + 1
-        per_trial = seconds(functools.partial(simulate, reps)) / (2 * reps)
+        short, long = (seconds(functools.partial(simulate, reps)) for reps in EXACT_REPS)
+    per_trial = (long - short) / (2 * (EXACT_REPS[1] - EXACT_REPS[0]))
     return per_trial * result.curve.attrs["simulated_trials"] / MORE_TRIALS
 
 
