@@ -182,9 +182,8 @@ class _SizePair:
         self.base_sizes = sample_sizes(base, stored.looks)
         self.other_sizes = sample_sizes(other, stored.looks)
         truths = [summaries.arrays["truth"] for summaries in self.recorded]
-        base_bins, self._other_bins = (
-            truth_bins(values, bins, np.union1d(*truths)) for values in truths
-        )
+        base_bins = truth_bins(truths[0], bins, truths[1])
+        self._other_bins = truth_bins(truths[1], bins, truths[0])
         # Ties are broken by other summaries, so that the order of the repetitions cannot matter.
         sort_keys = [*self.recorded[0].arrays["logit_pp"].T, truths[0]]
         self._base_bins = [

@@ -5,15 +5,16 @@ import numpy as np
 FEWEST_PER_BIN = 20
 
 
-def truth_bins(truths: np.ndarray, bins: int, levels: np.ndarray) -> list[np.ndarray]:
+def truth_bins(truths: np.ndarray, bins: int, paired: np.ndarray | None = None) -> list[np.ndarray]:
     """Return the positions of the trials in each bin of the truth.
 
-    `levels` are the truth's distinct values. If they are few, each has a bin. Otherwise the bins
-    hold equal numbers of trials.
+    If the truth has few distinct values, each has a bin. Otherwise the bins hold equal numbers of
+    trials. The truths of a `paired` simulation, of any length, get the same bins in turn.
     """
-    if len(levels) <= bins:
+    paired = truths if paired is None else paired
+    if len(levels := np.union1d(truths, paired)) <= bins:
         return [np.flatnonzero(truths == level) for level in levels]
-    count = max(1, min(bins, len(truths) // FEWEST_PER_BIN))
+    count = max(1, min(bins, min(len(truths), len(paired)) // FEWEST_PER_BIN))
     return np.array_split(np.argsort(truths, kind="stable"), count)
 
 

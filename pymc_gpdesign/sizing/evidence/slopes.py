@@ -37,7 +37,7 @@ class LimitingLines:
         self.stored, self.base = stored, stored.at(stored.sizes[0]).hypotheses[h]
         self._bounds = (stored.protocol.estimand(h) or Interval("", -np.inf, np.inf))[1:]
         truths = self.base.arrays["truth"]
-        self._bins = truth_bins(truths, bins, np.unique(truths))
+        self._bins = truth_bins(truths, bins)
         self.line = functools.cache(self._line)
 
     def _line(self, summary: SummaryKey) -> tuple[LookInformation, np.ndarray, np.ndarray]:

@@ -103,7 +103,7 @@ def _residuals(estimate: np.ndarray, sd: np.ndarray, truth: np.ndarray) -> tuple
     """
     residuals, ratios = [], []
     bins = int(np.clip(len(truth) // TRIALS_PER_BIN, 1, 10))
-    for members in truth_bins(truth, bins, np.unique(truth)):
+    for members in truth_bins(truth, bins):
         values, centred = estimate[members], truth[members] - truth[members].mean()
         if np.ptp(centred):  # remove the linear trend in the truth
             values = values - centred * (centred @ values) / (centred @ centred)

@@ -12,6 +12,7 @@ from scipy import stats
 
 import pymc_gpdesign as gpd
 from pymc_gpdesign.sizing.evidence import lines
+from pymc_gpdesign.sizing.evidence.pairing import rank_matched, truth_bins
 from pymc_gpdesign.sizing.evidence.stored import StoredTrials
 from pymc_gpdesign.trial.decisions.evidence import Evidence
 from pymc_gpdesign.trial.decisions.outcomes import decide
@@ -122,3 +123,13 @@ def test_the_order_of_repetitions_does_not_matter(case, n, scale, seed):
         )
     )
     assert gpd.calibrate(sims, alpha=0.3, n=n) == gpd.calibrate(shuffled, alpha=0.3, n=n)
+
+
+@given(st.integers(1, 400), st.integers(1, 400), st.integers(1, 12))
+def test_simulations_of_any_two_lengths_pair_within_bins_of_the_truth(first, second, bins):
+    base, other = ((np.arange(count) + 0.5) / count for count in (first, second))
+    base_bins, other_bins = truth_bins(base, bins, other), truth_bins(other, bins, base)
+    assert len(base_bins) == len(other_bins)
+    # A summary that is the truth itself must be matched with nearly its own value.
+    matched = rank_matched(base, other, base_bins, other_bins)
+    assert abs(matched - base).max() <= len(base_bins) / min(first, second)
