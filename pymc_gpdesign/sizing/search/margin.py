@@ -45,47 +45,68 @@ class MarginSearch:
                     f"{lower} to {upper}, wider than n_margin={margin:g}. Power lies very near "
                     "its target over that stretch, as it may with discrete data.",
                 ]
-            self._add_trials(n, _sizes_in_doubt(state, n, lower, upper, error), error, allowed)
+            missing = _missing_trials(state, n, error, allowed)
+            if state.counts_each_size:
+                sizes = _sizes_in_doubt(state, n, lower, upper, error)
+                added = dict.fromkeys(sizes, _as_many_again(state, n, error))
+            elif missing.any():
+                added = {_simulated_near(state, n): missing}
+            else:
+                # There are enough trials at n, so those at an end are too few to rule that end out.
+                ends = [end for end in (lower, upper) if allowed < abs(end - n) < math.inf]
+                sizes = [_simulated_near(state, int(end)) for end in ends or [n]]
+                added = {size: _as_many_again(state, size, error) for size in sizes}
+            self._add_trials(n, added)
 
-    def _add_trials(self, n: int, sizes: list[int], error: ScoreError, allowed: int) -> None:
-        """Simulate more trials at these sizes, to bring the margin for n down to `allowed`.
-
-        The alternative and the nulls get trials in proportion to the error in one trial of each.
-        Each array here holds the alternative's value, and then the nulls'.
-        """
-        state, reps = self._state, self._state.effective_reps(n)
-        margins = np.array([error.from_count, max(error.threshold_rise, error.threshold_fall)])
-        per_trial = margins * np.sqrt(reps)
-        needed = (
-            SAFETY_FACTOR * per_trial * per_trial.sum() * (error.sizes_per_score / allowed) ** 2
-        )
-        if state.counts_each_size or (needed <= reps).all():
-            needed = 2 * reps * (per_trial > 0)
-        missing = (needed - reps).clip(min=0)
+    def _add_trials(self, n: int, added: dict[int, np.ndarray]) -> None:
+        """Simulate more trials at each size: so many of the alternative, and of each null."""
+        state = self._state
         if not self._rounds:
-            state.source.expect(n, round(missing @ [1, len(state.source.nulls)]) * len(sizes))
+            trials = np.sum(list(added.values()), axis=0)
+            state.source.expect(n, round(trials @ [1, len(state.source.nulls)]))
         self._rounds += 1
-        alternative_reps, null_reps = (
-            max(math.ceil(count), state.alternative.stored.reps) if count else 0
-            for count in np.minimum(missing, LARGEST_GROWTH * reps)
-        )
-        for size in sizes:
+        most = LARGEST_GROWTH * state.effective_reps(n)
+        for size, missing in added.items():
+            alternative_reps, null_reps = (
+                max(math.ceil(count), state.alternative.stored.reps) if count else 0
+                for count in np.minimum(missing, most)
+            )
             if null_reps:
                 state.simulate_nulls(size, FIRST_ROUND + self._rounds, null_reps)
             if alternative_reps:
                 state.simulate(size, FIRST_ROUND + self._rounds, alternative_reps)
 
 
+def _margins(error: ScoreError) -> np.ndarray:
+    """Return the score's margins of error from the alternative's trials, and from the nulls'."""
+    return np.array([error.from_count, max(error.threshold_rise, error.threshold_fall)])
+
+
+def _missing_trials(state: SearchState, n: int, error: ScoreError, allowed: int) -> np.ndarray:
+    """Return the further trials at n that would bring the margin for n down to `allowed`.
+
+    The alternative and the nulls get trials in proportion to the error in one trial of each.
+    """
+    reps = state.effective_reps(n)
+    per_trial = _margins(error) * np.sqrt(reps)
+    needed = SAFETY_FACTOR * per_trial * per_trial.sum() * (error.sizes_per_score / allowed) ** 2
+    return (needed - reps).clip(min=0)
+
+
+def _as_many_again(state: SearchState, n: int, error: ScoreError) -> np.ndarray:
+    """Return the trials that double those at n, for the alternative and nulls that add error."""
+    return state.effective_reps(n) * (_margins(error) > 0)
+
+
+def _simulated_near(state: SearchState, n: int) -> int:
+    return state.nearest_size(n) if is_near(n, state.sizes) else n
+
+
 def _sizes_in_doubt(
     state: SearchState, n: int, lower: int, upper: float, error: ScoreError
 ) -> list[int]:
-    """Return the sizes at which more trials would narrow the interval from `lower` to `upper`.
-
-    If each size is counted on its own, they are those whose score is too near the target to tell.
-    """
-    if not state.counts_each_size:
-        return [state.nearest_size(n) if is_near(n, state.sizes) else n]
-    margin = math.hypot(error.from_count, max(error.threshold_rise, error.threshold_fall))
+    """Return the sizes from `lower` to `upper` whose own counts are too near the target to tell."""
+    margin = math.hypot(*_margins(error))
     inside = [size for size in state.sizes if lower - state.goal.step <= size <= upper]
     return [
         size for size in inside if abs(state.score(size) - state.goal.target_score) <= margin

@@ -61,7 +61,12 @@ CONDITIONS = {
     "operating_characteristics.lines": Condition("Those are counted directly", "simulated sizes"),
     "operating_characteristics.bins": Condition("With a random truth", f"{FIXED_TRUTH}|simulated"),
     "diagnose.bins": Condition("As in `operating_characteristics`", FIXED_TRUTH),
-    "find_sample_size.n_margin": Condition("until the interval for n is within", "by .*width"),
+    # In these settings the interval is within the margin from the start.
+    "find_sample_size.n_margin": Condition(
+        "until the interval for n is within", "by .*width|random truth"
+    ),
+    # The hypothesis is true for every truth that this setting draws.
+    "find_sample_size.power_of": Condition('"all" that are true', "random truth"),
     "find_sample_size.bins": Condition("As in `operating_characteristics`", FIXED_TRUTH),
     "find_sample_size.predictive_draws": Condition("As in `simulate`", NO_PREDICTIVE),
     "operating_grid.predictive_draws": Condition("As in `simulate`", NO_PREDICTIVE),
