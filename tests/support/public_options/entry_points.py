@@ -149,8 +149,11 @@ FIND = quiet(
 )
 WITHOUT_ALPHA = FIND | under("find_sample_size", null=None, alpha=None)
 BY_MEAN_WIDTH = under("find_sample_size", power=None, mean_width=0.7, rules=None)
+LENIENT = {"Rules.success": 0.6}
+ENOUGH_IN_TIME = {"Scenario.accrual_rate": 20, "Dates.times": (3, 20)}
 SETTINGS = [
-    *settings("find_sample_size", TRIALS, FIND | {"Rules.success": 0.6}),
+    *settings("find_sample_size", [k for k in TRIALS if k != "dates"], FIND | LENIENT),
+    *settings("find_sample_size", ["dates"], FIND | LENIENT | ENOUGH_IN_TIME),
     *settings("find_sample_size", ["a floor"], WITHOUT_ALPHA | {"Rules.width": 2.5}, "by width"),
     *settings("find_sample_size", ["one look"], WITHOUT_ALPHA | BY_MEAN_WIDTH, "by mean width"),
 ]
@@ -230,7 +233,8 @@ CHANGES += [
     *effort_changes("optimize_design", "cut short"),
     *changes("optimize_design", null=LOWER_NULL, alternative=STRONGER, alpha=0.2, power=0.8),
     *changes("optimize_design", n_start=48, analyses=3, minimize="null", n_max=38, reps=160),
-    *changes("optimize_design", confirm=True, ci_prob=0.8, emulate=True),
+    *changes("optimize_design", confirm=True, ci_prob=0.8),
+    Change("optimize_design.emulate", True, only_in="^(?!.*cut short)"),
 ]
 
 GRID = quiet(
@@ -395,9 +399,10 @@ def _hazard_settings(name, true, predictive=None):
 TIED = {"eta": np.arange(4.0), "time": np.array([1.0, 1, 2, 3]), "event": np.ones(4)}
 SETTINGS += [
     *settings("survival.cox_loss", ["ties"], under("survival.cox_loss", **TIED), run=_loss),
-    *_hazard_settings("Exponential", {"rate": 0.5}, {}),
-    *_hazard_settings("Weibull", {"rate": 0.5, "shape": 1.5}, {}),
-    *_hazard_settings("Piecewise", {"breaks": [1], "rates": [0.5, 1]}, {"breaks": [1]}),
+    # The model is Cox's, which takes no parametric predictive.
+    *_hazard_settings("Exponential", {"rate": 0.5}),
+    *_hazard_settings("Weibull", {"rate": 0.5, "shape": 1.5}),
+    *_hazard_settings("Piecewise", {"breaks": [1], "rates": [0.5, 1]}),
     *_hazard_settings("Spline", {"knots": [0, 2], "rates": [0.5, 1]}, {}),
     *_hazard_settings("Breslow", None, {}),
 ]

@@ -69,6 +69,8 @@ def trial_arguments(kind="plain", looks="enrolment", *, arms=False):
     model, maker, own, shared = SCENARIOS[kind]
     if looks == "dates" and kind not in ("totals", "survival.Trial"):
         shared = shared | ACCRUAL
+    if (kind, looks) == ("totals", "one look"):  # it has no stages to combine
+        shared = {}
     return (
         {"maker": maker, "truth": 0.4, "model": model, "Design.model": OWN_MODEL}
         | under(maker, **own)
