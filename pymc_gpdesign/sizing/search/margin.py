@@ -38,24 +38,15 @@ class MarginSearch:
             allowed = step * max(math.floor(margin * n / step), 1)
             if max(n - lower, upper - n) <= allowed:
                 return n, notes
-            if self._rounds == MOST_ROUNDS:
+            added = _further_trials(state, n, (lower, upper), error, allowed)
+            if self._rounds == MOST_ROUNDS or not added:
                 return n, [
                     *notes,
-                    f"After {MOST_ROUNDS} rounds of more trials the interval for n is still "
+                    f"After {self._rounds} rounds of more trials the interval for n is still "
                     f"{lower} to {upper}, wider than n_margin={margin:g}. Power lies very near "
-                    "its target over that stretch, as it may with discrete data.",
+                    "its target over that stretch, as it may with discrete data, or where it "
+                    "levels off.",
                 ]
-            missing = _missing_trials(state, n, error, allowed)
-            if state.counts_each_size:
-                sizes = _sizes_in_doubt(state, n, lower, upper, error)
-                added = dict.fromkeys(sizes, _as_many_again(state, n, error))
-            elif missing.any():
-                added = {_simulated_near(state, n): missing}
-            else:
-                # There are enough trials at n, so those at an end are too few to rule that end out.
-                ends = [end for end in (lower, upper) if allowed < abs(end - n) < math.inf]
-                sizes = [_simulated_near(state, int(end)) for end in ends or [n]]
-                added = {size: _as_many_again(state, size, error) for size in sizes}
             self._add_trials(n, added)
 
     def _add_trials(self, n: int, added: dict[int, np.ndarray]) -> None:
@@ -75,6 +66,23 @@ class MarginSearch:
                 state.simulate_nulls(size, FIRST_ROUND + self._rounds, null_reps)
             if alternative_reps:
                 state.simulate(size, FIRST_ROUND + self._rounds, alternative_reps)
+
+
+def _further_trials(
+    state: SearchState, n: int, interval: tuple[int, float], error: ScoreError, allowed: int
+) -> dict[int, np.ndarray]:
+    """Return the trials to add at each size, or none if more would not close the interval."""
+    if state.counts_each_size:
+        sizes = _sizes_in_doubt(state, n, *interval, error)
+        return dict.fromkeys(sizes, _as_many_again(state, n, error))
+    if (missing := _missing_trials(state, n, error, allowed)).any():
+        return {_simulated_near(state, n): missing}
+    # There are enough trials at n, so those at an end may be too few to rule that end out.
+    ends = [end for end in interval if allowed < abs(end - n) < math.inf]
+    sizes, largest = [_simulated_near(state, int(end)) for end in ends], state.sizes[-1]
+    if interval[1] == math.inf and state.effective_reps(largest)[0] < state.effective_reps(n)[0]:
+        sizes.append(largest)
+    return {size: _as_many_again(state, size, error) for size in sizes}
 
 
 def _margins(error: ScoreError) -> np.ndarray:
