@@ -128,7 +128,8 @@ def test_crossed_intercepts_and_slopes_match_dense_algebra(kept):
 def test_the_posterior_is_that_of_nuts(name):
     design, data = built(name)[0], one_data_set(name)
     ours = simulated(dataclasses.replace(design, method="nested_laplace"), data, 4).mean("rep")
-    nuts = simulated(dataclasses.replace(design, method="mcmc", draws=6000), data).mean("rep")
+    sampled = dataclasses.replace(design, method="mcmc", draws=6000, target_accept=0.97)
+    nuts = simulated(sampled, data).mean("rep")
     sd, standard_error = nuts["posterior_sd"].item(), nuts["ess"].item() ** -0.5
     # Beside the approximation's own error, these are three standard errors of NUTS.
     assert ours["posterior_sd"] == pytest.approx(sd, rel=0.02 + 3 * 0.71 * standard_error)
