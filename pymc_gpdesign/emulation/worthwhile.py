@@ -25,8 +25,7 @@ def fits_are_quick(job: Job, n: int, fitted: Data) -> bool:
         return False
     if isinstance(repetitions.analyst.fitter.rate, SandwichRate | BootstrapRate):
         return False
-    [trial], _ = repetitions.draw([0], job.truths(n, 1))
-    data = trial.observe(len(job.design.looks) - 1, followed_up=True).data
+    data = repetitions.example_data()
     parameters = repetitions.analyst.problem.layout(data).size
     work = parameters * sum(values.size for values in data.values())
     return parameters <= MOST_PARAMETERS and work <= MOST_WORK

@@ -152,6 +152,11 @@ class Repetitions:
                 break
         return arrays if protocol.named else of_hypothesis(arrays, 0)
 
+    def example_data(self) -> Data:
+        """Return the data of the first trial's final analysis."""
+        [trial], _ = self.draw([0], self._job.truths(self._n, 1))
+        return trial.observe(self._analyses - 1, followed_up=True).data
+
     def anchors(self, truths: np.ndarray) -> dict[tuple[int, int], Anchor]:
         """Return a job's `anchors`, from fits of its first trials, which have these truths."""
         trials, seeds = self.draw(range(len(truths)), truths)

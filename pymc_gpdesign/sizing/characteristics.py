@@ -247,16 +247,12 @@ def _means(
     corrects: bool,
 ) -> dict:
     """Return each figure's mean over the trials, and its mean square."""
-    by_trial, recorded = (
-        _by_trial(stored, component, n, thresholds, widths),
-        stored.at(component.base),
-    )
+    by_trial = _by_trial(stored, component, n, thresholds, widths)
+    recorded = stored.at(component.base)
     if corrects and component.evidence is recorded and is_emulated(recorded):
-        component, weights = (
-            component._replace(evidence=as_predicted(recorded)),
-            exact_weights(recorded),
-        )
-        predicted = _by_trial(stored, component, n, thresholds, widths)
+        by_emulator = component._replace(evidence=as_predicted(recorded))
+        predicted = _by_trial(stored, by_emulator, n, thresholds, widths)
+        weights = exact_weights(recorded)
         by_trial = {name: corrected(by_trial[name], predicted[name], weights) for name in by_trial}
     means: dict = {"failed_share": 0.0}
     for name, values in by_trial.items():

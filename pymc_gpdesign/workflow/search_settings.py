@@ -105,9 +105,7 @@ def finish_search(
 
 def _model_constants(job: Job, n: int) -> Data:
     """Return the model's data that no trial replaces, such as a prior's scale in a pm.Data."""
-    problem, final = problem_of(job.design), len(job.design.looks) - 1
-    [trial], _ = Repetitions(job, n).draw([0], job.truths(n, 1))
-    supplied = set(trial.observe(final, followed_up=True).data)
+    problem, supplied = problem_of(job.design), set(Repetitions(job, n).example_data())
     supplied |= set() if job.design.learning_rate is None else {LEARNING_RATE}
     names = [name for name in problem.graph.data_names if name in problem.graph.used_names]
     return {name: problem.constants[name] for name in names if name not in supplied}
